@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+FOLDERS := optim protocol problems agents coordinator swarm
+
+.PHONY: demo test test-slow test-system test-docker lint types bench clean
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each extra of pyproject.toml, so that a target installs only what it needs.
+.PRECIOUS: $(VENV)/has-%
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
+
+demo: $(VENV)/has-demo
+	$(BIN)/python examples/hospitals/make_data.py
+	$(BIN)/wolfepack run examples/hospitals/problem.toml --method frank_wolfe --tol 1e-3
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -n 2 -m 'not slow and not system and not docker'
+
+test-slow: $(VENV)/has-test
+	$(BIN)/pytest -n 2 -m slow
+
+test-system: $(VENV)/has-dev
+	$(BIN)/pytest -m system
+
+test-docker: $(VENV)/has-test
+	$(BIN)/pytest -m docker
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow an editable install's folder mapping, so it gets the package as links.
+types: $(VENV)/has-dev
+	@mkdir -p $(VENV)/linked/wolfepack
+	@ln -sf $(abspath $(wildcard api/*.py) $(FOLDERS)) $(VENV)/linked/wolfepack/
+	MYPYPATH=$(VENV)/linked $(BIN)/mypy --strict -p wolfepack
+
+bench: $(VENV)/has-bench
+	$(BIN)/python benchmarks/run.py
+
+clean:
+	rm -rf $(VENV) build *.egg-info

@@ -1,0 +1,1 @@
+"""Decentralized constrained optimization with a certified answer."""

@@ -1,0 +1,1 @@
+"""The coordinator: bootstrap, metrics and the dashboard. It relays and decides nothing."""

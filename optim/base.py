@@ -1,0 +1,50 @@
+"""The vocabulary that every other module shares: arrays, costs, sets, errors and limits."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+Cost: TypeAlias = Callable[[Array], tuple[float, Array]]
+"""`x -> (value, gradient)`, convex and differentiable on the set.
+
+A cost may also have `curvature(x)`: its Hessian at x, or a positive semidefinite stand-in. That is
+an n × n matrix up to `MAX_FULL_CURVATURE` coordinates, or else the n entries of its diagonal.
+"""
+
+MAX_AGENTS = 10_000
+MAX_DIMENSION = 50_000_000
+MAX_FULL_CURVATURE = 160
+
+
+class FeasibleSet(Protocol):
+    """A compact convex set, known through its linear oracle.
+
+    A set may also have `project(point)`, `contains(point)` and `lower_bound(direction)`. The last
+    is a proven bound on the oracle's optimal value; without it the oracle must be exact.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def lmo(self, direction: Array) -> Array:
+        """A point v of the set that minimizes ⟨direction, v⟩."""
+        ...
+
+
+class ProblemError(ValueError):
+    """Bad input. The message says what is wrong, where, and what to do."""
+
+
+class AgentError(RuntimeError):
+    """A cost or an oracle failed inside an agent."""
+
+    def __init__(self, message: str, agent: int | None = None, traceback: str = "") -> None:
+        super().__init__(message)
+        self.agent = agent
+        self.traceback = traceback
+        if traceback:
+            self.add_note(traceback)

@@ -1,0 +1,1 @@
+"""What travels between parties: the messages, their codec, keys and sockets."""

@@ -1,0 +1,1 @@
+"""Whole swarms: the launchers, the simulator and the command line."""
