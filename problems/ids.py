@@ -1,0 +1,71 @@
+"""What sites tell each other about the row and column ids of their ratings."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..optim.base import MAX_DIMENSION, ProblemError
+from .options import folded, listed
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The ids along one side of the matrix, and how many ratings each has."""
+
+    ids: tuple[str, ...]
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Ids:
+    """Both sides of the matrix; `fields` names the file's three columns, if it has a header."""
+
+    rows: Axis
+    columns: Axis
+    fields: tuple[str, ...] = ()
+    min_count: int = 0
+
+    def is_sound(self) -> bool:
+        return all(
+            len(axis.ids) == len(axis.counts) and all(0 <= count < 2**40 for count in axis.counts)
+            for axis in (self.rows, self.columns)
+        )
+
+
+def pool_ids(sites: Sequence[Ids]) -> Ids:
+    """Every id that has at least `min_count` ratings over all sites, in order."""
+    headed = [(agent, site.fields) for agent, site in enumerate(sites) if site.fields]
+    for agent, fields in headed:
+        lead, expected = headed[0]
+        if list(map(folded, fields)) != list(map(folded, expected)):
+            raise ProblemError(
+                f"agent {lead} reads its ratings from {listed(expected)} but agent {agent} from "
+                f"{listed(fields)}; name the columns with row, column and target in [cost]"
+            )
+    least = sites[0].min_count
+    rows = _pool([site.rows for site in sites], least, "row")
+    columns = _pool([site.columns for site in sites], least, "column")
+    if len(rows.ids) * len(columns.ids) > MAX_DIMENSION:
+        raise ProblemError(
+            f"the ratings span {len(rows.ids):,} × {len(columns.ids):,} entries, and the limit is "
+            f"{MAX_DIMENSION:,}; thin out rare ids with min_count in [cost]"
+        )
+    return Ids(rows, columns, min_count=least)
+
+
+def _pool(axes: Sequence[Axis], least: int, side: str) -> Axis:
+    counts: Counter[str] = Counter()
+    for axis in axes:
+        counts.update(dict(zip(axis.ids, axis.counts, strict=True)))
+    kept = sorted((name for name, count in counts.items() if count >= least), key=_numbers_first)
+    if not kept:
+        raise ProblemError(
+            f"no {side} id has {least} ratings (the most is {max(counts.values(), default=0)}); "
+            "lower min_count in [cost]"
+        )
+    return Axis(tuple(kept), tuple(counts[name] for name in kept))
+
+
+def _numbers_first(name: str) -> tuple[bool, int, str, str]:
+    digits = name.lstrip("0")
+    return (False, len(digits), digits, name) if name.isdecimal() else (True, 0, name, name)

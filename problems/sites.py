@@ -1,0 +1,156 @@
+"""How data held apart become one problem.
+
+Each site sends the coordinator a `Summary`, which holds no rows. `agree` makes one `Layout` of
+them all, and from that each site builds its `Task`. The swarm then minimizes
+Σ weights[i] · cost_i / Σ weights.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..optim.base import MAX_DIMENSION, Array, Cost, FeasibleSet, ProblemError
+from .columns import Columns, index_warnings, pool_columns
+from .ids import Ids, pool_ids
+from .options import listed
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What one site tells the coordinator.
+
+    `digest` is a hash of the site's own data or code, and `set_digest` one of the files that
+    define the set. `shape` is None where only the pooled data settle it. It leaves out the
+    coordinate that an intercept takes if `extra_coordinate` is set.
+    """
+
+    digest: str
+    weight: int = 1
+    shape: tuple[int, ...] | None = None
+    set_digest: str = ""
+    extra_coordinate: bool = False
+    columns: Columns | None = None
+    ids: Ids | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What all sites agree on. `shape` is that of the variable which agents iterate on."""
+
+    weights: Array
+    shape: tuple[int, ...]
+    columns: Columns | None = None
+    ids: Ids | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def _as_it_is(x: Array) -> Array:
+    return x
+
+
+def _no_warnings(x: Array) -> list[str]:
+    return []
+
+
+@dataclass(frozen=True)
+class Task:
+    """One agent's part of the problem.
+
+    `present` turns an iterate into the user's answer, which `names` labels, or `axes` if it is a
+    matrix. `warnings` takes the final iterate and returns what the user should know about it.
+    """
+
+    cost: Cost
+    feasible_set: FeasibleSet
+    x0: Array | None = None
+    names: tuple[str, ...] | None = None
+    present: Callable[[Array], Array] = _as_it_is
+    warnings: Callable[[Array], list[str]] = _no_warnings
+    axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+
+
+class Site(Protocol):
+    """One agent's data, read but not yet fitted to the others'."""
+
+    @property
+    def summary(self) -> Summary: ...
+
+    def task(self, layout: Layout) -> Task: ...
+
+
+@dataclass(frozen=True)
+class GivenSite:
+    """A site made of Python objects."""
+
+    cost: Cost
+    feasible_set: FeasibleSet
+    x0: Array | None = None
+
+    @property
+    def summary(self) -> Summary:
+        return Summary("given", shape=tuple(map(int, self.feasible_set.shape)))
+
+    def task(self, layout: Layout) -> Task:
+        names = getattr(self.feasible_set, "names", None)
+        return Task(self.cost, self.feasible_set, self.x0, tuple(names) if names else None)
+
+
+def agree(summaries: Sequence[Summary]) -> Layout:
+    """The layout of the pooled problem, from every agent's summary in the order of their ids."""
+    if not summaries:
+        raise ProblemError("a swarm needs at least one agent")
+    lead = summaries[0]
+    for agent, summary in enumerate(summaries):
+        _compare(lead, summary, agent)
+    weights = np.array([summary.weight for summary in summaries], dtype=float)
+
+    if tables := [summary.columns for summary in summaries if summary.columns]:
+        columns = pool_columns(tables, weights, math.prod(lead.shape) if lead.shape else None)
+        shape = (columns.width + lead.extra_coordinate,)
+        return Layout(weights, checked_shape(shape), columns, warnings=index_warnings(tables))
+    if ratings := [summary.ids for summary in summaries if summary.ids]:
+        ids = pool_ids(ratings)
+        rows, across = len(ids.rows.ids), len(ids.columns.ids)
+        if lead.shape not in (None, (rows, across)):
+            raise ProblemError(
+                f"the ratings span {rows} × {across} entries but the set has shape {lead.shape}; "
+                "leave the shape out of [set]"
+            )
+        return Layout(weights, (rows, across), ids=ids)
+    return Layout(weights, checked_shape(lead.shape or ()))
+
+
+def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """`shape`, if a variable can have it."""
+    if not 1 <= len(shape) <= 32 or min(shape) < 1 or math.prod(shape) > MAX_DIMENSION:
+        raise ProblemError(
+            f"x cannot have shape ({listed(shape)}); it may have 1 to {MAX_DIMENSION:,} coordinates"
+        )
+    return shape
+
+
+def _compare(lead: Summary, summary: Summary, agent: int) -> None:
+    parts = [part for part in (summary.columns, summary.ids) if part is not None]
+    if not 1 <= summary.weight < 2**53 or not all(part.is_sound() for part in parts):
+        raise ProblemError(f"agent {agent} sent a summary of its data that contradicts itself")
+    if summary.shape is not None:
+        checked_shape(summary.shape)
+    if _kind(summary) != _kind(lead):
+        raise ProblemError(f"agents 0 and {agent} differ in [cost]; give all the same problem file")
+    if summary.set_digest != lead.set_digest:
+        raise ProblemError(
+            f"agents 0 and {agent} have different sets; "
+            "give every agent the same copy of each file that [set] names"
+        )
+    if summary.shape != lead.shape:
+        raise ProblemError(
+            f"x has shape {lead.shape} at agent 0 but {summary.shape} at agent {agent}; "
+            "give every agent data of the same dimension"
+        )
+
+
+def _kind(summary: Summary) -> tuple[bool, ...]:
+    return summary.columns is None, summary.ids is None, summary.extra_coordinate
