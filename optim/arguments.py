@@ -1,0 +1,108 @@
+"""Checks of the arguments to sets, costs and graphs. Each returns its argument in working form."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .base import MAX_DIMENSION, Array, ProblemError
+
+
+def as_count(value: Any, what: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ProblemError(f"{what} must be a whole number, 1 or more, not {value!r}")
+    return int(value)
+
+
+def as_number(value: Any, what: str, *, zero_allowed: bool = False) -> float:
+    """A finite positive number."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and (0 < value < math.inf or (zero_allowed and value == 0))):
+        least = "0 or more" if zero_allowed else "above 0"
+        raise ProblemError(f"{what} must be a finite number, {least}, not {value!r}")
+    return float(value)
+
+
+def as_radius(value: Any) -> float:
+    return as_number(value, "the radius", zero_allowed=True)
+
+
+def as_shape(*lengths: Any) -> tuple[int, ...]:
+    """The shape of x."""
+    shape = tuple(as_count(length, "a dimension of x") for length in lengths)
+    if (size := math.prod(shape)) > MAX_DIMENSION:
+        raise ProblemError(f"x would have {size:,} coordinates; the limit is {MAX_DIMENSION:,}")
+    return shape
+
+
+def as_matrix_shape(shape: Any) -> tuple[int, ...]:
+    if not isinstance(shape, tuple | list | np.ndarray) or len(shape) != 2:
+        raise ProblemError(f"the shape must be a pair (rows, columns), not {shape!r}")
+    return as_shape(*shape)
+
+
+def as_floats(values: Any, what: str) -> Array:
+    """An array of real numbers, not copied if it is one already."""
+    try:
+        if np.iscomplexobj(values):
+            raise ValueError("it is complex")
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ProblemError(f"{what} must be an array of real numbers: {error}") from None
+
+
+def as_finite(values: Any, what: str) -> Array:
+    array = as_floats(values, what)
+    if not (finite := np.isfinite(array)).all():
+        index = np.unravel_index(finite.argmin(), array.shape)
+        raise _not_finite(what, index, array[index])
+    return array
+
+
+def as_vector(values: Any, length: int, what: str, each: str) -> Array:
+    """Finite numbers, one for `each` of `length` things."""
+    return one_for_each(as_finite(values, what), length, what, each)
+
+
+def one_for_each(array: Array, length: int, what: str, each: str) -> Array:
+    if array.shape not in ((length,), (length, 1)) and (array.ndim, length) != (0, 1):
+        raise ProblemError(
+            f"{what} has shape {array.shape}; it needs one entry for each {each}, {length} in all"
+        )
+    return array.ravel()
+
+
+def is_sparse(matrix: Any) -> bool:
+    return hasattr(matrix, "tocsr")
+
+
+def as_matrix(values: Any, what: str) -> Any:
+    """A finite matrix with a column for each coordinate of x: dense, or SciPy's CSR array."""
+    matrix = values if is_sparse(values) else as_floats(values, what)
+    if len(matrix.shape) != 2:
+        raise ProblemError(f"{what} must have rows and columns, but its shape is {matrix.shape}")
+    if not matrix.shape[1]:
+        raise ProblemError(f"{what} has no columns")
+    as_shape(matrix.shape[1])
+    if not is_sparse(matrix):
+        return as_finite(matrix, what)
+
+    from scipy.sparse import csr_array
+
+    sparse = csr_array(matrix)
+    sparse.data = as_floats(sparse.data, what)
+    if not sparse.has_canonical_format:
+        sparse = sparse.copy()
+        sparse.sum_duplicates()
+    if not (finite := np.isfinite(sparse.data)).all():
+        entry = finite.argmin()
+        row = np.searchsorted(sparse.indptr, entry, side="right") - 1
+        raise _not_finite(what, (row, sparse.indices[entry]), sparse.data[entry])
+    return sparse
+
+
+def _not_finite(what: str, index: tuple[Any, ...], value: float) -> ProblemError:
+    place = f"[{', '.join(map(str, index))}]" if index else ""
+    shown = "NaN" if math.isnan(value) else value
+    return ProblemError(f"{what}{place} is {shown}; every entry must be a finite number")
