@@ -53,6 +53,13 @@ class Columns:
         place = {folded(name): index for index, name in enumerate(pooled.names)}
         return np.array([place[folded(name)] for name in self.names], dtype=np.intp)
 
+    def order_of(self, names: Sequence[str] | None) -> list[int] | None:
+        """Where each of `names` stands among these features, if they are the same names."""
+        place = {folded(name): index for index, name in enumerate(self.names)}
+        if not names or sorted(map(folded, names)) != sorted(place):
+            return None
+        return [place[folded(name)] for name in names]
+
     def is_sound(self) -> bool:
         """Whether the fields fit each other, which those from a stranger may not."""
         sizes = ((self.feature_moments, self.width), (self.target_moments, 1))

@@ -114,6 +114,10 @@ class Options:
             self.expected(key, "a finite number, or lists of them that have equal lengths")
         return np.array(numbers, dtype=float).reshape(cells.shape)
 
+    def texts(self, key: str) -> tuple[str, ...]:
+        """A text, or a list of them."""
+        return tuple(Options({key: item}, self.name).text(key) or "" for item in self.items(key))
+
     def items(self, key: str) -> list[object]:
         """A list, for which a lone value may stand."""
         value = self.values.get(key, [])

@@ -35,7 +35,7 @@ class Settings:
         """What all parties must agree on, as short text under each dotted key."""
         terms = {
             "swarm.agents": self.agents,
-            "swarm.graph": [self.graph.senders(agent) for agent in range(self.agents)],
+            "swarm.graph": self.graph.family or self.graph.edges,
             "swarm.on_loss": self.on_loss,
             "swarm.patience": self.patience,
             "solve.method": self.method,

@@ -15,7 +15,9 @@ import numpy as np
 from ..optim.base import MAX_DIMENSION, Array, Cost, FeasibleSet, ProblemError
 from .columns import Columns, index_warnings, pool_columns
 from .ids import Ids, pool_ids
-from .options import listed
+from .options import listed, printable
+
+_MAX_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Summary:
     extra_coordinate: bool = False
     columns: Columns | None = None
     ids: Ids | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -106,11 +109,15 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     for agent, summary in enumerate(summaries):
         _compare(lead, summary, agent)
     weights = np.array([summary.weight for summary in summaries], dtype=float)
+    told = dict.fromkeys(printable(text) for summary in summaries for text in summary.warnings)
+    warnings = tuple(told)[:_MAX_WARNINGS]
 
     if tables := [summary.columns for summary in summaries if summary.columns]:
         columns = pool_columns(tables, weights, math.prod(lead.shape) if lead.shape else None)
         shape = (columns.width + lead.extra_coordinate,)
-        return Layout(weights, checked_shape(shape), columns, warnings=index_warnings(tables))
+        return Layout(
+            weights, checked_shape(shape), columns, None, warnings + index_warnings(tables)
+        )
     if ratings := [summary.ids for summary in summaries if summary.ids]:
         ids = pool_ids(ratings)
         rows, across = len(ids.rows.ids), len(ids.columns.ids)
@@ -119,7 +126,7 @@ def agree(summaries: Sequence[Summary]) -> Layout:
                 f"the ratings span {rows} × {across} entries but the set has shape {lead.shape}; "
                 "leave the shape out of [set]"
             )
-        return Layout(weights, (rows, across), ids=ids)
+        return Layout(weights, (rows, across), None, ids, warnings)
     return Layout(weights, checked_shape(lead.shape or ()))
 
 
