@@ -26,11 +26,12 @@ class _TableCost(ABC):
 
     def __init__(self, A: Any, offset: ArrayLike | None) -> None:
         table = as_matrix(A, "A")
-        self.rows: int = table.shape[0]
-        self.shape: tuple[int, ...] = table.shape[1:]
+        rows, columns = table.shape
+        self.rows: int = rows
+        self.shape: tuple[int, ...] = (columns,)
         if not self.rows:
             raise ProblemError("A has no rows; every agent needs at least one")
-        shift = None if offset is None else as_vector(offset, *self.shape, "offset", "column of A")
+        shift = None if offset is None else as_vector(offset, columns, "offset", "column of A")
         if shift is not None and not is_sparse(table):
             table, shift = table - shift, None
         self._table, self._offset = table, shift
@@ -55,22 +56,17 @@ class _TableCost(ABC):
         """The Hessian at x; only its diagonal beyond `MAX_FULL_CURVATURE` columns."""
         table, bends = self._table, self._bends(self._predictions(x)) / self.rows
         is_full = self.shape[0] <= MAX_FULL_CURVATURE
-        hessian: Array
         if not is_sparse(table):
-            hessian = (
-                (table.T * bends) @ table
-                if is_full
-                else np.einsum("ij,ij,i->j", table, table, bends)
-            )
-            return hessian
+            if is_full:
+                return np.asarray((table.T * bends) @ table)
+            return np.asarray(np.einsum("ij,ij,i->j", table, table, bends))
         offset = np.zeros(self.shape) if self._offset is None else self._offset
         centre = table.T @ bends - 0.5 * bends.sum() * offset
         if is_full:
             cross = np.outer(centre, offset)
-            hessian = (table.T @ table.multiply(bends[:, None])).toarray() - cross - cross.T
-        else:
-            hessian = np.maximum(table.power(2).T @ bends - 2 * centre * offset, 0.0)
-        return hessian
+            uncentred = (table.T @ table.multiply(bends[:, None])).toarray()
+            return np.asarray(uncentred - cross - cross.T)
+        return np.asarray(np.maximum(table.power(2).T @ bends - 2 * centre * offset, 0.0))
 
     def _predictions(self, x: Array) -> Array:
         _require_shape(self, x, self.shape)

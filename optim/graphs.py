@@ -48,7 +48,8 @@ class Graph:
         senders, receivers, weights = self._arrays()
         adjacency = np.zeros((len(self.members),) * 2)
         adjacency[receivers, senders] = weights
-        return np.diag(adjacency.sum(axis=1)) - adjacency
+        laplacian: Array = np.diag(adjacency.sum(axis=1)) - adjacency
+        return laplacian
 
     def mixing_matrix(self, delta: float | None = None) -> Array:
         return np.maximum(np.eye(len(self.members)) - self._rate(delta) * self.laplacian(), 0.0)
@@ -67,7 +68,8 @@ class Graph:
         own = 1.0 - np.bincount(receivers, weights)
 
         def mix(values: Array, source: Any = senders, target: Any = receivers) -> Array:
-            return own * values + np.bincount(target, weights * values[source]) - values.mean()
+            mixed: Array = own * values + np.bincount(target, weights * values[source])
+            return mixed - float(values.mean())
 
         if self.family in CIRCULANT:
             return max(0.0, 1.0 - float(np.abs(np.fft.fft(mix(np.eye(1, size)[0]))).max()))

@@ -15,6 +15,7 @@ OPTIONS = {
     "solver": "simplex",
     "simplex_strategy": 4,  # Primal: the last vertex stays feasible when the direction changes.
     "small_matrix_value": 1e-12,
+    "no_unnecessary_rebuild_refactor": False,  # Updated factors drift, over many solves, by 1e-8.
 }
 
 ATTEMPTS = ((1e4, 1e-10), (1.0, 1e-9), (1.0, 1e-7))
@@ -107,7 +108,7 @@ class LinearProgram:
 
     def duals(self, direction: Array) -> Array:
         solution, stretch = self._solve(direction)
-        return np.array(solution.row_dual) * stretch
+        return np.array(solution.row_dual, dtype=np.float64) * stretch
 
     def _solve(self, direction: Array) -> tuple[Any, float]:
         """HiGHS's solution, and how many times longer `direction` is than the one it was given."""

@@ -55,15 +55,12 @@ class Polytope(BuiltInSet):
         scaled, scale = safely_scaled(direction)
         return self._enclosed.dual_bound(scaled, self._program.duals(scaled)) * scale
 
-    def _holds(self, x: Array) -> np.bool_:
+    def _holds(self, x: Array) -> bool:
         held = self._constraints
-        count, terms = len(held.row_lower), held.values * x[held.columns]
-        totals = np.bincount(held.rows, terms, count)
+        totals = np.bincount(held.rows, held.values * x[held.columns], len(held.row_lower))
         # The rows are equilibrated, so each is in the units of x.
-        slack = SLACK * (np.abs(x).max() or 1.0)
-        return np.all((held.lower - slack <= x) & (x <= held.upper + slack)) & np.all(
-            (held.row_lower - slack <= totals) & (totals <= held.row_upper + slack)
-        )
+        excesses = held.lower - x, x - held.upper, held.row_lower - totals, totals - held.row_upper
+        return bool(np.concatenate(excesses).max() <= SLACK * (np.abs(x).max() or 1.0))
 
     @cached_property
     def _program(self) -> LinearProgram:

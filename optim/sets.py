@@ -23,7 +23,7 @@ SLACK = 1e-9
 def safely_scaled(array: Array) -> tuple[Array, float]:
     """`array / scale` and `scale`, such that products of entries neither overflow nor vanish."""
     array = np.asarray(array, dtype=np.float64)
-    if 1e-60 < np.vdot(array, array) < 1e60:
+    if 1e-20 < np.vdot(array, array) < 1e20:
         return array, 1.0
     scale = float(np.abs(array).max()) or 1.0
     return array / scale, scale
@@ -33,9 +33,11 @@ def onto_simplex(values: Array, total: float) -> Array:
     """The nearest vector with no negative entry and this sum."""
     # Measured from the largest value, or rounding would swallow a total that is small beside it.
     shifted = values - values[values.argmax()]
-    near = shifted[shifted >= -total]
-    near.sort()
-    levels = (near[::-1].cumsum() - total) / np.arange(1.0, len(near) + 1)
+    ranked = shifted.copy()
+    ranked.sort()
+    ranked[-1] = -total
+    levels = np.add.accumulate(ranked[::-1])
+    levels /= np.arange(1.0, len(ranked) + 1)
     shifted -= levels[levels.argmax()]
     nearest: Array = np.maximum(shifted, 0.0, out=shifted)
     return nearest
@@ -48,9 +50,9 @@ class BuiltInSet:
 
     def contains(self, point: ArrayLike) -> bool:
         x = np.asarray(point, dtype=np.float64)
-        return x.shape == self.shape and bool(np.isfinite(x).all() and self._holds(x))
+        return x.shape == self.shape and bool(np.isfinite(x).all()) and self._holds(x)
 
-    def _holds(self, x: Array) -> bool | np.bool_:
+    def _holds(self, x: Array) -> bool:
         raise NotImplementedError
 
 
@@ -75,11 +77,12 @@ class Box(BuiltInSet):
         return np.where(np.greater(direction, 0.0), self.lower, self.upper)
 
     def project(self, point: Array) -> Array:
-        return np.minimum(np.maximum(point, self.lower), self.upper)
+        nearest: Array = np.minimum(np.maximum(point, self.lower), self.upper)
+        return nearest
 
-    def _holds(self, x: Array) -> np.bool_:
+    def _holds(self, x: Array) -> bool:
         slack = SLACK * np.maximum(-self.lower, self.upper)
-        return np.all((self.lower - slack <= x) & (x <= self.upper + slack))
+        return bool(np.all((self.lower - slack <= x) & (x <= self.upper + slack)))
 
     def __repr__(self) -> str:
         lower, upper = (
@@ -111,12 +114,12 @@ class L1Ball(_Scaled):
 
     def project(self, point: Array) -> Array:
         sizes = np.abs(point, dtype=np.float64)
-        if sizes.sum() <= self.radius:
+        if np.add.reduce(sizes) <= self.radius:
             return np.array(point, dtype=np.float64)
         return np.copysign(onto_simplex(sizes, self.radius), point)
 
-    def _holds(self, x: Array) -> np.bool_:
-        return np.abs(x).sum() <= self.radius * (1 + SLACK)
+    def _holds(self, x: Array) -> bool:
+        return float(np.abs(x).sum()) <= self.radius * (1 + SLACK)
 
 
 class L2Ball(_Scaled):
@@ -150,8 +153,8 @@ class Simplex(_Scaled):
     def project(self, point: Array) -> Array:
         return onto_simplex(np.asarray(point, dtype=np.float64), self.radius)
 
-    def _holds(self, x: Array) -> np.bool_:
-        return np.maximum(-x.min(), abs(x.sum() - self.radius)) <= SLACK * self.radius
+    def _holds(self, x: Array) -> bool:
+        return float(max(-x.min(), abs(x.sum() - self.radius))) <= SLACK * self.radius
 
 
 class KSparse(_Scaled):
@@ -186,9 +189,9 @@ class KSparse(_Scaled):
             capped = np.minimum(np.maximum(sizes - level, 0.0), radius)
         return np.copysign(capped, point)
 
-    def _holds(self, x: Array) -> np.bool_:
+    def _holds(self, x: Array) -> bool:
         sizes = np.abs(x)
-        return np.maximum(sizes.max(), sizes.sum() / self.k) <= self.radius * (1 + SLACK)
+        return float(max(sizes.max(), sizes.sum() / self.k)) <= self.radius * (1 + SLACK)
 
     def __repr__(self) -> str:
         return f"KSparse({self.shape[0]}, {self.k}, radius={self.radius})"
@@ -207,9 +210,9 @@ class Birkhoff(BuiltInSet):
         vertex[linear_sum_assignment(safely_scaled(direction)[0])] = 1.0
         return vertex
 
-    def _holds(self, x: Array) -> np.bool_:
+    def _holds(self, x: Array) -> bool:
         sums = np.concatenate([x.sum(axis=0), x.sum(axis=1)])
-        return np.maximum(-x.min(), np.abs(sums - 1).max()) <= SLACK
+        return float(max(-x.min(), np.abs(sums - 1).max())) <= SLACK
 
     def __repr__(self) -> str:
         return f"Birkhoff({self.shape[0]})"

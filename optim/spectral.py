@@ -15,9 +15,9 @@ from .lanczos import generic_vector, top_eigenpair
 from .sets import SLACK, BuiltInSet, onto_simplex, safely_scaled
 
 MAX_DENSE = 64
-LANCZOS_STEPS = 60
-LANCZOS_TOLERANCE = 1e-7
-STIR = 1e-3
+LANCZOS_STEPS = 48
+LANCZOS_TOLERANCE = 1e-6
+STIR = 1e-2
 EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -50,7 +50,10 @@ class NuclearBall(_WarmStarted):
         if len(wide) <= MAX_DENSE:
             short = np.linalg.eigh(wide @ wide.T)[1][:, -1]
         else:
-            short = self._search(lambda vector: wide @ (vector @ wide), len(wide))
+            # Single precision doubles the speed, and the error in the value is the square of
+            # the error in this vector.
+            single = wide.astype(np.float32)
+            short = self._search(lambda v: single @ (v.astype(np.float32) @ single), len(wide))
         long = short @ wide
         if norm := math.sqrt(long @ long):
             long *= -self.radius / norm
@@ -68,7 +71,7 @@ class NuclearBall(_WarmStarted):
             if values.sum() > self.radius:
                 values = onto_simplex(values, self.radius)
                 rank = np.count_nonzero(values)
-                return (left[:, :rank] * values[:rank]) @ right[:rank]
+                return np.asarray((left[:, :rank] * values[:rank]) @ right[:rank])
         return np.array(point, dtype=np.float64)
 
     def _holds(self, x: Array) -> bool:
