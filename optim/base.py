@@ -1,6 +1,6 @@
 """The vocabulary that every other module shares: arrays, costs, sets, errors and limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -48,3 +48,16 @@ class AgentError(RuntimeError):
         self.traceback = traceback
         if traceback:
             self.add_note(traceback)
+
+
+def name_agents(agents: Sequence[int]) -> str:
+    """Words such as "agents 1 and 3", cut short where there are very many."""
+    if len(agents) == 1:
+        return f"agent {agents[0]}"
+    shown = [*agents[:11], f"{len(agents) - 11} more"] if len(agents) > 12 else list(agents)
+    return f"agents {', '.join(map(str, shown[:-1]))} and {shown[-1]}"
+
+
+def printable(text: str) -> str:
+    """Text from a file or a peer, with no character that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
