@@ -1,0 +1,177 @@
+"""The one encoder and the one validating decoder, both driven by the dataclasses' type hints.
+
+A frame is the msgpack array `[version, kind, field, ...]`. A record inside it is the array of its
+fields, and a vector is a `bin` of little-endian doubles. `decode` returns a message that fits the
+problem in every field, or raises `Malformed`; nothing else can come of any bytes.
+"""
+
+import dataclasses
+import functools
+import math
+import operator
+import types
+import typing
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+
+import msgpack
+import numpy as np
+
+from ..optim.base import MAX_AGENTS, MAX_FULL_CURVATURE
+
+VERSION = 1
+MAX_COORDINATOR_FRAME = 1 << 30
+MAX_ADDRESS = 300
+
+T = TypeVar("T")
+Reader: TypeAlias = Callable[[Any], Any]
+
+
+class Malformed(ValueError):
+    """The peer's mistake: these bytes are no message that it may send."""
+
+
+class OtherVersion(Malformed):
+    def __init__(self, version: int) -> None:
+        super().__init__(f"it is in version {version} of the format, and this is version {VERSION}")
+        self.version = version
+
+
+@functools.cache
+def _fields(kind: type) -> Callable[[Any], tuple[Any, ...]]:
+    names = [field.name for field in dataclasses.fields(kind)]
+    get = operator.attrgetter(*names)
+    return get if len(names) > 1 else lambda record: (get(record),)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return np.ascontiguousarray(value, dtype="<f8").data
+    if isinstance(value, np.generic):
+        return value.item()
+    kind: type = type(value)
+    return _fields(kind)(value)
+
+
+def encode(message: object) -> bytes:
+    kind: type = type(message)
+    fields = (VERSION, kind.__name__, *_fields(kind)(message))
+    frame: bytes = msgpack.packb(fields, default=_plain, unicode_errors="replace")
+    return frame
+
+
+class Decoder:
+    """Reads the `kinds` of message, for `agents` agents and points of `size` numbers."""
+
+    def __init__(self, kinds: Iterable[type], agents: int = MAX_AGENTS, size: int = 0) -> None:
+        self.agents, self.size = agents, size
+        full = size * size if size <= MAX_FULL_CURVATURE else size
+        self.lengths = {"vector": {size}, "mass": {size + 1}, "curvature": {1, size, full}}
+        self.max_bytes = 8 * (size + full) + (MAX_ADDRESS + 32) * agents + 16_384
+        self.max_records = 2 * agents + 16
+        if not size:  # The coordinator's messages come before the problem's size is known.
+            self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000
+        self.readers = {kind.__name__: self._reader(kind) for kind in kinds}
+
+    def decode(self, frame: bytes) -> Any:
+        if len(frame) > self.max_bytes:
+            raise Malformed(f"{len(frame)} bytes are more than the limit of {self.max_bytes}")
+        records = 0
+
+        def counted(items: T) -> T:
+            # Empty arrays take a byte each here and some sixty in memory.
+            nonlocal records
+            if (records := records + 1) > self.max_records:
+                raise Malformed("too many records")
+            return items
+
+        try:
+            version, kind, *fields = msgpack.unpackb(
+                frame,
+                list_hook=counted,
+                max_array_len=min(len(frame), self.max_records) if self.size else -1,
+                max_map_len=0,
+                max_ext_len=0,
+            )
+            if type(version) is int and version != VERSION:
+                raise OtherVersion(version)
+            _require(type(version) is int and kind in self.readers, "a known kind of message")
+            return self.readers[kind](fields)
+        except Malformed:
+            raise
+        except (ValueError, TypeError, msgpack.UnpackException) as error:
+            raise Malformed(f"it is not a Wolfepack record ({error})") from None
+
+    def _reader(self, hint: Any, *marks: str) -> Reader:
+        origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+        if origin is Annotated:
+            return self._reader(*arguments)
+        if origin in (types.UnionType, typing.Union):
+            present = self._reader(arguments[0])
+            return lambda value: None if value is None else present(value)
+        if origin is Literal:
+            return lambda value: value if value in arguments else _refuse(f"one of {arguments}")
+        if origin is tuple and arguments[-1] is ...:
+            return self._sequence(self._reader(arguments[0]), marks)
+        if origin is tuple:
+            return _record(lambda *items: items, [self._reader(item) for item in arguments])
+        if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+            hints = typing.get_type_hints(hint, include_extras=True)
+            return _record(hint, [self._reader(hints[f.name]) for f in dataclasses.fields(hint)])
+        if hint is int:
+            end = self.agents if "agent" in marks else 1 << 62
+            return lambda v: v if type(v) is int and 0 <= v < end else _refuse(f"0 .. {end - 1}")
+        if hint is float:
+            return _number
+        if hint in (str, bytes, bool):
+            return lambda value: value if type(value) is hint else _refuse(hint.__name__)
+        return functools.partial(_numbers, self.lengths[marks[0]] if marks else None)
+
+    def _sequence(self, item: Reader, marks: tuple[str, ...]) -> Reader:
+        def read(value: Any) -> tuple[Any, ...]:
+            _require(type(value) is list, "an array")
+            items = tuple(map(item, value))
+            if "ascending" in marks:
+                _require(all(map(operator.lt, items, items[1:])), "ascending ids")
+            _require(bool(items) or "some" not in marks, "at least one id")
+            _require(len(items) == self.agents or "each agent" not in marks, "an entry per agent")
+            return items
+
+        return read
+
+
+def decode_as(kind: type[T], frame: bytes, agents: int = MAX_AGENTS, size: int = 0) -> T:
+    """Read a record that is known to be of one kind."""
+    record: T = Decoder([kind], agents, size).decode(frame)
+    return record
+
+
+def _record(build: Callable[..., Any], readers: list[Reader]) -> Reader:
+    def read(value: Any) -> Any:
+        if type(value) is not list or len(value) != len(readers):
+            _refuse(f"an array of {len(readers)} fields")
+        return build(*map(operator.call, readers, value))
+
+    return read
+
+
+def _number(value: Any) -> float:
+    _require(type(value) in (float, int) and math.isfinite(value), "a finite number")
+    return float(value)
+
+
+def _numbers(lengths: set[int] | None, value: Any) -> Any:
+    if type(value) is not bytes or (lengths and len(value) / 8 not in lengths):
+        _refuse("a vector of the problem's size")
+    numbers = np.frombuffer(value, "<f8")
+    # One pass finds NaN, infinities, and values so large that arithmetic would make them.
+    return numbers if math.isfinite(np.vdot(numbers, numbers)) else _refuse("finite numbers")
+
+
+def _require(holds: bool, expected: str) -> None:
+    if not holds:
+        _refuse(expected)
+
+
+def _refuse(expected: str) -> typing.NoReturn:
+    raise Malformed(f"expected {expected}")

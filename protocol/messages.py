@@ -1,0 +1,185 @@
+"""What agents say to each other. `docs/protocol.md` gives the rules in prose.
+
+Every message states how things stand, never what changed, so it may be lost, repeated or
+overtaken: the next one makes up for it. A field's type is also the decoder's rule for it.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Numbers: TypeAlias = NDArray[np.float64]
+Vector: TypeAlias = Annotated[Numbers, "vector"]  # n numbers
+Mass: TypeAlias = Annotated[Numbers, "mass"]  # a gradient's n numbers, then a weight
+Curvature: TypeAlias = Annotated[Numbers, "curvature"]  # 1, n or n² numbers
+AgentId: TypeAlias = Annotated[int, "agent"]
+AgentIds: TypeAlias = Annotated[tuple[AgentId, ...], "ascending"]
+Members: TypeAlias = Annotated[tuple[AgentId, ...], "ascending", "some"]
+Ending: TypeAlias = Literal[
+    "converged", "max_time", "max_steps", "stalled", "interrupted", "failed"
+]
+
+
+@dataclass(frozen=True)
+class Seat:
+    """Where an agent listens. `life` grows each time that it starts."""
+
+    life: int
+    address: str
+
+
+@dataclass(frozen=True)
+class Roster:
+    """Whose costs are in the objective, and the seat of every agent, member or not."""
+
+    term: int
+    members: Members
+    seats: Annotated[tuple[Seat, ...], "each agent"]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Steps taken, and messages and bytes sent."""
+
+    steps: int = 0
+    messages: int = 0
+    bytes: int = 0
+
+    def __add__(self, other: "Effort") -> "Effort":
+        return Effort(
+            self.steps + other.steps, self.messages + other.messages, self.bytes + other.bytes
+        )
+
+
+@dataclass(frozen=True)
+class Sums:
+    """What some agents add to an audit, each weighted by its share of the objective."""
+
+    value: float
+    gradient: Vector
+    curvature: Curvature | None
+    start_value: float  # the cost at the starting point
+    swing: float  # the size of the cost's linear change over the set, at the starting point
+    effort: Effort
+    exhausted: bool  # whether one of these agents has reached `max_steps`
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What audit `number` showed about its candidate, and how to step from now on."""
+
+    number: int
+    objective: float
+    lower_bound: float | None
+    effort: Effort
+    pace: float
+    curvature: Curvature | None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The best audited point for these members: `objective` is F(x), and `lower_bound` ≤ F*."""
+
+    members: Members
+    x: Vector
+    objective: float
+    lower_bound: float
+
+    @property
+    def gap(self) -> float:
+        # Bounds that cross by a rounding error are uncertain by that much.
+        return abs(self.objective - self.lower_bound)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended. `answer` is absent if no audit was completed."""
+
+    status: Ending
+    message: str
+    answer: Answer | None
+    effort: Effort
+    seconds: float
+    absent: AgentIds = ()  # those whose silence ended the run
+    culprit: AgentId | None = None  # the agent whose cost or oracle failed
+    is_proven: bool = True  # false if audits contradict each other, which voids the lower bound
+
+
+@dataclass(frozen=True)
+class PeerMessage:
+    run: str
+    sender: AgentId
+
+
+# Published to out-neighbours.
+
+
+@dataclass(frozen=True)
+class Pulse(PeerMessage):
+    """A sign of life from an agent with nothing else to say."""
+
+    epoch: int
+
+
+@dataclass(frozen=True)
+class State(PeerMessage):
+    """The sender's point after `count` steps, and all the mass it has offered in this epoch."""
+
+    epoch: int
+    sequence: int
+    count: int
+    x: Vector
+    running_sum: Mass
+
+
+@dataclass(frozen=True)
+class Audit(PeerMessage):
+    """Flooded from the root twice: to open audit `number` on a candidate, and to close it.
+
+    `finding` is the newest there is, so an agent that missed a close learns it from the next open.
+    """
+
+    epoch: int
+    number: int
+    candidate: Vector | None
+    wants_curvature: bool
+    finding: Finding | None
+
+
+@dataclass(frozen=True)
+class Tally(PeerMessage):
+    """The sums over the sender's subtree, for its parent."""
+
+    epoch: int
+    number: int
+    sums: Sums
+
+
+@dataclass(frozen=True)
+class Verdict(PeerMessage):
+    """The end of the run, flooded."""
+
+    outcome: Outcome
+
+
+# Sent to one agent's control socket. These never carry a vector.
+
+
+@dataclass(frozen=True)
+class Call(PeerMessage):
+    """The sender's roster and the age of the run, as a question or as the reply to one."""
+
+    roster: Roster
+    seconds: float
+    wants_reply: bool
+
+
+@dataclass(frozen=True)
+class Farewell(PeerMessage):
+    """The sender has the verdict and has unsubscribed."""
+
+
+PUBLISHED = (Pulse, State, Audit, Tally, Verdict)
+CONTROL = (Call, Farewell)

@@ -1,0 +1,205 @@
+"""What agents and onlookers say to the coordinator, and its replies.
+
+Each request gets one reply, and is repeated until it has one. Only `Conclusion` holds a vector.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .messages import AgentId, AgentIds, Effort, Ending, Members, Numbers, Roster
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that an agent needs from bootstrap."""
+
+    run: str
+    layout: bytes  # the agreed shape of the data, packed
+    digests: tuple[str, ...]  # of each agent's data
+    roster: Roster
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One row of a run's history: the best objective and the certified gap at that time."""
+
+    seconds: float
+    objective: float
+    gap: float
+    steps: int
+    agents: int
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """An outcome as the user sees it: x in the user's terms, flat, with its shape and labels."""
+
+    status: Ending
+    message: str
+    x: Numbers | None  # absent if no audit was completed
+    shape: tuple[int, ...]
+    names: tuple[str, ...] | None
+    axes: tuple[tuple[str, ...], tuple[str, ...]] | None
+    objective: float | None
+    gap: float | None
+    method: str
+    agents: Members
+    missing: AgentIds
+    culprit: AgentId | None
+    effort: Effort
+    seconds: float
+    warnings: tuple[str, ...]
+    history: tuple[Progress, ...]
+
+
+# Requests.
+
+
+@dataclass(frozen=True)
+class Hello:
+    """Asks for a seat. `agent` is absent to be given an id, and `summary` until the data is read.
+
+    An agent that has a `plan` already shows it, which teaches a restarted coordinator the run.
+    """
+
+    token: str  # tells this process from any other that claims the id
+    agent: int | None
+    terms: tuple[tuple[str, str], ...]
+    life: int
+    address: str
+    summary: bytes | None
+    plan: Plan | None
+    finished_run: str | None  # a run that this agent saw to its end, and will not join again
+
+
+@dataclass(frozen=True)
+class Report:
+    """One agent's scalar metrics."""
+
+    run: str
+    agent: AgentId
+    life: int
+    epoch: int
+    seconds: float
+    effort: Effort
+    lost: int  # in-neighbours' states that never came, or came after a newer one
+    dropped: int  # messages that the decoder refused
+    estimate: float | None  # the agent's own, unproven, estimate of its error
+    silent: AgentIds  # in-neighbours that it does not hear
+    progress: Progress | None
+
+
+@dataclass(frozen=True)
+class Final:
+    """An agent's conclusion; also the reply to an agent that comes after the end."""
+
+    run: str
+    agent: AgentId
+    conclusion: Conclusion
+    is_verdict: bool  # false for an agent's best so far, when the swarm goes on
+
+
+@dataclass(frozen=True)
+class Query:
+    """Asks for the `Status`: with its history and conclusion, or without."""
+
+    full: bool
+
+
+# Replies.
+
+
+@dataclass(frozen=True)
+class Wait:
+    """The seat is held, and the run starts when `missing` have come."""
+
+    agent: AgentId
+    missing: AgentIds
+
+
+@dataclass(frozen=True)
+class Welcome:
+    agent: AgentId
+    plan: Plan
+    returning: bool
+
+
+@dataclass(frozen=True)
+class Refusal:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Noted:
+    """A report arrived. An agent whose epoch is not `epoch` says `Hello` again."""
+
+    epoch: int
+    wants_answer: bool
+
+
+@dataclass(frozen=True)
+class Received:
+    """A `Final` arrived."""
+
+    run: str
+
+
+@dataclass(frozen=True)
+class AgentStatus:
+    agent: int
+    health: Literal["absent", "ready", "up", "waiting", "silent", "excluded", "done"]
+    address: str
+    steps: int
+    steps_per_second: float
+    messages: int
+    bytes: int
+    lost: int
+    dropped: int
+    estimate: float | None
+
+
+@dataclass(frozen=True)
+class LinkStatus:
+    sender: int
+    receiver: int
+    health: Literal["up", "down", "unknown"]
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The least, median and greatest of the agents' own error estimates at one time."""
+
+    seconds: float
+    low: float
+    median: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Incident:
+    seconds: float
+    kind: Literal["start", "silent", "back", "restart", "epoch", "end"]
+    agent: int | None
+    text: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """All that the coordinator knows of a run."""
+
+    run: str
+    phase: Literal["waiting", "running", "ended"]
+    terms: tuple[tuple[str, str], ...]
+    seconds: float
+    epochs: int
+    progress: Progress | None
+    agents: tuple[AgentStatus, ...]
+    links: tuple[LinkStatus, ...]
+    incidents: tuple[Incident, ...]
+    history: tuple[Progress, ...]
+    estimates: tuple[Estimates, ...]
+    conclusion: Conclusion | None
+
+
+REQUESTS = (Hello, Report, Final, Query)
+REPLIES = (Wait, Welcome, Refusal, Noted, Received, Final, Status)
