@@ -1,0 +1,147 @@
+"""The root's part in an audit: turn exact sums into bounds, and bounds into a decision.
+
+Invariant: for convex costs every lower bound is true, since F(x) + min_v ⟨∇F(x), v − x⟩ ≤ F*.
+A run never converges on bounds that its own audits contradict.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..optim.base import Array
+from ..optim.graphs import Graph
+from ..problems.settings import Settings
+from ..protocol.messages import Answer, Ending, Finding, Sums
+from .audit import Ledger
+from .iterate import Iterate
+from .pace import Pace, Sample
+
+STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
+FRUITLESS_AUDITS = 60
+ROUNDING = 4 * np.finfo(float).eps
+# A contradiction smaller than this, relative to the numbers compared, may be the cost's rounding.
+NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class Ruling:
+    finding: Finding
+    ending: tuple[Ending, str] | None
+    wants_new_epoch: bool = False
+
+
+class Judge:
+    """Opens and closes the audits of one epoch."""
+
+    def __init__(self, settings: Settings, graph: Graph, iterate: Iterate, ledger: Ledger) -> None:
+        self.settings, self.iterate, self.ledger = settings, iterate, ledger
+        self.members = graph.members
+        self.is_plain = iterate.method == "frank_wolfe"
+        self.pace = Pace(graph, settings.delta)
+        self.number = 0
+        self.finding: Finding | None = None
+        self.previous: Sample | None = None
+        self.next_at_step = 0
+        self.curvature_due = 1
+        self.mark: Answer | None = None  # the best answer when there last was progress
+        self.marked_at = 0
+        self.wants_second_opinion = False
+
+    def open(self) -> tuple[Array, bool]:
+        """Start the next audit. Returns its candidate, and whether it asks for curvature."""
+        iterate = self.iterate
+        self.number += 1
+        self.next_at_step = iterate.steps + STEPS_PER_AUDIT + self.is_plain * iterate.count // 100
+        candidate = iterate.x
+        if self.wants_second_opinion:
+            elsewhere = iterate.oracle.vertex(1.0 + np.arange(len(candidate)) / len(candidate))
+            candidate = iterate.oracle.between(candidate, elsewhere, 0.5)
+        return candidate, not self.is_plain and self.number >= self.curvature_due
+
+    def close(self, candidate: Array, sums: Sums) -> Ruling:
+        slack, lower_bound = self._bound(candidate, sums)
+        sample = Sample(candidate, sums.value, sums.gradient, slack)
+        best = self.ledger.including(self.members, candidate, sums.value, lower_bound)
+        assert best
+        curvature = sums.curvature
+        if curvature is not None:
+            # Curvature far from the optimum misleads, so a worse point's is not used.
+            if self.number == 1 or sums.value <= best.objective + 0.1 * best.gap:
+                self.curvature_due = math.ceil(1.4 * self.number)
+            else:
+                curvature = None
+        pace = 0.0 if self.is_plain else self.pace.revise(self.previous, sample)
+        self.finding = Finding(self.number, sums.value, lower_bound, sums.effort, pace, curvature)
+        ending = self._ending(best, sample, sums)
+        self.previous = sample
+        if ending is None and self._has_stalled(best):
+            if best.gap < 0.5 * self.ledger.stalled_at:
+                # A new epoch sheds the rounding error that grows with the running sums.
+                self.ledger.stalled_at = best.gap
+                return Ruling(self.finding, None, wants_new_epoch=True)
+            ending = "stalled", f"the gap stopped shrinking at {best.gap:.2e}; try a larger tol"
+        return Ruling(self.finding, ending)
+
+    def _bound(self, x: Array, sums: Sums) -> tuple[float, float | None]:
+        """The oracle's Frank-Wolfe gap at x, and a proven lower bound if one is worth its cost."""
+        oracle, gradient = self.iterate.oracle, sums.gradient
+        vertex = oracle.vertex(gradient)
+        slack = proven = float(gradient @ (x - vertex))
+        if not oracle.is_exact:
+            hoped = self.ledger.including(self.members, x, sums.value, sums.value - slack)
+            best = self.ledger.best
+            assert hoped
+            is_modest = best and best.members == self.members and hoped.gap > 0.5 * best.gap
+            if is_modest and hoped.gap > self._tolerance(hoped, sums):
+                return slack, None
+            proven = float(gradient @ x) - oracle.lower_bound(gradient)
+        magnitude = abs(sums.value) + float(np.abs(gradient) @ (np.abs(x) + np.abs(vertex)))
+        return slack, float(sums.value - max(proven, 0.0) - ROUNDING * magnitude)
+
+    def _tolerance(self, best: Answer, sums: Sums) -> float:
+        tol, atol = self.settings.tol, self.settings.atol
+        if atol is None:
+            # No relative tolerance can be met at an optimum of 0, so there the descent so far
+            # sets the scale. Any other optimum gets no such allowance.
+            descent = abs(sums.start_value - best.objective)
+            floor = max(descent * (tol if self.is_plain else tol**2), 1e-13 * sums.swing)
+            atol = floor if best.lower_bound <= 0 and best.objective >= -floor else 0.0
+        return atol + tol * abs(best.objective)
+
+    def _ending(self, best: Answer, sample: Sample, sums: Sums) -> tuple[Ending, str] | None:
+        if (excess := self._contradiction(best, sample, sums)) > 0:
+            return "failed", (
+                f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
+                "convex, its gradient is wrong, or the set's oracle does not minimize"
+            )
+        is_within = best.gap <= self._tolerance(best, sums)
+        # One point cannot contradict itself, and a concave cost's summit has a gap of zero too.
+        self.wants_second_opinion = is_within and self.previous is None
+        if self.wants_second_opinion:
+            self.next_at_step = 0
+        elif is_within:
+            return "converged", f"the gap of {best.gap:.2e} is within the tolerance"
+        elif sums.exhausted:
+            return "max_steps", f"an agent reached max_steps = {self.settings.max_steps}"
+        return None
+
+    def _contradiction(self, best: Answer, sample: Sample, sums: Sums) -> float:
+        """How far some tangent plane lies above the objective, or 0 if none clearly does."""
+        excess, scale = best.lower_bound - best.objective, abs(sample.value)
+        if before := self.previous:
+            move, rise = sample.x - before.x, sample.value - before.value
+            slopes = float(before.gradient @ move), float(sample.gradient @ move)
+            excess = max(excess, slopes[0] - rise, rise - slopes[1])
+            scale += abs(before.value)
+        return (
+            excess if excess > NOISE * (scale + abs(sums.start_value)) + 1e-10 * sums.swing else 0
+        )
+
+    def _has_stalled(self, best: Answer) -> bool:
+        mark = self.mark
+        fall = max(1e-4 * best.gap, 1e-13 * abs(best.objective))
+        if mark is None or best.gap < 0.98 * mark.gap or best.objective < mark.objective - fall:
+            self.mark, self.marked_at = best, self.number
+        patience = FRUITLESS_AUDITS + self.marked_at * (2.0 if self.is_plain else 0.5)
+        return self.number - self.marked_at > patience

@@ -1,0 +1,50 @@
+"""When to step.
+
+An agent steps as soon as half of its in-neighbours are level with it, and otherwise after a short
+wait, so it never waits for everyone. Counting each neighbour's steps, rather than just noting that
+something came, keeps a directed ring from decaying to one busy agent when messages bunch up.
+"""
+
+import math
+from collections.abc import Iterable
+
+MAX_LEAD = 2
+SHORTEST_WAIT = 0.002
+LONGEST_WAIT = 0.05
+LOSS_MEMORY = 5.0
+
+
+class Rhythm:
+    def __init__(self, senders: Iterable[int], now: float) -> None:
+        self.lead = dict.fromkeys(senders, 0)  # each in-neighbour's steps less ours, capped
+        self.period = LONGEST_WAIT / 8
+        self.stepped_at = now
+        self.lost_at = -math.inf
+        self.is_prompted = not self.lead
+
+    @property
+    def wait(self) -> float:
+        return min(max(2.0 * self.period, SHORTEST_WAIT), LONGEST_WAIT)
+
+    @property
+    def due(self) -> float:
+        return self.stepped_at if self.is_prompted else self.stepped_at + self.wait
+
+    def is_lossy(self, now: float) -> bool:
+        return now < self.lost_at + LOSS_MEMORY
+
+    def hear(self, sender: int, steps: int, now: float) -> None:
+        self.lead[sender] = min(self.lead[sender] + steps, MAX_LEAD)
+        if steps > 1:
+            self.lost_at = now
+        self._count()
+
+    def stepped(self, now: float) -> None:
+        if self.is_prompted:
+            self.period += 0.1 * (min(now - self.stepped_at, LONGEST_WAIT) - self.period)
+        self.stepped_at = now
+        self.lead = {sender: max(lead - 1, -1) for sender, lead in self.lead.items()}
+        self._count()
+
+    def _count(self) -> None:
+        self.is_prompted = 2 * sum([lead > 0 for lead in self.lead.values()]) >= len(self.lead)
