@@ -1,0 +1,189 @@
+"""The picture of a run that the agents' reports add up to, in bounded memory and with no I/O."""
+
+import statistics
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+from ..optim.base import name_agents
+from ..problems.settings import Settings
+from ..protocol.history import History
+from ..protocol.messages import Roster
+from ..protocol.reports import (
+    AgentStatus,
+    Conclusion,
+    Estimates,
+    Final,
+    Incident,
+    LinkStatus,
+    Progress,
+    Report,
+    Status,
+)
+from ..protocol.roster import epoch_of
+from .registry import STALE
+
+MAX_INCIDENTS = 500
+
+
+@dataclass
+class _Watch:
+    report: Report
+    seen_at: float
+    rate: float = 0.0
+    is_silent: bool = False
+
+
+class Monitor:
+    def __init__(self, settings: Settings, terms: dict[str, str]) -> None:
+        self.settings, self.terms = settings, tuple(sorted(terms.items()))
+        self.run = ""
+        self.roster: Roster | None = None
+        self.graph = settings.graph
+        self.epochs = 0
+        self.started_at = self.followed_at = 0.0
+        self.watches: dict[int, _Watch] = {}
+        self.done: set[int] = set()
+        self.history: History[Progress] = History()
+        self.estimates: History[Estimates] = History()
+        self.incidents: deque[Incident] = deque(maxlen=MAX_INCIDENTS)
+        self.best: Conclusion | None = None
+        self.has_verdict = False
+
+    def follow(self, run: str, roster: Roster, now: float) -> None:
+        """Take note of the current roster."""
+        before, self.roster, self.run = self.roster, roster, run
+        if before and epoch_of(before) == epoch_of(roster):
+            return None
+        self.epochs += 1
+        if roster.members != self.graph.members:
+            self.graph = self.settings.graph.among(roster.members)
+        if before is None:
+            self.started_at = self.followed_at = now
+            return self._note(now, "start", None, f"{len(roster.members)} agents are running")
+        for agent, (old, new) in enumerate(zip(before.seats, roster.seats, strict=True)):
+            if old.life != new.life:
+                self._note(now, "restart", agent, f"agent {agent} restarted")
+        text = f"epoch {self.epochs} began"
+        if gone := sorted(set(before.members) - set(roster.members)):
+            text += f" WITHOUT {name_agents(gone)}, so the objective has changed"
+        if back := sorted(set(roster.members) - set(before.members)):
+            text += f" with {name_agents(back)} back in the objective"
+        return self._note(now, "epoch", None, text)
+
+    def hear(self, report: Report, now: float) -> None:
+        watch = self.watches.get(report.agent)
+        if watch and report.life < watch.report.life:
+            return
+        elapsed, steps = report.seconds, report.effort.steps
+        if watch and watch.report.life == report.life:
+            elapsed, steps = now - watch.seen_at, steps - watch.report.effort.steps
+            if watch.is_silent:
+                self._note(now, "back", report.agent, f"agent {report.agent} is back")
+        else:
+            self.done.discard(report.agent)
+        rate = max(steps, 0) / elapsed if elapsed > 0.01 else watch.rate if watch else 0.0
+        self.watches[report.agent] = _Watch(report, now, rate)
+        self.started_at = min(self.started_at, now - report.seconds)
+        newest = self.history.newest
+        if (progress := report.progress) and (newest is None or _is_later(progress, newest)):
+            self.history.add(progress)
+
+    def hand_in(self, final: Final, now: float) -> None:
+        offered = final.conclusion
+        if final.is_verdict:
+            self.done.add(final.agent)
+        if self.best is None or (final.is_verdict, merit(offered)) > (
+            self.has_verdict,
+            merit(self.best),
+        ):
+            if final.is_verdict and (not self.has_verdict or offered.status == "converged"):
+                self._note(now, "end", None, f"{offered.status}: {offered.message}")
+            self.best, self.has_verdict = offered, final.is_verdict
+
+    def tick(self, now: float) -> None:
+        """Notice silences, and sample the agents' estimates."""
+        for agent, watch in self.watches.items():
+            if not watch.is_silent and agent not in self.done and now - watch.seen_at > STALE:
+                watch.is_silent = True
+                self._note(watch.seen_at, "silent", agent, f"agent {agent} went silent")
+        guesses = [w.report.estimate for w in self._working() if w.report.estimate is not None]
+        if guesses:
+            spread = min(guesses), statistics.median(guesses), max(guesses)
+            self.estimates.add(Estimates(now - self.started_at, *spread))
+
+    def has_ended(self, now: float) -> bool:
+        """Whether there is a verdict, and no agent that could still bring a better one."""
+        is_known = len(self.watches) == self.settings.agents or now - self.followed_at > STALE
+        return self.has_verdict and is_known and not self._working()
+
+    def silence(self, now: float) -> float:
+        """How long it is since any agent reported."""
+        return now - max((w.seen_at for w in self.watches.values()), default=self.followed_at)
+
+    def status(self, now: float, full: bool, ready: dict[int, str] | None = None) -> Status:
+        """`ready` holds the addresses of the agents that have come, while the run has not begun."""
+        best = self.best if self.has_verdict else None
+        is_over = best is not None and (best.status == "converged" or self.has_ended(now))
+        history = best.history if best and is_over else self.history.rows()
+        return Status(
+            run=self.run,
+            phase="ended" if is_over else "running" if self.roster else "waiting",
+            terms=self.terms,
+            seconds=best.seconds
+            if best and is_over
+            else now - self.started_at
+            if self.roster
+            else 0,
+            epochs=self.epochs,
+            progress=history[-1] if history else None,
+            agents=tuple(self._agent(agent, ready or {}) for agent in range(self.settings.agents)),
+            links=tuple(self._link(j, i) for j, i, _ in self.graph.edges) if full else (),
+            incidents=tuple(self.incidents),
+            history=history if full else (),
+            estimates=self.estimates.rows() if full else (),
+            conclusion=best if full and is_over else None,
+        )
+
+    def _working(self) -> list[_Watch]:
+        return [w for agent, w in self.watches.items() if not (w.is_silent or agent in self.done)]
+
+    def _agent(self, agent: int, ready: dict[int, str]) -> AgentStatus:
+        watch, roster = self.watches.get(agent), self.roster
+        address = roster.seats[agent].address if roster else ready.get(agent, "")
+        health: Any = "ready" if address else "absent"
+        if roster and agent not in roster.members:
+            health = "excluded"
+        elif agent in self.done:
+            health = "done"
+        elif watch:
+            health = "silent" if watch.is_silent else "waiting" if watch.report.silent else "up"
+        if watch is None:
+            return AgentStatus(agent, health, address, 0, 0.0, 0, 0, 0, 0, None)
+        report, effort = watch.report, watch.report.effort
+        rate = 0.0 if watch.is_silent else watch.rate
+        if agent in self.done and report.seconds > 0:
+            rate = effort.steps / report.seconds
+        traffic = effort.messages, effort.bytes, report.lost, report.dropped
+        return AgentStatus(agent, health, address, effort.steps, rate, *traffic, report.estimate)
+
+    def _link(self, sender: int, receiver: int) -> LinkStatus:
+        watch = self.watches.get(receiver)
+        if watch is None or watch.is_silent:
+            return LinkStatus(sender, receiver, "unknown")
+        return LinkStatus(sender, receiver, "down" if sender in watch.report.silent else "up")
+
+    def _note(self, now: float, kind: Any, agent: int | None, text: str) -> None:
+        self.incidents.append(Incident(max(0.0, now - self.started_at), kind, agent, text))
+
+
+def merit(conclusion: Conclusion) -> tuple[bool, bool, bool, float]:
+    """Orders the conclusions of one run's agents; the greatest is the run's."""
+    status, gap = conclusion.status, conclusion.gap
+    tightness = -float("inf") if gap is None else -gap
+    return status == "converged", conclusion.culprit is not None, status != "interrupted", tightness
+
+
+def _is_later(progress: Progress, than: Progress) -> bool:
+    """Every agent reports each audit, at about the same time; count it once."""
+    return progress.seconds > than.seconds and progress.steps != than.steps

@@ -1,0 +1,187 @@
+"""Bootstrap, with no I/O: who holds which id, and the plan once all have come.
+
+Invariant: an id has one live holder, and every holder has the same problem. A request that is
+refused changes nothing. All that is kept here can be learnt again from the agents.
+"""
+
+import secrets
+from dataclasses import dataclass, replace
+
+from ..optim.base import ProblemError
+from ..problems.sites import Summary, agree
+from ..protocol import addresses
+from ..protocol.codec import MAX_ADDRESS, Malformed, decode_as, encode
+from ..protocol.messages import Roster, Seat
+from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome
+from ..protocol.roster import epoch_of, merged, seated
+
+STALE = 1.5  # An agent speaks four times a second; after this long its seat can be taken.
+MAX_CONTESTS = 1000
+
+
+@dataclass
+class Claim:
+    token: str
+    seat: Seat
+    summary: Summary | None
+    seen_at: float
+    returning: bool = False
+
+
+class Registry:
+    def __init__(self, agents: int, terms: dict[str, str]) -> None:
+        self.agents, self.terms = agents, terms
+        self.claims: dict[int, Claim] = {}
+        self.contests: dict[str, float] = {}  # when each process first asked for a held seat
+        self.plan: Plan | None = None
+        self.epoch = 0
+        self.retired: str | None = None
+        self.error: ProblemError | None = None  # why the sites' data do not fit together
+
+    def missing(self, now: float) -> tuple[int, ...]:
+        claims = (self._live(agent, now) for agent in range(self.agents))
+        return tuple(agent for agent, c in enumerate(claims) if not (c and c.summary))
+
+    def touch(self, agent: int, life: int, now: float) -> None:
+        if (claim := self.claims.get(agent)) and claim.seat.life == life:
+            claim.seen_at = now
+
+    def retire(self) -> None:
+        """Make way for a new run."""
+        self.retired = self.plan.run if self.plan else None
+        self.plan, self.epoch, self.claims = None, 0, {}
+
+    def vet(self, hello: Hello) -> Summary | None:
+        """The summary in a request, which raises ProblemError if it is to be turned away."""
+        theirs = dict(hello.terms)
+        differences = [
+            f"{key} is {theirs.get(key, 'not set')} at the agent "
+            f"but {self.terms.get(key, 'not set')} at the coordinator"
+            for key in sorted(
+                theirs.keys() | self.terms.keys(), key=lambda k: (k != "swarm.agents", k)
+            )
+            if theirs.get(key) != self.terms.get(key)
+        ]
+        if differences:
+            raise ProblemError(f"the agent's problem differs: {'; '.join(differences[:3])[:1000]}")
+        if hello.agent is not None and hello.agent >= self.agents:
+            raise ProblemError(f"there is no agent {hello.agent}; ids are 0 to {self.agents - 1}")
+        if hello.plan and (len(hello.plan.digests) != self.agents or hello.agent is None):
+            raise ProblemError("the agent's saved plan does not fit this problem")
+        if hello.summary is None or not hello.address:
+            return None
+        if len(hello.address) > MAX_ADDRESS:
+            raise ProblemError("the agent's address is too long")
+        if not hello.address.startswith(addresses.IPC):
+            addresses.split(hello.address)
+        try:
+            return decode_as(Summary, hello.summary)
+        except Malformed as error:
+            raise ProblemError(f"the summary of the agent's data cannot be read: {error}") from None
+
+    def greet(self, hello: Hello, summary: Summary | None, now: float) -> Wait | Welcome | Noted:
+        """Answer a vetted request. `Noted` means that it should be made again."""
+        if self.error:
+            raise self.error
+        shown = hello.plan if hello.plan and hello.plan.run != self.retired else None
+        is_resuming = shown is not None and (self.plan is None or self.plan.run == shown.run)
+        agent = hello.agent if is_resuming else self._find_seat(hello, now)
+        if agent is None:
+            return Noted(self.epoch, wants_answer=False)
+        plan = self.plan or shown
+        if summary:
+            self._check_reach(agent, hello.address, now)
+            if plan and summary.digest != plan.digests[agent]:
+                raise ProblemError(
+                    f"agent {agent}'s data differ from those that this run started with; restore "
+                    "them, or stop every party and start again with empty --out folders"
+                )
+        if shown and is_resuming:
+            self._learn(shown, now)
+        claim = self.claims.get(agent)
+        is_superseded = claim and is_resuming and hello.life < claim.seat.life
+        if claim is None or (claim.token != hello.token and not is_superseded):
+            claim = self.claims[agent] = Claim(hello.token, Seat(0, ""), None, now)
+        claim.seen_at = now
+        if summary and not claim.summary:
+            claim.summary, claim.seat = summary, Seat(hello.life, hello.address)
+        if self.plan is None and not self.missing(now):
+            self._start()
+        if self.plan is None or not claim.summary:
+            return Wait(agent, self.missing(now))
+        if not is_resuming and not hello.plan:
+            self._reseat(agent, claim)
+        return self.welcome(agent)
+
+    def welcome(self, agent: int) -> Welcome:
+        assert self.plan
+        return Welcome(agent, self.plan, self.claims[agent].returning)
+
+    def _live(self, agent: int, now: float) -> Claim | None:
+        claim = self.claims.get(agent)
+        return claim if claim and now - claim.seen_at < STALE else None
+
+    def _find_seat(self, hello: Hello, now: float) -> int | None:
+        """The id for this process, or None while it is unclear whether its holder lives."""
+        wanted = range(self.agents) if hello.agent is None else [hello.agent]
+        own = (a for a in wanted if a in self.claims and self.claims[a].token == hello.token)
+        free = (a for a in wanted if not self._live(a, now))
+        if (agent := next(own, next(free, None))) is not None:
+            return agent
+        if len(self.contests) >= MAX_CONTESTS:
+            self.contests.clear()
+        asked_at = self.contests.setdefault(hello.token, now)
+        if min(self.claims[agent].seen_at for agent in wanted) < asked_at + 0.1:
+            return None  # A process killed a moment ago looks alive until its next word is due.
+        if hello.agent is None:
+            raise ProblemError(f"all {self.agents} ids are taken by running agents")
+        where = self.claims[hello.agent].seat.address
+        raise ProblemError(
+            f"duplicate id: agent {hello.agent} is already running{where and f' at {where}'}"
+        )
+
+    def _check_reach(self, agent: int, address: str, now: float) -> None:
+        for other, claim in self.claims.items() if addresses.is_local(address) else ():
+            is_placed = other != agent and claim.summary and self._live(other, now)
+            if is_placed and not addresses.is_local(claim.seat.address):
+                raise ProblemError(
+                    f"agent {agent} is at the loopback address {address}, which agent {other} at "
+                    f"{claim.seat.address} cannot reach; give it --coordinator or --advertise "
+                    "with this machine's own address"
+                )
+
+    def _start(self) -> None:
+        claims = [self.claims[agent] for agent in range(self.agents)]
+        seats = tuple(claim.seat for claim in claims)
+        if len({addresses.is_local(seat.address) for seat in seats}) > 1:
+            return  # Those on loopback are turned away when they next ask.
+        summaries = [claim.summary for claim in claims if claim.summary]
+        try:
+            layout = encode(agree(summaries))
+        except ProblemError as error:
+            self.error = error
+            raise
+        digests = tuple(summary.digest for summary in summaries)
+        roster = Roster(0, tuple(range(self.agents)), seats)
+        self._set_plan(Plan(secrets.token_hex(8), layout, digests, roster))
+
+    def _learn(self, plan: Plan, now: float) -> None:
+        if self.plan:
+            plan = replace(self.plan, roster=merged(self.plan.roster, plan.roster))
+        else:
+            # Give the other holders a moment to speak before anyone may take their seats.
+            for agent, seat in enumerate(plan.roster.seats):
+                self.claims.setdefault(agent, Claim("", seat, None, now - STALE / 2))
+        self._set_plan(plan)
+
+    def _reseat(self, agent: int, claim: Claim) -> None:
+        """Seat an agent that comes back, with nothing saved, to a run that is under way."""
+        assert self.plan
+        known = self.plan.roster.seats[agent]
+        if known != claim.seat and not claim.returning:
+            claim.seat = Seat(max(claim.seat.life, known.life + 1), claim.seat.address)
+            claim.returning = True
+            self._set_plan(replace(self.plan, roster=seated(self.plan.roster, agent, claim.seat)))
+
+    def _set_plan(self, plan: Plan) -> None:
+        self.plan, self.epoch = plan, epoch_of(plan.roster)
