@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FOLDERS := optim protocol problems agents coordinator swarm
 
+# Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow test-system test-docker lint types bench clean
 
 $(BIN)/python:

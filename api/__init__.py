@@ -1,1 +1,45 @@
-"""Decentralized constrained optimization with a certified answer."""
+"""Decentralized constrained optimization with a certified answer.
+
+The names here are the whole public interface; the sub-packages may change in any release.
+"""
+
+from .optim.base import AgentError, ProblemError
+from .optim.costs import (
+    Huber,
+    LeastSquares,
+    Logistic,
+    MatrixCompletion,
+    Quadratic,
+    SquaredDistance,
+)
+from .optim.polytope import Polytope
+from .optim.sets import Birkhoff, Box, KSparse, L1Ball, L2Ball, Product, Simplex
+from .optim.spectral import NuclearBall, Spectrahedron
+from .protocol.reports import Progress
+from .swarm.result import Result
+from .swarm.solve import solve, solve_async
+
+__all__ = [
+    "AgentError",
+    "Birkhoff",
+    "Box",
+    "Huber",
+    "KSparse",
+    "L1Ball",
+    "L2Ball",
+    "LeastSquares",
+    "Logistic",
+    "MatrixCompletion",
+    "NuclearBall",
+    "Polytope",
+    "ProblemError",
+    "Product",
+    "Progress",
+    "Quadratic",
+    "Result",
+    "Simplex",
+    "Spectrahedron",
+    "SquaredDistance",
+    "solve",
+    "solve_async",
+]

@@ -10,6 +10,8 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+pytest.register_assert_rewrite("commands")
+
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -26,3 +28,19 @@ def references(public_data):
     """The reference optima of the public data sets, by name."""
     cases = json.loads((public_data / "references.json").read_text())
     return {case["name"]: case for case in cases}
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `wolfepack ARGUMENTS` in the background, and ends it with the test."""
+    from commands import Command
+
+    started = []
+
+    def start(*arguments, **options):
+        started.append(Command(arguments, tmp_path / f"command-{len(started)}", **options))
+        return started[-1]
+
+    yield start
+    for command in started:
+        command.kill()
