@@ -58,11 +58,11 @@ class Delivery:
         is_safe = not self.out or output.write(self.out, result, run.status)
         if self.as_json and (result.missing or result.status != "converged" or result.warnings):
             log.warning("%s", repr(result).split("\n  ")[0].replace("\nwarning: ", "\n"))
-        if not self.as_json:
-            print(result, file=self.stdout)
-        if self.as_json or not is_safe:  # With the disk full, this is the only whole copy.
-            print(result.to_json(), file=self.stdout)
-        self.stdout.flush()
+        with contextlib.suppress(BrokenPipeError):  # The peers still need to hear the verdict.
+            if not self.as_json:
+                print(result, file=self.stdout, flush=True)
+            if self.as_json or not is_safe:  # With the disk full, this is the only whole copy.
+                print(result.to_json(), file=self.stdout, flush=True)
         self.exit_status = {"converged": 0, "interrupted": 130}.get(result.status, 1)
 
 
