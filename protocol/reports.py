@@ -4,9 +4,16 @@ Each request gets one reply, and is repeated until it has one. Only `Conclusion`
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from .messages import AgentId, AgentIds, Effort, Ending, Members, Numbers, Roster
+
+Phase: TypeAlias = Literal["waiting", "running", "ended"]
+AgentHealth: TypeAlias = Literal["absent", "ready", "up", "waiting", "silent", "excluded", "done"]
+LinkHealth: TypeAlias = Literal["up", "down", "unknown"]
+IncidentKind: TypeAlias = Literal[
+    "start", "silent", "back", "restart", "cut", "heal", "epoch", "end"
+]
 
 
 @dataclass(frozen=True)
@@ -146,23 +153,30 @@ class Received:
 
 @dataclass(frozen=True)
 class AgentStatus:
+    """The counts start again with the agent. `docs/watching.md` explains each `health`."""
+
     agent: int
-    health: Literal["absent", "ready", "up", "waiting", "silent", "excluded", "done"]
+    health: AgentHealth
     address: str
-    steps: int
-    steps_per_second: float
-    messages: int
-    bytes: int
-    lost: int
-    dropped: int
-    estimate: float | None
+    steps: int = 0
+    steps_per_second: float = 0.0
+    messages: int = 0
+    bytes: int = 0
+    lost: int = 0
+    dropped: int = 0
+    estimate: float | None = None
+    restarts: int = 0
+
+    @property
+    def is_up(self) -> bool:
+        return self.health in ("up", "waiting", "done")
 
 
 @dataclass(frozen=True)
 class LinkStatus:
     sender: int
     receiver: int
-    health: Literal["up", "down", "unknown"]
+    health: LinkHealth
 
 
 @dataclass(frozen=True)
@@ -178,7 +192,7 @@ class Estimates:
 @dataclass(frozen=True)
 class Incident:
     seconds: float
-    kind: Literal["start", "silent", "back", "restart", "epoch", "end"]
+    kind: IncidentKind
     agent: int | None
     text: str
 
@@ -188,7 +202,7 @@ class Status:
     """All that the coordinator knows of a run."""
 
     run: str
-    phase: Literal["waiting", "running", "ended"]
+    phase: Phase
     terms: tuple[tuple[str, str], ...]
     seconds: float
     epochs: int

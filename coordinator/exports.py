@@ -1,0 +1,121 @@
+"""A run as JSON and CSV: the same text over HTTP, in an output folder and on the command line."""
+
+import csv
+import io
+import itertools
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple, dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from ..optim.base import Array
+from ..protocol.reports import Conclusion, Progress, Status
+
+FORMAT = 1
+LARGEST = 100
+CORNER = 20
+CELLS_AT_ONCE = 4096
+HISTORY_COLUMNS = tuple(field.name for field in fields(Progress))
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """An answer, with a name for each entry, or for each row and column, or with neither."""
+
+    x: Array
+    names: Sequence[str] | None = None
+    axes: Sequence[Sequence[str]] | None = None
+
+    @classmethod
+    def of(cls, ended: Conclusion | None) -> Self | None:
+        if ended is None or ended.x is None:
+            return None
+        return cls(ended.x.reshape(ended.shape), ended.names, ended.axes)
+
+    def label(self, place: int) -> str:
+        """The name of the entry at that place in row-major order."""
+        if self.names:
+            return self.names[place]
+        if self.x.ndim == 1:
+            return f"x[{place}]"
+        index = np.unravel_index(place, self.x.shape)
+        parts = [axis[i] for axis, i in zip(self.axes, index, strict=True)] if self.axes else index
+        return f"x[{', '.join(map(str, parts))}]"
+
+    def nonzero(self) -> Any:
+        """The places of the entries that are more than rounding error."""
+        sizes = np.abs(self.x).ravel()
+        return np.flatnonzero(sizes > 1e-9 * sizes.max(initial=0.0))
+
+    def largest(self, count: int) -> list[tuple[str, float]]:
+        """Names and values by falling magnitude. Zeros are left out, unless all entries fit."""
+        x = self.x.ravel()
+        places = np.arange(x.size) if x.size <= count else self.nonzero()
+        if len(places) > count:
+            sizes = np.abs(x[places])
+            least = np.partition(sizes, -count)[-count]
+            places = np.concatenate([places[sizes > least], places[sizes == least]])[:count]
+        places = places[np.argsort(-np.abs(x[places]), kind="stable")]
+        return [(self.label(place), float(x[place])) for place in places.tolist()]
+
+    def summary(self) -> dict[str, Any]:
+        """As much as a person will read, however large the answer is."""
+        corner = None
+        if self.x.ndim == 2:
+            rows, columns = (list(map(str, axis[:CORNER])) for axis in self._axes())
+            corner = {"rows": rows, "columns": columns, "values": self.x[:CORNER, :CORNER].tolist()}
+        return {
+            "shape": self.x.shape,
+            "nonzero": len(self.nonzero()),
+            "largest": [{"name": name, "value": value} for name, value in self.largest(LARGEST)],
+            "corner": corner,
+        }
+
+    def csv(self) -> Iterator[str]:
+        """A matrix as a grid with its labels; anything else as rows of name and value."""
+        if self.x.ndim == 2:
+            rows, columns = self._axes()
+            grid = ([row, *values.tolist()] for row, values in zip(rows, self.x, strict=True))
+            return _csv(["", *columns], grid)
+        entries = ((self.label(place), float(value)) for place, value in enumerate(self.x.flat))
+        return _csv(["name", "value"], entries)
+
+    def _axes(self) -> Sequence[Sequence[object]]:
+        return self.axes or [range(length) for length in self.x.shape]
+
+
+def status_json(status: Status) -> str:
+    content = {"version": FORMAT, **vars(status), "terms": dict(status.terms)}
+    ended = content.pop("conclusion")
+    return json.dumps({**content, "result": ended and _result(ended)}, default=vars)
+
+
+def history_csv(history: Iterable[Progress]) -> Iterator[str]:
+    return _csv(HISTORY_COLUMNS, map(astuple, history))
+
+
+def _result(ended: Conclusion) -> dict[str, Any]:
+    keys = "status", "message", "objective", "gap", "method", "agents", "missing", "warnings"
+    answer = Labelled.of(ended)
+    return {
+        **{key: getattr(ended, key) for key in keys},
+        **vars(ended.effort),
+        "answer": answer and answer.summary(),
+    }
+
+
+def _csv(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """The text in pieces, each quick to make, so that a server can turn to other work between."""
+    lines = itertools.chain([header], rows)
+    while batch := list(itertools.islice(lines, 1 + CELLS_AT_ONCE // len(header))):
+        text = io.StringIO()
+        csv.writer(text).writerows(map(_inert, line) for line in batch)
+        yield text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    """Spreadsheets run text that looks like a formula, unless an apostrophe comes first."""
+    is_risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_risky else cell
