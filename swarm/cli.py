@@ -19,6 +19,7 @@ from .commands import Delivery
 from .display import log_to_stderr
 
 DEFAULT_ADDRESS = "127.0.0.1:7700"
+OVERRIDES = ("agents", "graph", "method", "tol", "max_time")
 # Innermost first: `mpiexec` inside a Slurm job sets Slurm's variable too.
 RANK_VARIABLES = (
     "OMPI_COMM_WORLD_RANK",
@@ -62,8 +63,7 @@ CoordinatorAt = Annotated[str, _option("coordinator", "The coordinator's address
 
 
 def _load(path: Path, *overrides: object) -> Problem:
-    keys = ("agents", "graph", "method", "tol", "max_time")
-    return load_problem(path, dict(zip(keys, overrides, strict=False)))
+    return load_problem(path, dict(zip(OVERRIDES, overrides, strict=False)))
 
 
 def _address(text: str) -> str:
@@ -217,6 +217,22 @@ def keys(
     """Make key pairs, in one folder for each party."""
     write_keys(folder, agents)
     print(printable(f"Hand each party its own folder in {folder}, and no other."))
+
+
+@app.command()
+def compose(
+    problem: ProblemFile,
+    agents: Agents = None,
+    graph: Graph = None,
+    method: Method = None,
+    tol: Tol = None,
+    max_time: MaxTime = None,
+) -> None:
+    """Print a Compose file with a container for each agent, to save in this folder."""
+    from .compose import compose_file
+
+    overrides = dict(zip(OVERRIDES, (agents, graph, method, tol, max_time), strict=True))
+    sys.stdout.buffer.write(compose_file(load_problem(problem, overrides), overrides).encode())
 
 
 @app.command()
