@@ -36,13 +36,13 @@ class Labelled:
 
     def label(self, place: int) -> str:
         """The name of the entry at that place in row-major order."""
-        if self.names:
+        if self.names and len(self.names) == self.x.size:
             return self.names[place]
         if self.x.ndim == 1:
             return f"x[{place}]"
         index = np.unravel_index(place, self.x.shape)
-        parts = [axis[i] for axis, i in zip(self.axes, index, strict=True)] if self.axes else index
-        return f"x[{', '.join(map(str, parts))}]"
+        parts = (str(axis[i]) for axis, i in zip(self._axes(), index, strict=True))
+        return f"x[{', '.join(parts)}]"
 
     def nonzero(self) -> Any:
         """The places of the entries that are more than rounding error."""
@@ -83,7 +83,9 @@ class Labelled:
         return _csv(["name", "value"], entries)
 
     def _axes(self) -> Sequence[Sequence[object]]:
-        return self.axes or [range(length) for length in self.x.shape]
+        if self.axes and tuple(map(len, self.axes)) == self.x.shape:
+            return self.axes
+        return [range(length) for length in self.x.shape]
 
 
 def status_json(status: Status) -> str:

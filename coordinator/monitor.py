@@ -1,20 +1,21 @@
 """The picture of a run that the agents' reports add up to, in bounded memory and with no I/O."""
 
 import statistics
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
-from typing import Any
 
 from ..optim.base import name_agents
 from ..problems.settings import Settings
 from ..protocol.history import History
 from ..protocol.messages import Roster
 from ..protocol.reports import (
+    AgentHealth,
     AgentStatus,
     Conclusion,
     Estimates,
     Final,
     Incident,
+    IncidentKind,
     LinkStatus,
     Progress,
     Report,
@@ -44,6 +45,9 @@ class Monitor:
         self.started_at = self.followed_at = 0.0
         self.watches: dict[int, _Watch] = {}
         self.done: set[int] = set()
+        self.restarts: Counter[int] = Counter()
+        self.whole_at = 0.0  # when every link between reporting agents was last up
+        self.is_cut = False
         self.history: History[Progress] = History()
         self.estimates: History[Estimates] = History()
         self.incidents: deque[Incident] = deque(maxlen=MAX_INCIDENTS)
@@ -59,10 +63,13 @@ class Monitor:
         if roster.members != self.graph.members:
             self.graph = self.settings.graph.among(roster.members)
         if before is None:
-            self.started_at = self.followed_at = now
-            return self._note(now, "start", None, f"{len(roster.members)} agents are running")
+            self.started_at = self.followed_at = self.whole_at = now
+            count = len(roster.members)
+            who = f"{count} agents are" if count > 1 else "1 agent is"
+            return self._note(now, "start", None, f"{who} running")
         for agent, (old, new) in enumerate(zip(before.seats, roster.seats, strict=True)):
             if old.life != new.life:
+                self.restarts[agent] += 1
                 self._note(now, "restart", agent, f"agent {agent} restarted")
         text = f"epoch {self.epochs} began"
         if gone := sorted(set(before.members) - set(roster.members)):
@@ -97,18 +104,20 @@ class Monitor:
             self.has_verdict,
             merit(self.best),
         ):
-            if final.is_verdict and (not self.has_verdict or offered.status == "converged"):
+            known = self.best.status if self.best and self.has_verdict else None
+            if final.is_verdict and (known is None or known != offered.status == "converged"):
                 self._note(now, "end", None, f"{offered.status}: {offered.message}")
             self.best, self.has_verdict = offered, final.is_verdict
 
     def tick(self, now: float) -> None:
-        """Notice silences, and sample the agents' estimates."""
+        """Notice silences and cut links, and sample the agents' estimates."""
         for agent, watch in self.watches.items():
             if not watch.is_silent and agent not in self.done and now - watch.seen_at > STALE:
                 watch.is_silent = True
                 self._note(watch.seen_at, "silent", agent, f"agent {agent} went silent")
+        self._notice_cuts(now)
         guesses = [w.report.estimate for w in self._working() if w.report.estimate is not None]
-        if guesses:
+        if guesses and not self.has_verdict:
             spread = min(guesses), statistics.median(guesses), max(guesses)
             self.estimates.add(Estimates(now - self.started_at, *spread))
 
@@ -123,35 +132,46 @@ class Monitor:
 
     def status(self, now: float, full: bool, ready: dict[int, str] | None = None) -> Status:
         """`ready` holds the addresses of the agents that have come, while the run has not begun."""
-        best = self.best if self.has_verdict else None
-        is_over = best is not None and (best.status == "converged" or self.has_ended(now))
-        history = best.history if best and is_over else self.history.rows()
+        ended = self.best if self.has_verdict else None
+        if ended and ended.status != "converged" and not self.has_ended(now):
+            ended = None  # Another agent may yet do better.
+        history = (ended and ended.history) or self.history.rows()
+        age = now - self.started_at if self.roster else 0.0
         return Status(
             run=self.run,
-            phase="ended" if is_over else "running" if self.roster else "waiting",
+            phase="ended" if ended else "running" if self.roster else "waiting",
             terms=self.terms,
-            seconds=best.seconds
-            if best and is_over
-            else now - self.started_at
-            if self.roster
-            else 0,
+            seconds=ended.seconds if ended else age,
             epochs=self.epochs,
             progress=history[-1] if history else None,
             agents=tuple(self._agent(agent, ready or {}) for agent in range(self.settings.agents)),
             links=tuple(self._link(j, i) for j, i, _ in self.graph.edges) if full else (),
-            incidents=tuple(self.incidents),
+            incidents=tuple(sorted(self.incidents, key=lambda incident: incident.seconds)),
             history=history if full else (),
             estimates=self.estimates.rows() if full else (),
-            conclusion=best if full and is_over else None,
+            conclusion=ended if full else None,
         )
 
     def _working(self) -> list[_Watch]:
         return [w for agent, w in self.watches.items() if not (w.is_silent or agent in self.done)]
 
+    def _notice_cuts(self, now: float) -> None:
+        """A link counts as cut once it has been down for too long for a crash to explain it."""
+        reports = {watch.report.agent: watch.report for watch in self._working()}
+        cuts = [(j, i) for i, report in reports.items() for j in report.silent if j in reports]
+        if not cuts:
+            if self.is_cut and not self.has_verdict:
+                self._note(now, "heal", None, "every link between running agents is up again")
+            self.whole_at, self.is_cut = now, False
+        elif not self.is_cut and now - self.whole_at > STALE:
+            self.is_cut = True
+            deaf, unheard = (name_agents(sorted({cut[end] for cut in cuts})) for end in (1, 0))
+            self._note(self.whole_at, "cut", None, f"links from {unheard} to {deaf} went down")
+
     def _agent(self, agent: int, ready: dict[int, str]) -> AgentStatus:
         watch, roster = self.watches.get(agent), self.roster
         address = roster.seats[agent].address if roster else ready.get(agent, "")
-        health: Any = "ready" if address else "absent"
+        health: AgentHealth = "ready" if address else "absent"
         if roster and agent not in roster.members:
             health = "excluded"
         elif agent in self.done:
@@ -159,13 +179,13 @@ class Monitor:
         elif watch:
             health = "silent" if watch.is_silent else "waiting" if watch.report.silent else "up"
         if watch is None:
-            return AgentStatus(agent, health, address, 0, 0.0, 0, 0, 0, 0, None)
+            return AgentStatus(agent, health, address, restarts=self.restarts[agent])
         report, effort = watch.report, watch.report.effort
         rate = 0.0 if watch.is_silent else watch.rate
         if agent in self.done and report.seconds > 0:
             rate = effort.steps / report.seconds
-        traffic = effort.messages, effort.bytes, report.lost, report.dropped
-        return AgentStatus(agent, health, address, effort.steps, rate, *traffic, report.estimate)
+        counts = effort.steps, rate, effort.messages, effort.bytes, report.lost, report.dropped
+        return AgentStatus(agent, health, address, *counts, report.estimate, self.restarts[agent])
 
     def _link(self, sender: int, receiver: int) -> LinkStatus:
         watch = self.watches.get(receiver)
@@ -173,15 +193,18 @@ class Monitor:
             return LinkStatus(sender, receiver, "unknown")
         return LinkStatus(sender, receiver, "down" if sender in watch.report.silent else "up")
 
-    def _note(self, now: float, kind: Any, agent: int | None, text: str) -> None:
+    def _note(self, now: float, kind: IncidentKind, agent: int | None, text: str) -> None:
         self.incidents.append(Incident(max(0.0, now - self.started_at), kind, agent, text))
 
 
-def merit(conclusion: Conclusion) -> tuple[bool, bool, bool, float]:
+def merit(conclusion: Conclusion) -> tuple[bool, bool, bool, float, float]:
     """Orders the conclusions of one run's agents; the greatest is the run's."""
     status, gap = conclusion.status, conclusion.gap
     tightness = -float("inf") if gap is None else -gap
-    return status == "converged", conclusion.culprit is not None, status != "interrupted", tightness
+    # Among equals, an agent that was restarted has seen less of the history.
+    reach = -conclusion.history[0].seconds if conclusion.history else -float("inf")
+    is_explained = conclusion.culprit is not None
+    return status == "converged", is_explained, status != "interrupted", tightness, reach
 
 
 def _is_later(progress: Progress, than: Progress) -> bool:

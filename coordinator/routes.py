@@ -18,6 +18,7 @@ from ..protocol import addresses
 from ..protocol.reports import Status
 from .exports import Labelled, history_csv, status_json
 from .metrics import CONTENT_TYPE, metrics_text
+from .page import live_page, plotly_js
 
 LAST_LOOK = 1.5  # An open page asks for the status more often than this.
 HEADERS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
@@ -36,6 +37,8 @@ class Routes:
     @contextlib.asynccontextmanager
     async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
         app = web.Application(middlewares=[] if self.public else [_local_names_only])
+        app.router.add_get("/", self._page)
+        app.router.add_get("/plotly.js", self._plotly)
         app.router.add_get("/status.json", self._status)
         app.router.add_get("/answer.csv", self._answer)
         app.router.add_get("/history.csv", self._history)
@@ -56,6 +59,12 @@ class Routes:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self.watched_until - time.monotonic()):
                     await self.has_shown_the_end.wait()
+
+    async def _page(self, request: web.Request) -> web.Response:
+        return web.Response(text=live_page(), content_type="text/html")
+
+    async def _plotly(self, request: web.Request) -> web.FileResponse:
+        return web.FileResponse(plotly_js())
 
     async def _status(self, request: web.Request) -> web.Response:
         status = self.status()

@@ -244,6 +244,16 @@ def check(problem: ProblemFile, agents: Agents = None, graph: Graph = None) -> N
 
 
 @app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(help="A run's --out folder.", metavar="DIR")],
+) -> None:
+    """Make one self-contained page, DIR/report.html, from a run's output."""
+    from .report import write_report
+
+    print(printable(str(write_report(folder))))
+
+
+@app.command()
 def reproduce(
     out: Annotated[Path, _option("out", "Where to write.", "DIR")],
     quick: Annotated[bool, _option("quick", "Smaller experiments, in under a minute.")] = False,

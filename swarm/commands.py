@@ -16,6 +16,7 @@ from ..agents.agent import Agent
 from ..agents.brief import Brief
 from ..agents.core import Core
 from ..agents.enrolment import NobodyFound
+from ..coordinator.exports import status_json
 from ..coordinator.monitor import Monitor
 from ..coordinator.server import Coordinator, Venue
 from ..optim.base import ProblemError
@@ -197,7 +198,7 @@ def show_status(coordinator: str, keys: Keys | None, as_json: bool) -> None:
 
     status = asyncio.run(fetch())
     if as_json:
-        print(output.status_json(status))
+        print(status_json(status))
     else:
         print_status(status)
 

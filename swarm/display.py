@@ -38,7 +38,7 @@ def describe_status(status: Status) -> str:
     if status.phase == "waiting":
         absent = [agent.agent for agent in status.agents if agent.health == "absent"]
         return f"waiting for {name_agents(absent)}" if absent else "starting"
-    up = sum(agent.health in ("up", "waiting", "done") for agent in status.agents)
+    up = sum(agent.is_up for agent in status.agents)
     rate = sum(agent.steps_per_second for agent in status.agents)
     silent = [agent.agent for agent in status.agents if agent.health == "silent"]
     return (

@@ -2,16 +2,21 @@
 
 import json
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from html import escape
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from ..coordinator.exports import FORMAT, Labelled
 from ..optim.base import Array, name_agents, printable
 from ..protocol.reports import Incident, Progress
 from .job import Run
 
-FORMAT = 1
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 LARGEST = 8
+LONGEST_NAME = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,48 +74,65 @@ class Result:
         content = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata.get("json", 1)}
         return json.dumps({"version": FORMAT, **content}, default=np.ndarray.tolist)
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """A Matplotlib figure of the objective and the gap over time."""
         from .plot import plot_history
 
         return plot_history(self)
 
     def __repr__(self) -> str:
+        lines = self._headlines() + [f"  {name:<9}  {text}" for name, text in self._facts()]
+        if self.x is not None:
+            heading, entries = self._entries(self.x)
+            width = max((len(name) for name, _ in entries), default=0)
+            lines += [f"  {heading}", *(f"    {name:<{width}}  {text}" for name, text in entries)]
+        return printable("\n".join(lines))
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><strong>{escape(line)}</strong></p>" for line in self._headlines()]
+        if self.x is not None:
+            heading, entries = self._entries(self.x)
+            parts += [_table(self._facts()), f"<p>{heading}</p>", _table(entries)]
+        # The classes keep a notebook from taking the text between two dollar signs for TeX.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+    def _headlines(self) -> list[str]:
         lines = [f"{self.status}: {self.message}"]
         if self.missing:
             lines.append(f"MISSING: the objective leaves out {name_agents(self.missing)}")
-        lines += [f"warning: {warning}" for warning in self.warnings]
-        if self.x is not None:
-            gap = "unknown" if self.gap is None else f"{self.gap:.2e} (proven bound on the error)"
-            lines += [
-                f"  objective  {self.objective:.12g}",
-                f"  gap        {gap}",
-                f"  method     {self.method}",
-                f"  agents     {len(self.agents)}",
-                f"  work       {self.steps:,} steps, {self.messages:,} messages, "
-                f"{self.bytes / 1e6:,.1f} MB",
-                f"  time       {self.seconds:.2f} s, after {self.startup_seconds:.2f} s to start",
-                *_largest(self, self.x),
-            ]
-        return printable("\n".join(lines))
+        return lines + [f"warning: {warning}" for warning in self.warnings]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        if self.x is None:
+            return []
+        gap = "unknown" if self.gap is None else f"{self.gap:.2e} (proven bound on the error)"
+        work = f"{self.steps:,} steps, {self.messages:,} messages, {self.bytes / 1e6:,.1f} MB"
+        return [
+            ("objective", f"{self.objective:.12g}"),
+            ("gap", gap),
+            ("method", self.method),
+            ("agents", str(len(self.agents))),
+            ("work", work),
+            ("time", f"{self.seconds:.2f} s, after {self.startup_seconds:.2f} s to start"),
+        ]
+
+    def _entries(self, x: Array) -> tuple[str, list[tuple[str, str]]]:
+        """A heading, and the largest entries under it."""
+        largest = Labelled(x, self.names, self.axes).largest(LARGEST)
+        heading = f"largest {len(largest)} of {x.size:,} coefficients"
+        if len(largest) == x.size:
+            heading = "x"
+        elif len(largest) < LARGEST:
+            heading = f"{heading} (the rest are zero)" if largest else "x is zero"
+        return heading, [(_shortened(name), f"{value: .6g}") for name, value in largest]
 
 
-def label_of(result: Result, index: tuple[int, ...]) -> str:
-    """The name of one entry of the answer."""
-    if result.names and result.x is not None:
-        return result.names[int(np.ravel_multi_index(index, result.x.shape))]
-    parts = [axis[i] for axis, i in zip(result.axes, index, strict=True)] if result.axes else index
-    return f"x[{', '.join(map(str, parts))}]"
+def _shortened(name: str) -> str:
+    line = printable(name.replace("\n", " "))
+    return line if len(line) <= LONGEST_NAME else f"{line[: LONGEST_NAME - 3]}..."
 
 
-def _largest(result: Result, x: Array) -> list[str]:
-    sizes = np.abs(x).ravel()
-    order = np.argsort(-sizes, kind="stable")[:LARGEST]
-    if x.size > LARGEST:
-        order = order[sizes[order] > 1e-9 * sizes.max()]
-    indices = [tuple(map(int, np.unravel_index(flat, x.shape))) for flat in order]
-    labels = [label_of(result, index).replace("\n", " ")[:40] for index in indices]
-    width = max(map(len, labels), default=0)
-    heading = "x" if len(order) == x.size else f"largest {len(order)} of {x.size:,} coefficients"
-    rows = (f"    {label:<{width}}  {x[i]: .6g}" for label, i in zip(labels, indices, strict=True))
-    return [f"  {heading}" if len(order) else "  x is zero", *rows]
+def _table(rows: list[tuple[str, str]]) -> str:
+    cell = '<td style="text-align: left">{}</td>'
+    lines = ("".join(cell.format(escape(text)) for text in row) for row in rows)
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"

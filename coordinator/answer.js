@@ -1,0 +1,52 @@
+// The answer: a vector's largest entries as bars, or a matrix's first rows and columns.
+
+function drawAnswer({ phase, result }) {
+  const answer = result?.answer;
+  byId("answer").dataset.empty =
+    phase === "ended" ? "The run ended before its first audit" : "Appears when the run ends";
+  show("answer-note", answer ? describeAnswer(answer) : "");
+  show("answer", answer ?? null, () => {
+    if (!answer) return [];
+    return [answer.corner ? cornerTable(answer.corner) : entryTable(answer.largest)];
+  });
+}
+
+function describeAnswer({ shape, nonzero, largest, corner }) {
+  const entries = shape.reduce((product, length) => product * length, 1);
+  if (corner) {
+    const shown = [corner.rows.length, corner.columns.length];
+    const part = shown[0] * shown[1] < entries ? `; the first ${shown.join(" × ")}` : "";
+    return `A ${shape.map(whole).join(" × ")} matrix${part}`;
+  }
+  const part = largest.length < nonzero ? `; the largest ${largest.length}` : "";
+  return `${whole(nonzero)} of ${whole(entries)} entries ${nonzero === 1 ? "is" : "are"} not zero${part}`;
+}
+
+const signTone = (value) => (value < 0 ? "warn" : "calm");
+
+function entryTable(entries) {
+  const greatest = Math.abs(entries[0]?.value) || 1;
+  const rows = entries.map(({ name, value }) => {
+    const width = `width: ${(100 * Math.abs(value)) / greatest}%`;
+    return html(
+      "tr",
+      {},
+      html("th", { scope: "row", title: name }, name),
+      html("td", {}, html("i", { class: signTone(value), style: width })),
+      html("td", { title: value }, value ? digits(value, 5) : "0"),
+    );
+  });
+  return html("table", { class: "entries" }, ...rows);
+}
+
+function cornerTable({ rows, columns, values }) {
+  const greatest = Math.max(...values.flat().map(Math.abs)) || 1;
+  const heading = (scope) => (name) => html("th", { scope, title: name }, name);
+  const cell = (value) => {
+    const style = `--share: ${55 * (value / greatest) ** 2}%`;
+    return html("td", { class: signTone(value), style, title: value }, value ? digits(value, 3) : "0");
+  };
+  const lines = rows.map((name, i) => html("tr", {}, heading("row")(name), ...values[i].map(cell)));
+  const head = html("thead", {}, html("tr", {}, ...["", ...columns].map(heading("col"))));
+  return html("table", { class: "corner" }, head, ...lines);
+}

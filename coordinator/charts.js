@@ -1,0 +1,106 @@
+// The error and the objective over time.
+
+const MOST_OUTAGES = 40;
+
+const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
+const faint = (name, opacity) => {
+  const channels = colour(name).match(/\w\w/g).map((pair) => parseInt(pair, 16));
+  return `rgba(${channels}, ${opacity})`;
+};
+
+function drawCharts(status) {
+  if (!window.Plotly) return;
+  const { history, estimates, result } = status;
+  // An audit's figures stand until the next one, so the lines run on to the present.
+  const isOpen = history.length && status.seconds > history.at(-1).seconds;
+  const audits = isOpen ? [...history, { ...history.at(-1), seconds: status.seconds }] : history;
+  const audited = { color: colour("accent"), width: 2.2, shape: "hv" };
+
+  const errors = estimateTraces(estimates.filter((row) => row.median > 0));
+  if (tolerance(status) > 0 && audits.length) {
+    const ends = [audits[0], audits.at(-1)];
+    const line = { color: colour("good"), width: 1.3, dash: "4px,3px" };
+    errors.push({ ...trace(ends, () => tolerance(status), line), mode: "lines" });
+  }
+  if (!result || result.gap !== null) {
+    errors.push(trace(audits, (row) => row.gap || null, audited, "certified gap %{y:.2e}"));
+  }
+  plot("error-chart", status, errors, { type: "log", exponentformat: "power", nticks: 9 });
+
+  const objective = trace(audits, (row) => row.objective, audited, "objective %{y:.9g}");
+  const type = objective.y.every((value) => value > 0) ? "log" : "linear";
+  plot("objective-chart", status, [objective], { type, tickformat: ".7~g", nticks: 6 });
+}
+
+function trace(rows, value, line, hover) {
+  return {
+    x: rows.map((row) => row.seconds),
+    y: rows.map(value),
+    mode: rows.length > 1 ? "lines" : "markers",
+    line,
+    marker: { color: line.color },
+    ...(hover ? { hovertemplate: `${hover}<extra></extra>` } : { hoverinfo: "skip" }),
+  };
+}
+
+function estimateTraces(rows) {
+  const edge = (value) => ({ ...trace(rows, value, { width: 0 }), mode: "lines" });
+  const line = { color: colour("estimate"), width: 1.4 };
+  return [
+    edge((row) => row.low || row.median),
+    { ...edge((row) => row.high), fill: "tonexty", fillcolor: faint("estimate", 0.16) },
+    trace(rows, (row) => row.median, line, "median estimate %{y:.2e}"),
+  ];
+}
+
+/** The spans in which some agent was silent or some link was cut. */
+function outages({ incidents, seconds }) {
+  const open = new Set();
+  const spans = [];
+  for (const { kind, agent, seconds: time } of incidents) {
+    if (kind === "silent" || kind === "cut") {
+      if (!open.size) spans.push([time, seconds]);
+      open.add(agent);
+    } else if (["back", "restart", "heal"].includes(kind)) {
+      if (open.delete(agent) && !open.size) spans.at(-1)[1] = time;
+    }
+  }
+  return spans;
+}
+
+function marks(status, from) {
+  const across = ([x0, x1]) => ({ x0: Math.max(x0, from), x1, yref: "paper", y0: 0, y1: 1 });
+  const shade = { type: "rect", layer: "below", fillcolor: faint("bad", 0.1), line: { width: 0 } };
+  const rule = { type: "line", line: { color: colour("muted"), width: 1, dash: "2px,3px" } };
+  const epochs = status.incidents.filter(({ kind }) => kind === "epoch");
+  return [
+    ...outages(status).slice(-MOST_OUTAGES).map((span) => ({ ...across(span), ...shade })),
+    ...epochs.slice(-MOST_OUTAGES).map(({ seconds }) => ({ ...across([seconds, seconds]), ...rule })),
+  ];
+}
+
+function plot(id, status, traces, yaxis) {
+  const times = traces.flatMap((each) => each.x);
+  if (!times.length) {
+    Plotly.purge(id);
+    return byId(id).replaceChildren();
+  }
+  const isLog = byId("log-time").checked;
+  const axis = { gridcolor: colour("line"), zeroline: false, automargin: true };
+  const time = { type: isLog ? "log" : "linear", rangemode: "tozero", tickformat: "~g" };
+  const layout = {
+    // The reader's zoom lasts until the run or the scale changes.
+    uirevision: `${status.run} ${isLog}`,
+    margin: { l: 40, r: 12, t: 8, b: 26 },
+    paper_bgcolor: colour("card"),
+    plot_bgcolor: colour("card"),
+    font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("muted") },
+    showlegend: false,
+    hovermode: "x unified",
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    xaxis: { ...axis, ...time, nticks: 7, ticksuffix: " s", hoverformat: ".4~g" },
+    yaxis: { ...axis, ...yaxis },
+    shapes: marks(status, Math.min(...times.filter((seconds) => seconds > 0))),
+  };
+  Plotly.react(id, traces, layout, { displayModeBar: false, responsive: true });
+}

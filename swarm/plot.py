@@ -1,0 +1,45 @@
+"""The figure behind `Result.plot`."""
+
+from typing import TYPE_CHECKING
+
+from ..optim.base import ProblemError
+from .result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MARKED = {"silent": ("agent silent", "#D55E00"), "restart": ("agent restarted", "#009E73")}
+
+
+def plot_history(result: Result) -> "Figure":
+    """The objective and the certified gap over time, with crashes and restarts marked."""
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ProblemError(
+            "plot() needs Matplotlib, which comes with the plots extra: "
+            "pip install 'wolfepack[plots]'"
+        ) from None
+    if not result.history:
+        raise ProblemError("there is nothing to plot: the run ended before its first audit")
+    figure, panels = pyplot.subplots(1, 2, figsize=(9, 3.4), sharex=True, layout="constrained")
+    seconds = [row.seconds for row in result.history]
+    curves = {
+        "Objective": [row.objective for row in result.history],
+        "Certified gap": [row.gap for row in result.history],
+    }
+    for panel, (title, values) in zip(panels, curves.items(), strict=True):
+        # An audit's figures stand until the next one.
+        panel.step(seconds, values, where="post", color="#0072B2", marker="o", markevery=[-1])
+        panel.set(title=title, xlabel="seconds")
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.3)
+        if min(values) >= 0 and max(values) > 0:
+            panel.set_yscale("log", nonpositive="mask")
+        for kind, (label, colour) in MARKED.items():
+            if times := [event.seconds for event in result.events if event.kind == kind]:
+                across = panel.get_xaxis_transform()
+                panel.vlines(times, 0, 1, colour, "dotted", label, transform=across)
+    if any(event.kind in MARKED for event in result.events):
+        panels[0].legend(frameon=False)
+    return figure
