@@ -13,6 +13,8 @@ from .options import folded, quoted
 from .source import Source, batches
 from .table import Column, Roles, Table
 
+OTHER_TARGET = "name another target in [cost]"
+
 _BATCH_CELLS = 20_000
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 
@@ -30,11 +32,14 @@ class Sheet:
         """This agent's rows, a few at a time, each with exactly `width` cells."""
         return batches(self.source.own(self._rows), _BATCH_CELLS // self.width)
 
-    def numbers(self, batch: list[Record], columns: Sequence[int]) -> Array:
+    def numbers(
+        self, batch: list[Record], columns: Sequence[int], way_out: str = "drop the column"
+    ) -> Array:
         cells = [row[column] for _, row in batch for column in columns]
         numbers = to_numbers(cells, self.dialect.decimal)
         if (gap := first_gap(numbers)) is not None:
-            raise self._not_a_number(batch[gap // len(columns)], columns[gap % len(columns)])
+            row, place = divmod(gap, len(columns))
+            raise self._not_a_number(batch[row], columns[place], way_out)
         return numbers
 
     def title(self, column: int) -> str:
@@ -84,19 +89,19 @@ class Sheet:
             )
         return row[start:stop]
 
-    def _not_a_number(self, record: Record, column: int) -> ProblemError:
+    def _not_a_number(self, record: Record, column: int, way_out: str) -> ProblemError:
         line, row = record
         cell = row[column].strip()
         if folded(cell) in MISSING:
-            advice = "fill it in or drop the column"
+            advice = f"fill it in or {way_out}"
         elif marks := decimal_marks(cell):
             advice = f'write all numbers alike, or set decimal = "{min(marks)}" in [cost]'
         elif self.names and folded(cell) == folded(self.names[column]):
             advice = "remove this repeat of the header"
-        elif line <= self.dialect.after + 2 and not (self.names and any(map(decimal_marks, row))):
-            advice = f"write a number, or set header = {line} in [cost] if this line is the header"
         else:
-            advice = "write a plain number or drop the column"
+            advice = f"write a plain number or {way_out}"
+        if line == self.dialect.after + 1 and not (self.names and any(map(decimal_marks, row))):
+            advice += f" (if this line is the header, set header = {line} in [cost])"
         found = f"holds {quoted(cell)}" if cell else "is empty"
         return self.source.error(f"{self.title(column)} {found}; {advice}", line)
 
@@ -112,7 +117,7 @@ def read_delimited(source: Source, roles: Roles) -> Table:
         if roles.classes:
             targets.extend(labels.code(row[target], line) for line, row in batch)
         else:
-            targets.frombytes(sheet.numbers(batch, [target]).tobytes())
+            targets.frombytes(sheet.numbers(batch, [target], OTHER_TARGET).tobytes())
         source.limit(len(values))
     form, target_name = (NAMED, names[-1]) if names else (NUMBERED, "")
     columns = Columns(form, 1, len(features), names[:-1], target_name, tuple(labels.seen))

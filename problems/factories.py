@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .options import Options, listed, printable, quoted, suggest
+from .options import Options, listed, one_line, quoted, suggest
 from .source import Source, digest, file_digest, locate
 
 
@@ -99,7 +99,7 @@ class Factory:
             lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
             if isinstance(error, SyntaxError) and not lines:
                 raise source.error(f"SyntaxError: {error.msg}", error.lineno) from None
-            complaint = printable(f"{type(error).__name__}: {error}")
+            complaint = one_line(f"{type(error).__name__}: {error}")
             raise source.error(complaint, lines[-1] if lines else None) from None
 
 

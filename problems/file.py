@@ -10,7 +10,7 @@ from types import MappingProxyType
 
 from ..optim.base import ProblemError
 from .objectives import Objective, parse_objective
-from .options import OptionError, Options, printable
+from .options import OptionError, Options, one_line
 from .ratings import Fields
 from .regions import Region, parse_region, require_size
 from .regression import Model
@@ -137,13 +137,15 @@ def _syntax_error(source: Source, text: str, message: str) -> ProblemError:
     line = text.split("\n")[number - 1]
     if re.search("[“”‘’]", line):
         advice = 'use plain quotes, "like these"'
+    elif "\u00a0" in line:
+        advice = "replace its no-break spaces with plain ones"
     elif "\\" in line:
         advice = "write a path with / in place of \\"
     elif found[1] == "Invalid value":
         advice = "put text in quotes, write true and false in lower case, and numbers as 0.5"
     else:
         advice = "correct it"
-    complaint = f"{found[1].lower()} at column {found[3]} of `{printable(line.strip()[:80])}`"
+    complaint = f"{found[1].lower()} at column {found[3]} of `{one_line(line.strip()[:80])}`"
     return source.error(f"this is not valid TOML: {complaint}; {advice}", number)
 
 

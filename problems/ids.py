@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from unicodedata import normalize
 
 from ..optim.base import MAX_DIMENSION, ProblemError
 from .options import folded, listed
@@ -50,7 +51,23 @@ def pool_ids(sites: Sequence[Ids]) -> Ids:
             f"the ratings span {len(rows.ids):,} × {len(columns.ids):,} entries, and the limit is "
             f"{MAX_DIMENSION:,}; thin out rare ids with min_count in [cost]"
         )
-    return Ids(rows, columns, min_count=least)
+    return Ids(rows, columns, headed[0][1] if headed else (), least)
+
+
+def id_warnings(ids: Ids) -> tuple[str, ...]:
+    """A warning for each side on which one id may have been written in two ways."""
+    warnings = []
+    for side, axis in (("row", ids.rows), ("column", ids.columns)):
+        first: dict[str, str] = {}
+        for name in axis.ids:
+            gist = folded(normalize("NFKC", name)).removesuffix(".0").rstrip(".").lstrip("0")
+            if first.setdefault(gist, name) != name:
+                warnings.append(
+                    f"the {side} ids {listed([first[gist], name])} look alike but were taken as "
+                    "different; if they are one, spell it in one way"
+                )
+                break
+    return tuple(warnings)
 
 
 def _pool(axes: Sequence[Axis], least: int, side: str) -> Axis:

@@ -124,7 +124,7 @@ def parse_objective(keys: Options, origin: Path) -> Objective:
         recipe = Fields(
             _column(keys, "row") or 1,
             _column(keys, "column") or 2,
-            _column(keys, "target") or 3,
+            _column(keys, "target"),
             keys.integer("min_count", 0) or 0,
         )
     elif kind in ("squared_distance", "quadratic"):

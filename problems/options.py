@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..optim.base import Array, ProblemError
+from ..optim.base import Array, ProblemError, printable
 
 
 class OptionError(ProblemError):
@@ -149,15 +149,15 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).casefold().split())
 
 
-def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that a terminal will not obey them."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+def one_line(text: str) -> str:
+    """`text` with every control character spelled out, line ends too."""
+    return printable(text).replace("\n", "\\n")
 
 
 def quoted(value: object) -> str:
     """A user's value, short and safe enough to put in a message."""
     text = str(value).lower() if isinstance(value, bool) else str(value)
-    text = printable(text if len(text) <= 60 else text[:57] + "...")
+    text = one_line(text if len(text) <= 60 else text[:57] + "...")
     return f'"{text}"' if isinstance(value, str) else text
 
 

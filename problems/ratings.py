@@ -2,23 +2,26 @@
 
 from array import array
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 
 from ..optim.base import MAX_DIMENSION, Array, Cost, ProblemError
 from ..optim.costs import MatrixCompletion
 from .columns import Indices
-from .delimited import Sheet
+from .delimited import OTHER_TARGET, Sheet
 from .formats import read_array
 from .formulas import Rescaled
 from .ids import Axis, Ids
 from .market import is_market
 from .npz import is_numpy
-from .options import listed
+from .options import folded, listed, quoted
 from .regions import Domain
 from .sites import Layout, Summary, Task
 from .source import Source, digest
 from .table import Column, Entries, Roles, find_column
+
+_RATING_NAMES = ("rating", "score", "stars", "value")
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Fields:
 
     row: Column = 1
     column: Column = 2
-    target: Column = 3
+    target: Column | None = None
     min_count: int = 0
 
 
@@ -93,7 +96,7 @@ class RatingSite:
 def read_ratings(source: Source, fields: Fields) -> Ratings:
     if is_numpy(source) or is_market(source):
         return _from_matrix(source, fields)
-    wanted = (fields.row, fields.column, fields.target)
+    wanted = (fields.row, fields.column, fields.target or 3)
     sheet = Sheet(source, wanted)
     if sheet.width < 3:
         raise source.error(
@@ -104,12 +107,19 @@ def read_ratings(source: Source, fields: Fields) -> Ratings:
     if len(set(places)) < 3:
         raise source.error("row, column and target in [cost] must be three different columns")
     header = sheet.names_of(places)
+    likely = [name for name in sheet.names if folded(name) in _RATING_NAMES]
+    if fields.target is None and likely and header[2] not in likely:
+        raise source.error(
+            f"the third column is {quoted(header[2])}, but {quoted(likely[0])} looks like the "
+            "rating; name the columns with row, column and target in [cost]"
+        )
     ids: tuple[dict[str, int], dict[str, int]] = ({}, {})
     codes, values = (array("q"), array("q")), array("d")
     for batch in sheet.batches():
-        values.frombytes(sheet.numbers(batch, places[2:]).tobytes())
+        values.frombytes(sheet.numbers(batch, places[2:], OTHER_TARGET).tobytes())
         for place, known, found in zip(places[:2], ids, codes, strict=True):
-            found.extend(known.setdefault(row[place].strip(), len(known)) for _, row in batch)
+            names = (normalize("NFC", row[place].strip()) for _, row in batch)
+            found.extend(known.setdefault(name, len(known)) for name in names)
             if "" in known:
                 line = next(line for line, row in batch if not row[place].strip())
                 raise source.error(

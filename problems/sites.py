@@ -14,8 +14,8 @@ import numpy as np
 
 from ..optim.base import MAX_DIMENSION, Array, Cost, FeasibleSet, ProblemError
 from .columns import Columns, index_warnings, pool_columns
-from .ids import Ids, pool_ids
-from .options import listed, printable
+from .ids import Ids, id_warnings, pool_ids
+from .options import listed, one_line
 
 _MAX_WARNINGS = 10
 
@@ -109,7 +109,7 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     for agent, summary in enumerate(summaries):
         _compare(lead, summary, agent)
     weights = np.array([summary.weight for summary in summaries], dtype=float)
-    told = dict.fromkeys(printable(text) for summary in summaries for text in summary.warnings)
+    told = dict.fromkeys(one_line(text) for summary in summaries for text in summary.warnings)
     warnings = tuple(told)[:_MAX_WARNINGS]
 
     if tables := [summary.columns for summary in summaries if summary.columns]:
@@ -126,7 +126,7 @@ def agree(summaries: Sequence[Summary]) -> Layout:
                 f"the ratings span {rows} × {across} entries but the set has shape {lead.shape}; "
                 "leave the shape out of [set]"
             )
-        return Layout(weights, (rows, across), None, ids, warnings)
+        return Layout(weights, (rows, across), None, ids, warnings + id_warnings(ids))
     return Layout(weights, checked_shape(lead.shape or ()))
 
 

@@ -18,7 +18,7 @@ from typing import BinaryIO, TypeVar
 import numpy as np
 
 from ..optim.base import ProblemError
-from .options import printable, quoted
+from .options import one_line, quoted
 
 MAX_ENTRIES = 2_000_000_000
 MAX_LINE = 200_000_000
@@ -113,12 +113,14 @@ class Source:
             return self.hints.encoding
         if self.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise self.error("this is a workbook or an archive; save the table as CSV")
-        if b"\0" in self.head:
+        if self.head.count(0) > 1 + len(self.head) / 500:
             even, odd = self.head[::2].count(0), self.head[1::2].count(0)
             if abs(even - odd) < len(self.head) / 3:
                 raise self.error("this is not a text file, nor any other format that can be read")
             return "utf-16-be" if even > odd else "utf-16-le"
-        return next(name for name in ("utf-8", "cp1252", "latin-1") if not self._bad_line(name))
+        if not self._bad_line("utf-8") or self._has_some_utf8():
+            return "utf-8"
+        return "latin-1" if self._bad_line("cp1252") else "cp1252"
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -139,9 +141,14 @@ class Source:
                     yield line
         except UnicodeError:
             raise self.error(
-                f"this is not {quoted(self.encoding)} text; save the file as UTF-8",
+                f"this is not {quoted(self.encoding)} text; correct it, or save the file as UTF-8",
                 self._bad_line(self.encoding),
             ) from None
+
+    def _has_some_utf8(self) -> bool:
+        with self.open() as file:
+            chunks = iter(lambda: file.read(1 << 20), b"")
+            return not all(chunk.decode(errors="ignore").isascii() for chunk in chunks)
 
     def _bad_line(self, encoding: str) -> int | None:
         decoder = codecs.getincrementaldecoder(encoding)()
@@ -161,7 +168,7 @@ class Source:
 def shown(path: Path) -> str:
     """A path as a message gives it: from the working directory, if it lies there."""
     here = Path.cwd()
-    return printable(str(path.relative_to(here) if path.is_relative_to(here) else path))
+    return one_line(str(path.relative_to(here) if path.is_relative_to(here) else path))
 
 
 def batches(items: Iterable[_T], size: int) -> Iterator[list[_T]]:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from ..optim.checked import LocalCost, Oracle
 from ..optim.steps import choose_method
 from ..problems.columns import Columns
 from ..problems.file import Problem
-from ..problems.options import listed, printable, quoted
+from ..problems.options import listed, one_line, quoted
 from ..problems.sites import Layout, Summary, Task, agree
 from ..problems.source import Source, shown
 
@@ -46,7 +47,8 @@ def check(problem: Problem) -> None:
 
 
 def _say(topic: str, text: str) -> None:
-    print(f"{topic:<10} {printable(text)}")
+    encoding = sys.stdout.encoding or "utf-8"
+    print(f"{topic:<10} {one_line(text).encode(encoding, 'backslashreplace').decode(encoding)}")
 
 
 def _agents_here(problem: Problem) -> list[int]:
@@ -90,6 +92,8 @@ def _describe_data(
     if layout.columns:
         _describe_columns(layout.columns, whole)
     if layout.ids:
+        if layout.ids.fields:
+            _say("read from", listed(layout.ids.fields))
         held = [summary.ids for summary in summaries if summary.ids]
         for side in ("rows", "columns"):
             kept = getattr(layout.ids, side).ids
@@ -214,6 +218,6 @@ def _blamed(problem: Problem, agent: int, what: str) -> Iterator[None]:
         files = {str(path): path for path in problem.files(agent)}
         frames = [at for at in traceback.extract_tb(error.__traceback__) if at.filename in files]
         if not frames:
-            raise ProblemError(f"{what}: {printable(str(error))}") from None
-        complaint = printable(f"{what} raised {type(error).__name__}: {error}")
+            raise ProblemError(f"{what}: {one_line(str(error))}") from None
+        complaint = one_line(f"{what} raised {type(error).__name__}: {error}")
         raise Source(files[frames[-1].filename]).error(complaint, frames[-1].lineno) from None
