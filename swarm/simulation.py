@@ -80,7 +80,7 @@ class Simulation:
         for event in settings.faults.events:
             self._at(event.at, self._enact, event)
             self.awaited_restarts += event.kind == "restart" and event.agent != COORDINATOR
-        self._at(INTERVAL, self._collect)
+        self._at(INTERVAL / 20, self._collect)
 
     @property
     def is_over(self) -> bool:
@@ -200,7 +200,8 @@ class Simulation:
             if process.is_running and self.now >= process.paused_until:
                 self._report(process.core)
         self.monitor.tick(self.now)
-        self._at(self.now + INTERVAL, self._collect)
+        # More often at first, since a whole run may take less virtual time than one interval.
+        self._at(self.now + min(INTERVAL, max(INTERVAL / 20, self.now / 10)), self._collect)
 
     def _report(self, core: Core) -> None:
         if (roster := core.membership.roster) is not self.roster and roster != self.roster:
