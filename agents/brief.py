@@ -34,7 +34,7 @@ class Brief:
         host, port = addresses.split(self.advertise)
         if addresses.is_loopback(host):
             return self.advertise
-        return addresses.join("::" if ":" in own_host else "0.0.0.0", port)
+        return addresses.join("::" if ":" in host + own_host else "0.0.0.0", port)
 
     def advertised(self, bound: str, own_host: str) -> str:
         """The address to give to peers, never a wildcard."""
@@ -42,6 +42,11 @@ class Brief:
             return bound
         host, port = addresses.split(bound)
         if self.advertise is None:
+            if host == "0.0.0.0" and ":" in own_host:
+                raise ProblemError(
+                    f"--listen {self.listen} is IPv4 alone, but the coordinator is reached over "
+                    f"IPv6; listen on [::]:{port}, or give --advertise"
+                )
             return addresses.join(own_host if addresses.is_wildcard(host) else host, port)
         host, public_port = addresses.split(self.advertise)
         if addresses.is_wildcard(host):

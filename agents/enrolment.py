@@ -68,7 +68,13 @@ class Enrolment:
                 self._bear(f"no route to the coordinator at {brief.coordinator}, or no such host")
                 await asyncio.sleep(INTERVAL)
         await links.listen(brief.listen or brief.default_listen(own_host or ""))
-        self.hello = replace(self.hello, address=brief.advertised(links.address, own_host or ""))
+        address = brief.advertised(links.address, own_host or "")
+        if addresses.is_local(address) and await addresses.is_remote(brief.coordinator):
+            raise ProblemError(
+                f"the coordinator is on another machine, and no other machine can reach {address}; "
+                "give --listen or --advertise this machine's own address, or leave them out"
+            )
+        self.hello = replace(self.hello, address=address)
 
     async def resume(self, agent: int, plan: Plan) -> Welcome | Final | None:
         """Go on with a saved run, with or without the coordinator. None if it has another."""

@@ -63,9 +63,15 @@ class Desk:
         summary = registry.vet(hello)
         if summary and registry.plan:
             is_over = monitor.has_ended(now)
-            may_begin_anew = (self.stay and is_over) or not monitor.has_verdict
-            if hello.finished_run == registry.plan.run and may_begin_anew:
+            is_free = self.stay and is_over
+            has_finished = hello.finished_run == registry.plan.run
+            has_new_data = summary.digest != registry.plan.digests[hello.agent or 0]
+            if (has_finished and not monitor.has_verdict) or (
+                is_free and (has_finished or has_new_data)
+            ):
                 registry.retire()
+            elif has_new_data:
+                pass  # The result is not that of its data, and the registry will say so.
             elif final := self._result(hello.agent or 0):
                 return [(route, final)]
             elif is_over and self.stay:

@@ -72,8 +72,9 @@ class Registry:
             return None
         if len(hello.address) > MAX_ADDRESS:
             raise ProblemError("the agent's address is too long")
-        if not hello.address.startswith(addresses.IPC):
-            addresses.split(hello.address)
+        is_tcp = not hello.address.startswith(addresses.IPC)
+        if is_tcp and addresses.is_wildcard(addresses.split(hello.address)[0]):
+            raise ProblemError(f"the agent's address, {hello.address}, names no machine")
         try:
             return decode_as(Summary, hello.summary)
         except Malformed as error:
@@ -141,6 +142,13 @@ class Registry:
         )
 
     def _check_reach(self, agent: int, address: str, now: float) -> None:
+        for other, seat in enumerate(self.plan.roster.seats if self.plan else ()):
+            is_there = other != agent and self._live(other, now)
+            if is_there and addresses.is_local(seat.address) and not addresses.is_local(address):
+                raise ProblemError(
+                    f"agent {agent} at {address} cannot join a run whose agents are on loopback, "
+                    f"as agent {other} is at {seat.address}; start it as they were started"
+                )
         for other, claim in self.claims.items() if addresses.is_local(address) else ():
             is_placed = other != agent and claim.summary and self._live(other, now)
             if is_placed and not addresses.is_local(claim.seat.address):

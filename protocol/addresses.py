@@ -74,6 +74,13 @@ async def own_host_towards(address: str) -> str | None:
     return None
 
 
+async def is_remote(address: str) -> bool:
+    """Whether the route to `address` is known to leave this machine."""
+    if is_local(address) or not (own_host := await own_host_towards(address)):
+        return False
+    return not is_loopback(own_host) and own_host not in await resolve(split(address)[0])
+
+
 def describe_link(sender: int, receiver: int, address: str) -> str:
     """A link that is down, and what to do about it."""
     text = f"agent {receiver} does not hear agent {sender}"
