@@ -15,7 +15,7 @@ random = np.random.default_rng(0)
 for site, batches in enumerate(SIZES):
     habits = random.normal(5, 0.7, len(COLUMNS))  # No bakery is typical of the whole.
     recipes = random.normal(habits, 1, (batches, len(COLUMNS)))
-    rise = recipes @ EFFECTS + random.normal(0, 1, batches)
+    rise = recipes @ EFFECTS + random.normal(0, 2, batches)
     path = Path(__file__).with_name(f"site-{site}.csv")
     header = ",".join([*COLUMNS, "rise"])
     np.savetxt(path, np.c_[recipes, rise], "%.2f", ",", header=header, comments="")
