@@ -1,5 +1,6 @@
 """Linear constraints, and a HiGHS model that minimizes one direction after another over them."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -57,6 +58,17 @@ class Constraints:
             row_upper=np.ldexp(self.row_upper, powers),
         )
 
+    @property
+    def bounds(self) -> tuple[Array, ...]:
+        return self.lower, self.upper, self.row_lower, self.row_upper
+
+    def unit(self) -> float:
+        """A power of two in which to measure x: 1, unless every bound is tiny or every one huge."""
+        sizes = np.abs(np.concatenate(self.bounds))
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        typical = np.clip(1.0, sizes.min(), sizes.max()) if len(sizes) else 1.0
+        return math.ldexp(0.5, math.frexp(typical)[1])
+
     def dual_bound(self, direction: Array, duals: Array) -> float:
         """A lower bound on ⟨direction, x⟩ that holds for any `duals`. Needs finite column bounds.
 
@@ -93,8 +105,9 @@ class LinearProgram:
         model = highspy.HighsLp()
         model.num_col_, model.num_row_ = len(constraints.lower), len(constraints.row_lower)
         model.col_cost_ = np.zeros(model.num_col_)
-        model.col_lower_, model.col_upper_ = constraints.lower, constraints.upper
-        model.row_lower_, model.row_upper_ = constraints.row_lower, constraints.row_upper
+        self._unit = constraints.unit()
+        bounds = (bound / self._unit for bound in constraints.bounds)
+        model.col_lower_, model.col_upper_, model.row_lower_, model.row_upper_ = bounds
         order = np.argsort(constraints.columns, kind="stable")
         starts = np.searchsorted(constraints.columns[order], np.arange(model.num_col_ + 1))
         model.a_matrix_.start_ = starts
@@ -104,7 +117,7 @@ class LinearProgram:
             raise ArithmeticError("HiGHS refuses the constraints; a bound may be beyond 1e20")
 
     def vertex(self, direction: Array) -> Array:
-        return np.array(self._solve(direction)[0].col_value)
+        return np.array(self._solve(direction)[0].col_value, dtype=np.float64) * self._unit
 
     def duals(self, direction: Array) -> Array:
         solution, stretch = self._solve(direction)

@@ -88,16 +88,17 @@ class Polytope(BuiltInSet):
 
     def _with_finite_bounds(self) -> Constraints:
         lower, upper = self._constraints.lower.copy(), self._constraints.upper.copy()
+        margin = 1e-6 * self._constraints.unit()
         for column in np.flatnonzero(np.isinf(lower) & np.isinf(upper)):
             least = self._farthest(np.array([column]), -1.0)[0]
-            lower[column] = least - 1e-6 * (1 + abs(least))
+            lower[column] = least - 0.01 * abs(least) - margin
         # No column gets farther from its one finite bound than a group of them gets in sum, so a
         # large polytope needs one solve for a group, not for a column.
         for known, unknown, sign in ((lower, upper, 1.0), (upper, lower, -1.0)):
             columns = np.flatnonzero(np.isinf(unknown))
             for group in filter(len, np.array_split(columns, MAX_GROUPS)):
                 room = np.abs(self._farthest(group, sign) - known[group]).sum()
-                unknown[group] = known[group] + sign * (1.01 * room + 1e-6)
+                unknown[group] = known[group] + sign * (1.01 * room + margin)
         return replace(self._constraints, lower=lower, upper=upper)
 
     def _farthest(self, columns: Any, sign: float) -> Array:

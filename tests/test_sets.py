@@ -210,6 +210,13 @@ def test_a_polytope_with_many_open_columns_agrees_with_linprog():
         assert polytope.lower_bound(direction) == pytest.approx(optimum, rel=1e-10)
 
 
+@pytest.mark.parametrize("size", [1e-12, 1e15])
+def test_a_polytope_may_be_tiny_or_huge(size):
+    polytope, direction = Polytope([[1, 2], [3, 1]], [size, size], lower=0), -np.ones(2)
+    np.testing.assert_allclose(polytope.lmo(direction) / size, [0.2, 0.4])
+    assert polytope.lower_bound(direction) / size == pytest.approx(-0.6, rel=1e-12)
+
+
 def open_in_column_77():
     row = np.ones((1, 200))
     row[0, 77] = 0
