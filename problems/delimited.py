@@ -66,13 +66,11 @@ class Sheet:
 
     def _rows(self) -> Iterator[Record]:
         after, margin, width = self.dialect.after, self.dialect.margin, self.width
-        line, row = 0, [""]
-        for line, row in records(self.source, self.source.lines(), self.dialect.delimiter):
-            if line <= after:
+        delimiter, line, row = self.dialect.delimiter, 0, [""]
+        for line, row in records(self.source, self.source.lines(), delimiter):
+            if line <= after or is_comment(row, delimiter):
                 continue
             if margin or len(row) != width:
-                if is_comment(row) and len(row) < margin + width:
-                    continue
                 row = self._trimmed(line, row)
             yield line, row
         if folded(row[0]) in _TOTALS and all(decimal_marks(c) or not c.strip() for c in row[1:]):

@@ -77,8 +77,16 @@ def detect(source: Source, wanted: Collection[str] = ()) -> Dialect:
     return Dialect(delimiter, _decimal(source, rows, delimiter), after, margin, width, names)
 
 
-def is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and folded(cells[0]) not in MISSING
+def is_comment(cells: list[str], delimiter: str) -> bool:
+    """Whether a line starts with a # that is not part of a row's id, as in "#12,0.5,3"."""
+    if not cells[0].startswith("#"):
+        return False
+    return delimiter.join(cells).startswith("# ") or not any(map(_is_value, cells[1:]))
+
+
+def _is_value(cell: str) -> bool:
+    """Whether a cell holds a number, or a mark for a missing one."""
+    return bool(cell.strip() and (decimal_marks(cell) or folded(cell) in MISSING))
 
 
 def _sample(source: Source) -> list[str]:
@@ -105,7 +113,7 @@ def _swallows_rows(cell: str, delimiter: str) -> bool:
 def _delimiter(lines: list[str]) -> str:
     """Of the marks that split most lines, the one that lays bare the most numbers."""
     lines = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.search(r"\d", line)]
-    lines = [line[:2000] for line in lines if not line.startswith("#")][-50:]
+    lines = [line[:2000] for line in lines if not line.startswith("# ")][-50:]
     scores: dict[str, float] = {}
     for mark in DELIMITERS:
         rows = [line.split(None if mark == " " else mark) for line in lines]
@@ -123,7 +131,7 @@ def _divide(
     if not isinstance(told, bool | None):
         below = [record for record in sample if record[0] >= told]
         return (below[0], below[1:]) if below else (None, [])
-    body = [record for record in sample if not is_comment(record[1])]
+    body = [record for record in sample if not is_comment(record[1], delimiter)]
     if not body:
         return None, []
     for line, cells in sample if wanted and told is not False else ():
@@ -137,8 +145,7 @@ def _divide(
     numeric = {i for cells in typical[-20:] for i, cell in enumerate(cells) if decimal_marks(cell)}
 
     def is_data(cells: list[str]) -> bool:
-        held = [cell for i, cell in enumerate(cells) if i in numeric and cell.strip()]
-        return any(decimal_marks(cell) or folded(cell) in MISSING for cell in held)
+        return any(_is_value(cell) for i, cell in enumerate(cells) if i in numeric)
 
     def is_full(cells: list[str]) -> bool:
         enough = _filled(cells) >= max(filled - 1, min(filled, 2))
@@ -146,7 +153,7 @@ def _divide(
 
     def is_title(cells: list[str]) -> bool:
         if delimiter == " ":
-            return not is_full(cells) and not all(map(decimal_marks, cells))
+            return not is_full(cells) and not _is_value(cells[0])
         return not is_full(cells) and _filled(cells) == 1 and not any(map(decimal_marks, cells))
 
     start = next((i for i, (_, cells) in enumerate(body) if is_full(cells)), 0)
@@ -155,8 +162,13 @@ def _divide(
     line, cells = body[start]
     if told or (told is None and not is_data(cells)):
         return body[start], body[start + 1 :]
-    above = [(at, _uncommented(row)) for at, row in sample if at == line - 1 and is_comment(row)]
-    if told is None and above and delimiter != " " and len(above[0][1]) == length > 1:
+    above = [
+        (at, _uncommented(row))
+        for at, row in sample
+        if at == line - 1 and is_comment(row, delimiter)
+    ]
+    fits = above and len(above[0][1]) == length > 1 and not is_data(above[0][1])
+    if told is None and fits and delimiter != " ":
         return above[0], body[start:]
     if told is None and len(cells) > 2 and cells == [str(i) for i in range(len(cells))]:
         raise source.error(

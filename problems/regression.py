@@ -143,13 +143,16 @@ class TableSite:
                 deviation = np.sqrt(moments.variance)
                 scale[: pooled.width] = 1 / np.where(deviation > 0, deviation, np.inf)
 
+        in_place = np.array_equal(places, np.arange(len(places)))
         if isinstance(features, Entries):
-            features = replace(features, shape=(rows, width), columns=places[features.columns])
+            columns = features.columns if in_place else places[features.columns]
+            features = replace(features, shape=(rows, width), columns=columns)
+            if self.model.standardize and features.is_worth_keeping_sparse:
+                features = replace(features, values=features.values * scale[columns])
             if features.is_worth_keeping_sparse:
-                scaled = replace(features, values=features.values * scale[features.columns])
-                return scaled.sparse(), centre * scale if moments else None
+                return features.sparse(), centre * scale if moments else None
             matrix = features.dense()
-        elif moments or (places != np.arange(width)).any():
+        elif moments or not in_place:
             matrix = np.zeros((rows, width))
             matrix[:, places] = features
         else:

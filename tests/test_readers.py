@@ -204,6 +204,11 @@ def test_dropped_columns_may_hold_anything_but_a_total(source):
         read_table(source(content + "Total,232,1199.25,2.5\n"), Roles(drop=(1,)))
 
 
+def test_an_id_that_starts_with_a_hash_is_no_comment(source):
+    rows = "".join(f"#{index},{line}\n" for index, line in enumerate(BODY.split()))
+    assert_clean(source("# 9,9,9,9\n" + rows + "# 9,9,9,9\n"), Roles(drop=(1,)))
+
+
 def test_a_fault_far_down_a_shared_file_is_found_by_its_owner(source):
     content = "a,y\n" + "1,2\n" * 30_000 + "oops,2\n"
     assert len(read_table(source(content, 0, 2), Roles()).target) == 15_000
