@@ -17,17 +17,19 @@ const COLUMNS = [
 let listed = [];
 let order = { key: "health", sign: 1 };
 
+const emptyRow = () => html("tr", {}, ...COLUMNS.map(() => html("td")));
+
 function drawAgents({ agents }) {
   listed = agents;
   const rank = (agent) =>
     order.key === "health" ? Object.keys(HEALTH).indexOf(agent.health) : (agent[order.key] ?? -1);
-  const sorted = [...agents].sort((a, b) => order.sign * ((rank(a) > rank(b)) - (rank(a) < rank(b))));
+  const compare = (a, b) => (rank(a) > rank(b)) - (rank(a) < rank(b));
+  const sorted = [...agents].sort((a, b) => order.sign * compare(a, b));
   // Rows are kept and their text is changed, which leaves the reader's scrolling alone.
   const body = byId("agents").tBodies[0];
   while (body.rows.length > agents.length) body.deleteRow(-1);
-  while (body.rows.length < agents.length) body.append(html("tr", {}, ...COLUMNS.map(() => html("td"))));
   sorted.forEach((agent, index) => {
-    const row = body.rows[index];
+    const row = body.rows[index] ?? body.appendChild(emptyRow());
     COLUMNS.forEach(([key, , format], column) => {
       const text = format(agent[key]);
       if (row.cells[column].textContent !== text) row.cells[column].textContent = text;

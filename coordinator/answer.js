@@ -19,7 +19,7 @@ function describeAnswer({ shape, nonzero, largest, corner }) {
     return `A ${shape.map(whole).join(" × ")} matrix${part}`;
   }
   const part = largest.length < nonzero ? `; the largest ${largest.length}` : "";
-  return `${whole(nonzero)} of ${whole(entries)} entries ${nonzero === 1 ? "is" : "are"} not zero${part}`;
+  return `Entries that are not zero: ${whole(nonzero)} of ${whole(entries)}${part}`;
 }
 
 const signTone = (value) => (value < 0 ? "warn" : "calm");
@@ -33,7 +33,7 @@ function entryTable(entries) {
       {},
       html("th", { scope: "row", title: name }, name),
       html("td", {}, html("i", { class: signTone(value), style: width })),
-      html("td", { title: value }, value ? digits(value, 5) : "0"),
+      html("td", { title: value }, digits(value, 5)),
     );
   });
   return html("table", { class: "entries" }, ...rows);
@@ -44,7 +44,7 @@ function cornerTable({ rows, columns, values }) {
   const heading = (scope) => (name) => html("th", { scope, title: name }, name);
   const cell = (value) => {
     const style = `--share: ${55 * (value / greatest) ** 2}%`;
-    return html("td", { class: signTone(value), style, title: value }, value ? digits(value, 3) : "0");
+    return html("td", { class: signTone(value), style, title: value }, digits(value, 3));
   };
   const lines = rows.map((name, i) => html("tr", {}, heading("row")(name), ...values[i].map(cell)));
   const head = html("thead", {}, html("tr", {}, ...["", ...columns].map(heading("col"))));

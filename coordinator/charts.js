@@ -1,6 +1,6 @@
 // The error and the objective over time.
 
-const MOST_OUTAGES = 40;
+const MOST_MARKS = 40;
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const faint = (name, opacity) => {
@@ -20,31 +20,41 @@ function drawCharts(status) {
   if (tolerance(status) > 0 && audits.length) {
     const ends = [audits[0], audits.at(-1)];
     const line = { color: colour("good"), width: 1.3, dash: "4px,3px" };
-    errors.push({ ...trace(ends, () => tolerance(status), line), mode: "lines" });
+    errors.push(trace(ends, () => tolerance(status), line));
   }
   if (!result || result.gap !== null) {
     errors.push(trace(audits, (row) => row.gap || null, audited, "certified gap %{y:.2e}"));
   }
-  plot("error-chart", status, errors, { type: "log", exponentformat: "power", nticks: 9 });
+  plot("error-chart", status, errors, scaleFor(errors));
 
   const objective = trace(audits, (row) => row.objective, audited, "objective %{y:.9g}");
-  const type = objective.y.every((value) => value > 0) ? "log" : "linear";
-  plot("objective-chart", status, [objective], { type, tickformat: ".7~g", nticks: 6 });
+  plot("objective-chart", status, [objective], scaleFor([objective]));
 }
 
+/** Logarithmic wherever the values allow it, and marked at powers of ten if they span several. */
+function scaleFor(traces) {
+  const values = traces.flatMap(({ y }) => y).filter((value) => value !== null);
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  const decades = least > 0 ? Math.log10(most / least) : 0;
+  if (decades >= 2) return { type: "log", dtick: Math.ceil(decades / 8), tickformat: ".0e" };
+  return { type: least > 0 ? "log" : "linear", nticks: 6, tickformat: ".7~g" };
+}
+
+/** A line through the rows. With `hover` it can be pointed at, and ends in a dot. */
 function trace(rows, value, line, hover) {
   return {
     x: rows.map((row) => row.seconds),
     y: rows.map(value),
-    mode: rows.length > 1 ? "lines" : "markers",
+    mode: hover ? "lines+markers" : "lines",
     line,
-    marker: { color: line.color },
+    marker: { size: rows.map((row) => (row === rows.at(-1) ? 3.5 * line.width : 0)), opacity: 1 },
+    cliponaxis: false,
     ...(hover ? { hovertemplate: `${hover}<extra></extra>` } : { hoverinfo: "skip" }),
   };
 }
 
 function estimateTraces(rows) {
-  const edge = (value) => ({ ...trace(rows, value, { width: 0 }), mode: "lines" });
+  const edge = (value) => trace(rows, value, { width: 0 });
   const line = { color: colour("estimate"), width: 1.4 };
   return [
     edge((row) => row.low || row.median),
@@ -72,10 +82,10 @@ function marks(status, from) {
   const across = ([x0, x1]) => ({ x0: Math.max(x0, from), x1, yref: "paper", y0: 0, y1: 1 });
   const shade = { type: "rect", layer: "below", fillcolor: faint("bad", 0.1), line: { width: 0 } };
   const rule = { type: "line", line: { color: colour("muted"), width: 1, dash: "2px,3px" } };
-  const epochs = status.incidents.filter(({ kind }) => kind === "epoch");
+  const epochs = status.incidents.filter(({ kind }) => kind === "epoch").slice(-MOST_MARKS);
   return [
-    ...outages(status).slice(-MOST_OUTAGES).map((span) => ({ ...across(span), ...shade })),
-    ...epochs.slice(-MOST_OUTAGES).map(({ seconds }) => ({ ...across([seconds, seconds]), ...rule })),
+    ...outages(status).slice(-MOST_MARKS).map((span) => ({ ...across(span), ...shade })),
+    ...epochs.map(({ seconds }) => ({ ...across([seconds, seconds]), ...rule })),
   ];
 }
 
@@ -87,7 +97,8 @@ function plot(id, status, traces, yaxis) {
   }
   const isLog = byId("log-time").checked;
   const axis = { gridcolor: colour("line"), zeroline: false, automargin: true };
-  const time = { type: isLog ? "log" : "linear", rangemode: "tozero", tickformat: "~g" };
+  const range = { autorangeoptions: isLog ? {} : { minallowed: 0 } };
+  const time = { type: isLog ? "log" : "linear", ...range, tickformat: "~g" };
   const layout = {
     // The reader's zoom lasts until the run or the scale changes.
     uirevision: `${status.run} ${isLog}`,
@@ -99,7 +110,7 @@ function plot(id, status, traces, yaxis) {
     hovermode: "x unified",
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     xaxis: { ...axis, ...time, nticks: 7, ticksuffix: " s", hoverformat: ".4~g" },
-    yaxis: { ...axis, ...yaxis },
+    yaxis: { ...axis, ...yaxis, ticklabelstandoff: 4 },
     shapes: marks(status, Math.min(...times.filter((seconds) => seconds > 0))),
   };
   Plotly.react(id, traces, layout, { displayModeBar: false, responsive: true });

@@ -40,7 +40,7 @@ class Labelled:
             return self.names[place]
         if self.x.ndim == 1:
             return f"x[{place}]"
-        index = np.unravel_index(place, self.x.shape)
+        index = map(int, np.unravel_index(place, self.x.shape))
         parts = (str(axis[i]) for axis, i in zip(self._axes(), index, strict=True))
         return f"x[{', '.join(parts)}]"
 

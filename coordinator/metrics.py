@@ -67,7 +67,7 @@ def _of_the_agents(status: Status) -> Iterator[Metric]:
         "wolfepack_agent_error_estimate", "The agent's own, unproven, estimate.", labels=["agent"]
     )
     for agent in status.agents:
-        up.add_metric([str(agent.agent)], agent.is_up)
+        up.add_metric([str(agent.agent)], agent.health in ("up", "waiting", "done"))
         if agent.estimate is not None:
             estimates.add_metric([str(agent.agent)], agent.estimate)
     yield from (up, estimates)

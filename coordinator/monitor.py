@@ -25,6 +25,7 @@ from ..protocol.roster import epoch_of
 from .registry import STALE
 
 MAX_INCIDENTS = 500
+FIRST_WORD = 10.0  # Before it reports, an agent may have a large task to set up.
 
 
 @dataclass
@@ -106,7 +107,7 @@ class Monitor:
         ):
             known = self.best.status if self.best and self.has_verdict else None
             if final.is_verdict and (known is None or known != offered.status == "converged"):
-                self._note(now, "end", None, f"{offered.status}: {offered.message}")
+                self._note(now, "end", None, offered.message)
             self.best, self.has_verdict = offered, final.is_verdict
 
     def tick(self, now: float) -> None:
@@ -137,6 +138,7 @@ class Monitor:
             ended = None  # Another agent may yet do better.
         history = (ended and ended.history) or self.history.rows()
         age = now - self.started_at if self.roster else 0.0
+        agents = (self._agent(agent, ready or {}, now) for agent in range(self.settings.agents))
         return Status(
             run=self.run,
             phase="ended" if ended else "running" if self.roster else "waiting",
@@ -144,7 +146,7 @@ class Monitor:
             seconds=ended.seconds if ended else age,
             epochs=self.epochs,
             progress=history[-1] if history else None,
-            agents=tuple(self._agent(agent, ready or {}) for agent in range(self.settings.agents)),
+            agents=tuple(agents),
             links=tuple(self._link(j, i) for j, i, _ in self.graph.edges) if full else (),
             incidents=tuple(sorted(self.incidents, key=lambda incident: incident.seconds)),
             history=history if full else (),
@@ -168,7 +170,7 @@ class Monitor:
             deaf, unheard = (name_agents(sorted({cut[end] for cut in cuts})) for end in (1, 0))
             self._note(self.whole_at, "cut", None, f"links from {unheard} to {deaf} went down")
 
-    def _agent(self, agent: int, ready: dict[int, str]) -> AgentStatus:
+    def _agent(self, agent: int, ready: dict[int, str], now: float) -> AgentStatus:
         watch, roster = self.watches.get(agent), self.roster
         address = roster.seats[agent].address if roster else ready.get(agent, "")
         health: AgentHealth = "ready" if address else "absent"
@@ -178,6 +180,8 @@ class Monitor:
             health = "done"
         elif watch:
             health = "silent" if watch.is_silent else "waiting" if watch.report.silent else "up"
+        elif roster and now - self.followed_at > FIRST_WORD:
+            health = "silent"
         if watch is None:
             return AgentStatus(agent, health, address, restarts=self.restarts[agent])
         report, effort = watch.report, watch.report.effort

@@ -51,19 +51,21 @@ function drawLinks() {
 const nodeRadius = () => Math.min(19, Math.max(1, 420 / network.agents.length));
 
 function place(agent, distance = 172) {
+  if (network.agents.length === 1) return [0, 0];
   const angle = (2 * Math.PI * agent) / network.agents.length;
-  return network.agents.length > 1 ? [distance * Math.sin(angle), -distance * Math.cos(angle)] : [0, 0];
+  return [distance * Math.sin(angle), -distance * Math.cos(angle)];
 }
 
 function node(health, agent) {
   const { tone, isHollow } = HEALTH[health];
   const count = network.agents.length;
   const [cx, cy] = place(agent);
+  const r = Math.max(nodeRadius() - 0.9, health === "silent" ? 5 : 0);
   const group = svg(
     "g",
     { class: `${tone} ${isHollow ? "hollow" : ""}`, "data-health": health },
     svg("title", {}, `agent ${agent}: ${health}`),
-    svg("circle", { cx, cy, r: health === "silent" ? Math.max(nodeRadius(), 5) : nodeRadius() - 0.9 }),
+    svg("circle", { cx, cy, r }),
   );
   const landmarks = count > 60 ? 10 ** Math.floor(Math.log10(count / 3)) : 5;
   if (count <= MOST_NUMBERED) {
@@ -89,6 +91,6 @@ function arrow({ sender, receiver }, hasHead) {
   };
   const clearance = Math.min(nodeRadius() + 3, Math.hypot(dx, dy) / 2.2);
   const [tail, tip] = [towardsBend(from, clearance), towardsBend(to, clearance)];
-  const barbs = [-0.45, 0.45].map((turn) => `M${tip}L${towardsBend(tip, 4 + clearance / 5, turn)}`);
-  return `M${tail}Q${bend} ${tip}${hasHead ? barbs.join("") : ""}`;
+  const barb = (turn) => `M${tip}L${towardsBend(tip, 4 + clearance / 5, turn)}`;
+  return `M${tail}Q${bend} ${tip}${hasHead ? barb(-0.45) + barb(0.45) : ""}`;
 }

@@ -10,7 +10,7 @@ const ENDINGS = {
   interrupted: ["Interrupted", "warn"],
   failed: ["Failed", "bad"],
 };
-const INCIDENT_TONES = { silent: "bad", cut: "bad", back: "good", restart: "good", heal: "good", epoch: "idle" };
+const INCIDENT_TONES = { start: "calm", silent: "bad", cut: "bad", epoch: "idle" };
 
 const saved = JSON.parse(byId("saved").textContent);
 let latest = saved?.status;
@@ -18,6 +18,7 @@ let isOffline = false;
 
 const withHealth = ({ agents }, ...healths) =>
   agents.filter(({ health }) => healths.includes(health)).map(({ agent }) => agent);
+const isSame = (a, b) => JSON.stringify(a) === JSON.stringify(b);
 const linksDown = ({ links }) => links.filter(({ health }) => health === "down");
 
 function stateOf(status) {
@@ -46,33 +47,36 @@ function noticesOf(status) {
   about(silent, "bad", (who) => `no word from ${who}`);
   const [cut, ...more] = linksDown(status).filter(({ sender }) => !silent.includes(sender));
   if (cut) {
-    const rest = more.length ? `, nor is anything heard on ${counted(more.length, "other link")}` : "";
+    const rest = more.length ? `; also down: ${counted(more.length, "other link")}` : "";
     notices.push(["warn", `agent ${cut.receiver} does not hear agent ${cut.sender}${rest}`]);
   }
   return notices;
 }
 
+function headcount(status) {
+  const { agents, result, phase } = status;
+  const all = result ? result.agents.length + result.missing.length : agents.length;
+  const share = (count) => `${whole(count)} of ${whole(all)}`;
+  if (phase === "waiting") return [share(withHealth(status, "ready").length), "ready to start"];
+  const gone = (result?.missing ?? withHealth(status, "silent", "excluded")).length;
+  return [share(all - gone), result ? "in the objective" : "taking part", gone ? "bad" : ""];
+}
+
 /** Each as its name, value, footnote and tone. */
 function figuresOf(status) {
-  const { agents, result, progress, phase } = status;
+  const { agents, result, progress } = status;
   const best = result ?? progress;
   const sum = (key) => result?.[key] ?? total(agents, key);
   const rate = result ? result.steps / (status.seconds || 1) : total(agents, "steps_per_second");
   const target = tolerance(status);
   const limit = Number(status.terms["solve.max_time"]);
-  const [present, all, where] = result
-    ? [result.agents.length, result.agents.length + result.missing.length, "in the objective"]
-    : phase === "waiting"
-      ? [withHealth(status, "ready").length, agents.length, "ready"]
-      : [withHealth(status, "up", "waiting", "done").length, agents.length, "reporting"];
-  const lost = agents.length ? `, ${whole(total(agents, "lost"))} lost` : "";
   return [
     ["Objective", digits(best?.objective, 8), "exact, at the best point"],
     ["Certified gap", small(best?.gap), target ? `tolerance ${small(target)}` : "a proven bound"],
-    ["Agents", `${whole(present)} of ${whole(all)}`, where, present < all && phase !== "waiting" ? "bad" : ""],
+    ["Agents", ...headcount(status)],
     ["Time", duration(status.seconds), limit ? `limit ${duration(limit)}` : "since the first step"],
-    ["Steps", whole(sum("steps")), `${whole(rate)} a second`],
-    ["Traffic", size(sum("bytes")), `${whole(sum("messages"))} messages${lost}`],
+    ["Steps", whole(sum("steps")), `${whole(rate)} per second`],
+    ["Traffic", size(sum("bytes")), `${whole(sum("messages"))} messages`],
   ];
 }
 
@@ -83,9 +87,13 @@ function describeProblem({ terms, result }) {
     terms["cost.kind"] && `${terms["cost.kind"]} cost`,
     terms["set.kind"] && `${terms["set.kind"]} set`,
     terms["swarm.graph"] && `${graph} graph`,
-    method && method !== "auto" && `${method} method`,
+    method && method !== "auto" && `${method} steps`,
   ];
-  return parts.filter(Boolean).join(" · ").replaceAll("_", " ");
+  return parts.filter(Boolean).join(" · ");
+}
+
+function definition([name, ...values]) {
+  return [html("dt", {}, name), ...values.map((value) => html("dd", {}, value))];
 }
 
 function drawSummary(status) {
@@ -99,21 +107,22 @@ function drawSummary(status) {
   );
   show("figures", figuresOf(status), (figures) =>
     figures.map(([name, value, note, tone = ""]) =>
-      html("div", { class: tone }, html("dt", {}, name), html("dd", {}, value), html("dd", {}, note)),
+      html("div", { class: tone }, ...definition([name, value, note])),
     ),
   );
   const terms = Object.entries(status.terms).filter(([, value]) => value !== "null");
-  show("terms", terms, () => terms.flatMap(([key, value]) => [html("dt", {}, key), html("dd", {}, value)]));
+  show("terms", terms, () => terms.flatMap(definition));
 }
 
 function drawTimeline(status) {
   const entry = ({ seconds, kind, text }) => {
-    const tone = kind === "end" ? stateOf(status)[1] : (INCIDENT_TONES[kind] ?? "calm");
+    const tone = kind === "end" ? stateOf(status)[1] : (INCIDENT_TONES[kind] ?? "good");
     const dot = html("i", { class: `dot ${tone}` });
-    return html("li", {}, html("time", {}, duration(seconds)), dot, html("span", {}, capitalized(text)));
+    const words = html("span", {}, capitalized(text));
+    return html("li", {}, html("time", {}, duration(seconds)), dot, words);
   };
   show("epochs", status.epochs ? counted(status.epochs, "epoch") : "");
-  show("timeline", [status.incidents, status.phase], ([incidents]) => incidents.map(entry).reverse());
+  show("timeline", [status.incidents, status.phase], () => status.incidents.map(entry).reverse());
 }
 
 function offerDownloads({ history, result }) {
@@ -122,7 +131,7 @@ function offerDownloads({ history, result }) {
     const text = saved?.downloads[link.download];
     link.hidden = isOffline || !exists[link.download];
     // A file too large for a report lies beside it, under the same name.
-    link.href ||= text ? URL.createObjectURL(new Blob([text], { type: "text/csv" })) : link.download;
+    link.href ||= text ? URL.createObjectURL(new Blob([text])) : link.download;
   }
 }
 
@@ -130,25 +139,36 @@ function draw() {
   if (!latest) return;
   document.body.classList.toggle("offline", isOffline && !latest.result);
   document.body.classList.toggle("alone", !latest.agents.length);
-  const views = [drawSummary, drawNetwork, drawTimeline, drawAnswer, drawAgents, offerDownloads, drawCharts];
-  for (const view of views) view(latest);
+  drawSummary(latest);
+  drawNetwork(latest);
+  drawTimeline(latest);
+  drawAnswer(latest);
+  drawAgents(latest);
+  offerDownloads(latest);
+  drawCharts(latest);
+}
+
+async function fetchStatus() {
+  const reply = await fetch("status.json", { signal: AbortSignal.timeout(GIVE_UP_MS) });
+  return reply.ok ? reply.json() : null;
 }
 
 async function follow() {
-  for (let before; ; ) {
-    const reply = await fetch("status.json", { signal: AbortSignal.timeout(GIVE_UP_MS) }).catch(() => null);
-    const text = reply?.ok ? await reply.text().catch(() => null) : null;
-    const began = performance.now();
-    if (text !== before) {
-      [before, isOffline, latest] = [text, !text, text ? JSON.parse(text) : latest];
-      draw();
-    }
-    // A slow machine rests for longer, and so does a page with nothing more to expect.
-    const rest = Math.max(POLL_MS, 2 * (performance.now() - began), latest?.result ? 6 * POLL_MS : 0);
-    await new Promise((resume) => setTimeout(resume, rest));
+  const status = await fetchStatus().catch(() => null);
+  const began = performance.now();
+  const isNews = isOffline !== !status || (status && !isSame(status, latest));
+  [isOffline, latest] = [!status, status ?? latest];
+  try {
+    if (isNews) draw();
+  } finally {
+    // A slow machine rests for longer, and so does a page with little more to expect.
+    const usual = isOffline || latest.result ? 6 * POLL_MS : POLL_MS;
+    setTimeout(follow, Math.max(usual, 2 * (performance.now() - began)));
   }
 }
 
-byId("log-time").onchange = matchMedia("(prefers-color-scheme: dark)").onchange = window.onload = draw;
+byId("log-time").addEventListener("change", draw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
+addEventListener("load", draw); // The charts' library may come after the first status.
 if (saved) draw();
 else follow();

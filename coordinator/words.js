@@ -38,13 +38,15 @@ const HEALTH = {
 const total = (items, key) => items.reduce((sum, item) => sum + item[key], 0);
 const whole = (number) => Math.round(number).toLocaleString("en");
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
-const small = (number) => (number == null ? NONE : number ? number.toExponential(2) : "0");
+const scientific = (number, places) => number.toExponential(places).replace(/\b\d$/, "0$&");
+const small = (number) => (number == null ? NONE : number ? scientific(number, 2) : "0");
 const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 function digits(number, count) {
   if (number == null) return NONE;
-  const isTiny = number && Math.abs(number) < 1e-3;
-  return isTiny ? number.toExponential(Math.max(count - 3, 1)) : number.toPrecision(count);
+  if (number === 0) return "0";
+  const isPlain = Math.abs(number) >= 1e-3 && Math.abs(number) < 10 ** count;
+  return isPlain ? number.toPrecision(count) : scientific(number, Math.max(count - 3, 1));
 }
 
 function size(bytes) {
@@ -53,6 +55,7 @@ function size(bytes) {
 }
 
 function duration(seconds) {
+  if (!seconds) return "0 s";
   if (seconds < 100) return `${seconds.toFixed(seconds < 1 ? 2 : 1)} s`;
   return seconds < 6000 ? `${(seconds / 60).toFixed(1)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }

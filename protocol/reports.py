@@ -3,6 +3,7 @@
 Each request gets one reply, and is repeated until it has one. Only `Conclusion` holds a vector.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -57,6 +58,10 @@ class Conclusion:
     seconds: float
     warnings: tuple[str, ...]
     history: tuple[Progress, ...]
+
+    def __post_init__(self) -> None:
+        if self.x is not None and (self.objective is None or self.x.size != math.prod(self.shape)):
+            raise ValueError("x must fit its shape and come with its objective")
 
 
 # Requests.
@@ -166,10 +171,6 @@ class AgentStatus:
     dropped: int = 0
     estimate: float | None = None
     restarts: int = 0
-
-    @property
-    def is_up(self) -> bool:
-        return self.health in ("up", "waiting", "done")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..protocol.reports import Incident, Progress, Status
 if TYPE_CHECKING:
     from rich.status import Status as Spinner
 
-PLAIN_INTERVAL = 2.0
+SHORTEST_QUIET, LONGEST_QUIET = 2.0, 60.0  # between plain lines, which thin out over a long run
 log = logging.getLogger("wolfepack")
 
 
@@ -38,7 +38,7 @@ def describe_status(status: Status) -> str:
     if status.phase == "waiting":
         absent = [agent.agent for agent in status.agents if agent.health == "absent"]
         return f"waiting for {name_agents(absent)}" if absent else "starting"
-    up = sum(agent.is_up for agent in status.agents)
+    up = sum(agent.health not in ("silent", "excluded") for agent in status.agents)
     rate = sum(agent.steps_per_second for agent in status.agents)
     silent = [agent.agent for agent in status.agents if agent.health == "silent"]
     return (
@@ -52,7 +52,8 @@ class Display:
     def __init__(self) -> None:
         self.spinner: Spinner | None = None
         self.said = ""
-        self.quiet_until = time.monotonic() + 1.0
+        self.began_at = time.monotonic()
+        self.quiet_until = self.began_at + 1.0
         self.noted: set[Incident] = set()
 
     def __enter__(self) -> Self:
@@ -71,9 +72,10 @@ class Display:
     def show(self, line: str) -> None:
         if self.spinner:
             self.spinner.update(line)
-        elif line != self.said and time.monotonic() > self.quiet_until:
+        elif line != self.said and (now := time.monotonic()) > self.quiet_until:
             log.info("%s", line)
-            self.said, self.quiet_until = line, time.monotonic() + PLAIN_INTERVAL
+            quiet = min(LONGEST_QUIET, max(SHORTEST_QUIET, (now - self.began_at) / 5))
+            self.said, self.quiet_until = line, now + quiet
 
     def watch(self, status: Status) -> None:
         for incident in status.incidents:

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -26,7 +26,10 @@ from ..protocol.reports import (
     Status,
 )
 
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+T = TypeVar("T", bound="DataclassInstance")
 LARGEST_EMBEDDED = 100_000  # A larger answer is left in answer.csv, and the page links to that.
 
 
@@ -37,7 +40,7 @@ def write_report(folder: Path) -> Path:
         raise ProblemError(f"{folder} {reason}; name the --out folder of a run that has ended")
     ended = _read_result(folder / "result.json", _read_history(folder / "history.csv"))
     status = _read_status(folder / "status.json", ended)
-    downloads = {"history.csv": "".join(history_csv(status.history))}
+    downloads = {"history.csv": "".join(history_csv(ended.history))}
     if (answer := Labelled.of(ended)) and answer.x.size <= LARGEST_EMBEDDED:
         downloads["answer.csv"] = "".join(answer.csv())
     path = folder / "report.html"
@@ -60,18 +63,18 @@ def _read_result(path: Path, history: tuple[Progress, ...]) -> Conclusion:
     with _reading(path):
         saved = _load(path)
         x = None if saved["x"] is None else np.array(saved["x"], dtype=float)
-        derived = {"shape": np.shape(x), "culprit": None, "effort": _record(Effort, saved)}
-        return _checked(_record(Conclusion, saved | derived | {"x": x, "history": history}))
+        answer = {"x": x, "shape": () if x is None else x.shape}
+        rest = {"culprit": None, "effort": _record(Effort, saved), "history": history}
+        return _checked(_record(Conclusion, saved | answer | rest))
 
 
 def _read_status(path: Path, ended: Conclusion) -> Status:
     """What the coordinator knew, where the folder has it. An agent's folder has not."""
-    history = ended.history
-    progress = history[-1] if history else None
-    alone = Status("", "ended", (), ended.seconds, 0, progress, (), (), (), history, (), ended)
     if not path.exists():
-        return alone
-    kinds = {
+        history = ended.history
+        progress = history[-1] if history else None
+        return Status("", "ended", (), ended.seconds, 0, progress, (), (), (), history, (), ended)
+    kinds: dict[str, Any] = {
         "agents": AgentStatus,
         "links": LinkStatus,
         "incidents": Incident,
@@ -81,6 +84,7 @@ def _read_status(path: Path, ended: Conclusion) -> Status:
     with _reading(path):
         saved = _load(path)
         lists = {key: [_record(kind, item) for item in saved[key]] for key, kind in kinds.items()}
+        progress = saved["progress"] and _record(Progress, saved["progress"])
         rest = {"terms": list(saved["terms"].items()), "progress": progress, "conclusion": None}
         return replace(_checked(_record(Status, saved | lists | rest)), conclusion=ended)
 
@@ -111,7 +115,7 @@ def _load(path: Path) -> dict[str, Any]:
     return saved
 
 
-def _record(kind: Any, saved: dict[str, Any]) -> Any:
+def _record(kind: type[T], saved: dict[str, Any]) -> T:
     """Keys that a later release has added to the same version are passed over."""
     return kind(*(saved[field.name] for field in fields(kind)))
 
