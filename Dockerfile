@@ -3,20 +3,21 @@ ARG BASE=python:3.13-slim
 FROM ${BASE}
 
 ENV PATH=/opt/wolfepack/bin:$PATH PIP_NO_CACHE_DIR=1 PYTHONUNBUFFERED=1
+WORKDIR /tmp
+ENTRYPOINT ["wolfepack"]
+CMD ["--help"]
 
-# The dependencies get a layer of their own, so that a change to the source rebuilds in seconds.
+# The dependencies get a layer of their own, which a change to the source leaves alone.
+# Only modules that get imported are compiled, to keep it small.
 COPY pyproject.toml /usr/src/wolfepack/
-RUN python3 -m venv /opt/wolfepack \
+RUN useradd --non-unique --uid 1000 --create-home wolfepack \
+    && python3 -m venv /opt/wolfepack \
     && python -c "import tomllib; \
 project = tomllib.load(open('/usr/src/wolfepack/pyproject.toml', 'rb'))['project']; \
 print(*project['dependencies'], *project['optional-dependencies']['dashboard'], sep='\n')" \
-    | pip install --requirement /dev/stdin
+    | pip install --no-compile --requirement /dev/stdin \
+    && python -m compileall -q -j 0 -x '/(tests|plotly)/' /opt/wolfepack
 
 COPY . /usr/src/wolfepack/
-RUN pip install '/usr/src/wolfepack[dashboard]' \
-    && useradd --non-unique --uid 1000 --create-home wolfepack
-
+RUN pip install '/usr/src/wolfepack[dashboard]'
 USER 1000:1000
-WORKDIR /home/wolfepack
-ENTRYPOINT ["wolfepack"]
-CMD ["--help"]

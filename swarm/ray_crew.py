@@ -58,8 +58,8 @@ class RayCrew:
     def __init__(self, agents: int, local: LocalCrew) -> None:
         self.local, self.news = local, local.news
         self.keys = generate_keys(agents)
-        address = _free_address(ray.util.get_node_ip_address())
-        self.venue = Venue(address, self.keys[COORDINATOR], stay=True)
+        host = ray.util.get_node_ip_address()  # type: ignore[no-untyped-call]
+        self.venue = Venue(_free_address(host), self.keys[COORDINATOR], stay=True)
         self.placed: dict[int, int] = {}  # the agent that holds each ticket
         self.keepers: dict[int, Any] = {}
         self.relays: list[asyncio.Task[None]] = []
