@@ -114,8 +114,7 @@ class Enrolment:
         reply = await self.client.ask(self.hello)
         if isinstance(reply, Refusal):
             raise ProblemError(reply.reason)
-        if self.client.is_refused:
-            raise ProblemError(self.client.describe_silence())
+        await self.client.raise_if_refused()
         if reply is None and self.client.silence > 1.0:
             self._bear(self.client.describe_silence())
         return reply

@@ -9,7 +9,7 @@ from ..optim.base import MAX_AGENTS, ProblemError
 from .codec import VERSION, Decoder, Malformed, OtherVersion, encode
 from .keys import COORDINATOR
 from .reports import REPLIES, Query, Refusal, Status
-from .sockets import Line, Network, Socket
+from .sockets import Line, Network, Socket, speaks_zeromq
 
 INTERVAL = 0.25
 FIRST_REDIAL = 1.0
@@ -30,15 +30,21 @@ class Client:
         self.redial_after = FIRST_REDIAL
         self.trouble: str | None = None
         self.refused_dials = 0
+        self.is_vacant = False
 
     @property
     def silence(self) -> float:
         return self.line.loop.time() - self.heard_at
 
-    @property
-    def is_refused(self) -> bool:
-        """Whether handshakes keep failing. One failure may be a coordinator going down."""
-        return self.refused_dials >= 2
+    async def raise_if_refused(self) -> None:
+        """Tell a coordinator that turns us away from one that is not there yet."""
+        if self.refused_dials:
+            # A tunnel or a mapped port with nothing behind it hangs up just as a refusal does.
+            self.is_vacant = not await speaks_zeromq(self.address)
+            if self.is_vacant:
+                self.refused_dials = 0
+        if self.refused_dials >= 2:  # One failure may be a coordinator going down.
+            raise ProblemError(self.describe_silence())
 
     def send(self, request: object) -> None:
         self.line.send(encode(request))
@@ -59,7 +65,8 @@ class Client:
         return self.replies.popleft() if self.replies else None
 
     async def status(self, full: bool, patience: float) -> Status:
-        while self.silence < patience and not self.is_refused:
+        while self.silence < patience:
+            await self.raise_if_refused()
             reply = await self.ask(Query(full), timeout=1.0)
             if isinstance(reply, Status):
                 return reply
@@ -70,7 +77,8 @@ class Client:
     def describe_silence(self) -> str:
         port = self.address.rpartition(":")[2]
         advice = f"check that it is running, and that its TCP port {port} is open"
-        return f"no answer from the coordinator at {self.address}: {self.trouble or advice}"
+        reason = advice if self.is_vacant else self.trouble or advice
+        return f"no answer from the coordinator at {self.address}: {reason}"
 
     def _dial(self, attempt: int) -> Line:
         limit = self.decoder.max_bytes

@@ -232,6 +232,17 @@ class Network:
         return ips[0]
 
 
+async def speaks_zeromq(address: str) -> bool:
+    """Whether the port greets a caller as a ZeroMQ socket does, whatever its keys."""
+    try:
+        async with asyncio.timeout(1.0):
+            reader, writer = await asyncio.open_connection(*addresses.split(address))
+            with contextlib.closing(writer):
+                return await reader.read(1) == b"\xff"
+    except (OSError, ProblemError):
+        return False
+
+
 def queue_length(frame_bytes: int) -> int:
     """How many frames to queue, so that a stalled peer holds a bounded number of bytes."""
     return max(3, min(64, QUEUE_BYTES // frame_bytes))

@@ -186,6 +186,18 @@ async def test_the_coordinator_names_a_wrong_or_missing_key(coordinator):
     assert [agent.health for agent in status.agents] == ["absent"] * 3
 
 
+async def test_a_mapped_port_with_nothing_behind_it_is_not_taken_for_a_wrong_key():
+    async with await asyncio.start_server(
+        lambda _, writer: writer.close(), "127.0.0.1", 0
+    ) as mapped:
+        with Network(KEYS["agent-0"]) as network:
+            client = Client(network, addresses.join(*mapped.sockets[0].getsockname()))
+            while client.line.attempt < 3:
+                await client.ask(hello(0))
+                await client.raise_if_refused()
+    assert "check that it is running" in client.describe_silence()
+
+
 # Versions.
 
 
