@@ -42,12 +42,13 @@ function scaleFor(traces) {
 
 /** A line through the rows. With `hover` it can be pointed at, and ends in a dot. */
 function trace(rows, value, line, hover) {
+  const size = rows.map((row) => (row === rows.at(-1) ? 3 * line.width : 0));
   return {
     x: rows.map((row) => row.seconds),
     y: rows.map(value),
     mode: hover ? "lines+markers" : "lines",
     line,
-    marker: { size: rows.map((row) => (row === rows.at(-1) ? 3.5 * line.width : 0)), opacity: 1 },
+    marker: { size, opacity: 1, line: { width: 0 } },
     cliponaxis: false,
     ...(hover ? { hovertemplate: `${hover}<extra></extra>` } : { hoverinfo: "skip" }),
   };
@@ -98,7 +99,8 @@ function plot(id, status, traces, yaxis) {
   const isLog = byId("log-time").checked;
   const axis = { gridcolor: colour("line"), zeroline: false, automargin: true };
   const range = { autorangeoptions: isLog ? {} : { minallowed: 0 } };
-  const time = { type: isLog ? "log" : "linear", ...range, tickformat: "~g" };
+  const time = { type: isLog ? "log" : "linear", ...range, nticks: 7 };
+  const labels = { tickformat: "~g", ticksuffix: " s", hoverformat: ".4~g" };
   const layout = {
     // The reader's zoom lasts until the run or the scale changes.
     uirevision: `${status.run} ${isLog}`,
@@ -108,8 +110,9 @@ function plot(id, status, traces, yaxis) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("muted") },
     showlegend: false,
     hovermode: "x unified",
+    hoverlabel: { bordercolor: colour("line"), font: { color: colour("text") } },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-    xaxis: { ...axis, ...time, nticks: 7, ticksuffix: " s", hoverformat: ".4~g" },
+    xaxis: { ...axis, ...time, ...labels, spikecolor: colour("muted"), spikethickness: 1 },
     yaxis: { ...axis, ...yaxis, ticklabelstandoff: 4 },
     shapes: marks(status, Math.min(...times.filter((seconds) => seconds > 0))),
   };

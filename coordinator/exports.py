@@ -110,10 +110,11 @@ def _result(ended: Conclusion) -> dict[str, Any]:
 
 def _csv(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Iterator[str]:
     """The text in pieces, each quick to make, so that a server can turn to other work between."""
-    lines = itertools.chain([header], rows)
+    # Below the header, only a row's first cell can be text.
+    lines = itertools.chain([map(_inert, header)], ((_inert(row[0]), *row[1:]) for row in rows))
     while batch := list(itertools.islice(lines, 1 + CELLS_AT_ONCE // len(header))):
         text = io.StringIO()
-        csv.writer(text).writerows(map(_inert, line) for line in batch)
+        csv.writer(text).writerows(batch)
         yield text.getvalue()
 
 

@@ -38,14 +38,12 @@ def describe_status(status: Status) -> str:
     if status.phase == "waiting":
         absent = [agent.agent for agent in status.agents if agent.health == "absent"]
         return f"waiting for {name_agents(absent)}" if absent else "starting"
-    up = sum(agent.health not in ("silent", "excluded") for agent in status.agents)
+    up = sum(agent.health != "excluded" for agent in status.agents)
     rate = sum(agent.steps_per_second for agent in status.agents)
-    silent = [agent.agent for agent in status.agents if agent.health == "silent"]
-    return (
-        f"{status.seconds:.1f} s  {describe_progress(status.progress)}  {rate:,.0f} steps/s  "
-        f"{up}/{len(status.agents)} agents up"
-        + (f"  no word from {name_agents(silent)}" if silent else "")
-    )
+    swarm = f"{rate:,.0f} steps/s  {up}/{len(status.agents)} agents up"
+    if silent := [agent.agent for agent in status.agents if agent.health == "silent"]:
+        swarm = f"no word from {name_agents(silent)}"
+    return f"{status.seconds:.1f} s  {describe_progress(status.progress)}  {swarm}"
 
 
 class Display:

@@ -36,10 +36,15 @@ def plot_history(result: Result) -> "Figure":
         panel.grid(alpha=0.3)
         if min(values) >= 0 and max(values) > 0:
             panel.set_yscale("log", nonpositive="mask")
+        if 0 < max(values) < 10 * min(values):
+            panel.yaxis.set_major_formatter("{x:.7g}")
+            panel.yaxis.set_minor_formatter("{x:.7g}")
         for kind, (label, colour) in MARKED.items():
             if times := [event.seconds for event in result.events if event.kind == kind]:
                 across = panel.get_xaxis_transform()
                 panel.vlines(times, 0, 1, colour, "dotted", label, transform=across)
     if any(event.kind in MARKED for event in result.events):
         panels[0].legend(frameon=False)
+    if "inline" in pyplot.get_backend():
+        pyplot.close(figure)  # A notebook would show it both as an open figure and as a value.
     return figure

@@ -25,7 +25,7 @@ expect.set_options(timeout=90_000)
 PROBLEM = """
 cost = { kind = "python", factory = "model.py:distance" }
 set = { kind = "python", factory = "model.py:Ball" }
-swarm = { agents = 3, graph = "directed_ring" }
+swarm = { agents = 3, graph = "directed_ring", patience = 600 }
 solve = { tol = 1e-9 }
 """
 # The points' mean is (3, 2), and the ball's nearest point to that is (1.5, 0.5).
@@ -175,6 +175,16 @@ def test_every_name_stays_text(visit, tmp_path):
         expect(page.locator(f"#{view}")).to_contain_text(odd)
     expect(page.locator("img")).to_have_count(0)
     assert page.evaluate("window.ran") is None
+
+
+def test_a_run_that_failed_before_any_audit(visit, tmp_path):
+    failed = conclusion(status="failed", message="agent 1 failed", gap=None, history=())
+    seen = status(replace(failed, x=None, objective=None, missing=(3,)))
+    page = visit(report_of(tmp_path, replace(seen, progress=None, history=(), estimates=())))
+    expect(page.locator("#state")).to_have_text("Failed")
+    notices = ["The objective leaves out agent 3", "Agent 1 failed"]
+    expect(page.locator("#notices p")).to_have_text(notices)
+    expect(page.get_by_role("link")).to_have_count(0)
 
 
 def test_the_charts_and_the_table_in_a_narrow_window(visit, tmp_path):

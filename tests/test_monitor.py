@@ -33,13 +33,13 @@ def story(seen):
 
 def test_a_crash_and_a_restart():
     monitor = ring()
-    assert [agent.steps_per_second for agent in pass_time(monitor, 0, 1).agents] == [100] * 3
+    assert describe_status(pass_time(monitor, 0, 1)).endswith("300 steps/s  3/3 agents up")
 
     seen = pass_time(monitor, 1, 6, agents=(0, 2), deaf={2: (1,)})
     assert healths(seen.agents) == ["up", "silent", "waiting"]
     links = {(link.sender, link.receiver): link.health for link in seen.links}
     assert links == {(0, 1): "unknown", (1, 2): "down", (2, 0): "up"}
-    assert describe_status(seen).endswith("200 steps/s  2/3 agents up  no word from agent 1")
+    assert describe_status(seen) == "6.0 s  no audit yet  no word from agent 1"
 
     monitor.follow("run", roster(lives=(1, 2, 1)), 6.0)
     seen = pass_time(monitor, 6, 7, lives=(1, 2, 1))

@@ -191,7 +191,8 @@ async def test_refusals_name_their_cause(monkeypatch):
     assert "wolfepack[dashboard]" in await refusal("127.0.0.1:0")
 
 
-async def test_an_open_page_is_shown_the_end_before_the_server_stops():
+async def test_an_open_page_is_shown_the_end_before_the_server_stops(monkeypatch):
+    monkeypatch.setattr("wolfepack.coordinator.routes.LAST_LOOK", 600)
     address, seen = free_address(), status()
     url = f"http://{address}/status.json"
     async with aiohttp.ClientSession() as client:
