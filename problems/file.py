@@ -66,9 +66,11 @@ def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType(
     text = _read(source)
     given = {key: value for key, value in overrides.items() if value is not None}
     try:
-        return _problem(source.path, tomllib.loads(text), given)
-    except tomllib.TOMLDecodeError as error:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise _syntax_error(source, text, str(error)) from None
+    try:
+        return _problem(source.path, document, given)
     except RecursionError:
         raise source.error("its lists or tables are nested too deeply") from None
     except OptionError as error:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..optim.base import Array, Cost, ProblemError
+from ..optim.checked import is_finite
 from ..optim.costs import Quadratic, SquaredDistance
 from .columns import NAMED, Columns
 from .factories import Factory, data_argument
@@ -86,6 +87,8 @@ def point_site(source: Source, center: Array | None, roles: Roles, domain: Domai
             f"points of shape {points.shape[1:]} do not fit a set of {held}; "
             "give one point, or one in each row"
         )
+    if not is_finite(points):
+        raise source.error("the points are too large to square; give them in smaller units")
     if len(points) != 1:
         block = source.block(len(points))
         points = points[block.start : block.stop]

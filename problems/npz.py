@@ -34,10 +34,11 @@ def read_arrays(source: Source) -> dict[str, Array | Entries]:
             if raw.keys() >= _SCIPY_ARRAYS:
                 file.seek(0)
                 return {"matrix": _sparse(source, file, raw["shape"])}
-    except ProblemError:
+    except (ProblemError, MemoryError):
         raise
-    except (ValueError, TypeError, KeyError, RuntimeError, zipfile.BadZipFile) as error:
-        raise source.error(f"this NumPy file is damaged ({error}); save it again") from None
+    except Exception as error:  # NumPy, SciPy and zipfile each have many ways to say so.
+        reason = quoted(str(error))
+        raise source.error(f"this NumPy file is damaged ({reason}); save it again") from None
     return {name: _numeric(source, name, array) for name, array in raw.items()}
 
 

@@ -43,6 +43,7 @@ def test_hospitals(tmp_path):
     assert gradient @ x + 2 * np.abs(gradient).max() < 1e-2 * result["objective"]
 
 
+@pytest.mark.slow
 def test_movies_predicts_the_ratings_that_were_held_back(tmp_path):
     problem = copy_of("movies", tmp_path)
     shipped = problem.with_name("ratings.csv").read_text()

@@ -192,6 +192,7 @@ def test_formulas(tmp_path, cost, value, gradient):
         (ORIGIN | {"center": [1, 2]}, L1 | {"n": 3}, r"do not fit a set of shape \(3,\)"),
         (ORIGIN | {"center": [[1, 2], [3]]}, L1, "equal lengths"),
         ({"kind": "quadratic", "Q": [[1, 0], [0, -1]]}, L1, "not convex"),
+        (ORIGIN | {"center": [[1e200], [0]]}, L1, "too large to square"),
         ({"kind": "logistic"}, L1, "cost.data is missing"),
     ],
 )

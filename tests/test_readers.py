@@ -169,6 +169,7 @@ REFUSED = [
     (saved(np.savez, A=A, b=B, c=B), "cannot tell features from targets"),
     (saved(np.savez, A=A, b=B.astype(object)), "pickled objects, which are never loaded"),
     (saved(np.savez, A=A, b=B)[:-40], "damaged"),
+    (saved(np.save, A).replace(b"}  ", b"} ]"), "this NumPy file is damaged"),
     (oversize_npz(), "1,000,000,000,000 entries are over the limit"),
 ]
 
@@ -275,6 +276,7 @@ def test_a_third_column_that_is_not_the_rating_is_not_taken_for_it(source):
     assert read_ratings(file, Fields(target="rating")).values.tolist() == [4]
 
 
+@pytest.mark.slow
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from([*WITH_HEADER.values(), *WITHOUT_NAMES.values()]), st.data())
 def test_a_damaged_file_gives_finite_numbers_or_a_problem_error(source, content, data):
