@@ -4,7 +4,6 @@ Invariant: a tally holds each member of the sender's subtree exactly once, all a
 candidate. So the root's sums are the exact objective and gradient there.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
@@ -25,6 +24,7 @@ class Auditor:
         self.tallies: dict[int, Tally | None] = dict.fromkeys(children)
         self.audit: Audit | None = None
         self.own: Sums | None = None
+        self.gradient: Array | None = None  # of our own cost, at the open candidate
         self.needs_evaluation = False
 
     def is_news(self, audit: Audit) -> bool:
@@ -35,7 +35,7 @@ class Auditor:
         return self.audit.candidate if self.audit and self.audit.number == number else None
 
     def follow(self, audit: Audit) -> None:
-        self.audit, self.own = audit, None
+        self.audit, self.own, self.gradient = audit, None, None
         self.needs_evaluation = audit.candidate is not None
         for child, tally in self.tallies.items():
             if tally and (tally.number, False) < _stage(audit):
@@ -60,7 +60,7 @@ class Auditor:
         self.own = Sums(
             share * value, share * gradient, curvature, start_value, swing, effort, exhausted
         )
-        self.needs_evaluation = False
+        self.gradient, self.needs_evaluation = gradient, False
 
     @property
     def is_complete(self) -> bool:
@@ -84,7 +84,6 @@ class Ledger:
     def __init__(self, best: Answer | None) -> None:
         self.best = best
         self.effort = Effort()
-        self.stalled_at = math.inf  # the gap at which a stall last led to a new epoch
         self.history: History[Progress] = History()
 
     def including(

@@ -88,11 +88,11 @@ class Core:
         self.farewells: set[int] = set()
         self.calls: list[Outgoing] = []
         self.has_begun = False
-        self.is_behind = returning
         if memory:
             self.iterate.adopt(memory.x, memory.count)
-        # With nothing to go on from, wait for a neighbour's point rather than drag it back.
-        self.begin_at = now + self.membership.suspicion * (returning and not self.iterate.count)
+        # Wait for a neighbour's point rather than drag it back; less long if we have one saved.
+        wait = self.heartbeat if memory else self.membership.suspicion
+        self.begin_at = now + wait * (returning and settings.agents > 1)
         self._start_epoch(now)
         if returning:
             self._call(self.membership.others, now)
@@ -183,9 +183,9 @@ class Core:
                 self._end(message.outcome, now)
             return
         assert isinstance(message, State | Audit | Tally | Pulse)
-        if self.is_behind and isinstance(message, State):
+        if now < self.begin_at and isinstance(message, State):
             self.iterate.adopt(message.x, message.count)
-            self.is_behind, self.begin_at = False, now
+            self.begin_at = now
         if message.epoch != self.epoch:
             if self.membership.should_ask(message.sender, now):
                 self._call([message.sender], now)
@@ -201,12 +201,16 @@ class Core:
 
     def _follow(self, audit: Audit, now: float) -> None:
         finding = audit.finding
-        if finding and (candidate := self.auditor.open_candidate(finding.number)) is not None:
+        candidate = self.auditor.open_candidate(finding.number) if finding else None
+        if finding and candidate is not None and self.auditor.gradient is not None:
             self.ledger.enter(self.members, candidate, finding, now - self.started_at)
-            self.iterate.obey(finding)
+            self.iterate.obey(finding, self.auditor.gradient)
         self.auditor.follow(audit)
         self.bulletins.withdraw(Tally)
         self.bulletins.post(audit)
+        if self.has_begun and not self.iterate.tracker.sequence:
+            self.rhythm.restart(now)
+            self._offer()
 
     # Working.
 
@@ -220,7 +224,7 @@ class Core:
         return min(self._step_due(), self._audit_due())
 
     def _step_due(self) -> float:
-        can_step = self.iterate.steps != self.settings.max_steps
+        can_step = self.iterate.is_ready and self.iterate.steps != self.settings.max_steps
         return self.rhythm.due if can_step and self.iterate.tracker.holds(MIN_WEIGHT) else math.inf
 
     def _audit_due(self) -> float:
@@ -256,8 +260,9 @@ class Core:
 
     def _offer(self) -> None:
         iterate, tracker = self.iterate, self.iterate.tracker
-        tracker.give()
-        state = (tracker.sequence, iterate.count, iterate.x, tracker.running_sum)
+        if iterate.is_ready:
+            tracker.give()
+        state = (tracker.anchor, tracker.sequence, iterate.count, iterate.x, tracker.running_sum)
         self.bulletins.post(State(self.run, self.agent, self.epoch, *state))
 
     def _announce(self, candidate: Array | None, wants_curvature: bool, now: float) -> None:
@@ -275,10 +280,6 @@ class Core:
         if ruling.ending:
             outcome = self.outcome_now(*ruling.ending, now)
             self._end(replace(outcome, is_proven=outcome.status != "failed"), now)
-        elif ruling.wants_new_epoch:
-            self.membership.propose(self.members, now)
-            self._start_epoch(now)
-            self._call(self.membership.others, now)
 
     # Epochs and endings.
 

@@ -14,6 +14,8 @@ from ..problems.sites import Task
 from ..protocol.messages import Finding, State
 from .tracker import Tracker
 
+AVERAGING = 30.0  # The average of x looks back over about a thirtieth of the steps.
+
 
 class Iterate:
     tracker: Tracker
@@ -33,6 +35,7 @@ class Iterate:
         self.steps = 0
         self.start_value = self.swing = 0.0
         self.scale = 1.0
+        self.average: Array | None = None  # kept from the first call of `candidate` on
         self.points: dict[int, Array] = {}
 
     def regroup(self, own_share: float, shares: dict[int, float], scale: float) -> None:
@@ -40,8 +43,11 @@ class Iterate:
         self.scale = scale
         self.tracker = Tracker(scale * self.gradient, own_share, shares)
         self.points = {}
-        if isinstance(self.rule, Proximal):
-            self.rule.pace = 0.0  # Hold still while the new tracker warms up.
+
+    @property
+    def is_ready(self) -> bool:
+        """A proximal method cannot step until an audit of this epoch has given it a pace."""
+        return isinstance(self.rule, FrankWolfe) or self.tracker.anchor > 0
 
     def adopt(self, x: Array, count: int) -> None:
         """Go on from a point that is further along than ours."""
@@ -64,11 +70,19 @@ class Iterate:
             self.points[state.sender] = state.x
         return news
 
-    def obey(self, finding: Finding) -> None:
-        if isinstance(self.rule, Proximal):
-            if finding.curvature is not None:
-                self.rule.measure_by(finding.curvature)
-            self.rule.set_pace(finding.pace)
+    def obey(self, finding: Finding, own_gradient: Array) -> None:
+        """Follow an audit's finding, given our own gradient at its candidate."""
+        if isinstance(self.rule, FrankWolfe):
+            return
+        self.rule.pace = finding.pace
+        if finding.curvature is not None:
+            self.rule.measure_by(finding.curvature)
+        if finding.gradient is not None:
+            # Over all agents the terms at the candidate cancel, so the invariant holds; yet each
+            # tracker starts close to the mean, which gossip could take very long to achieve.
+            start = finding.gradient + self.scale * (self.gradient - own_gradient)
+            old = self.tracker
+            self.tracker = Tracker(start, old.own_share, old.shares, finding.number)
 
     def step(self) -> None:
         tracker = self.tracker
@@ -85,6 +99,17 @@ class Iterate:
             x = self.rule.move(mix, tracker.direction, 1.0 / max(tracker.weight, 1.0))
         self._move_to(x)
         self.steps += 1
+        if self.average is not None:
+            share = min(1.0, AVERAGING / self.count)
+            self.average = (1.0 - share) * self.average + share * x
+
+    def candidate(self) -> Array:
+        """The point to audit. Frank-Wolfe's own jitters between vertices, so it is averaged."""
+        if isinstance(self.rule, Proximal):
+            return self.x
+        if self.average is None:
+            self.average = self.x
+        return self.oracle.snap(self.average)
 
     def estimate_error(self) -> float:
         """The Frank-Wolfe gap of x by the tracked gradient: a guess, where an audit is a proof."""

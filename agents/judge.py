@@ -15,7 +15,7 @@ from ..problems.settings import Settings
 from ..protocol.messages import Answer, Ending, Finding, Sums
 from .audit import Ledger
 from .iterate import Iterate
-from .pace import Pace, Sample
+from .pace import Pace, Sample, needs_anchor
 
 STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
 FRUITLESS_AUDITS = 60
@@ -28,7 +28,6 @@ NOISE = 1e-6
 class Ruling:
     finding: Finding
     ending: tuple[Ending, str] | None
-    wants_new_epoch: bool = False
 
 
 class Judge:
@@ -42,8 +41,9 @@ class Judge:
         self.number = 0
         self.finding: Finding | None = None
         self.previous: Sample | None = None
+        self.tracked = iterate.gradient  # the tracker's estimate when the audit opened
         self.next_at_step = 0
-        self.curvature_due = 1
+        self.curvature_due = 1.0
         self.mark: Answer | None = None  # the best answer when there last was progress
         self.marked_at = 0
         self.wants_second_opinion = False
@@ -53,51 +53,55 @@ class Judge:
         iterate = self.iterate
         self.number += 1
         self.next_at_step = iterate.steps + STEPS_PER_AUDIT + self.is_plain * iterate.count // 100
-        candidate = iterate.x
+        candidate = iterate.candidate()
+        if not self.is_plain:
+            self.tracked = iterate.tracker.direction / iterate.tracker.weight
         if self.wants_second_opinion:
             elsewhere = iterate.oracle.vertex(1.0 + np.arange(len(candidate)) / len(candidate))
             candidate = iterate.oracle.between(candidate, elsewhere, 0.5)
         return candidate, not self.is_plain and self.number >= self.curvature_due
 
     def close(self, candidate: Array, sums: Sums) -> Ruling:
-        slack, lower_bound = self._bound(candidate, sums)
-        sample = Sample(candidate, sums.value, sums.gradient, slack)
+        lower_bound = self._lower_bound(candidate, sums)
+        sample = Sample(candidate, sums.value, sums.gradient, self.tracked)
         best = self.ledger.including(self.members, candidate, sums.value, lower_bound)
         assert best
         curvature = sums.curvature
         if curvature is not None:
             # Curvature far from the optimum misleads, so a worse point's is not used.
             if self.number == 1 or sums.value <= best.objective + 0.1 * best.gap:
-                self.curvature_due = math.ceil(1.4 * self.number)
+                # One number tells only the scale, which the pace follows from then on.
+                self.curvature_due = 1.4 * self.number if len(curvature) > 1 else math.inf
             else:
                 curvature = None
-        pace = 0.0 if self.is_plain else self.pace.revise(self.previous, sample)
-        self.finding = Finding(self.number, sums.value, lower_bound, sums.effort, pace, curvature)
+        pace, anchor = 0.0, None
+        if not self.is_plain:
+            pace = self.pace.revise(self.previous, sample)
+            anchor = sums.gradient if needs_anchor(self.previous, sample) else None
+        self.finding = Finding(
+            self.number, sums.value, lower_bound, sums.effort, pace, curvature, anchor
+        )
         ending = self._ending(best, sample, sums)
         self.previous = sample
         if ending is None and self._has_stalled(best):
-            if best.gap < 0.5 * self.ledger.stalled_at:
-                # A new epoch sheds the rounding error that grows with the running sums.
-                self.ledger.stalled_at = best.gap
-                return Ruling(self.finding, None, wants_new_epoch=True)
             ending = "stalled", f"the gap stopped shrinking at {best.gap:.2e}; try a larger tol"
         return Ruling(self.finding, ending)
 
-    def _bound(self, x: Array, sums: Sums) -> tuple[float, float | None]:
-        """The oracle's Frank-Wolfe gap at x, and a proven lower bound if one is worth its cost."""
+    def _lower_bound(self, x: Array, sums: Sums) -> float | None:
+        """A proven bound on F*, unless the proof is costly and the oracle shows it to gain little."""
         oracle, gradient = self.iterate.oracle, sums.gradient
         vertex = oracle.vertex(gradient)
-        slack = proven = float(gradient @ (x - vertex))
+        slack = float(gradient @ (x - vertex))
         if not oracle.is_exact:
             hoped = self.ledger.including(self.members, x, sums.value, sums.value - slack)
             best = self.ledger.best
             assert hoped
             is_modest = best and best.members == self.members and hoped.gap > 0.5 * best.gap
             if is_modest and hoped.gap > self._tolerance(hoped, sums):
-                return slack, None
-            proven = float(gradient @ x) - oracle.lower_bound(gradient)
+                return None
+            slack = float(gradient @ x) - oracle.lower_bound(gradient)
         magnitude = abs(sums.value) + float(np.abs(gradient) @ (np.abs(x) + np.abs(vertex)))
-        return slack, float(sums.value - max(proven, 0.0) - ROUNDING * magnitude)
+        return float(sums.value - max(slack, 0.0) - ROUNDING * magnitude)
 
     def _tolerance(self, best: Answer, sums: Sums) -> float:
         tol, atol = self.settings.tol, self.settings.atol

@@ -24,7 +24,7 @@ class Rhythm:
 
     @property
     def wait(self) -> float:
-        return min(max(2.0 * self.period, SHORTEST_WAIT), LONGEST_WAIT)
+        return min(2.0 * self.period, LONGEST_WAIT)
 
     @property
     def due(self) -> float:
@@ -32,6 +32,11 @@ class Rhythm:
 
     def is_lossy(self, now: float) -> bool:
         return now < self.lost_at + LOSS_MEMORY
+
+    def restart(self, now: float) -> None:
+        """The trackers have started afresh, so everyone is level."""
+        self.lead, self.stepped_at = dict.fromkeys(self.lead, 0), now
+        self._count()
 
     def hear(self, sender: int, steps: int, now: float) -> None:
         self.lead[sender] = min(self.lead[sender] + steps, MAX_LEAD)
@@ -41,7 +46,10 @@ class Rhythm:
 
     def stepped(self, now: float) -> None:
         if self.is_prompted:
-            self.period += 0.1 * (min(now - self.stepped_at, LONGEST_WAIT) - self.period)
+            # After a loss, a long interval is mostly a neighbour's wait, which must not feed ours.
+            longest = 1.5 * self.period if self.is_lossy(now) else LONGEST_WAIT
+            self.period += 0.1 * (min(now - self.stepped_at, longest) - self.period)
+            self.period = max(self.period, SHORTEST_WAIT / 2)
         self.stepped_at = now
         self.lead = {sender: max(lead - 1, -1) for sender, lead in self.lead.items()}
         self._count()

@@ -1,6 +1,6 @@
 """Gradient tracking by running sums.
 
-Invariant: within an epoch, the mass that the agents hold plus the mass in flight equals
+Invariant: among trackers of one epoch and anchor, the mass held plus the mass in flight equals
 (Σ ∇f_i(x_i), N), whatever is lost, repeated or reordered. What is in flight from j to i is
 a_ij (running_sum_j − absorbed_ij).
 """
@@ -14,8 +14,10 @@ from ..protocol.messages import State
 class Tracker:
     """One agent's mass: its share of the gradient, followed by one weight."""
 
-    def __init__(self, gradient: Array, own_share: float, shares: dict[int, float]) -> None:
-        self.own_share, self.shares = own_share, shares
+    def __init__(
+        self, gradient: Array, own_share: float, shares: dict[int, float], anchor: int = 0
+    ) -> None:
+        self.own_share, self.shares, self.anchor = own_share, shares, anchor
         self.mass = np.append(gradient, 1.0)
         self.running_sum = np.zeros_like(self.mass)
         self.sequence = 0
@@ -48,6 +50,8 @@ class Tracker:
 
     def hear(self, state: State) -> int:
         """Keep a running sum if it is the sender's newest. Returns how many offers it adds."""
+        if state.anchor != self.anchor:
+            return 0
         offers = state.sequence - self.heard[state.sender]
         if offers > 0:
             self.heard[state.sender] = state.sequence

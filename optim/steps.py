@@ -45,26 +45,18 @@ class FrankWolfe:
 class Proximal:
     """`sliding` and `projected`: the point of the set nearest to `mix − pace · H⁻¹ direction`.
 
-    Distance is measured by H, the swarm's curvature, so the pace is a pure number. Audits supply
-    both; until the first has, the rule stays at the mix.
+    Distance is measured by H, the swarm's curvature, so the pace is a pure number. Audits supply both.
     """
 
     def __init__(self, oracle: Oracle, method: str) -> None:
         self.oracle = oracle
         self.nearest = _nearest(oracle, method)
         self.pace = 0.0
-        self.is_measured = False
 
     def measure_by(self, curvature: Array) -> None:
         self.nearest.measure_by(Metric.regularized(curvature, self.oracle.size))
-        self.is_measured = True
-
-    def set_pace(self, pace: float) -> None:
-        self.pace = pace if self.is_measured else 0.0
 
     def move(self, mix: Array, direction: Array, scale: float) -> Array:
-        if not self.pace:
-            return self.oracle.snap(mix)
         return self.nearest(mix, (self.pace * scale) * direction)
 
 

@@ -67,7 +67,7 @@ class Decoder:
         self.agents, self.size = agents, size
         full = size * size if size <= MAX_FULL_CURVATURE else size
         self.lengths = {"vector": {size}, "mass": {size + 1}, "curvature": {1, size, full}}
-        self.max_bytes = 8 * (size + full) + (MAX_ADDRESS + 32) * agents + 16_384
+        self.max_bytes = 8 * (2 * size + full) + (MAX_ADDRESS + 32) * agents + 16_384
         self.max_records = 2 * agents + 16
         if not size:  # The coordinator's messages come before the problem's size is known.
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000

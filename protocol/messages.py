@@ -76,6 +76,7 @@ class Finding:
     effort: Effort
     pace: float
     curvature: Curvature | None
+    gradient: Vector | None  # the exact gradient, if every tracker is to start afresh from it
 
 
 @dataclass(frozen=True)
@@ -125,9 +126,10 @@ class Pulse(PeerMessage):
 
 @dataclass(frozen=True)
 class State(PeerMessage):
-    """The sender's point after `count` steps, and all the mass it has offered in this epoch."""
+    """The sender's point after `count` steps, and all the mass it has offered since `anchor`."""
 
     epoch: int
+    anchor: int  # the audit that the tracker started from, or 0 for the start of the epoch
     sequence: int
     count: int
     x: Vector
