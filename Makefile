@@ -6,7 +6,7 @@ FOLDERS := optim protocol problems agents coordinator swarm
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-system test-docker lint types bench clean
+.PHONY: demo test test-slow test-system test-docker schedules lint types bench clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -32,6 +32,9 @@ test-system: $(VENV)/has-dev
 
 test-docker: $(VENV)/has-test
 	$(BIN)/pytest -m docker
+
+schedules: $(VENV)/has-test
+	$(BIN)/python tests/schedules.py --first $(or $(FIRST),0) --count $(or $(COUNT),1000)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

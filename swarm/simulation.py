@@ -199,9 +199,23 @@ class Simulation:
         for process in self.processes.values():
             if process.is_running and self.now >= process.paused_until:
                 self._report(process.core)
+                self._pass_on_result(process)
         self.monitor.tick(self.now)
         # More often at first, since a whole run may take less virtual time than one interval.
         self._at(self.now + min(INTERVAL, max(INTERVAL / 20, self.now / 10)), self._collect)
+
+    def _pass_on_result(self, process: Process) -> None:
+        """An agent that the verdict did not reach takes the result from the coordinator."""
+        core, best = process.core, self.monitor.best
+        is_cut_off = core.membership.roll_calls and not core.outcome
+        if (
+            is_cut_off
+            and best
+            and best.status == "converged"
+            and self.now >= self.coordinator_back_at
+        ):
+            self.conclusions[core.agent] = best
+            self._stop(process)
 
     def _report(self, core: Core) -> None:
         if (roster := core.membership.roster) is not self.roster and roster != self.roster:
