@@ -13,7 +13,7 @@ from ..protocol import addresses
 from ..protocol.client import INTERVAL, Client
 from ..protocol.codec import encode
 from ..protocol.messages import Seat
-from ..protocol.reports import Final, Hello, Plan, Refusal, Wait, Welcome
+from ..protocol.reports import Final, Hello, Outdated, Plan, Refusal, Wait, Welcome
 from ..protocol.roster import seated
 from ..protocol.threads import in_thread
 from .brief import Brief
@@ -81,15 +81,16 @@ class Enrolment:
         life = max(self.hello.life, plan.roster.seats[agent].life + 1)
         plan = replace(plan, roster=seated(plan.roster, agent, Seat(life, self.hello.address)))
         self.hello = replace(self.hello, life=life)
-        self.client.replies.clear()
         reply = await self.client.ask(replace(self.hello, plan=plan), RESUME_WAIT)
-        if isinstance(reply, Refusal):
-            raise ProblemError(reply.reason)
-        if isinstance(reply, Final) and reply.run == plan.run:
-            return reply
-        if isinstance(reply, Welcome):
-            return replace(reply, returning=True) if reply.plan.run == plan.run else None
-        return None if isinstance(reply, Wait | Final) else Welcome(agent, plan, returning=True)
+        while reply is not None:  # Replies to earlier requests may come first.
+            if isinstance(reply, Refusal):
+                raise ProblemError(reply.reason)
+            if isinstance(reply, Outdated | Final):
+                return reply if isinstance(reply, Final) else None
+            if isinstance(reply, Welcome):
+                return replace(reply, returning=True)
+            reply = await self.client.next_reply(RESUME_WAIT)
+        return Welcome(agent, plan, returning=True)
 
     async def join(self, finished_run: str | None) -> Welcome | Final:
         self.hello = replace(self.hello, finished_run=finished_run)

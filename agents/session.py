@@ -11,7 +11,7 @@ from ..optim.base import ProblemError
 from ..problems.sites import Layout, Site
 from ..protocol.client import INTERVAL
 from ..protocol.codec import Malformed, decode_as
-from ..protocol.reports import Conclusion, Final, Noted, Plan, Received, Refusal, Wait, Welcome
+from ..protocol.reports import Conclusion, Final, Noted, Outdated, Plan, Received, Refusal, Welcome
 from ..protocol.threads import in_thread
 from .core import Core, Memory
 from .enrolment import Enrolment
@@ -129,7 +129,7 @@ class Session:
         elif isinstance(reply, Final) and reply.run == core.run and not core.outcome:
             self.borrowed = reply.conclusion
             self._leave()
-        elif isinstance(reply, Wait | Welcome) and core.membership.roll_calls and not core.outcome:
+        elif isinstance(reply, Outdated) and core.membership.roll_calls and not core.outcome:
             self.is_outdated = True  # Our peers are gone, and the coordinator has another run.
             self._leave()
         elif isinstance(reply, Refusal) and reply.reason != self.refusal:
@@ -148,11 +148,14 @@ class Session:
     async def _hand_in(self, final: Final) -> None:
         """Give the coordinator the result, without waiting long for one that is gone."""
         size = math.prod(final.conclusion.shape)
-        patience = 1.0 + 1e-6 * size if self.client.silence < 4 * INTERVAL + 1 else INTERVAL
+        patience = 0.5 + 1e-6 * size if self.client.silence < 8 * INTERVAL else INTERVAL / 2
         self.client.send(self._report())
-        reply = await self.client.ask(final, patience)
-        while reply is not None and not isinstance(reply, Received):
-            reply = await self.client.next_reply(patience)
+        for _ in range(2):
+            reply = await self.client.ask(final, patience)
+            while reply is not None:
+                if isinstance(reply, Received):
+                    return
+                reply = await self.client.next_reply(patience)
 
 
 def _layout(plan: Plan, agents: int) -> Layout:

@@ -9,6 +9,7 @@ from ..protocol.reports import (
     Final,
     Hello,
     Noted,
+    Outdated,
     Query,
     Received,
     Refusal,
@@ -61,6 +62,8 @@ class Desk:
     def _greet(self, route: bytes, hello: Hello, now: float) -> list[tuple[bytes, object]]:
         registry, monitor = self.registry, self.monitor
         summary = registry.vet(hello)
+        if hello.plan and registry.has_left_behind(hello.plan.run):
+            return [(route, Outdated(hello.plan.run))]
         if summary and registry.plan:
             is_over = monitor.has_ended(now)
             is_free = self.stay and is_over

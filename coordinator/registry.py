@@ -46,6 +46,9 @@ class Registry:
         if (claim := self.claims.get(agent)) and claim.seat.life == life:
             claim.seen_at = now
 
+    def has_left_behind(self, run: str) -> bool:
+        return run != self.plan.run if self.plan else run == self.retired
+
     def retire(self) -> None:
         """Make way for a new run."""
         self.retired = self.plan.run if self.plan else None
@@ -84,12 +87,11 @@ class Registry:
         """Answer a vetted request. `Noted` means that it should be made again."""
         if self.error:
             raise self.error
-        shown = hello.plan if hello.plan and hello.plan.run != self.retired else None
-        is_resuming = shown is not None and (self.plan is None or self.plan.run == shown.run)
+        is_resuming = hello.plan is not None
         agent = hello.agent if is_resuming else self._find_seat(hello, now)
         if agent is None:
             return Noted(self.epoch, wants_answer=False)
-        plan = self.plan or shown
+        plan = self.plan or hello.plan
         if summary:
             self._check_reach(agent, hello.address, now)
             if plan and summary.digest != plan.digests[agent]:
@@ -97,8 +99,8 @@ class Registry:
                     f"agent {agent}'s data differ from those that this run started with; restore "
                     "them, or stop every party and start again with empty --out folders"
                 )
-        if shown and is_resuming:
-            self._learn(shown, now)
+        if hello.plan:
+            self._learn(hello.plan, now)
         claim = self.claims.get(agent)
         is_superseded = claim and is_resuming and hello.life < claim.seat.life
         if claim is None or (claim.token != hello.token and not is_superseded):
@@ -110,7 +112,7 @@ class Registry:
             self._start()
         if self.plan is None or not claim.summary:
             return Wait(agent, self.missing(now))
-        if not is_resuming and not hello.plan:
+        if not is_resuming:
             self._reseat(agent, claim)
         return self.welcome(agent)
 

@@ -137,6 +137,13 @@ class Welcome:
 
 
 @dataclass(frozen=True)
+class Outdated:
+    """The plan that an agent showed is of a run that has been left behind."""
+
+    run: str
+
+
+@dataclass(frozen=True)
 class Refusal:
     reason: str
 
@@ -217,4 +224,4 @@ class Status:
 
 
 REQUESTS = (Hello, Report, Final, Query)
-REPLIES = (Wait, Welcome, Refusal, Noted, Received, Final, Status)
+REPLIES = (Wait, Welcome, Outdated, Refusal, Noted, Received, Final, Status)
