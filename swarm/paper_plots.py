@@ -125,7 +125,7 @@ def table1(rows: Rows, path: Path) -> None:
             axes.set_xticks(SIZES, map(str, SIZES))
             axes.minorticks_off()
             axes.tick_params(labelleft=True)
-            axes.legend(loc="upper left" if axes in panels[:3] else "lower right", fontsize=9)
+            axes.legend(loc="upper left", fontsize=8.5, labelspacing=0.3, handlelength=1.8)
         for axes in (panels[0], panels[3]):
             axes.set_ylabel("time per subproblem (ms)")
 
