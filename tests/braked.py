@@ -20,7 +20,7 @@ def cost(data):
 
     def squared_distance(x):
         if brake.stat().st_mtime == 0:
-            time.sleep(0.2)
+            time.sleep(0.5)
         return 0.5 * float((x - centre) @ (x - centre)), x - centre
 
     return squared_distance
