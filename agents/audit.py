@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import reduce
 
 from ..optim.base import Array
+from ..optim.curvature import measure_curvature
 from ..optim.metric import add_curvatures
 from ..protocol.history import History
 from ..protocol.messages import Answer, Audit, Effort, Finding, Sums, Tally
@@ -54,8 +55,8 @@ class Auditor:
         candidate, share = self.audit.candidate, self.share
         value, gradient = iterate.cost(candidate)
         curvature = None
-        if self.audit.wants_curvature:
-            curvature = share * iterate.cost.curvature(candidate, gradient)
+        if probes := self.audit.probes:
+            curvature = share * measure_curvature(iterate.cost, candidate, gradient, probes)
         start_value, swing = share * iterate.start_value, share * iterate.swing
         self.own = Sums(
             share * value, share * gradient, curvature, start_value, swing, effort, exhausted

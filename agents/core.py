@@ -265,9 +265,9 @@ class Core:
         state = (tracker.anchor, tracker.sequence, iterate.count, iterate.x, tracker.running_sum)
         self.bulletins.post(State(self.run, self.agent, self.epoch, *state))
 
-    def _announce(self, candidate: Array | None, wants_curvature: bool, now: float) -> None:
+    def _announce(self, candidate: Array | None, probes: int, now: float) -> None:
         assert self.judge
-        fields = (self.judge.number, candidate, wants_curvature, self.judge.finding)
+        fields = (self.judge.number, candidate, probes, self.judge.finding)
         self._follow(Audit(self.run, self.agent, self.epoch, *fields), now)
         self.audited_at = now
 
@@ -276,7 +276,7 @@ class Core:
             self.bulletins.post(Tally(self.run, self.agent, self.epoch, number, sums))
             return
         ruling = self.judge.close(candidate, sums)
-        self._announce(None, False, now)
+        self._announce(None, 0, now)
         if ruling.ending:
             outcome = self.outcome_now(*ruling.ending, now)
             self._end(replace(outcome, is_proven=outcome.status != "failed"), now)

@@ -4,7 +4,6 @@ Invariant: for convex costs every lower bound is true, since F(x) + min_v ⟨∇
 A run never converges on bounds that its own audits contradict.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..problems.settings import Settings
 from ..protocol.messages import Answer, Ending, Finding, Sums
 from .audit import Ledger
 from .iterate import Iterate
-from .pace import Pace, Sample, needs_anchor
+from .steering import Sample, Steering, needs_anchor
 
 STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
 FRUITLESS_AUDITS = 60
@@ -37,46 +36,46 @@ class Judge:
         self.settings, self.iterate, self.ledger = settings, iterate, ledger
         self.members = graph.members
         self.is_plain = iterate.method == "frank_wolfe"
-        self.pace = Pace(graph, settings.delta)
+        self.steering = Steering(graph, settings.delta, iterate.oracle.size)
+        self.first_step = iterate.steps
         self.number = 0
         self.finding: Finding | None = None
         self.previous: Sample | None = None
         self.tracked = iterate.gradient  # the tracker's estimate when the audit opened
         self.next_at_step = 0
-        self.curvature_due = 1.0
         self.mark: Answer | None = None  # the best answer when there last was progress
         self.marked_at = 0
         self.wants_second_opinion = False
 
-    def open(self) -> tuple[Array, bool]:
-        """Start the next audit. Returns its candidate, and whether it asks for curvature."""
+    @property
+    def steps(self) -> int:
+        """The root's steps in this epoch."""
+        return self.iterate.steps - self.first_step
+
+    def open(self) -> tuple[Array, int]:
+        """Start the next audit. Returns its candidate, and the probes it allows for curvature."""
         iterate = self.iterate
         self.number += 1
         self.next_at_step = iterate.steps + STEPS_PER_AUDIT + self.is_plain * iterate.count // 100
-        candidate = iterate.candidate()
-        if not self.is_plain:
-            self.tracked = iterate.tracker.direction / iterate.tracker.weight
-        if self.wants_second_opinion:
-            elsewhere = iterate.oracle.vertex(1.0 + np.arange(len(candidate)) / len(candidate))
-            candidate = iterate.oracle.between(candidate, elsewhere, 0.5)
-        return candidate, not self.is_plain and self.number >= self.curvature_due
+        self.tracked = iterate.tracker.direction / iterate.tracker.weight
+        if self.wants_second_opinion and self.previous:
+            elsewhere = iterate.oracle.vertex(np.linspace(1.0, 2.0, iterate.oracle.size))
+            return iterate.oracle.between(self.previous.x, elsewhere, 0.5), 0
+        return iterate.candidate(), 0 if self.is_plain else self.steering.probes(self.steps)
 
     def close(self, candidate: Array, sums: Sums) -> Ruling:
         lower_bound = self._lower_bound(candidate, sums)
         sample = Sample(candidate, sums.value, sums.gradient, self.tracked)
         best = self.ledger.including(self.members, candidate, sums.value, lower_bound)
         assert best
-        curvature = sums.curvature
-        if curvature is not None:
-            # Curvature far from the optimum misleads, so a worse point's is not used.
-            if self.number == 1 or sums.value <= best.objective + 0.1 * best.gap:
-                # One number tells only the scale, which the pace follows from then on.
-                self.curvature_due = 1.4 * self.number if len(curvature) > 1 else math.inf
-            else:
-                curvature = None
-        pace, anchor = 0.0, None
+        pace, curvature, anchor = 0.0, sums.curvature, None
         if not self.is_plain:
-            pace = self.pace.revise(self.previous, sample)
+            is_near_best = sums.value <= best.objective + 0.1 * best.gap
+            if curvature is not None and not self.steering.adopts(
+                curvature, self.steps, is_near_best
+            ):
+                curvature = None
+            pace = self.steering.pace.revise(self.previous, sample)
             anchor = sums.gradient if needs_anchor(self.previous, sample) else None
         self.finding = Finding(
             self.number, sums.value, lower_bound, sums.effort, pace, curvature, anchor

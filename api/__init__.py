@@ -15,6 +15,7 @@ from .optim.costs import (
 from .optim.polytope import Polytope
 from .optim.sets import Birkhoff, Box, KSparse, L1Ball, L2Ball, Product, Simplex
 from .optim.spectral import NuclearBall, Spectrahedron
+from .optim.trajectory import Trajectory, trajectory
 from .protocol.reports import Progress
 from .swarm.result import Result
 from .swarm.solve import solve, solve_async
@@ -40,6 +41,8 @@ __all__ = [
     "Simplex",
     "Spectrahedron",
     "SquaredDistance",
+    "Trajectory",
     "solve",
     "solve_async",
+    "trajectory",
 ]

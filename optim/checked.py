@@ -11,8 +11,6 @@ import numpy as np
 from .base import MAX_FULL_CURVATURE, Array, Cost, FeasibleSet
 from .sets import Box
 
-PROBE = 1e-4
-
 
 class BadAnswer(ValueError):
     """A cost or an oracle returned something that cannot be used."""
@@ -60,7 +58,8 @@ class Oracle:
 
     def start(self) -> Array:
         """A point of the set that every agent finds alike."""
-        if hasattr(self.feasible_set, "project"):
+        is_built_in = type(self.feasible_set).__module__.startswith(f"{__package__}.")
+        if is_built_in and hasattr(self.feasible_set, "project"):
             return self.project(np.zeros(self.size))
         return self.vertex(np.ones(self.size))
 
@@ -96,23 +95,13 @@ class LocalCost:
             raise BadAnswer(f"the cost returned {'NaN' if math.isnan(value) else value}")
         return float(value), _flat(gradient, self.oracle.shape, "the gradient")
 
-    def curvature(self, x: Array, gradient: Array) -> Array:
-        """The Hessian at x, flat: in full, as its diagonal, or as one number for all directions."""
+    def stated_curvature(self, x: Array) -> Array | None:
+        """The cost's own `curvature`, flat, if it has one."""
+        if not hasattr(self.cost, "curvature"):
+            return None
         size = self.oracle.size
-        if hasattr(self.cost, "curvature"):
-            stated = np.ravel(self.cost.curvature(x.reshape(self.oracle.shape).copy()))
-            if stated.size == size * size and size > MAX_FULL_CURVATURE:
-                stated = stated[:: size + 1]
-            length = stated.size if stated.size in (1, size * size) else size
-            return _flat(stated, (length,), "the curvature")
-        reach = self.oracle.vertex(gradient) - x
-        if not reach.any():
-            reach = self.oracle.vertex(-gradient) - x
-        if not reach.any():
-            return np.zeros(1)
-        probe = self.oracle.between(x, x + reach, PROBE)
-        turn = self(probe)[1] - gradient
-        bend = float(turn @ (probe - x))
-        # A linear cost bends nowhere: give it the curvature at which a step crosses the set.
-        flat = 1e-3 * float(np.linalg.norm(gradient) / np.linalg.norm(reach))
-        return np.array([float(turn @ turn) / bend if bend > 0 else flat])
+        stated = np.ravel(self.cost.curvature(x.reshape(self.oracle.shape).copy()))
+        if stated.size == size * size and size > MAX_FULL_CURVATURE:
+            stated = stated[:: size + 1]
+        length = stated.size if stated.size in (1, size * size) else size
+        return _flat(stated, (length,), "the curvature")

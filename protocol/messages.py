@@ -146,7 +146,7 @@ class Audit(PeerMessage):
     epoch: int
     number: int
     candidate: Vector | None
-    wants_curvature: bool
+    probes: int  # how many more evaluations to spend on curvature; 0 to send none
     finding: Finding | None
 
 

@@ -8,10 +8,11 @@ differences of exact gradients, which keep their digits long after the objective
 import math
 from dataclasses import dataclass
 
-from ..optim.base import Array
+from ..optim.base import MAX_FULL_CURVATURE, Array
 from ..optim.graphs import Graph
 
 SLOWEST, FASTEST = 1e-12, 1e9
+STEPS_PER_PROBE = 10
 
 
 @dataclass(frozen=True)
@@ -77,3 +78,35 @@ def needs_anchor(before: Sample | None, now: Sample) -> bool:
     That gradient is out of date when it arrives, by a fraction of its change since the last audit.
     """
     return before is None or now.lag(before) > 0.1
+
+
+class Steering:
+    """The pace, and the curvature that it is relative to."""
+
+    def __init__(self, graph: Graph, delta: float | None, size: int) -> None:
+        self.graph, self.delta, self.size = graph, delta, size
+        self.pace = Pace(graph, delta)
+        self.form = 0  # the length of the curvature in use
+        self.measure_at_step = 0.0
+
+    def probes(self, steps: int) -> int:
+        """The evaluations that an audit may spend on curvature, after that many steps."""
+        return 0 if steps < self.measure_at_step else 1 + steps // STEPS_PER_PROBE
+
+    def adopts(self, curvature: Array, steps: int, is_near_best: bool) -> bool:
+        """Whether to measure by this curvature from now on."""
+        if self.form and not is_near_best:
+            return False  # Far from the optimum it misleads; the next audit asks again.
+        self.measure_at_step = 1.4 * steps
+        if len(curvature) == 1:
+            # The pace follows the scale. Ask again when every direction can be probed.
+            is_small = 1 < self.size <= MAX_FULL_CURVATURE
+            self.measure_at_step = (
+                max(STEPS_PER_PROBE * self.size, 2 * steps) if is_small else math.inf
+            )
+            if self.form:
+                return False
+        if self.form not in (0, len(curvature)):
+            self.pace = Pace(self.graph, self.delta)
+        self.form = len(curvature)
+        return True

@@ -1,0 +1,67 @@
+"""One message of every kind, for 3 agents and points of 2 numbers, and ways to spoil them."""
+
+import copy
+
+import msgpack
+import numpy as np
+from hypothesis import strategies as st
+
+from wolfepack.protocol import messages as m
+
+AGENTS, SIZE = 3, 2
+X = np.array([0.5, -0.25])
+ROSTER = m.Roster(0, (0, 1, 2), tuple(m.Seat(1, f"127.0.0.1:{port}") for port in (1, 2, 3)))
+EFFORT = m.Effort(1, 2, 3)
+OUTCOME = m.Outcome("converged", "done", m.Answer((0, 1, 2), X, 1.0, 0.5), EFFORT, 0.1)
+STATE = m.State("run", 1, 7, 0, 1, 0, X, np.array([1.0, 2.0, 1.0]))
+PEER_MESSAGES = [
+    STATE,
+    m.Pulse("run", 1, 7),
+    m.Audit("run", 1, 7, 2, X, 1, m.Finding(1, 1.0, 0.5, EFFORT, 0.1, np.eye(2).ravel(), X)),
+    m.Tally("run", 1, 7, 2, m.Sums(1.0, X, None, 2.0, 3.0, EFFORT, False)),
+    m.Verdict("run", 1, OUTCOME),
+    m.Call("run", 1, ROSTER, 0.5, True),
+    m.Farewell("run", 1),
+]
+
+anything = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=5)
+    | st.binary(max_size=24),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner, max_size=2)
+    ),
+    max_leaves=5,
+)
+
+
+def _places(fields, path=()):
+    for index, field in enumerate(fields):
+        yield (*path, index), field
+        if isinstance(field, list):
+            yield from _places(field, (*path, index))
+
+
+def _is_alike(value, field):
+    """Whether `value` might be of the type that the field has."""
+    return None in (value, field) or type(value) in {
+        type(field),
+        int if type(field) is float else 0,
+    }
+
+
+@st.composite
+def spoiled(draw, frames, wrong_type=False):
+    """One of the frames with one field, at any depth, replaced."""
+    fields = copy.deepcopy(msgpack.unpackb(draw(st.sampled_from(frames))))
+    places = [place for place in _places(fields) if place[1] is not None or not wrong_type]
+    path, field = draw(st.sampled_from(places))
+    value = draw(anything.filter(lambda v: not (wrong_type and _is_alike(v, field))))
+    parent = fields
+    for index in path[:-1]:
+        parent = parent[index]
+    parent[path[-1]] = value
+    return msgpack.packb(fields)
