@@ -204,7 +204,7 @@ class Core:
         candidate = self.auditor.open_candidate(finding.number) if finding else None
         if finding and candidate is not None and self.auditor.gradient is not None:
             self.ledger.enter(self.members, candidate, finding, now - self.started_at)
-            self.iterate.obey(finding, self.auditor.gradient)
+            self.iterate.obey(finding, candidate, self.auditor.gradient)
         self.auditor.follow(audit)
         self.bulletins.withdraw(Tally)
         self.bulletins.post(audit)

@@ -30,7 +30,7 @@ class Iterate:
             else Proximal(self.oracle, self.method)
         )
         self.x0 = task.x0
-        self.x = self.gradient = np.zeros(self.oracle.size)
+        self.x = self.gradient = self.last_candidate = np.zeros(self.oracle.size)
         self.count = 0  # the paper's k, less one; unlike `steps`, it outlasts a restart
         self.steps = 0
         self.start_value = self.swing = 0.0
@@ -70,18 +70,22 @@ class Iterate:
             self.points[state.sender] = state.x
         return news
 
-    def obey(self, finding: Finding, own_gradient: Array) -> None:
-        """Follow an audit's finding, given our own gradient at its candidate."""
-        if isinstance(self.rule, FrankWolfe):
+    def obey(self, finding: Finding, candidate: Array, own_gradient: Array) -> None:
+        """Follow an audit's advice, given its candidate and our own gradient there."""
+        advice, rule, old = finding.advice, self.rule, self.tracker
+        if advice is None or isinstance(rule, FrankWolfe):
             return
-        self.rule.pace = finding.pace
-        if finding.curvature is not None:
-            self.rule.measure_by(finding.curvature)
-        if finding.gradient is not None:
+        rule.pace = advice.pace
+        if advice.curvature is not None:
+            rule.measure_by(advice.curvature)
+        rule.coast(self.last_candidate, candidate, advice.momentum)
+        self.last_candidate = candidate
+        if advice.gradient is not None:
+            if advice.rewind:
+                self.x, self.gradient, self.points = candidate, own_gradient, {}
             # Over all agents the terms at the candidate cancel, so the invariant holds; yet each
             # tracker starts close to the mean, which gossip could take very long to achieve.
-            start = finding.gradient + self.scale * (self.gradient - own_gradient)
-            old = self.tracker
+            start = advice.gradient + self.scale * (self.gradient - own_gradient)
             self.tracker = Tracker(start, old.own_share, old.shares, finding.number)
 
     def step(self) -> None:

@@ -14,7 +14,8 @@ from ..problems.settings import Settings
 from ..protocol.messages import Answer, Ending, Finding, Sums
 from .audit import Ledger
 from .iterate import Iterate
-from .steering import Sample, Steering, needs_anchor
+from .pace import Sample
+from .steering import Steering
 
 STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
 FRUITLESS_AUDITS = 60
@@ -36,7 +37,8 @@ class Judge:
         self.settings, self.iterate, self.ledger = settings, iterate, ledger
         self.members = graph.members
         self.is_plain = iterate.method == "frank_wolfe"
-        self.steering = Steering(graph, settings.delta, iterate.oracle.size)
+        size = iterate.oracle.size
+        self.steering = None if self.is_plain else Steering(graph, settings.delta, size)
         self.first_step = iterate.steps
         self.number = 0
         self.finding: Finding | None = None
@@ -54,32 +56,31 @@ class Judge:
 
     def open(self) -> tuple[Array, int]:
         """Start the next audit. Returns its candidate, and the probes it allows for curvature."""
-        iterate = self.iterate
+        iterate, steering = self.iterate, self.steering
         self.number += 1
         self.next_at_step = iterate.steps + STEPS_PER_AUDIT + self.is_plain * iterate.count // 100
-        self.tracked = iterate.tracker.direction / iterate.tracker.weight
         if self.wants_second_opinion and self.previous:
             elsewhere = iterate.oracle.vertex(np.linspace(1.0, 2.0, iterate.oracle.size))
             return iterate.oracle.between(self.previous.x, elsewhere, 0.5), 0
-        return iterate.candidate(), 0 if self.is_plain else self.steering.probes(self.steps)
+        if steering is None:
+            return iterate.candidate(), 0
+        if steering.has_diverged and self.ledger.best:
+            return self.ledger.best.x, 0
+        self.tracked = iterate.tracker.direction / iterate.tracker.weight
+        return iterate.candidate(), steering.probes(self.steps)
 
     def close(self, candidate: Array, sums: Sums) -> Ruling:
         lower_bound = self._lower_bound(candidate, sums)
-        sample = Sample(candidate, sums.value, sums.gradient, self.tracked)
+        sample = Sample(candidate, sums.value, sums.gradient)
         best = self.ledger.including(self.members, candidate, sums.value, lower_bound)
         assert best
-        pace, curvature, anchor = 0.0, sums.curvature, None
-        if not self.is_plain:
-            is_near_best = sums.value <= best.objective + 0.1 * best.gap
-            if curvature is not None and not self.steering.adopts(
-                curvature, self.steps, is_near_best
-            ):
-                curvature = None
-            pace = self.steering.pace.revise(self.previous, sample)
-            anchor = sums.gradient if needs_anchor(self.previous, sample) else None
-        self.finding = Finding(
-            self.number, sums.value, lower_bound, sums.effort, pace, curvature, anchor
-        )
+        advice = None
+        if steering := self.steering:
+            path = self.previous, sample, best
+            advice = steering.advise(*path, self.tracked, sums.curvature, self.steps)
+            if steering.has_diverged:
+                self.next_at_step = 0
+        self.finding = Finding(self.number, sums.value, lower_bound, sums.effort, advice)
         ending = self._ending(best, sample, sums)
         self.previous = sample
         if ending is None and self._has_stalled(best):
@@ -87,7 +88,7 @@ class Judge:
         return Ruling(self.finding, ending)
 
     def _lower_bound(self, x: Array, sums: Sums) -> float | None:
-        """A proven bound on F*, unless the proof is costly and the oracle shows it to gain little."""
+        """A proven bound on F*, unless the proof is costly and would gain little."""
         oracle, gradient = self.iterate.oracle, sums.gradient
         vertex = oracle.vertex(gradient)
         slack = float(gradient @ (x - vertex))

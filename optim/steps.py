@@ -45,19 +45,31 @@ class FrankWolfe:
 class Proximal:
     """`sliding` and `projected`: the point of the set nearest to `mix − pace · H⁻¹ direction`.
 
-    Distance is measured by H, the swarm's curvature, so the pace is a pure number. Audits supply both.
+    Distance is measured by H, the swarm's curvature, so the pace is a pure number.
     """
 
     def __init__(self, oracle: Oracle, method: str) -> None:
         self.oracle = oracle
         self.nearest = _nearest(oracle, method)
         self.pace = 0.0
+        self.measure_by(np.ones(1))
+        self.push, self.pushes = np.zeros(1), 0
 
     def measure_by(self, curvature: Array) -> None:
-        self.nearest.measure_by(Metric.regularized(curvature, self.oracle.size))
+        self.metric = Metric.regularized(curvature, self.oracle.size)
+        self.nearest.measure_by(self.metric)
+
+    def coast(self, start: Array, end: Array, momentum: float) -> None:
+        """Add `momentum · (end − start)` to each step, until about `end − start` has been added."""
+        self.pushes = int(1 / max(momentum, 1e-9)) + 1 if momentum else 0
+        self.push = momentum * self.metric.times(end - start) if momentum else np.zeros(1)
 
     def move(self, mix: Array, direction: Array, scale: float) -> Array:
-        return self.nearest(mix, (self.pace * scale) * direction)
+        pull = (self.pace * scale) * direction
+        if self.pushes:
+            pull -= self.push
+            self.pushes -= 1
+        return self.nearest(mix, pull)
 
 
 def choose_method(method: str, feasible_set: FeasibleSet) -> str:

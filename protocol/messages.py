@@ -67,16 +67,25 @@ class Sums:
 
 
 @dataclass(frozen=True)
+class Advice:
+    """How `sliding` and `projected` are to step from now on."""
+
+    pace: float
+    momentum: float  # the share of the move between the last two candidates to add at each step
+    curvature: Curvature | None  # what to measure distance by, if that changes
+    gradient: Vector | None  # the exact gradient, if every tracker is to start afresh from it
+    rewind: bool  # whether every agent is to move to the candidate first
+
+
+@dataclass(frozen=True)
 class Finding:
-    """What audit `number` showed about its candidate, and how to step from now on."""
+    """What audit `number` showed about its candidate."""
 
     number: int
     objective: float
     lower_bound: float | None
     effort: Effort
-    pace: float
-    curvature: Curvature | None
-    gradient: Vector | None  # the exact gradient, if every tracker is to start afresh from it
+    advice: Advice | None
 
 
 @dataclass(frozen=True)

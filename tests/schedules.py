@@ -65,7 +65,7 @@ def draw(seed):
 
 
 def play(seed):
-    """Run one schedule, which raises AssertionError on any breach. Returns counts of what it saw."""
+    """Run one schedule, which raises AssertionError on any breach. Returns what it counted."""
     bowls, options, gone = draw(seed)
     seen = collections.Counter()
 
