@@ -47,7 +47,7 @@ types: $(VENV)/has-dev
 	MYPYPATH=$(VENV)/linked $(BIN)/mypy --strict -p wolfepack
 
 bench: $(VENV)/has-bench
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py $(PARTS)
 
 clean:
 	rm -rf $(VENV) build *.egg-info
