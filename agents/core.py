@@ -182,7 +182,7 @@ class Core:
             if self.settings.on_loss == "wait" or self.agent not in message.outcome.absent:
                 self._end(message.outcome, now)
             return
-        assert isinstance(message, State | Audit | Tally | Pulse)
+        assert isinstance(message, (State, Audit, Tally, Pulse))
         if now < self.begin_at and isinstance(message, State):
             self.iterate.adopt(message.x, message.count)
             self.begin_at = now
@@ -190,14 +190,19 @@ class Core:
             if self.membership.should_ask(message.sender, now):
                 self._call([message.sender], now)
         elif isinstance(message, State):
-            if (news := self.iterate.hear(message)) > 0:
-                self.lost += news - 1 if news < message.sequence else 0
-                self.rhythm.hear(message.sender, news, now)
+            self._hear_state(message, now)
         elif isinstance(message, Tally):
             self.auditor.hear(message)
         elif isinstance(message, Audit) and not self.judge and self.auditor.is_news(message):
             self._follow(replace(message, sender=self.agent), now)
             self.is_relaying = True
+
+    def _hear_state(self, state: State, now: float) -> None:
+        if (news := self.iterate.hear(state)) > 0:
+            self.rhythm.hear(state.sender, news)
+        if 1 < news < state.sequence:  # A gap before the first is only a late subscription.
+            self.lost += news - 1
+            self.rhythm.lost_at = now
 
     def _follow(self, audit: Audit, now: float) -> None:
         finding = audit.finding
@@ -221,7 +226,7 @@ class Core:
             return self.begin_at
         if self.auditor.needs_evaluation or self.auditor.is_complete:
             return -math.inf
-        return min(self._step_due(), self._audit_due())
+        return min(self._step_due(), self._audit_due()) if self.judge else self._step_due()
 
     def _step_due(self) -> float:
         can_step = self.iterate.is_ready and self.iterate.steps != self.settings.max_steps

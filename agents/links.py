@@ -14,7 +14,7 @@ from ..protocol import addresses
 from ..protocol.codec import MAX_ADDRESS, Decoder, Malformed, OtherVersion
 from ..protocol.keys import agent_party
 from ..protocol.messages import CONTROL, PUBLISHED, PeerMessage, Roster
-from ..protocol.sockets import Channel, Line, Network, Socket, queue_length
+from ..protocol.sockets import LARGE_FRAME, Channel, Line, Network, Socket, queue_length
 
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
 SLOWEST_BYTES_PER_SECOND = 1e6
@@ -110,7 +110,9 @@ class Links:
         return line
 
     def _read_published(self, agent: int, socket: Socket) -> None:
-        message = self._decode(self.published, socket.recv())
+        is_large = self.published.size > LARGE_FRAME // 16
+        frame = socket.recv(copy=False).buffer if is_large else socket.recv()
+        message = self._decode(self.published, frame)
         self._admit(message, message is not None and message.sender == agent)
 
     def _read_control(self, socket: Socket) -> None:
@@ -124,7 +126,7 @@ class Links:
             is_own = message is not None and party in (None, agent_party(message.sender))
             self._admit(message, is_own)
 
-    def _decode(self, decoder: Decoder, frame: bytes) -> PeerMessage | None:
+    def _decode(self, decoder: Decoder, frame: bytes | memoryview) -> PeerMessage | None:
         try:
             message: PeerMessage = decoder.decode(frame)
         except Malformed as error:

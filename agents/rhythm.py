@@ -38,11 +38,10 @@ class Rhythm:
         self.lead, self.stepped_at = dict.fromkeys(self.lead, 0), now
         self._count()
 
-    def hear(self, sender: int, steps: int, now: float) -> None:
+    def hear(self, sender: int, steps: int) -> None:
         self.lead[sender] = min(self.lead[sender] + steps, MAX_LEAD)
-        if steps > 1:
-            self.lost_at = now
-        self._count()
+        if not self.is_prompted:
+            self._count()
 
     def stepped(self, now: float) -> None:
         if self.is_prompted:

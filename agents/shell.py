@@ -99,7 +99,8 @@ class Shell:
             core.leave("interrupted", "interrupted", time.monotonic())
         with self.handover:
             pass
-        if self.slowdown and core.iterate.steps > steps:
+        has_stepped = core.iterate.steps > steps
+        if self.slowdown and has_stepped:
             self.rest_until = now + (1 + self.slowdown) * (time.monotonic() - now)
         self._rewire()
         for agent, message in outgoing:
@@ -110,7 +111,8 @@ class Shell:
                 links.port.send(frame)
             else:
                 links.send(agent, frame, core.membership.roster)
-        links.port.drain()
+        if not has_stepped or now >= self.mend_at:  # Too costly to do at every step.
+            links.port.drain()
         if now >= self.mend_at:
             self.mend_at, membership = now + core.heartbeat, core.membership
             silent = () if core.outcome else membership.silent(now)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .base import MAX_FULL_CURVATURE, Array, Cost, FeasibleSet
-from .sets import Box
+from .sets import Box, Product
 
 
 class BadAnswer(ValueError):
@@ -32,6 +32,12 @@ def _flat(answer: Any, shape: tuple[int, ...], what: str) -> Array:
     return array.ravel()
 
 
+def _is_built_in(region: FeasibleSet) -> bool:
+    if isinstance(region, Product) and not all(map(_is_built_in, region.sets)):
+        return False
+    return type(region).__module__.startswith(f"{__package__}.")
+
+
 class Oracle:
     """A feasible set."""
 
@@ -39,12 +45,16 @@ class Oracle:
         self.feasible_set = feasible_set
         self.shape = tuple(int(length) for length in feasible_set.shape)
         self.size = math.prod(self.shape)
+        self.box = feasible_set if isinstance(feasible_set, Box) else None
+        self.is_built_in = _is_built_in(feasible_set)
         self.is_exact = not hasattr(feasible_set, "lower_bound")
 
     def _ask(self, method: str, vector: Array) -> Any:
         return getattr(self.feasible_set, method)(vector.reshape(self.shape).copy())
 
     def vertex(self, direction: Array) -> Array:
+        if self.is_built_in:  # These leave their argument alone and return a sound, fresh array.
+            return self.feasible_set.lmo(direction.reshape(self.shape)).ravel()
         return _flat(self._ask("lmo", direction), self.shape, "the oracle's answer")
 
     def project(self, point: Array) -> Array:
@@ -58,8 +68,7 @@ class Oracle:
 
     def start(self) -> Array:
         """A point of the set that every agent finds alike."""
-        is_built_in = type(self.feasible_set).__module__.startswith(f"{__package__}.")
-        if is_built_in and hasattr(self.feasible_set, "project"):
+        if self.is_built_in and hasattr(self.feasible_set, "project"):
             return self.project(np.zeros(self.size))
         return self.vertex(np.ones(self.size))
 
@@ -69,7 +78,7 @@ class Oracle:
 
     def snap(self, point: Array) -> Array:
         """Undo rounding past a box's faces, beyond which a cost may be undefined."""
-        if isinstance(box := self.feasible_set, Box):
+        if box := self.box:
             point = np.minimum(np.maximum(point, box.lower.ravel()), box.upper.ravel())
         return point
 

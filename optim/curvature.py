@@ -4,7 +4,6 @@ import numpy as np
 
 from .base import MAX_FULL_CURVATURE, Array
 from .checked import LocalCost, Oracle
-from .sets import Box
 
 
 def measure_curvature(cost: LocalCost, x: Array, gradient: Array, probes: int) -> Array:
@@ -55,4 +54,4 @@ def _far_along(oracle: Oracle, x: Array, index: int) -> Array:
     axis = np.arange(len(x)) == index
     ends = oracle.vertex(1.0 * axis), oracle.vertex(-1.0 * axis)
     end = max(ends, key=lambda vertex: float(abs(vertex[index] - x[index])))
-    return np.where(axis, end, x) if isinstance(oracle.feasible_set, Box) else end
+    return np.where(axis, end, x) if oracle.box else end

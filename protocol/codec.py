@@ -7,6 +7,7 @@ problem in every field, or raises `Malformed`; nothing else can come of any byte
 
 import dataclasses
 import functools
+import itertools
 import math
 import operator
 import types
@@ -22,6 +23,9 @@ from ..optim.base import MAX_AGENTS, MAX_FULL_CURVATURE
 VERSION = 1
 MAX_COORDINATOR_FRAME = 1 << 30
 MAX_ADDRESS = 300
+SMALL_FRAME = 1 << 16
+
+DOUBLES = np.dtype("<f8")
 
 T = TypeVar("T")
 Reader: TypeAlias = Callable[[Any], Any]
@@ -46,7 +50,7 @@ def _fields(kind: type) -> Callable[[Any], tuple[Any, ...]]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return np.ascontiguousarray(value, dtype="<f8").data
+        return np.ascontiguousarray(value, DOUBLES).data
     if isinstance(value, np.generic):
         return value.item()
     kind: type = type(value)
@@ -73,29 +77,21 @@ class Decoder:
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000
         self.readers = {kind.__name__: self._reader(kind) for kind in kinds}
 
-    def decode(self, frame: bytes) -> Any:
-        if len(frame) > self.max_bytes:
-            raise Malformed(f"{len(frame)} bytes are more than the limit of {self.max_bytes}")
-        records = 0
-
-        def counted(items: T) -> T:
-            # Empty arrays take a byte each here and some sixty in memory.
-            nonlocal records
-            if (records := records + 1) > self.max_records:
-                raise Malformed("too many records")
-            return items
-
+    def decode(self, frame: bytes | memoryview) -> Any:
+        if (length := len(frame)) > self.max_bytes:
+            raise Malformed(f"{length} bytes are more than the limit of {self.max_bytes}")
         try:
             version, kind, *fields = msgpack.unpackb(
                 frame,
-                list_hook=counted,
-                max_array_len=min(len(frame), self.max_records) if self.size else -1,
+                list_hook=_counter(self.max_records) if length > SMALL_FRAME else None,
+                max_array_len=self.max_records if self.size else -1,
                 max_map_len=0,
                 max_ext_len=0,
             )
-            if type(version) is int and version != VERSION:
-                raise OtherVersion(version)
-            _require(type(version) is int and kind in self.readers, "a known kind of message")
+            if type(version) is not int or version != VERSION:
+                raise OtherVersion(version) if type(version) is int else Malformed("no version")
+            if kind not in self.readers:
+                _refuse("a known kind of message")
             return self.readers[kind](fields)
         except Malformed:
             raise
@@ -146,6 +142,12 @@ def decode_as(kind: type[T], frame: bytes, agents: int = MAX_AGENTS, size: int =
     return record
 
 
+def _counter(limit: int) -> Reader:
+    """Stops the unpacker after that many arrays, which take a byte each but sixty in memory."""
+    count = itertools.count(1)
+    return lambda items: items if next(count) <= limit else _refuse("fewer records")
+
+
 def _record(build: Callable[..., Any], readers: list[Reader]) -> Reader:
     def read(value: Any) -> Any:
         if type(value) is not list or len(value) != len(readers):
@@ -163,7 +165,7 @@ def _number(value: Any) -> float:
 def _numbers(lengths: set[int] | None, value: Any) -> Any:
     if type(value) is not bytes or (lengths and len(value) / 8 not in lengths):
         _refuse("a vector of the problem's size")
-    numbers = np.frombuffer(value, "<f8")
+    numbers = np.frombuffer(value, DOUBLES)
     # One pass finds NaN, infinities, and values so large that arithmetic would make them.
     return numbers if math.isfinite(np.vdot(numbers, numbers)) else _refuse("finite numbers")
 

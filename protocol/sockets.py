@@ -22,6 +22,7 @@ from .keys import Keys
 
 LINGER_MS = 250
 MAX_DRAIN = 64
+LARGE_FRAME = 1 << 19  # From this size on, sharing a frame with libzmq beats copying it.
 QUEUE_BYTES = 4 << 20
 HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -63,7 +64,7 @@ class Channel:
         self.loop = asyncio.get_running_loop()
         self.is_open = True
         self._get = super(zmq.Socket, socket).get
-        self._send = super(zmq.Socket, socket).send
+        self._send: Callable[..., object] = super(zmq.Socket, socket).send
         self.loop.add_reader(socket.fileno(), self.drain)
 
     def drain(self) -> None:
@@ -76,7 +77,7 @@ class Channel:
 
     def send(self, frame: bytes) -> None:
         try:  # noqa: SIM105, as `suppress` is slow for this path
-            self._send(frame, _NOBLOCK)
+            self._send(frame, _NOBLOCK, len(frame) < LARGE_FRAME)  # Bytes cannot change.
         except zmq.Again:
             pass
 

@@ -41,7 +41,7 @@ class Nursery:
             importlib.import_module(module)
         gc.freeze()  # Or a child's collector would write to, and so copy, every shared page.
 
-    def start(self, ticket: int, work: bytes) -> None:
+    def start(self, ticket: int, work: bytearray) -> None:
         ours, theirs = Pipe()
         if pid := os.fork():
             theirs.close()
@@ -73,7 +73,7 @@ class Nursery:
         self.parent.send((ticket, news))
 
 
-def _live(work: bytes, nursery: Connection) -> NoReturn:
+def _live(work: bytearray, nursery: Connection) -> NoReturn:
     sending = threading.Lock()
 
     def tell(news: News) -> None:
@@ -89,6 +89,7 @@ def _live(work: bytes, nursery: Connection) -> NoReturn:
         threading.Thread(target=end_with_the_nursery, daemon=True).start()
         try:
             function: Any = pickle.loads(work)
+            work.clear()  # It holds a second copy of the agent's data.
         except Exception as error:
             tell(Refused(f"a cost or the set cannot be rebuilt in an agent's process: {error!r}"))
         else:

@@ -58,7 +58,8 @@ class LocalCrew:
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # What a cost prints must not mix with the result.
                 pass_fds=[theirs.fileno()],
-                env={**threads, **os.environ, "PYTHONPATH": path},
+                # One heap, so that what libzmq's thread frees is there for NumPy to use.
+                env={**threads, "MALLOC_ARENA_MAX": "1", **os.environ, "PYTHONPATH": path},
                 start_new_session=True,  # Ctrl-C is for the launcher alone.
             )
         self.connection = Connection(os.dup(self.socket.fileno()))

@@ -34,7 +34,7 @@ log = logging.getLogger("wolfepack")
 class Keeper:
     """The actor. However it dies, its crew ends the agent and clears up."""
 
-    def __init__(self, work: bytes) -> None:
+    def __init__(self, work: bytearray) -> None:
         self.work = work
 
     @cached_property

@@ -53,9 +53,9 @@ class Crew(Protocol):
     def signal(self, ticket: int, number: int) -> None: ...
 
 
-def pickled(work: object) -> bytes:
+def pickled(work: object) -> bytearray:
     try:
-        return bytes(cloudpickle.dumps(work))
+        return bytearray(cloudpickle.dumps(work))
     except Exception as error:
         raise ProblemError(
             f"a cost or the set cannot be sent to an agent's process ({error}); create that "
