@@ -131,12 +131,22 @@ class Core:
         if not self.outcome:
             self.membership.merge(roster, now)
             if self.membership.is_replaced:
-                self.leave("failed", f"another process has taken over as agent {self.agent}", now)
+                self._leave("failed", f"another process has taken over as agent {self.agent}", now)
             elif self.membership.epoch != self.epoch:
                 self._start_epoch(now)
 
-    def leave(self, status: Ending, message: str, now: float) -> None:
-        """End this agent alone, with the best answer that it knows."""
+    def is_overdue(self, now: float) -> bool:
+        return now >= self._time_limit()
+
+    def interrupt(self, now: float) -> None:
+        """Stop now, with the best answer that this agent knows."""
+        if self.is_overdue(now) and not self.outcome:
+            self._time_out(now)
+        else:
+            self._leave("interrupted", "the run was stopped before it converged", now)
+
+    def _leave(self, status: Ending, message: str, now: float) -> None:
+        """End this agent alone, while the swarm goes on."""
         if not self.outcome:
             self.outcome, self.is_leaving = self.outcome_now(status, message, now), True
             self.bulletins.withdraw(State, Audit, Tally)
@@ -180,7 +190,8 @@ class Core:
         if isinstance(message, Verdict):
             # A minority that cannot hear us gives up for itself, not for us.
             if self.settings.on_loss == "wait" or self.agent not in message.outcome.absent:
-                self._end(message.outcome, now)
+                outcome = message.outcome
+                self._end(replace(outcome, answer=outcome.answer or self.ledger.best), now)
             return
         assert isinstance(message, (State, Audit, Tally, Pulse))
         if now < self.begin_at and isinstance(message, State):
@@ -289,17 +300,13 @@ class Core:
     # Epochs and endings.
 
     def _beat(self, now: float) -> None:
-        membership, max_time = self.membership, self.settings.max_time
+        membership = self.membership
         self.beat_at = now + self.heartbeat
         if self.outcome:
             return None
-        if max_time is not None:
-            # The root ends the run if it can, so that all hold the same answer.
-            end_at = self.started_at + max_time + (0 if self.judge else membership.suspicion)
-            self.beat_at = min(self.beat_at, end_at)
-            if now >= end_at:
-                message = f"the run reached max_time = {max_time:g} s"
-                return self._end(self.outcome_now("max_time", message, now), now)
+        if self.is_overdue(now):
+            return self._time_out(now)
+        self.beat_at = min(self.beat_at, self._time_limit())
         callees = membership.call_roll(now)
         if membership.absent:
             outcome = self.outcome_now("failed", describe_absence(membership, now), now)
@@ -307,6 +314,15 @@ class Core:
         if membership.epoch != self.epoch:
             self._start_epoch(now)
         return self._call(callees, now)
+
+    def _time_limit(self) -> float:
+        # The root ends the run if it can, so that all hold the same answer.
+        grace = 0.0 if self.judge else self.membership.suspicion
+        return self.started_at + (self.settings.max_time or math.inf) + grace
+
+    def _time_out(self, now: float) -> None:
+        message = f"the run reached max_time = {self.settings.max_time:g} s"
+        self._end(self.outcome_now("max_time", message, now), now)
 
     def _start_epoch(self, now: float) -> None:
         membership, graph = self.membership, self.membership.graph

@@ -22,6 +22,7 @@ from .summary import conclusion_of, report_of
 from .weather import Weather
 
 SAVE_INTERVAL = 0.5
+SAVED_BYTES_PER_SECOND = 2e6
 log = logging.getLogger("wolfepack")
 
 
@@ -98,7 +99,7 @@ class Session:
             shell.close()
 
     def _leave(self) -> None:
-        self.core.leave("interrupted", "interrupted", time.monotonic())
+        self.core.interrupt(time.monotonic())
         self.shell.wake()
 
     def _report(self) -> object:
@@ -138,12 +139,12 @@ class Session:
 
     async def _keep_saved(self) -> None:
         saved: object = None
+        interval = SAVE_INTERVAL + 16 * self.core.iterate.oracle.size / SAVED_BYTES_PER_SECOND
         while self.store:
-            began, state = time.monotonic(), (self.core.epoch, self.core.iterate.count)
-            if state != saved:
+            if (state := (self.core.epoch, self.core.iterate.count)) != saved:
                 await in_thread(self.store.save, self.plan, self.core.memory, False, False)
                 saved = state
-            await asyncio.sleep(max(SAVE_INTERVAL, 20 * (time.monotonic() - began)))
+            await asyncio.sleep(interval)
 
     async def _hand_in(self, final: Final) -> None:
         """Give the coordinator the result, without waiting long for one that is gone."""

@@ -6,6 +6,7 @@ that a slow cost does not look like a crash, a guard thread sends the heartbeats
 
 import asyncio
 import math
+import signal
 import threading
 import time
 from collections.abc import Callable
@@ -29,6 +30,7 @@ class Shell:
         self.busy_since: float | None = None
         self.handover = threading.Lock()
         self.closed = threading.Event()
+        self.main_thread = threading.get_ident()
         self.timer: asyncio.TimerHandle | None = None
         self.timer_at = math.inf
         self.is_queued = False
@@ -96,7 +98,7 @@ class Shell:
             self.busy_since = None
         except KeyboardInterrupt:
             self.busy_since, outgoing = None, []
-            core.leave("interrupted", "interrupted", time.monotonic())
+            core.interrupt(time.monotonic())
         with self.handover:
             pass
         has_stepped = core.iterate.steps > steps
@@ -143,3 +145,7 @@ class Shell:
                 if since is not None and time.monotonic() - since > self.core.heartbeat:
                     self.links.port.send(encode(self.core.pulse()))
                     self.on_busy()
+                    if self.core.is_overdue(time.monotonic() - self.core.heartbeat):
+                        # Only a signal gets the main thread out of a cost that does not return.
+                        signal.pthread_kill(self.main_thread, signal.SIGINT)
+                        return

@@ -66,7 +66,7 @@ class Store:
         if not self.path.exists():
             return None
         try:
-            saved, plan, memory = _parse(self.path.read_bytes())
+            saved, plan, memory = parse(self.path.read_bytes())
         except (Malformed, OSError) as error:
             self.keep_aside(f"is damaged or unreadable ({error})")
             return None
@@ -107,7 +107,7 @@ class Store:
         self.has_warned = True
 
 
-def _parse(file: bytes) -> tuple[Saved, Plan, Memory]:
+def parse(file: bytes) -> tuple[Saved, Plan, Memory]:
     if not file.startswith(HEADER):
         is_ours = file.startswith(MAGIC)
         raise Malformed("a later release wrote it" if is_ours else "it is not a state file")

@@ -14,11 +14,13 @@ def read_mps(path: Path) -> tuple[Constraints, tuple[str, ...]]:
 
     import highspy
 
+    if not (text := _text(path)).strip():
+        raise ProblemError(f"{path} is empty; it should hold a polytope in MPS format")
     highs = highspy.Highs()
     with TemporaryDirectory() as folder:
         # HiGHS picks its reader by the suffix, and takes neither gzip nor a byte-order mark.
         plain, log = Path(folder, "model.mps"), Path(folder, "log")
-        plain.write_text(_text(path), encoding="utf-8")
+        plain.write_text(text, encoding="utf-8")
         highs.setOptionValue("log_to_console", False)
         highs.setOptionValue("small_matrix_value", 1e-12)
         highs.setOptionValue("log_file", str(log))

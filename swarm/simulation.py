@@ -102,7 +102,7 @@ class Simulation:
         self.awaited_restarts = 0
         for process in self.processes.values():
             if process.is_running:
-                process.core.leave("interrupted", "interrupted", self.now)
+                process.core.interrupt(self.now)
                 self._conclude(process)
                 self._stop(process)
 

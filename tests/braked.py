@@ -10,6 +10,7 @@ import numpy as np
 TOLERANCE = 1e-3
 
 COST = """\
+import itertools
 import time
 
 import numpy as np
@@ -17,10 +18,11 @@ import numpy as np
 
 def cost(data):
     centre, brake = np.loadtxt(data[0]), data[1]
+    calls = itertools.count()
 
     def squared_distance(x):
         if brake.stat().st_mtime == 0:
-            time.sleep(0.5)
+            time.sleep(min(0.5, 0.03 * next(calls)))
         return 0.5 * float((x - centre) @ (x - centre)), x - centre
 
     return squared_distance
