@@ -82,8 +82,8 @@ class Auditor:
 class Ledger:
     """The best that audits have shown. Every agent keeps one, so any of them can end the run."""
 
-    def __init__(self, best: Answer | None) -> None:
-        self.best = best
+    def __init__(self, best: Answer | None, started_at: float) -> None:
+        self.best, self.started_at = best, started_at
         self.effort = Effort()
         self.history: History[Progress] = History()
 
@@ -100,12 +100,12 @@ class Ledger:
             best = replace(best, lower_bound=lower_bound)
         return best
 
-    def enter(self, members: tuple[int, ...], x: Array, finding: Finding, seconds: float) -> None:
+    def enter(self, members: tuple[int, ...], x: Array, finding: Finding, now: float) -> None:
         best = self.including(members, x, finding.objective, finding.lower_bound)
         self.effort = effort = finding.effort
         if best:
             self.best = best
-            agents = len(best.members)
+            seconds, agents = now - self.started_at, len(best.members)
             self.history.add(Progress(seconds, best.objective, best.gap, effort.steps, agents))
 
 

@@ -33,6 +33,8 @@ class Iterate:
         self.x = self.gradient = self.last_candidate = np.zeros(self.oracle.size)
         self.count = 0  # the paper's k, less one; unlike `steps`, it outlasts a restart
         self.steps = 0
+        self.has_begun = False
+        self.estimate: float | None = None
         self.start_value = self.swing = 0.0
         self.scale = 1.0
         self.average: Array | None = None  # kept from the first call of `candidate` on
@@ -63,6 +65,7 @@ class Iterate:
         self.swing = float(np.linalg.norm(self.gradient) * np.linalg.norm(reach))
         if self.count:
             self._move_to(resumed)
+        self.has_begun = True
 
     def hear(self, state: State) -> int:
         """Take note of an in-neighbour's state. Returns how many of its steps are news."""
@@ -115,11 +118,11 @@ class Iterate:
             self.average = self.x
         return self.oracle.snap(self.average)
 
-    def estimate_error(self) -> float:
+    def estimate_error(self) -> None:
         """The Frank-Wolfe gap of x by the tracked gradient: a guess, where an audit is a proof."""
         direction = self.tracker.direction
         slack = float(direction @ (self.x - self.oracle.vertex(direction)))
-        return max(0.0, slack / self.tracker.weight)
+        self.estimate = max(0.0, slack / self.tracker.weight)
 
     def _move_to(self, x: Array) -> float:
         value, gradient = self.cost(x)

@@ -4,8 +4,6 @@ Invariant: for convex costs every lower bound is true, since F(x) + min_v ⟨∇
 A run never converges on bounds that its own audits contradict.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..optim.base import Array
@@ -22,12 +20,6 @@ FRUITLESS_AUDITS = 60
 ROUNDING = 4 * np.finfo(float).eps
 # A contradiction smaller than this, relative to the numbers compared, may be the cost's rounding.
 NOISE = 1e-6
-
-
-@dataclass(frozen=True)
-class Ruling:
-    finding: Finding
-    ending: tuple[Ending, str] | None
 
 
 class Judge:
@@ -69,7 +61,8 @@ class Judge:
         self.tracked = iterate.tracker.direction / iterate.tracker.weight
         return iterate.candidate(), steering.probes(self.steps)
 
-    def close(self, candidate: Array, sums: Sums) -> Ruling:
+    def close(self, candidate: Array, sums: Sums) -> tuple[Ending, str] | None:
+        """Make the open audit's `finding`. Returns how the run ends, if it does."""
         lower_bound = self._lower_bound(candidate, sums)
         sample = Sample(candidate, sums.value, sums.gradient)
         best = self.ledger.including(self.members, candidate, sums.value, lower_bound)
@@ -85,7 +78,7 @@ class Judge:
         self.previous = sample
         if ending is None and self._has_stalled(best):
             ending = "stalled", f"the gap stopped shrinking at {best.gap:.2e}; try a larger tol"
-        return Ruling(self.finding, ending)
+        return ending
 
     def _lower_bound(self, x: Array, sums: Sums) -> float | None:
         """A proven bound on F*, unless the proof is costly and would gain little."""

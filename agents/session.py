@@ -51,8 +51,8 @@ class Session:
             time.monotonic(),
             welcome.returning,
             memory,
+            brief.age,
         )
-        self.core.started_at -= brief.age
         if memory:
             log.info("agent %d resumes from step %d", welcome.agent, memory.count)
         seed = None if brief.seed is None else f"{brief.seed}/{welcome.agent}"

@@ -63,7 +63,7 @@ class Shell:
         self.wake()
 
     def _receive_through_weather(self, message: PeerMessage) -> None:
-        seconds = time.monotonic() - self.core.started_at
+        seconds = self.core.age(time.monotonic())
         for delay in self.weather.delays(message, self.core.agent, seconds):
             self.loop.call_later(delay, self._receive, message)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..problems.sites import Layout, Task
-from ..protocol.messages import Outcome
+from ..protocol.messages import Effort, Outcome
 from ..protocol.reports import Conclusion, Progress, Report
 from .core import Core
 
@@ -14,11 +14,11 @@ def report_of(core: Core, now: float, dropped: int = 0) -> Report:
         agent=core.agent,
         life=core.membership.life,
         epoch=core.epoch,
-        seconds=now - core.started_at,
-        effort=core.effort,
+        seconds=core.age(now),
+        effort=Effort(core.iterate.steps, core.messages, core.bytes),
         lost=core.lost,
         dropped=dropped,
-        estimate=core.estimate,
+        estimate=core.iterate.estimate,
         silent=() if core.outcome else core.membership.silent(now),
         progress=core.ledger.history.newest,
     )
@@ -26,7 +26,7 @@ def report_of(core: Core, now: float, dropped: int = 0) -> Report:
 
 def conclusion_of(core: Core, outcome: Outcome, task: Task, layout: Layout) -> Conclusion:
     answer, history = outcome.answer, core.ledger.history.rows()
-    members = answer.members if answer else core.members
+    members = answer.members if answer else core.membership.roster.members
     x, warnings = None, list(layout.warnings)
     if answer:
         point = answer.x.reshape(layout.shape)

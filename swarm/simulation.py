@@ -115,8 +115,7 @@ class Simulation:
         task = self.tasks[agent]
         task = replace(task, feasible_set=_own_copy(task.feasible_set))
         weights, now = self.layout.weights, self.now
-        core = Core(agent, RUN, self.roster, self.settings, task, weights, now, returning)
-        core.started_at = 0.0
+        core = Core(agent, RUN, self.roster, self.settings, task, weights, now, returning, age=now)
         self.processes[agent] = Process(core, self.roster.seats[agent].address)
         self.running += 1
         self.conclusions.pop(agent, None)

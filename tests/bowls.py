@@ -90,8 +90,10 @@ class Bowls:
 def mass_error(cores, bowls):
     """How far mass held plus mass in flight is from (Σ ∇f_i, N); None if the trackers differ."""
     first = next(iter(cores.values()))
-    members = [cores[agent] for agent in first.members]
-    stamps = {(core.epoch, core.iterate.tracker.anchor, core.has_begun) for core in members}
+    members = [cores[agent] for agent in first.membership.roster.members]
+    if not all(core.membership.is_member for core in members):
+        return None
+    stamps = {(core.epoch, core.iterate.tracker.anchor, core.iterate.has_begun) for core in members}
     if stamps != {(first.epoch, first.iterate.tracker.anchor, True)}:
         return None
     error = 0.0

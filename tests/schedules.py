@@ -71,10 +71,10 @@ def play(seed):
 
     def observe(core):
         seen["turns"] += 1
-        assert not core.has_begun or bowls.contains(core.iterate.x), "an x left the set"
+        assert not core.iterate.has_begun or bowls.contains(core.iterate.x), "an x left the set"
         if seen["turns"] % 11 == 0:
             cores = {core.agent: core} | {a: p.core for a, p in simulation.processes.items()}
-            if core.is_member and (error := mass_error(cores, bowls)) is not None:
+            if core.worker and (error := mass_error(cores, bowls)) is not None:
                 seen["mass checks"] += 1
                 assert error < 1e-9, f"mass is off by {error:.1e}"
 

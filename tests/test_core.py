@@ -82,7 +82,7 @@ def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, gr
         for _, message in core.advance(now):
             in_flight.extend((cores[receiver], message) for receiver in core.receivers)
 
-    while not all(core.has_begun and core.iterate.is_ready for core in cores.values()):
+    while not all(core.iterate.has_begun and core.iterate.is_ready for core in cores.values()):
         for core in cores.values():
             turn(core)
         while in_flight:

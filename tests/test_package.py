@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "coordinator": BELOW,
     "swarm": BELOW | {"agents", "coordinator"},
 }
-CORE = "core tracker iterate audit judge steering pace membership rhythm bulletins"
+CORE = "core worker tracker iterate audit judge steering pace membership rhythm bulletins"
 
 
 def imports(path):
