@@ -14,6 +14,8 @@ from ..protocol.roster import epoch_of, merged
 
 # An agent that was itself frozen finds everyone silent. It must ask this often before it judges.
 MIN_ROLL_CALLS = 10
+# With half of all messages lost, three calls in four get no reply. This many leave no doubt.
+CALLS_BEFORE_ABSENCE = 60
 
 
 class Membership:
@@ -82,7 +84,8 @@ class Membership:
                 self.absent = tuple(j for j in self.others if j not in present)
         else:
             stale = now - patience / 8
-            return [j for j in self.others if self.answered_at.get(j, -math.inf) < stale]
+            copies = math.ceil(CALLS_BEFORE_ABSENCE * self.heartbeat / (patience / 2))
+            return copies * [j for j in self.others if self.answered_at.get(j, -math.inf) < stale]
         return self.others
 
     def _adopt(self, roster: Roster, now: float) -> None:

@@ -24,6 +24,11 @@ def test_random_schedules(first):
     assert seen["mass checks"] >= 100
 
 
+@pytest.mark.parametrize("seed", [2161, 2279, 2840, 2865])
+def test_heavy_loss_does_not_make_the_living_look_absent(seed):
+    assert schedules.play(seed)["went on without an agent"]
+
+
 def test_a_tracker_that_mixes_the_newest_values_is_caught(monkeypatch):
     def give(self):
         self.running_sum, self.mass = self.mass, self.own_share * self.mass
