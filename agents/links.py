@@ -81,6 +81,10 @@ class Links:
                 self._report(agent, line)
                 self._dial(agent, roster, line.attempt + 1).watch()
 
+    def drain(self) -> None:
+        for channel in (self.port, *self.lines.values()):
+            channel.drain()
+
     def hang_up(self) -> None:
         while self.lines:
             self.lines.popitem()[1].close()

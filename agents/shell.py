@@ -17,6 +17,8 @@ from .core import Core
 from .links import Links
 from .weather import Weather
 
+LONG_TURN = 0.01
+
 
 class Shell:
     def __init__(self, core: Core, links: Links, weather: Weather) -> None:
@@ -34,7 +36,7 @@ class Shell:
         self.timer: asyncio.TimerHandle | None = None
         self.timer_at = math.inf
         self.is_queued = False
-        self.rest_until = self.mend_at = 0.0
+        self.mend_at = 0.0
         self.wiring: object = None
 
     def start(self) -> None:
@@ -80,10 +82,8 @@ class Shell:
         if self.closed.is_set():
             return
         try:
-            now = time.monotonic()
-            if now >= self.rest_until or self.core.outcome:
-                self._advance(now)
-            self._sleep_until(max(self.core.deadline, self.rest_until))
+            self._advance(time.monotonic())
+            self._sleep_until(self.core.deadline)
         except Exception as error:  # Our own mistake. The loop would only log it, and hang.
             self.error = error
             self.ended.set()
@@ -95,15 +95,14 @@ class Shell:
         try:
             self.busy_since = now
             outgoing = core.advance(now)
+            if self.slowdown and core.iterate.steps > steps:
+                time.sleep(self.slowdown * (time.monotonic() - now))
             self.busy_since = None
         except KeyboardInterrupt:
             self.busy_since, outgoing = None, []
             core.interrupt(time.monotonic())
         with self.handover:
             pass
-        has_stepped = core.iterate.steps > steps
-        if self.slowdown and has_stepped:
-            self.rest_until = now + (1 + self.slowdown) * (time.monotonic() - now)
         self._rewire()
         for agent, message in outgoing:
             frame = encode(message)
@@ -113,7 +112,9 @@ class Shell:
                 links.port.send(frame)
             else:
                 links.send(agent, frame, core.membership.roster)
-        if not has_stepped or now >= self.mend_at:  # Too costly to do at every step.
+        if time.monotonic() > now + LONG_TURN:
+            links.drain()  # Or the next turn would come first, and take our deafness for silence.
+        elif core.iterate.steps == steps or now >= self.mend_at:  # Too costly for every step.
             links.port.drain()
         if now >= self.mend_at:
             self.mend_at, membership = now + core.heartbeat, core.membership

@@ -18,7 +18,7 @@ import traceback
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NoReturn
 
-from .parties import Exited, News, Refused
+from .parties import Exited, News, Refused, allow_many_sockets
 
 
 class Nursery:
@@ -105,6 +105,7 @@ def _live(work: bytearray, nursery: Connection) -> NoReturn:
 
 def main() -> NoReturn:
     descriptor, folder = sys.argv[1:]
+    allow_many_sockets()
     nursery = Nursery(Connection(int(descriptor)))
     try:
         with contextlib.suppress(EOFError, OSError):

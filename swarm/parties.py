@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import resource
 import signal
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
@@ -53,6 +54,13 @@ News: TypeAlias = Started | Logged | Refused | Concluded | Exited
 Tell: TypeAlias = Callable[[News], None]
 
 
+def allow_many_sockets() -> None:
+    """The usual limit of 1,024 open files is too few for a roll call of some hundred agents."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
+
+
 def run_until_signalled(
     work: Coroutine[Any, Any, None], is_computing: Callable[[], bool] = lambda: False
 ) -> None:
@@ -73,6 +81,7 @@ def run_until_signalled(
         with contextlib.suppress(asyncio.CancelledError):
             await task
 
+    allow_many_sockets()
     asyncio.run(main())
 
 

@@ -72,7 +72,8 @@ class Supervisor:
         self.tickets = itertools.count()
         self.running: dict[int, int] = {}  # the party that holds each ticket
         self.started: set[int] = set()
-        self.concluded: dict[int, Concluded] = {}
+        self.concluded: dict[int, Conclusion] = {}
+        self.tracebacks: dict[int | None, str] = {}
         self.launched_at = time.monotonic()
         self.first_step_at: float | None = None
         self.startup_seconds = 0.0
@@ -149,8 +150,9 @@ class Supervisor:
             self.timers += [self.loop.call_later(e.at, self._enact, e) for e in self.script]
 
     def _hear_conclusion(self, ticket: int, news: Concluded) -> None:
-        self.concluded[ticket] = news
-        ended = news.conclusion
+        self.concluded[ticket] = ended = news.conclusion
+        if news.traceback:
+            self.tracebacks[ended.culprit] = news.traceback
         may_be_minority = ended.status in ("failed", "interrupted") and ended.culprit is None
         if not (may_be_minority and self.job.settings.on_loss == "continue"):
             self.script.clear()
@@ -158,11 +160,8 @@ class Supervisor:
 
     def _hear_exit(self, ticket: int, news: Exited) -> None:
         party = self.running.pop(ticket)
-        if (
-            ticket in self.concluded
-            or self.is_stopping
-            or (not news.code and self.first_step_at and ticket not in self.started)
-        ):
+        has_found_nobody = not news.code and self.first_step_at and ticket not in self.started
+        if ticket in self.concluded or self.is_stopping or has_found_nobody:
             return
         who = "the coordinator" if party == COORDINATOR else f"agent {party}"
         how = f"exited with status {news.code}"
@@ -239,21 +238,18 @@ class Supervisor:
 
     def _outcome(self) -> Run:
         settings = self.job.settings
-        best = max(
-            self.concluded.values(),
-            key=lambda news: (
-                merit(news.conclusion)[:2],
-                bool(news.traceback),
-                merit(news.conclusion),
-            ),
-            default=None,
-        )
-        nothing: Conclusion = unanswered(settings, "interrupted", "interrupted")
+        best = max(self.concluded.values(), key=merit, default=None)
+        nothing = unanswered(settings, "interrupted", "the run was stopped before its first audit")
         if not self.is_stopping:
             nothing = unanswered(settings, "failed", "every agent has crashed")
-        conclusion = best.conclusion if best else nothing
+        conclusion = best or nothing
         if self.death and (best is None or conclusion.status == "interrupted"):
             party, message = self.death
             culprit = None if party == COORDINATOR else party
             conclusion = replace(conclusion, status="failed", message=message, culprit=culprit)
-        return Run(conclusion, self.startup_seconds, self.status, best.traceback if best else "")
+        return Run(
+            conclusion,
+            self.startup_seconds,
+            self.status,
+            self.tracebacks.get(conclusion.culprit, ""),
+        )

@@ -122,6 +122,15 @@ def test_a_slow_gradient_is_not_taken_for_a_crash():
     assert result.seconds > 3
 
 
+@pytest.mark.slow
+def test_agents_whose_every_gradient_is_slow_still_hear_each_other():
+    bowls = Bowls(2)
+    costs = [lambda x, cost=cost: time.sleep(0.7) or cost(x) for cost in bowls.costs]
+    result = wp.solve(costs, bowls.feasible_set, method="frank_wolfe", max_steps=6, patience=2)
+    assert (result.status, result.steps) == ("max_steps", 12)
+    assert {event.kind for event in result.events} == {"start", "end"}
+
+
 def test_a_failing_cost_ends_the_run_with_its_traceback():
     def broken_cost(x):
         raise OSError("the sensor is gone")
