@@ -3,6 +3,7 @@
 A curve is rows of (seconds, error of the objective, error of the point), at agent 0.
 """
 
+import functools
 import itertools
 import json
 import math
@@ -20,13 +21,14 @@ import psutil
 from common import Problem, table
 
 OBJECTIVE, POINT = 1, 2
+START_UP = 60
 LABELS = {
     "admm": "DISROPT, ADMM",
     "subgradient": "DISROPT, subgradient",
     "numpy": "DISROPT, subgradient in NumPy",
 }
-# Each of these ranks would hold several dense n × n matrices.
-TOO_LARGE = {("admm", 20, 4096), ("subgradient", 20, 4096)}
+# Stock ranks hold and decompose dense n × n matrices. One of these cases shows what that costs.
+TOO_LARGE = {("admm", 20, 4096), ("subgradient", 20, 4096), ("subgradient", 4, 4096)}
 
 
 def around(values):
@@ -51,6 +53,7 @@ def subgradient_iterates(problem, scale, power):
         yield x[0]
 
 
+@functools.cache
 def tune(method, agents, measure, target):
     """The penalty, or the step's scale and power, that needs the fewest iterations."""
     problem = Problem(agents, 64)
@@ -81,18 +84,29 @@ def peer_curve(method, problem, tuning, measure, target, cap):
             for process in [ranks, *ranks.children(recursive=True)]:
                 process.kill()
 
-        timer = threading.Timer(cap, end)
+        timer = threading.Timer(START_UP, end)
+        timer.start()
         for line in ranks.stdout:
             curve.append(json.loads(line))
             if len(curve) == 1:
+                timer.cancel()
+                timer = threading.Timer(cap, end)
                 timer.start()
             if curve[-1][measure] <= target:
-                timer.cancel()
                 end()
                 break
-    if not curve:
-        raise SystemExit("DISROPT did not start")
+        timer.cancel()
+    if ranks.returncode > 0:
+        raise SystemExit("DISROPT failed")
     return curve
+
+
+def repeated(repeats, *arguments):
+    """As many of the peer's curves as fit in a quarter of a minute, and at least one."""
+    end, curves = time.monotonic() + 15, [peer_curve(*arguments)]
+    while len(curves) < repeats and time.monotonic() < end:
+        curves.append(peer_curve(*arguments))
+    return curves
 
 
 def own_curve(problem):
@@ -127,7 +141,7 @@ def versus(theirs, ours, cap):
 
 def compare(agents, n, repeats, cap, axes):
     problem = Problem(agents, n)
-    runs = [own_curve(problem) for _ in range(2 * repeats - 1)]
+    runs = [own_curve(problem) for _ in range(repeats)]
     curves, certified = [run[0] for run in runs], statistics.median(run[1] for run in runs)
     draw(axes, "Wolfepack", curves[0])
     stock, light = [agents, n, f"{certified:.3g} s"], [agents, n]
@@ -137,20 +151,17 @@ def compare(agents, n, repeats, cap, axes):
             continue
         # The stock subgradient method is nowhere near in any time that is worth waiting for.
         limit = cap if method == "admm" else cap / 6
-        arguments = method, problem, tune(method, agents, OBJECTIVE, 1e-6), OBJECTIVE, 1e-6, limit
-        theirs = [peer_curve(*arguments)]
-        if time_to(theirs, OBJECTIVE, 1e-6) < limit / 4:
-            theirs += [peer_curve(*arguments) for _ in range(repeats - 1)]
-        stock.append(versus(time_to(theirs, OBJECTIVE, 1e-6), certified, limit))
+        tuning = tune(method, agents, OBJECTIVE, 1e-6)
+        theirs = repeated(repeats, method, problem, tuning, OBJECTIVE, 1e-6, limit)
+        seconds = time_to(theirs, OBJECTIVE, 1e-6)
+        stock.append(
+            versus(seconds, certified, limit) if theirs[0] else f"no start in {START_UP} s"
+        )
         draw(axes, LABELS[method], theirs[0])
     for measure in (OBJECTIVE, POINT):
         tuning, ours = tune("numpy", agents, measure, 1e-3), time_to(curves, measure, 1e-3)
-        theirs = [peer_curve("numpy", problem, tuning, measure, 1e-3, cap)]
-        if agents < 20:
-            theirs += [
-                peer_curve("numpy", problem, tuning, measure, 1e-3, cap) for _ in range(repeats - 1)
-            ]
-        light += [f"{ours:.3g} s", versus(time_to(theirs, measure, 1e-3), ours, cap)]
+        theirs = repeated(repeats, "numpy", problem, tuning, measure, 1e-3, cap / 2)
+        light += [f"{ours:.3g} s", versus(time_to(theirs, measure, 1e-3), ours, cap / 2)]
     draw(axes, LABELS["numpy"], theirs[0])
     axes.set(title=f"{agents} agents, n = {n:,}", ylim=(1e-8, 10))
     return stock, light
