@@ -15,7 +15,7 @@ def read_mps(path: Path) -> tuple[Constraints, tuple[str, ...]]:
     import highspy
 
     if not (text := _text(path)).strip():
-        raise ProblemError(f"{path} is empty; it should hold a polytope in MPS format")
+        raise ProblemError(f"{path} is not a valid MPS file: it is empty")
     highs = highspy.Highs()
     with TemporaryDirectory() as folder:
         # HiGHS picks its reader by the suffix, and takes neither gzip nor a byte-order mark.

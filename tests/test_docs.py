@@ -28,10 +28,12 @@ def blocks(page):
 )
 def test_the_page_runs(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    # In this order, so that `make demo` finds this environment with nothing left to install.
     shutil.copy(ROOT / "Makefile", tmp_path)
+    (tmp_path / "pyproject.toml").touch()
+    (tmp_path / "has-demo").touch()
     tools = Path(sys.executable).parent
-    # `make demo` takes this environment as it is, with nothing to install.
-    flags = f"BIN={tools} VENV=. --old-file=has-demo"
+    flags = f"BIN={tools} VENV=."
     environment = {**os.environ, "PATH": f"{tools}:{os.environ['PATH']}", "MAKEFLAGS": flags}
     script, output = "", ""
     for language, text in blocks(ROOT / page):
