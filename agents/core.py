@@ -1,7 +1,7 @@
 """The agent as a state machine, with no socket, clock or randomness.
 
-Give it each message with `receive`, then call `advance`, send what that returns, and call it
-again by `deadline`. The ZeroMQ shell and the simulator both do just that.
+Give it each message with `receive`. Whenever `deadline` has come, which a message may bring
+forward, call `advance` and send what that returns. The shell and the simulator both do just that.
 
 Invariant: there is a worker exactly while we are a member and the run has not ended, and it
 belongs to the roster's epoch.
@@ -119,6 +119,8 @@ class Core:
         return bool(self.outcome) and (now >= self.leave_at or self.receivers <= self.farewells)
 
     def receive(self, message: PeerMessage, now: float) -> None:
+        if not (type(message) is State and message.epoch == self.epoch and self.iterate.has_begun):
+            self.deadline = now
         if isinstance(message, Call):
             self._hear_call(message, now)
         elif isinstance(message, Farewell):
@@ -178,7 +180,9 @@ class Core:
             if self.membership.should_ask(message.sender, now):
                 self._call([message.sender], now)
         elif isinstance(message, State):
-            self.lost += worker.hear_state(message, now)
+            if lost := worker.hear_state(message, now):
+                self.lost, self.deadline = self.lost + lost, now
+            self.deadline = min(self.deadline, worker.due)
         elif isinstance(message, Tally):
             worker.auditor.hear(message)
         elif isinstance(message, Audit):

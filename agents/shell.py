@@ -62,7 +62,7 @@ class Shell:
 
     def _receive(self, message: PeerMessage) -> None:
         self.core.receive(message, time.monotonic())
-        self.wake()
+        self._sleep_until(self.core.deadline)
 
     def _receive_through_weather(self, message: PeerMessage) -> None:
         seconds = self.core.age(time.monotonic())

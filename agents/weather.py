@@ -21,6 +21,8 @@ class Weather:
 
     def delays(self, message: PeerMessage, receiver: int, seconds: float) -> list[float]:
         """The delay of each copy of the message that arrives, `seconds` into the run."""
+        if self.is_fair:
+            return [0.0]
         faults, chance = self.faults, self.random
         if self._is_cut(message.sender, receiver, seconds):
             return []

@@ -1,4 +1,4 @@
-"""How steps and bytes grow with agents and dimension, and what a slow agent costs."""
+"""Large problems in real processes: many agents, many coordinates, a large matrix."""
 
 import numpy as np
 from common import Problem, table
@@ -23,30 +23,6 @@ def regression(agents, n=10):
     return costs, wp.Box(np.full(n, -1.0), 1.0)
 
 
-def by_agents():
-    sizes = {"exponential": (4, 16, 100, 1000), "ring": (4, 16, 100), "directed_ring": (4, 16)}
-    for graph, counts in sizes.items():
-        for agents in counts:
-            result = wp.solve(
-                *regression(agents), graph=graph, tol=1e-6, launcher="simulator", seed=0
-            )
-            yield graph, f"{agents:,}", *figures(result)
-
-
-def slow_agent():
-    for graph in ("exponential", "ring", "directed_ring"):
-        options = {"graph": graph, "tol": 1e-6, "launcher": "simulator"}
-
-        def seconds(faults, options=options):
-            runs = (wp.solve(*regression(8), faults=faults, seed=s, **options) for s in range(3))
-            return np.median([run.seconds for run in runs])
-
-        yield (
-            graph,
-            *(f"{seconds(f) / seconds({}):.1f}×" for f in ({"slow": {3: 10}}, {"loss": 0.3})),
-        )
-
-
 def completion():
     """Synthetic ratings from 1 to 5, of MovieLens 100K's size."""
     chance, shape = np.random.default_rng(0), (943, 1682)
@@ -54,7 +30,7 @@ def completion():
     rows, columns = np.unravel_index(chance.choice(tastes.size, 100_000, replace=False), shape)
     ratings = (tastes[rows, columns] + chance.normal(size=100_000) / 2).round().clip(1, 5)
     costs = [wp.MatrixCompletion(shape, rows[i::4], columns[i::4], ratings[i::4]) for i in range(4)]
-    return wp.solve(costs, wp.NuclearBall(shape, 5000), graph="ring", tol=1e-2, max_time=240)
+    return wp.solve(costs, wp.NuclearBall(shape, 5000), graph="ring", tol=1e-2, max_time=120)
 
 
 def in_processes():
@@ -65,7 +41,4 @@ def in_processes():
 
 
 def main(out, repeats):
-    table("Agents, simulated, to 1e-6", ["Graph", "Agents", *HEADER], by_agents())
-    header = ["Graph", "One agent 10× slower", "30 % loss"]
-    table("Time under faults against time without, 8 agents, simulated", header, slow_agent())
     table("Real processes, to 1e-6", ["Problem", *HEADER], in_processes())

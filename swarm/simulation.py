@@ -160,7 +160,7 @@ class Simulation:
             self._at(process.paused_until, self._deliver, process, message)
         elif process.is_running:
             process.core.receive(message, self.now)
-            self._wake(process, self.now)
+            self._wake(process, process.core.deadline)
 
     def _dial(self, core: Core, agents: list[int]) -> list[Process]:
         """Those of the agents who are at the address that this core has for them."""

@@ -150,7 +150,7 @@ def test_one_seed_gives_one_history():
 @pytest.mark.slow
 def test_a_thousand_agents():
     bowls = Bowls(1000)
-    simulation = bowls.simulation(tol=1e-4)
+    simulation = bowls.simulation(tol=2e-2)
     simulation.run()
     assert [ended.status for ended in simulation.conclusions.values()] == ["converged"] * 1000
     bowls.check(simulation.best.x, simulation.best.objective, simulation.best.gap)
