@@ -34,14 +34,14 @@ log = logging.getLogger("wolfepack")
 class Keeper:
     """The actor. However it dies, its crew ends the agent and clears up."""
 
-    def __init__(self, work: bytearray) -> None:
+    def __init__(self, work: bytes) -> None:
         self.work = work
 
     @cached_property
     def crew(self) -> LocalCrew:
         """Made on first use, as only the actor's methods run on its event loop."""
         crew = LocalCrew(agents=1)
-        crew.orders.put(("start", 0, self.work))
+        crew.orders.put(("start", 0, bytearray(self.work)))
         return crew
 
     async def next_news(self) -> News:
@@ -73,7 +73,7 @@ class RayCrew:
             return self.local.start(ticket, work)
         # All agents must run at once, so none may queue for a free CPU.
         keeper: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(Keeper)
-        self.keepers[ticket] = keeper.remote(pickled(work))
+        self.keepers[ticket] = keeper.remote(bytes(pickled(work)))
         return self.relays.append(asyncio.create_task(self._relay(ticket)))
 
     def signal(self, ticket: int, number: int) -> None:
