@@ -153,7 +153,7 @@ def test_the_swarm_outlasts_a_kill_a_disconnect_and_the_loss_of_its_coordinator(
 
     call("docker", "network", "disconnect", network, other)
     swarm.status_when(lambda s: health(s) == ("running", "up", "silent", "waiting"))
-    assert "agent 2 does not hear agent 1 at agent-1:7701" in swarm.logs("agent-2")
+    until(lambda: "agent 2 does not hear agent 1 at agent-1:7701" in swarm.logs("agent-2"))
     call("docker", "network", "connect", network, other)
     swarm.status_when(is_all_well)
 
