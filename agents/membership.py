@@ -10,19 +10,21 @@ from dataclasses import replace
 
 from ..problems.settings import Settings
 from ..protocol.messages import Roster
+from ..protocol.reports import heartbeat_of
 from ..protocol.roster import epoch_of, merged
 
 # An agent that was itself frozen finds everyone silent. It must ask this often before it judges.
 MIN_ROLL_CALLS = 10
 # With half of all messages lost, three calls in four get no reply. This many leave no doubt.
 CALLS_BEFORE_ABSENCE = 60
+FEW = 3
 
 
 class Membership:
     def __init__(self, agent: int, roster: Roster, settings: Settings, now: float) -> None:
         self.agent, self.settings = agent, settings
         self.life = roster.seats[agent].life
-        self.heartbeat = min(0.25, settings.patience / 20)
+        self.heartbeat = min(heartbeat_of(settings.agents), settings.patience / 20)
         self.suspicion = 6 * self.heartbeat
         self.roster, self.graph = roster, settings.graph.among(roster.members)
         self.heard_at: dict[int, float] = {}  # when each in-neighbour last published
@@ -82,6 +84,10 @@ class Membership:
                 self.propose(tuple(sorted(present)), now)
             else:
                 self.absent = tuple(j for j in self.others if j not in present)
+        elif self.is_member and now - since < patience / 2:
+            # Too early to count heads. A few others will do to learn of a move or a new epoch.
+            others, first = self.others, self.agent + FEW * self.roll_calls
+            return sorted({*silent, *(others[(first + i) % len(others)] for i in range(FEW))})
         else:
             stale = now - patience / 8
             copies = math.ceil(CALLS_BEFORE_ABSENCE * self.heartbeat / (patience / 2))

@@ -8,23 +8,25 @@ something came, keeps a directed ring from decaying to one busy agent when messa
 import math
 from collections.abc import Iterable
 
+from ..protocol.reports import heartbeat_of
+
 MAX_LEAD = 2
 SHORTEST_WAIT = 0.002
-LONGEST_WAIT = 0.05
 LOSS_MEMORY = 5.0
 
 
 class Rhythm:
-    def __init__(self, senders: Iterable[int], now: float) -> None:
+    def __init__(self, senders: Iterable[int], agents: int, now: float) -> None:
+        self.longest_wait = heartbeat_of(agents) / 5
         self.lead = dict.fromkeys(senders, 0)  # each in-neighbour's steps less ours, capped
-        self.period = LONGEST_WAIT / 8
+        self.period = self.longest_wait / 8
         self.stepped_at = now
         self.lost_at = -math.inf
         self.is_prompted = not self.lead
 
     @property
     def wait(self) -> float:
-        return min(2.0 * self.period, LONGEST_WAIT)
+        return min(2.0 * self.period, self.longest_wait)
 
     @property
     def due(self) -> float:
@@ -46,7 +48,7 @@ class Rhythm:
     def stepped(self, now: float) -> None:
         if self.is_prompted:
             # After a loss, a long interval is mostly a neighbour's wait, which must not feed ours.
-            longest = 1.5 * self.period if self.is_lossy(now) else LONGEST_WAIT
+            longest = 1.5 * self.period if self.is_lossy(now) else self.longest_wait
             self.period += 0.1 * (min(now - self.stepped_at, longest) - self.period)
             self.period = max(self.period, SHORTEST_WAIT / 2)
         self.stepped_at = now

@@ -11,7 +11,17 @@ from ..optim.base import ProblemError
 from ..problems.sites import Layout, Site
 from ..protocol.client import INTERVAL
 from ..protocol.codec import Malformed, decode_as
-from ..protocol.reports import Conclusion, Final, Noted, Outdated, Plan, Received, Refusal, Welcome
+from ..protocol.reports import (
+    Conclusion,
+    Final,
+    Noted,
+    Outdated,
+    Plan,
+    Received,
+    Refusal,
+    Welcome,
+    heartbeat_of,
+)
 from ..protocol.threads import in_thread
 from .core import Core, Memory
 from .enrolment import Enrolment
@@ -61,6 +71,7 @@ class Session:
         self.borrowed: Conclusion | None = None  # from the coordinator, if the verdict missed us
         self.is_outdated = False
         self.refusal = ""
+        self.interval = heartbeat_of(brief.settings.agents)
 
     @property
     def plan(self) -> Plan:
@@ -107,8 +118,8 @@ class Session:
 
     async def _keep_informed(self) -> None:
         while True:
-            next_at = time.monotonic() + INTERVAL
-            reply = await self.client.ask(self._report())
+            next_at = time.monotonic() + self.interval
+            reply = await self.client.ask(self._report(), self.interval)
             while reply is not None:
                 self._hear(reply)
                 reply = await self.client.next_reply(max(0.0, next_at - time.monotonic()))
@@ -149,7 +160,7 @@ class Session:
     async def _hand_in(self, final: Final) -> None:
         """Give the coordinator the result, without waiting long for one that is gone."""
         size = math.prod(final.conclusion.shape)
-        patience = 0.5 + 1e-6 * size if self.client.silence < 8 * INTERVAL else INTERVAL / 2
+        patience = 0.5 + 1e-6 * size if self.client.silence < 8 * self.interval else INTERVAL / 2
         self.client.send(self._report())
         for _ in range(2):
             reply = await self.client.ask(final, patience)

@@ -42,7 +42,7 @@ class Worker:
         self.members, self.max_steps = graph.members, settings.max_steps
         self.iterate, self.ledger, self.bulletins = iterate, ledger, bulletins
         senders, parents = graph.senders(agent), graph.parents()
-        self.rhythm = Rhythm(senders, now)
+        self.rhythm = Rhythm(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], share)
         is_root = agent == graph.members[0]
         self.judge = Judge(settings, graph, iterate, ledger) if is_root else None

@@ -20,6 +20,7 @@ from ..protocol.reports import (
     Progress,
     Report,
     Status,
+    heartbeat_of,
 )
 from ..protocol.roster import epoch_of
 from .registry import STALE
@@ -39,6 +40,7 @@ class _Watch:
 class Monitor:
     def __init__(self, settings: Settings, terms: dict[str, str]) -> None:
         self.settings, self.terms = settings, tuple(sorted(terms.items()))
+        self.stale = STALE * heartbeat_of(settings.agents)
         self.run = ""
         self.roster: Roster | None = None
         self.graph = settings.graph
@@ -113,7 +115,7 @@ class Monitor:
     def tick(self, now: float) -> None:
         """Notice silences and cut links, and sample the agents' estimates."""
         for agent, watch in self.watches.items():
-            if not watch.is_silent and agent not in self.done and now - watch.seen_at > STALE:
+            if not watch.is_silent and agent not in self.done and now - watch.seen_at > self.stale:
                 watch.is_silent = True
                 self._note(watch.seen_at, "silent", agent, f"agent {agent} went silent")
         self._notice_cuts(now)
@@ -124,7 +126,7 @@ class Monitor:
 
     def has_ended(self, now: float) -> bool:
         """Whether there is a verdict, and no agent that could still bring a better one."""
-        is_known = len(self.watches) == self.settings.agents or now - self.followed_at > STALE
+        is_known = len(self.watches) == self.settings.agents or now - self.followed_at > self.stale
         return self.has_verdict and is_known and not self._working()
 
     def silence(self, now: float) -> float:
@@ -165,7 +167,7 @@ class Monitor:
             if self.is_cut and not self.has_verdict:
                 self._note(now, "heal", None, "every link between running agents is up again")
             self.whole_at, self.is_cut = now, False
-        elif not self.is_cut and now - self.whole_at > STALE:
+        elif not self.is_cut and now - self.whole_at > self.stale:
             self.is_cut = True
             deaf, unheard = (name_agents(sorted({cut[end] for cut in cuts})) for end in (1, 0))
             self._note(self.whole_at, "cut", None, f"links from {unheard} to {deaf} went down")

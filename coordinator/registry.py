@@ -12,10 +12,10 @@ from ..problems.sites import Summary, agree
 from ..protocol import addresses
 from ..protocol.codec import MAX_ADDRESS, Malformed, decode_as, encode
 from ..protocol.messages import Roster, Seat
-from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome
+from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome, heartbeat_of
 from ..protocol.roster import epoch_of, merged, seated
 
-STALE = 1.5  # An agent speaks four times a second; after this long its seat can be taken.
+STALE = 6  # heartbeats of silence, after which an agent's seat can be taken
 MAX_CONTESTS = 1000
 
 
@@ -31,6 +31,7 @@ class Claim:
 class Registry:
     def __init__(self, agents: int, terms: dict[str, str]) -> None:
         self.agents, self.terms = agents, terms
+        self.stale = STALE * heartbeat_of(agents)
         self.claims: dict[int, Claim] = {}
         self.contests: dict[str, float] = {}  # when each process first asked for a held seat
         self.plan: Plan | None = None
@@ -122,7 +123,7 @@ class Registry:
 
     def _live(self, agent: int, now: float) -> Claim | None:
         claim = self.claims.get(agent)
-        return claim if claim and now - claim.seen_at < STALE else None
+        return claim if claim and now - claim.seen_at < self.stale else None
 
     def _find_seat(self, hello: Hello, now: float) -> int | None:
         """The id for this process, or None while it is unclear whether its holder lives."""
@@ -181,7 +182,7 @@ class Registry:
         else:
             # Give the other holders a moment to speak before anyone may take their seats.
             for agent, seat in enumerate(plan.roster.seats):
-                self.claims.setdefault(agent, Claim("", seat, None, now - STALE / 2))
+                self.claims.setdefault(agent, Claim("", seat, None, now - self.stale / 2))
         self._set_plan(plan)
 
     def _reseat(self, agent: int, claim: Claim) -> None:

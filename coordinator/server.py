@@ -79,15 +79,15 @@ class Coordinator:
     def has_ended(self) -> bool:
         """Whether the run is over, or every agent has been silent for longer than `patience`."""
         monitor, now = self.desk.monitor, time.monotonic()
-        patience = max(self.desk.settings.patience, 10.0)
+        patience = max(self.desk.settings.patience, 10.0, 2 * monitor.stale)
         return monitor.has_ended(now) or bool(monitor.run and monitor.silence(now) > patience)
 
     async def fetch_best(self) -> None:
         """Ask the agents for their best answer so far, and wait a moment for one."""
         monitor, self.desk.wants_answer = self.desk.monitor, True
-        if monitor.run and monitor.silence(time.monotonic()) < 4 * INTERVAL:
+        if monitor.run and monitor.silence(time.monotonic()) < monitor.stale:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(4 * INTERVAL):
+                async with asyncio.timeout(monitor.stale):
                     await self.wait_until(lambda: monitor.best is not None)
 
     async def _tick(self) -> None:

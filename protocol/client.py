@@ -25,7 +25,7 @@ class Client:
         self.replies: deque[object] = deque(maxlen=8)
         self.arrived = asyncio.Event()
         self.line = self._dial(0)
-        self.heard_at = self.line.dialled_at
+        self.heard_at = self.asked_at = self.line.dialled_at
         self.has_heard = False
         self.redial_after = FIRST_REDIAL
         self.trouble: str | None = None
@@ -51,7 +51,9 @@ class Client:
 
     async def ask(self, request: object, timeout: float = INTERVAL) -> object | None:
         """Send a request. Returns the next reply, which may be to an earlier one, or None."""
-        self._redial_if_silent()
+        if self.heard_at <= self.asked_at:  # The last request got no reply.
+            self._redial_if_silent()
+        self.asked_at = self.line.loop.time()
         self.send(request)
         return await self.next_reply(timeout)
 

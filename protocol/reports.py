@@ -223,5 +223,10 @@ class Status:
     conclusion: Conclusion | None
 
 
+def heartbeat_of(agents: int) -> float:
+    """Seconds between signs of life. A large swarm would be swamped by frequent ones."""
+    return max(0.25, agents / 80)
+
+
 REQUESTS = (Hello, Report, Final, Query)
 REPLIES = (Wait, Welcome, Outdated, Refusal, Noted, Received, Final, Status)

@@ -232,6 +232,12 @@ def test_the_majority_answers_for_a_partitioned_swarm():
 
 
 @pytest.mark.slow
+def test_many_more_agents_than_cores():
+    bowls = Bowls(60)
+    bowls.check_result(wp.solve(bowls.costs, bowls.feasible_set, tol=1e-2), 1e-2)
+
+
+@pytest.mark.slow
 def test_a_large_vector():
     bowls = Bowls(3, n=200_000)
     result = wp.solve(bowls.costs, bowls.feasible_set, tol=1e-6)
