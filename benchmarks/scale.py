@@ -10,7 +10,13 @@ HEADER = ["Status", "Steps an agent", "Bytes a step", "Seconds"]
 
 def figures(result):
     steps, size = result.steps / len(result.agents), result.bytes / result.steps
-    return result.status, f"{steps:,.0f}", f"{size:,.0f}", f"{result.seconds:.3g}"
+    reached = f"stopped at {result.gap / result.objective:.2g}"
+    return (
+        "converged" if result.status == "converged" else reached,
+        f"{steps:,.0f}",
+        f"{size:,.0f}",
+        f"{result.seconds:.3g}",
+    )
 
 
 def regression(agents, n=10):
