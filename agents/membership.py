@@ -84,14 +84,14 @@ class Membership:
                 self.propose(tuple(sorted(present)), now)
             else:
                 self.absent = tuple(j for j in self.others if j not in present)
-        elif self.is_member and now - since < patience / 2:
-            # Too early to count heads. A few others will do to learn of a move or a new epoch.
-            others, first = self.others, self.agent + FEW * self.roll_calls
-            return sorted({*silent, *(others[(first + i) % len(others)] for i in range(FEW))})
         else:
             stale = now - patience / 8
-            copies = math.ceil(CALLS_BEFORE_ABSENCE * self.heartbeat / (patience / 2))
-            return copies * [j for j in self.others if self.answered_at.get(j, -math.inf) < stale]
+            unsure = [j for j in self.others if self.answered_at.get(j, -math.inf) < stale]
+            if self.is_member and now - since < patience / 2:
+                # Too early to count heads. A few others will do to learn of a move or an epoch.
+                first = (self.agent + FEW * self.roll_calls) % max(len(unsure), 1)
+                return sorted({*silent, *unsure[first : first + FEW]})
+            return unsure * math.ceil(CALLS_BEFORE_ABSENCE * self.heartbeat / (patience / 2))
         return self.others
 
     def _adopt(self, roster: Roster, now: float) -> None:
