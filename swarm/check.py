@@ -135,7 +135,7 @@ def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
             f"spectral gap {gap:.3g}: disagreement shrinks tenfold in {rounds:,} "
             f"round{'s' * (rounds > 1)}",
         )
-    _say("memory", f"about {_size((12 + 3 * heard) * 8 * n)} an agent, beyond imports and data")
+    _say("memory", f"about {_size((24 + 8 * heard) * 8 * n)} an agent, beyond imports and data")
     _say("message", f"about {_size(16 * n + 60)} a step")
 
 

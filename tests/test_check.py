@@ -27,7 +27,7 @@ def test_the_description(tmp_path, capsys):
     assert 'constant   "ward"' in out
     assert "[bold]dose\\x1b[2J" in out and "\x1b" not in out
     assert (
-        f"about {(12 + 3) * 8 * 2} bytes an agent" in out and f"{16 * 2 + 60} bytes a step" in out
+        f"about {(24 + 8) * 8 * 2} bytes an agent" in out and f"{16 * 2 + 60} bytes a step" in out
     )
 
 
