@@ -80,7 +80,6 @@ def run(
         delivery.out,
         all_data=_digest_of_files(problem) if delivery.out else "",
         wants_detail=bool(venue.http),
-        preload=[module for module in ("scipy.sparse", "highspy") if module in sys.modules],
     )
     latest = Monitor(settings, job.terms).status(0.0, full=True)
 

@@ -25,7 +25,6 @@ class Job:
     out: Path | None = None
     all_data: str = ""  # a digest of every agent's data, to tell a saved run from another
     wants_detail: bool = False  # whether each status should hold the links and the history
-    preload: Sequence[str] = ()  # heavy modules that every agent will import
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,8 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 LONGEST_SOCKET_FOLDER = 70
+# If the launcher has needed one of these, so will every agent.
+HEAVY_MODULES = ("scipy.sparse", "highspy")
 
 
 def cores() -> int:
@@ -116,5 +118,5 @@ class LocalCrew:
 
 async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> Run:
     with LocalCrew(job.settings.agents) as crew:
-        crew.preload(list(job.preload))
+        crew.preload([module for module in HEAVY_MODULES if module in sys.modules])
         return await Supervisor(job, crew, watch).run(stop)

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import queue
-import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
@@ -22,7 +21,6 @@ from .job import Job, find_launcher
 from .result import Result
 
 Callback: TypeAlias = Callable[[Progress], object]
-HEAVY_MODULES = ("scipy.sparse", "highspy")
 
 
 class Keywords(TypedDict, total=False):
@@ -132,7 +130,6 @@ def _job(
         settings.terms(),
         [_Loader(site) for site in sites],
         seed=None if seed is None else seed.__index__(),
-        preload=[module for module in HEAVY_MODULES if module in sys.modules],
     )
 
 
