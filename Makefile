@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-FOLDERS := optim protocol problems agents coordinator swarm
+FOLDERS := cli paper launchers coordinator agents results problems protocol optim common
 
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -34,7 +34,7 @@ test-docker: $(VENV)/has-test
 	$(BIN)/pytest -m docker
 
 schedules: $(VENV)/has-test
-	$(BIN)/python tests/schedules.py --first $(or $(FIRST),0) --count $(or $(COUNT),1000)
+	$(BIN)/python tests/support/schedules.py --first $(or $(FIRST),0) --count $(or $(COUNT),1000)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
@@ -42,7 +42,7 @@ lint: $(VENV)/has-dev
 
 # mypy cannot follow an editable install's folder mapping, so it gets the package as links.
 types: $(VENV)/has-dev
-	@mkdir -p $(VENV)/linked/wolfepack
+	@rm -rf $(VENV)/linked && mkdir -p $(VENV)/linked/wolfepack
 	@ln -sf $(abspath $(wildcard api/*.py) $(FOLDERS)) $(VENV)/linked/wolfepack/
 	MYPYPATH=$(VENV)/linked $(BIN)/mypy --strict -p wolfepack
 

@@ -1,1 +1,1 @@
-"""The agent: a core with no I/O, and the asyncio shell that drives it."""
+"""The agent: a core with no I/O, its driver, and its way into and out of a run."""

@@ -3,15 +3,15 @@
 import logging
 from collections.abc import Callable
 
-from ..protocol.client import Client
 from ..protocol.reports import Conclusion, Final, Progress
-from ..protocol.sockets import Network
-from .brief import Brief
-from .core import Core
-from .enrolment import Enrolment
-from .links import Links
+from ..protocol.transport.client import Client
+from ..protocol.transport.sockets import Network
+from .bootstrap import Enrolment
+from .checkpoint import Store, identity_of, saved_agents
+from .config import Brief
+from .core.core import Core
+from .io.peers import Links
 from .session import Session
-from .store import Store, identity_of, saved_agents
 
 log = logging.getLogger("wolfepack")
 

@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from ..common.threads import in_thread
 from ..optim.base import ProblemError
 from ..problems.sites import Layout, Site
-from ..protocol.client import INTERVAL
 from ..protocol.codec import Malformed, decode_as
 from ..protocol.reports import (
     Conclusion,
@@ -22,14 +22,14 @@ from ..protocol.reports import (
     Welcome,
     heartbeat_of,
 )
-from ..protocol.threads import in_thread
-from .core import Core, Memory
-from .enrolment import Enrolment
-from .links import Links
-from .shell import Shell
-from .store import Store
-from .summary import conclusion_of, report_of
-from .weather import Weather
+from ..protocol.transport.client import INTERVAL
+from .bootstrap import Enrolment
+from .checkpoint import Store
+from .core.core import Core, Memory
+from .io.driver import Shell
+from .io.fault_injection import Weather
+from .io.peers import Links
+from .reporting import conclusion_of, report_of
 
 SAVE_INTERVAL = 0.5
 SAVED_BYTES_PER_SECOND = 2e6

@@ -4,7 +4,7 @@ The names here are the whole public interface; the sub-packages may change in an
 """
 
 from .optim.base import AgentError, ProblemError
-from .optim.costs import (
+from .optim.costs.table import (
     Huber,
     LeastSquares,
     Logistic,
@@ -12,13 +12,13 @@ from .optim.costs import (
     Quadratic,
     SquaredDistance,
 )
-from .optim.polytope import Polytope
-from .optim.sets import Birkhoff, Box, KSparse, L1Ball, L2Ball, Product, Simplex
-from .optim.spectral import NuclearBall, Spectrahedron
-from .optim.trajectory import Trajectory, trajectory
+from .optim.sets.base import Birkhoff, Box, KSparse, L1Ball, L2Ball, Product, Simplex
+from .optim.sets.nuclear_ball import NuclearBall, Spectrahedron
+from .optim.sets.polytope.polytope import Polytope
+from .paper.trajectory import Trajectory, trajectory
 from .protocol.reports import Progress
-from .swarm.result import Result
-from .swarm.solve import solve, solve_async
+from .results.result import Result
+from .solving import solve, solve_async
 
 __all__ = [
     "AgentError",

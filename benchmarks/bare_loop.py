@@ -13,6 +13,7 @@ import time
 import msgpack
 import numpy as np
 import zmq
+
 from common import Problem
 
 

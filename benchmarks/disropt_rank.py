@@ -6,13 +6,14 @@ import sys
 import time
 
 import numpy as np
-from common import Problem as Benchmark
 from disropt.agents import Agent
 from disropt.algorithms import ADMM, SubgradientMethod
 from disropt.communicators import MPICommunicator
 from disropt.functions import QuadraticForm, Variable
 from disropt.problems import Problem
 from mpi4py import MPI
+
+from common import Problem as Benchmark
 
 
 class Yielding:

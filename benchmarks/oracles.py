@@ -3,10 +3,10 @@
 import time
 
 import numpy as np
-from common import table
 from scipy.optimize import linprog
 
 import wolfepack as wp
+from common import table
 
 
 def each(function, directions):

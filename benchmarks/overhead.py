@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+
 from common import Problem, median_of, table
 
 STEPS = 2000

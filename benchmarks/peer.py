@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+
 from common import Problem, table
 
 OBJECTIVE, POINT = 1, 2

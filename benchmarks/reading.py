@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wolfepack.problems.file import load_problem
+from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.sites import agree
 
 ROWS = (100_000, 1_000_000)

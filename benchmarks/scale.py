@@ -1,9 +1,9 @@
 """Large problems in real processes: many agents, many coordinates, a large matrix."""
 
 import numpy as np
-from common import Problem, table
 
 import wolfepack as wp
+from common import Problem, table
 
 HEADER = ["Status", "Steps an agent", "Bytes a step", "Seconds"]
 

@@ -1,10 +1,10 @@
 """How steps grow with the agents, and what faults cost, on the simulator's virtual time."""
 
 import numpy as np
-from common import table
 from scale import HEADER, figures, regression
 
 import wolfepack as wp
+from common import table
 
 
 def by_agents():

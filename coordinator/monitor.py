@@ -5,7 +5,7 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 from ..optim.base import name_agents
-from ..problems.settings import Settings
+from ..problems.config.settings import Settings
 from ..protocol.history import History
 from ..protocol.messages import Roster
 from ..protocol.reports import (

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 from ..optim.base import ProblemError
 from ..problems.sites import Summary, agree
-from ..protocol import addresses
 from ..protocol.codec import MAX_ADDRESS, Malformed, decode_as, encode
 from ..protocol.messages import Roster, Seat
 from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome, heartbeat_of
 from ..protocol.roster import epoch_of, merged, seated
+from ..protocol.transport import addresses
 
 STALE = 6  # heartbeats of silence, after which an agent's seat can be taken
 MAX_CONTESTS = 1000

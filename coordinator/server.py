@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import zmq
 
 from ..optim.base import ProblemError
-from ..problems.settings import Settings
-from ..protocol.client import INTERVAL
+from ..problems.config.settings import Settings
 from ..protocol.codec import encode
-from ..protocol.keys import Keys
 from ..protocol.reports import Refusal, Status
-from ..protocol.sockets import Network, Socket
-from .desk import Desk
+from ..protocol.transport.client import INTERVAL
+from ..protocol.transport.keys import Keys
+from ..protocol.transport.sockets import Network, Socket
+from .handler import Desk
 
 log = logging.getLogger("wolfepack")
 
@@ -37,7 +37,7 @@ class Venue:
     ) -> contextlib.AbstractAsyncContextManager[None]:
         if not self.http:
             return contextlib.nullcontext()
-        from .web import serve_http
+        from .dashboard.web import serve_http
 
         return serve_http(status, self.http, self.http_public)
 

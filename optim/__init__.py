@@ -1,1 +1,1 @@
-"""The mathematics, with no I/O: sets, costs, graphs, step rules and lockstep schemes."""
+"""The mathematics: costs, sets, step rules and graphs."""

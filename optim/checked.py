@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .base import MAX_FULL_CURVATURE, Array, Cost, FeasibleSet
-from .sets import Box, Product
+from .sets.base import Box, Product
 
 
 class BadAnswer(ValueError):

@@ -1,1 +1,1 @@
-"""The problem file and the data readers."""
+"""From a problem file and the sites' data to each agent's cost and set."""

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..common.options import folded, listed, quoted
 from ..optim.base import MAX_DIMENSION, Array, ProblemError
-from .options import folded, listed, quoted
 
 Indices: TypeAlias = NDArray[np.intp]
 

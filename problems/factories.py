@@ -10,8 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .options import Options, listed, one_line, quoted, suggest
-from .source import Source, digest, file_digest, locate
+from ..common.options import Options, listed, one_line, quoted, suggest
+from .readers.source import Source, digest, file_digest, locate
 
 
 @dataclass(frozen=True)

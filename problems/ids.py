@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from unicodedata import normalize
 
+from ..common.options import folded, listed
 from ..optim.base import MAX_DIMENSION, ProblemError
-from .options import folded, listed
 
 
 @dataclass(frozen=True)

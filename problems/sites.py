@@ -12,10 +12,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ..common.options import listed, one_line
 from ..optim.base import MAX_DIMENSION, Array, Cost, FeasibleSet, ProblemError
 from .columns import Columns, index_warnings, pool_columns
 from .ids import Ids, id_warnings, pool_ids
-from .options import listed, one_line
 
 _MAX_WARNINGS = 10
 

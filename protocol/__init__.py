@@ -1,1 +1,1 @@
-"""What travels between parties: the messages, their codec, keys and sockets."""
+"""Every record that is sent or saved, and their codec."""

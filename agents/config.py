@@ -1,0 +1,63 @@
+"""What an agent is told when it starts, and where that makes it listen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..optim.base import ProblemError
+from ..problems.config.settings import Settings
+from ..problems.sites import Site
+from ..protocol.transport import addresses
+from ..protocol.transport.keys import Keys
+
+
+@dataclass(frozen=True)
+class Brief:
+    settings: Settings
+    terms: dict[str, str]
+    load: Callable[[int], Site]  # reads the data of the agent with that id
+    coordinator: str
+    agent: int | None = None
+    listen: str | None = None
+    advertise: str | None = None
+    keys: Keys | None = None
+    insecure: bool = False
+    out: Path | None = None
+    all_data: str = ""  # from a launcher, a digest of every agent's data
+    seed: int | None = None
+    age: float = 0.0  # from a launcher that restarts the agent, the age of the run
+
+    def default_listen(self, own_host: str) -> str:
+        """With no --listen: the route's interface, or every one behind an advertised address."""
+        if self.advertise is None:
+            return addresses.join(own_host, 0)
+        host, port = addresses.split(self.advertise)
+        if addresses.is_loopback(host):
+            return self.advertise
+        return addresses.join("::" if ":" in host + own_host else "0.0.0.0", port)
+
+    def advertised(self, bound: str, own_host: str) -> str:
+        """The address to give to peers, never a wildcard."""
+        if bound.startswith(addresses.IPC):
+            return bound
+        host, port = addresses.split(bound)
+        if self.advertise is None:
+            if host == "0.0.0.0" and ":" in own_host:
+                raise ProblemError(
+                    f"--listen {self.listen} is IPv4 alone, but the coordinator is reached over "
+                    f"IPv6; listen on [::]:{port}, or give --advertise"
+                )
+            return addresses.join(own_host if addresses.is_wildcard(host) else host, port)
+        host, public_port = addresses.split(self.advertise)
+        if addresses.is_wildcard(host):
+            raise ProblemError(f"--advertise {self.advertise} names no machine; give this one's")
+        return addresses.join(host, public_port or port)
+
+    @property
+    def needs_route(self) -> bool:
+        """Whether the address to give to peers depends on the route to them."""
+        if self.listen is None:
+            return True
+        if self.advertise or self.listen.startswith(addresses.IPC):
+            return False
+        return addresses.is_wildcard(addresses.split(self.listen)[0])

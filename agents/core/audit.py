@@ -1,0 +1,128 @@
+"""Every agent's part in an audit: pass it on, evaluate the candidate, and add up a subtree.
+
+Invariant: a tally holds each member of the sender's subtree exactly once, all at the same
+candidate. So the root's sums are the exact objective and gradient there.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import reduce
+
+from ...optim.base import Array
+from ...optim.steps.curvature import measure_curvature
+from ...optim.steps.metric import add_curvatures
+from ...protocol.history import History
+from ...protocol.messages import Answer, Audit, Effort, Finding, Sums, Tally
+from ...protocol.reports import Progress
+from .iterate import Iterate
+
+
+class Auditor:
+    """The audits of one epoch, for an agent that has `share` of the objective."""
+
+    def __init__(self, children: Iterable[int], share: float) -> None:
+        self.share = share
+        self.tallies: dict[int, Tally | None] = dict.fromkeys(children)
+        self.audit: Audit | None = None
+        self.own: Sums | None = None
+        self.gradient: Array | None = None  # of our own cost, at the open candidate
+        self.needs_evaluation = False
+
+    def is_news(self, audit: Audit) -> bool:
+        return self.audit is None or _stage(audit) > _stage(self.audit)
+
+    def open_candidate(self, number: int) -> Array | None:
+        """The candidate of that audit, if we still hold it open."""
+        return self.audit.candidate if self.audit and self.audit.number == number else None
+
+    def follow(self, audit: Audit) -> None:
+        self.audit, self.own, self.gradient = audit, None, None
+        self.needs_evaluation = audit.candidate is not None
+        for child, tally in self.tallies.items():
+            if tally and (tally.number, False) < _stage(audit):
+                self.tallies[child] = None
+
+    def hear(self, tally: Tally) -> None:
+        if tally.sender not in self.tallies:
+            return
+        known = self.tallies[tally.sender]
+        is_open = self.audit is None or (tally.number, False) >= _stage(self.audit)
+        if is_open and (known is None or tally.number > known.number):
+            self.tallies[tally.sender] = tally
+
+    def evaluate(self, iterate: Iterate, effort: Effort, exhausted: bool) -> None:
+        assert self.audit and self.audit.candidate is not None
+        candidate, share = self.audit.candidate, self.share
+        value, gradient = iterate.cost(candidate)
+        curvature = None
+        if probes := self.audit.probes:
+            curvature = share * measure_curvature(iterate.cost, candidate, gradient, probes)
+        start_value, swing = share * iterate.start_value, share * iterate.swing
+        self.own = Sums(
+            share * value, share * gradient, curvature, start_value, swing, effort, exhausted
+        )
+        self.gradient, self.needs_evaluation = gradient, False
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the sums over our subtree are all here, and not yet taken."""
+        return self.own is not None and all(
+            tally and self.open_candidate(tally.number) is not None
+            for tally in self.tallies.values()
+        )
+
+    def take_sums(self) -> tuple[int, Array, Sums]:
+        """The open audit's number and candidate, and the sums over our subtree."""
+        assert self.own and self.audit and self.audit.candidate is not None
+        parts = [tally.sums for tally in self.tallies.values() if tally]
+        total, self.own = reduce(_added, parts, self.own), None
+        return self.audit.number, self.audit.candidate, total
+
+
+class Ledger:
+    """The best that audits have shown. Every agent keeps one, so any of them can end the run."""
+
+    def __init__(self, best: Answer | None, started_at: float) -> None:
+        self.best, self.started_at = best, started_at
+        self.effort = Effort()
+        self.history: History[Progress] = History()
+
+    def including(
+        self, members: tuple[int, ...], x: Array, objective: float, lower_bound: float | None
+    ) -> Answer | None:
+        """The best answer once this audit counts. Bounds for other members say nothing here."""
+        best = self.best
+        if best is None or best.members != members:
+            return None if lower_bound is None else Answer(members, x, objective, lower_bound)
+        if objective <= best.objective:
+            best = replace(best, x=x, objective=objective)
+        if lower_bound is not None and lower_bound > best.lower_bound:
+            best = replace(best, lower_bound=lower_bound)
+        return best
+
+    def enter(self, members: tuple[int, ...], x: Array, finding: Finding, now: float) -> None:
+        best = self.including(members, x, finding.objective, finding.lower_bound)
+        self.effort = effort = finding.effort
+        if best:
+            self.best = best
+            seconds, agents = now - self.started_at, len(best.members)
+            self.history.add(Progress(seconds, best.objective, best.gap, effort.steps, agents))
+
+
+def _stage(audit: Audit) -> tuple[int, bool]:
+    return audit.number, audit.candidate is None
+
+
+def _added(ours: Sums, theirs: Sums) -> Sums:
+    curvature = None
+    if ours.curvature is not None and theirs.curvature is not None:
+        curvature = add_curvatures(ours.curvature, theirs.curvature, len(ours.gradient))
+    return Sums(
+        ours.value + theirs.value,
+        ours.gradient + theirs.gradient,
+        curvature,
+        ours.start_value + theirs.start_value,
+        ours.swing + theirs.swing,
+        ours.effort + theirs.effort,
+        ours.exhausted or theirs.exhausted,
+    )

@@ -1,0 +1,34 @@
+"""What an agent tells its user when a run fails."""
+
+import traceback
+from pathlib import Path
+
+from ...optim.base import name_agents
+from ...optim.checked import BadAnswer
+from ...protocol.transport.addresses import describe_link
+from .membership import Membership
+
+
+def describe_failure(agent: int, error: BaseException) -> str:
+    if isinstance(error, BadAnswer):
+        return f"agent {agent} failed: {error}"
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    where = f"{Path(frame.filename).name}, line {frame.lineno}"
+    return f"agent {agent} failed: {type(error).__name__}: {str(error)[:1000]} ({where})"
+
+
+def describe_absence(membership: Membership, now: float) -> str:
+    """Why the run fails for want of `membership.absent`."""
+    settings, absent = membership.settings, membership.absent
+    waited = f"for {settings.patience:g} s (patience)"
+    text = f"{name_agents(absent)} did not answer {waited}"
+    if len(absent) == settings.agents - 1:
+        text = f"agent {membership.agent} found nobody: {text}"
+    if settings.on_loss == "continue":
+        left = settings.agents - len(absent)
+        text += f", and {left} of {settings.agents} agents are no majority to go on"
+    for sender in membership.silent(now)[:1]:
+        text += (
+            f"; {describe_link(sender, membership.agent, membership.roster.seats[sender].address)}"
+        )
+    return text

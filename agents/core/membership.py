@@ -1,0 +1,109 @@
+"""Who is in the swarm, where they are, and what to do about those who fall silent.
+
+Invariant: the members are all the agents, or else a majority of them chosen under
+`on_loss = "continue"`. In good times nothing is sent from here. An agent that stops hearing an
+in-neighbour, or finds itself left out, calls the roll over the control sockets until that ends.
+"""
+
+import math
+from dataclasses import replace
+
+from ...problems.config.settings import Settings
+from ...protocol.messages import Roster
+from ...protocol.reports import heartbeat_of
+from ...protocol.roster import epoch_of, merged
+
+# An agent that was itself frozen finds everyone silent. It must ask this often before it judges.
+MIN_ROLL_CALLS = 10
+# With half of all messages lost, three calls in four get no reply. This many leave no doubt.
+CALLS_BEFORE_ABSENCE = 60
+FEW = 3
+
+
+class Membership:
+    def __init__(self, agent: int, roster: Roster, settings: Settings, now: float) -> None:
+        self.agent, self.settings = agent, settings
+        self.life = roster.seats[agent].life
+        self.heartbeat = min(heartbeat_of(settings.agents), settings.patience / 20)
+        self.suspicion = 6 * self.heartbeat
+        self.roster, self.graph = roster, settings.graph.among(roster.members)
+        self.heard_at: dict[int, float] = {}  # when each in-neighbour last published
+        self.answered_at: dict[int, float] = {}  # when each agent last replied to our call
+        self.asked_at: dict[int, float] = {}
+        self.left_out_at = now
+        self.roll_calls = 0
+        self.absent: tuple[int, ...] = ()  # set when their absence ends the run
+        self._adopt(roster, now)
+
+    @property
+    def is_member(self) -> bool:
+        return self.agent in self.roster.members
+
+    @property
+    def is_replaced(self) -> bool:
+        """Whether a later process has taken our id."""
+        return self.roster.seats[self.agent].life > self.life
+
+    @property
+    def others(self) -> list[int]:
+        return [agent for agent in range(len(self.roster.seats)) if agent != self.agent]
+
+    def silent(self, now: float) -> tuple[int, ...]:
+        return tuple(sorted(j for j, at in self.heard_at.items() if now - at > self.suspicion))
+
+    def merge(self, roster: Roster, now: float) -> None:
+        if roster != self.roster:
+            self._adopt(merged(self.roster, roster), now)
+
+    def propose(self, members: tuple[int, ...], now: float) -> None:
+        self._adopt(replace(self.roster, term=self.roster.term + 1, members=members), now)
+
+    def should_ask(self, agent: int, now: float) -> bool:
+        """Whether to ask a neighbour in another epoch for its roster, or await its reply."""
+        if now - self.asked_at.get(agent, -math.inf) < self.heartbeat / 8:
+            return False
+        self.asked_at[agent] = now
+        return True
+
+    def call_roll(self, now: float) -> list[int]:
+        """Once a heartbeat: act on who has answered, and return whom to call."""
+        silent = self.silent(now)
+        if self.is_member and not silent:
+            self.roll_calls = 0
+            self.answered_at.clear()
+            return []
+        self.roll_calls += 1
+        patience, members = self.settings.patience, set(self.roster.members)
+        present = {j for j, at in self.answered_at.items() if now - at < patience / 2}
+        present = present.difference(silent) | {self.agent}
+        since = min((self.heard_at[j] for j in silent), default=self.left_out_at)
+        if not self.is_member and members <= present:
+            self.propose(tuple(sorted(members | {self.agent})), now)
+        elif now - since >= patience and self.roll_calls > MIN_ROLL_CALLS:
+            if self.settings.on_loss == "continue" and 2 * len(present) > self.settings.agents:
+                self.propose(tuple(sorted(present)), now)
+            else:
+                self.absent = tuple(j for j in self.others if j not in present)
+        else:
+            stale = now - patience / 8
+            unsure = [j for j in self.others if self.answered_at.get(j, -math.inf) < stale]
+            if self.is_member and now - since < patience / 2:
+                # Too early to count heads. A few others will do to learn of a move or an epoch.
+                first = (self.agent + FEW * self.roll_calls) % max(len(unsure), 1)
+                return sorted({*silent, *unsure[first : first + FEW]})
+            return unsure * math.ceil(CALLS_BEFORE_ABSENCE * self.heartbeat / (patience / 2))
+        return self.others
+
+    def _adopt(self, roster: Roster, now: float) -> None:
+        before, was_member = self.roster, self.is_member
+        self.roster, self.epoch = roster, epoch_of(roster)
+        if roster.members != before.members:
+            self.graph = self.settings.graph.among(roster.members)
+        if was_member and not self.is_member:
+            self.left_out_at, self.roll_calls = now, 0
+            self.answered_at.clear()
+        senders = self.graph.senders(self.agent) if self.is_member else ()
+        self.heard_at = {
+            j: self.heard_at.get(j, now) if roster.seats[j] == before.seats[j] else now
+            for j in senders
+        }

@@ -1,0 +1,1 @@
+"""What connects the core to the other agents: sockets, timers and injected faults."""

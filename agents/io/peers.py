@@ -1,0 +1,147 @@
+"""An agent's sockets to its peers.
+
+It listens on one XPUB socket, and dials a peer with one XSUB. Publications flow down to those who
+subscribe. Control messages flow up the same connections, so one port serves both.
+"""
+
+import logging
+from collections.abc import Callable, Collection
+from functools import partial
+
+import zmq
+
+from ...protocol.codec import MAX_ADDRESS, Decoder, Malformed, OtherVersion
+from ...protocol.messages import CONTROL, PUBLISHED, PeerMessage, Roster
+from ...protocol.transport import addresses
+from ...protocol.transport.keys import agent_party
+from ...protocol.transport.sockets import LARGE_FRAME, Channel, Line, Network, Socket, queue_length
+
+SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
+SLOWEST_BYTES_PER_SECOND = 1e6
+log = logging.getLogger("wolfepack")
+
+
+class Links:
+    """Passes on only messages that are well formed, of this run, and from their true sender."""
+
+    port: Channel
+    address: str
+
+    def __init__(self, network: Network, agents: int) -> None:
+        self.network, self.agents = network, agents
+        self.control = Decoder(CONTROL, agents, size=1)
+        self.published = self.control
+        self.lines: dict[int, Line] = {}
+        self.subscribed: set[int] = set()
+        self.reported: set[int] = set()
+        self.agent, self.run = -1, ""
+        self.dropped = 0
+        self.deliver: Callable[[PeerMessage], None] = lambda message: None
+        self.greet: Callable[[], None] = lambda: None
+
+    async def listen(self, address: str) -> None:
+        limit = (MAX_ADDRESS + 32) * self.agents + 1024
+        self.port, self.address = await self.network.listen(
+            zmq.XPUB, address, self._read_control, limit, agents_only=True
+        )
+
+    def join(self, run: str, agent: int, size: int) -> None:
+        self.run, self.agent = run, agent
+        self.published = Decoder(PUBLISHED, self.agents, size)
+        self.port.socket.set(zmq.SNDHWM, queue_length(16 * size))
+
+    def send(self, agent: int, frame: bytes, roster: Roster) -> None:
+        line = self.lines.get(agent)
+        if line is None or line.address != roster.seats[agent].address:
+            line = self._dial(agent, roster)
+        line.send(frame)
+        line.loop.call_soon(line.drain)
+
+    def subscribe(self, senders: Collection[int], roster: Roster) -> None:
+        """Listen to exactly these agents, at the roster's addresses."""
+        before, self.subscribed = self.subscribed, set(senders)
+        for agent in before - self.subscribed:
+            self.lines[agent].send(UNSUBSCRIBE)
+        for agent in senders:
+            if agent not in before or self.lines[agent].address != roster.seats[agent].address:
+                self._dial(agent, roster)
+
+    def mend(self, silent: Collection[int], roster: Roster, now: float, suspicion: float) -> None:
+        """Dial silent in-neighbours anew, since libzmq notices no frozen peer; drop old lines."""
+        wait = suspicion + self.published.max_bytes / SLOWEST_BYTES_PER_SECOND
+        for agent in self.reported.difference(silent):
+            self.reported.remove(agent)
+            if agent in self.subscribed:
+                log.info("agent %d hears agent %d again", self.agent, agent)
+        for agent, line in list(self.lines.items()):
+            age = now - line.dialled_at
+            if agent not in self.subscribed and age > 3 * suspicion + 2:
+                self.lines.pop(agent).close()
+            elif agent in silent and age > max(wait, 0.5) * min(1 + line.attempt / 2, 4):
+                self._report(agent, line)
+                self._dial(agent, roster, line.attempt + 1).watch()
+
+    def drain(self) -> None:
+        for channel in (self.port, *self.lines.values()):
+            channel.drain()
+
+    def hang_up(self) -> None:
+        while self.lines:
+            self.lines.popitem()[1].close()
+        self.subscribed.clear()
+
+    def _report(self, agent: int, line: Line) -> None:
+        if trouble := line.trouble():
+            log.warning(
+                "agent %d cannot reach agent %d at %s: %s", self.agent, agent, line.address, trouble
+            )
+        elif agent not in self.reported:
+            log.info("%s", addresses.describe_link(agent, self.agent, line.address))
+        self.reported.add(agent)
+
+    def _dial(self, agent: int, roster: Roster, attempt: int = 0) -> Line:
+        if agent in self.lines:
+            self.lines[agent].close()
+        address = roster.seats[agent].address
+        if address.startswith(addresses.IPC) and not self.address.startswith(addresses.IPC):
+            address = ""  # No peer may point us at a file on this machine.
+        read = partial(self._read_published, agent)
+        limit = self.published.max_bytes
+        line = self.network.dial(zmq.XSUB, address, agent_party(agent), read, limit, attempt)
+        if agent in self.subscribed:
+            line.send(SUBSCRIBE)
+        self.lines[agent] = line
+        return line
+
+    def _read_published(self, agent: int, socket: Socket) -> None:
+        is_large = self.published.size > LARGE_FRAME // 16
+        frame = socket.recv(copy=False).buffer if is_large else socket.recv()
+        message = self._decode(self.published, frame)
+        self._admit(message, message is not None and message.sender == agent)
+
+    def _read_control(self, socket: Socket) -> None:
+        frame = socket.recv(copy=False)
+        content = frame.bytes
+        if content[:1] == SUBSCRIBE:
+            self.greet()  # A publisher drops what it sends before the subscription arrives.
+        elif content[:1] != UNSUBSCRIBE:
+            message = self._decode(self.control, content)
+            party = self.network.sender_of(frame)
+            is_own = message is not None and party in (None, agent_party(message.sender))
+            self._admit(message, is_own)
+
+    def _decode(self, decoder: Decoder, frame: bytes | memoryview) -> PeerMessage | None:
+        try:
+            message: PeerMessage = decoder.decode(frame)
+        except Malformed as error:
+            if not self.dropped:
+                level = logging.WARNING if isinstance(error, OtherVersion) else logging.INFO
+                log.log(level, "agent %d dropped a message: %s", self.agent, error)
+            return None
+        return message
+
+    def _admit(self, message: PeerMessage | None, is_authentic: bool) -> None:
+        if message and is_authentic and message.run == self.run and message.sender != self.agent:
+            self.deliver(message)
+        elif self.run:
+            self.dropped += 1

@@ -1,0 +1,223 @@
+"""`wolfepack check`: read everything, try the costs and the set, and describe the problem."""
+
+import math
+import os
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..common.options import listed, one_line, quoted
+from ..optim.base import Array, ProblemError
+from ..optim.checked import LocalCost, Oracle
+from ..optim.steps.rules import choose_method
+from ..problems.columns import Columns
+from ..problems.config.file import Problem
+from ..problems.readers.source import Source, shown
+from ..problems.sites import Layout, Summary, Task, agree
+
+_VERTICES = 6
+_SEGMENTS = 3
+_TOLERANCE = 1e-4
+
+
+def check(problem: Problem) -> None:
+    """Print what the problem is, or raise ProblemError for whatever would spoil a run."""
+    here = _agents_here(problem)
+    sites = [problem.site(agent) for agent in here]
+    summaries = [site.summary for site in sites]
+    whole = len(here) == problem.settings.agents
+    layout = agree(summaries if whole else [_alone(summaries[0])])
+    tasks = [site.task(layout) for site in sites]
+
+    _say("problem", shown(problem.path))
+    _describe_data(problem, summaries, layout, whole)
+    _describe_swarm(problem, tasks[0], layout)
+    _verify(problem, dict(zip(here, tasks, strict=True)), layout.weights)
+    _say("gradients", "agree with finite differences inside the set")
+    for warning in layout.warnings:
+        _say("warning", warning)
+    if not whole:
+        others = _absent(problem, set(range(problem.settings.agents)) - set(here))
+        _say("absent", f"{others}; only agent {here[0]} was checked, and the figures are its own")
+
+
+def _say(topic: str, text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(f"{topic:<10} {one_line(text).encode(encoding, 'backslashreplace').decode(encoding)}")
+
+
+def _agents_here(problem: Problem) -> list[int]:
+    """All agents, or the one whose site this machine is."""
+    everyone = range(problem.settings.agents)
+    here = [agent for agent in everyone if all(map(os.path.exists, problem.files(agent)))]
+    if len(here) not in (1, len(everyone)):
+        raise ProblemError(
+            f"cannot find {_absent(problem, set(everyone) - set(here))}; "
+            "check needs every agent's files, or those of just one"
+        )
+    return here
+
+
+def _absent(problem: Problem, agents: set[int]) -> str:
+    paths = dict.fromkeys(path for agent in sorted(agents) for path in problem.files(agent))
+    names = [shown(path) for path in paths if not os.path.exists(path)]
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")
+
+
+def _alone(summary: Summary) -> Summary:
+    """A summary that asks nothing of absent sites: neither the other label nor more ratings."""
+    if summary.columns and len(summary.columns.labels) == 1:
+        positive = summary.columns.positive or summary.columns.labels[0]
+        return replace(summary, columns=replace(summary.columns, positive=positive))
+    if summary.ids:
+        return replace(summary, ids=replace(summary.ids, min_count=0))
+    return summary
+
+
+def _describe_data(
+    problem: Problem, summaries: Sequence[Summary], layout: Layout, whole: bool
+) -> None:
+    terms = problem.terms()
+    options = [key for key in ("standardize", "intercept") if terms.get(f"cost.{key}") == "true"]
+    _say("cost", ", ".join([problem.objective.kind, *options]))
+    if layout.columns or layout.ids:
+        fewest, most, total = (f"{f(layout.weights):,.0f}" for f in (np.min, np.max, np.sum))
+        each = most if fewest == most else f"{fewest} to {most}"
+        _say("ratings" if layout.ids else "rows", f"{total} in all, {each} at each agent")
+    if layout.columns:
+        _describe_columns(layout.columns, whole)
+    if layout.ids:
+        if layout.ids.fields:
+            _say("read from", listed(layout.ids.fields))
+        held = [summary.ids for summary in summaries if summary.ids]
+        for side in ("rows", "columns"):
+            kept = getattr(layout.ids, side).ids
+            thinned = len(set().union(*(getattr(ids, side).ids for ids in held))) - len(kept)
+            note = f"; min_count thins out {thinned:,} others" if thinned else ""
+            _say(side, f"{len(kept):,} ids: {listed(kept, 5)}{note}")
+
+
+def _describe_columns(columns: Columns, whole: bool) -> None:
+    numbers = range(columns.first, columns.last + 1)
+    names = listed(columns.names) or f"{columns.form}, {columns.first} to {columns.last}"
+    _say("features", f"{columns.width:,}: {names}")
+    if columns.target:
+        _say("target", quoted(columns.target))
+    if columns.labels and whole:
+        classes = zip(columns.labels, ("-1", "+1"), strict=True)
+        _say("labels", ", ".join(f"{quoted(label)} is {sign}" for label, sign in classes if label))
+    if columns.feature_moments:
+        constant = np.flatnonzero(columns.feature_moments.variance == 0)
+        if len(constant):
+            _say("constant", listed((columns.names or numbers)[index] for index in constant))
+
+
+def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
+    settings, graph, n = problem.settings, problem.settings.graph, math.prod(layout.shape)
+    _say("set", f"{problem.region.kind}, of dimension {' × '.join(map(str, layout.shape))}")
+    _say("method", choose_method(settings.method, task.feasible_set))
+    heard = max(len(graph.senders(agent)) for agent in range(settings.agents))
+    _say(
+        "graph",
+        f"{graph.family or 'given edges'}: {settings.agents:,} agents, {len(graph.edges):,} edges, "
+        f"in-degree up to {heard}, depth {graph.depth}",
+    )
+    gap = graph.spectral_gap(settings.delta)
+    if settings.agents > 1 and gap > 0:
+        rounds = math.ceil(math.log(0.1) / math.log1p(-gap)) if gap < 0.9 else 1
+        _say(
+            "mixing",
+            f"spectral gap {gap:.3g}: disagreement shrinks tenfold in {rounds:,} "
+            f"round{'s' * (rounds > 1)}",
+        )
+    _say("memory", f"about {_size((24 + 8 * heard) * 8 * n)} an agent, beyond imports and data")
+    _say("message", f"about {_size(16 * n + 60)} a step")
+
+
+def _size(count: int) -> str:
+    for power, unit in ((30, "GiB"), (20, "MiB"), (10, "KiB")):
+        if count >= 2**power:
+            return f"{count / 2**power:.1f} {unit}"
+    return f"{count} bytes"
+
+
+def _verify(problem: Problem, tasks: dict[int, Task], weights: Array) -> None:
+    """Try each cost between points of the set, and the oracle on the gradient of their mean."""
+    random = np.random.default_rng(0)
+    with _blamed(problem, min(tasks), "the set"):
+        oracle = Oracle(tasks[min(tasks)].feasible_set)
+        directions = (random.standard_normal(oracle.size) for _ in range(_VERTICES))
+        corners = np.array([oracle.start(), *map(oracle.vertex, directions)])
+    shares = random.dirichlet(np.ones(len(corners)), _SEGMENTS + 1)
+    points = [oracle.snap(share @ corners) for share in shares]
+
+    mean_gradient = np.zeros(oracle.size)
+    for (agent, task), weight in zip(tasks.items(), weights / weights.sum(), strict=True):
+        with _blamed(problem, agent, f"the cost of agent {agent}"):
+            cost = LocalCost(task.cost, oracle)
+            for start, end in pairwise(points):
+                _verify_cost(cost, oracle, start, end)
+            mean_gradient += weight * cost(points[0])[1]
+    with _blamed(problem, min(tasks), "the set"):
+        _verify_oracle(oracle, corners, mean_gradient)
+
+
+def _verify_cost(cost: LocalCost, oracle: Oracle, start: Array, end: Array) -> None:
+    def along(share: float) -> float:
+        return cost(oracle.between(start, end, share))[0]
+
+    value, gradient = cost(oracle.between(start, end, 0.5))
+    slope = float(gradient @ (end - start))
+    allowed = _TOLERANCE * float(np.abs(gradient) @ np.abs(end - start))
+    rounding = 1e-14 * (abs(value) + float(np.abs(gradient) @ np.abs(start)))
+    # No one step suits every cost: a long one feels the curvature, and a short one the rounding.
+    measured = []
+    for step in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
+        measured.append((along(0.5 + step) - along(0.5 - step)) / (2 * step))
+        if abs(measured[-1] - slope) <= allowed + rounding / step:
+            break
+    else:
+        raise ProblemError(
+            f"its gradient is wrong: along a line in the set it gives a slope of {slope:.6g}, "
+            f"but the values change at {measured[2]:.6g}"
+        )
+    ends = along(0.0), along(1.0)
+    if value - sum(ends) / 2 > 1e-6 * (abs(value) + abs(slope)) + rounding:
+        raise ProblemError(
+            f"it is not convex: it is {ends[0]:.9g} and {ends[1]:.9g} at two points of the set, "
+            f"but {value:.9g} halfway between them"
+        )
+
+
+def _verify_oracle(oracle: Oracle, corners: Array, gradient: Array) -> None:
+    vertex = oracle.vertex(gradient)
+    contains = getattr(oracle.feasible_set, "contains", lambda point: True)
+    if not contains(vertex.reshape(oracle.shape).copy()):
+        raise ProblemError("lmo returned a point that contains() says is outside the set")
+    least = float(gradient @ vertex) if oracle.is_exact else oracle.lower_bound(gradient)
+    known = float((corners @ gradient).min())
+    if least - known > 1e-7 * float((np.abs(corners) @ np.abs(gradient)).max()):
+        raise ProblemError(
+            f"{'lmo' if oracle.is_exact else 'lower_bound'} must give the least value of "
+            f"⟨direction, v⟩; it gave {least:.6g}, but a point of the set has {known:.6g}"
+        )
+
+
+@contextmanager
+def _blamed(problem: Problem, agent: int, what: str) -> Iterator[None]:
+    """Turn any failure into a ProblemError, at its line if it arose in the user's code."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (Exception, SystemExit) as error:
+        files = {str(path): path for path in problem.files(agent)}
+        frames = [at for at in traceback.extract_tb(error.__traceback__) if at.filename in files]
+        if not frames:
+            raise ProblemError(f"{what}: {one_line(str(error))}") from None
+        complaint = one_line(f"{what} raised {type(error).__name__}: {error}")
+        raise Source(files[frames[-1].filename]).error(complaint, frames[-1].lineno) from None

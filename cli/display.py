@@ -1,0 +1,106 @@
+"""Progress on standard error: one live line in a terminal, and plain lines anywhere else."""
+
+import logging
+import sys
+import time
+from typing import TYPE_CHECKING, Self
+
+from ..optim.base import name_agents, printable
+from ..protocol.reports import Incident, Progress, Status
+from ..protocol.transport.addresses import describe_link
+
+if TYPE_CHECKING:
+    from rich.status import Status as Spinner
+
+SHORTEST_QUIET, LONGEST_QUIET = 2.0, 60.0  # between plain lines, which thin out over a long run
+log = logging.getLogger("wolfepack")
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        # Looked up at each call, since a live display puts itself in the stream's place.
+        print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
+
+
+def log_to_stderr() -> None:
+    log.handlers, log.propagate = [_Stderr()], False
+    log.setLevel(logging.INFO)
+
+
+def describe_progress(progress: Progress | None) -> str:
+    if progress is None:
+        return "no audit yet"
+    return f"objective {progress.objective:.9g}  gap {progress.gap:.2e}"
+
+
+def describe_status(status: Status) -> str:
+    if status.phase == "waiting":
+        absent = [agent.agent for agent in status.agents if agent.health == "absent"]
+        return f"waiting for {name_agents(absent)}" if absent else "starting"
+    up = sum(agent.health != "excluded" for agent in status.agents)
+    rate = sum(agent.steps_per_second for agent in status.agents)
+    swarm = f"{rate:,.0f} steps/s  {up}/{len(status.agents)} agents up"
+    if silent := [agent.agent for agent in status.agents if agent.health == "silent"]:
+        swarm = f"no word from {name_agents(silent)}"
+    return f"{status.seconds:.1f} s  {describe_progress(status.progress)}  {swarm}"
+
+
+class Display:
+    def __init__(self) -> None:
+        self.spinner: Spinner | None = None
+        self.said = ""
+        self.began_at = time.monotonic()
+        self.quiet_until = self.began_at + 1.0
+        self.noted: set[Incident] = set()
+
+    def __enter__(self) -> Self:
+        if sys.stderr.isatty():
+            from rich.console import Console
+
+            console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+            self.spinner = console.status("starting", refresh_per_second=8)
+            self.spinner.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.spinner:
+            self.spinner.stop()
+
+    def show(self, line: str) -> None:
+        if self.spinner:
+            self.spinner.update(line)
+        elif line != self.said and (now := time.monotonic()) > self.quiet_until:
+            log.info("%s", line)
+            quiet = min(LONGEST_QUIET, max(SHORTEST_QUIET, (now - self.began_at) / 5))
+            self.said, self.quiet_until = line, now + quiet
+
+    def watch(self, status: Status) -> None:
+        for incident in status.incidents:
+            if incident not in self.noted and incident.kind != "end":
+                log.info("%.1f s  %s", incident.seconds, incident.text)
+        self.noted = set(status.incidents)
+        if status.phase != "ended":
+            self.show(describe_status(status))
+
+
+def print_status(status: Status) -> None:
+    """`wolfepack status`: the run in a line, then every agent and every link."""
+    ended = status.conclusion
+    lines = [f"{status.phase}: {describe_status(status)}"]
+    if ended:
+        lines.append(f"{ended.status}: {ended.message}")
+    table = [("agent", "health", "address", "steps", "steps/s", "MB sent", "lost", "dropped")]
+    for a in status.agents:
+        traffic = f"{a.steps:,}", f"{a.steps_per_second:,.0f}", f"{a.bytes / 1e6:,.1f}"
+        table.append((str(a.agent), a.health, a.address, *traffic, f"{a.lost:,}", f"{a.dropped:,}"))
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table), "", "links"]
+    for link in status.links:
+        line = f"  {link.sender} -> {link.receiver}  {link.health}"
+        if link.health == "down":
+            line += (
+                f": {describe_link(link.sender, link.receiver, status.agents[link.sender].address)}"
+            )
+        lines.append(line)
+    print(printable("\n".join(lines)))

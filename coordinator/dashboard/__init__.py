@@ -1,0 +1,1 @@
+"""The web page of a run, its HTTP server and its Prometheus metrics."""

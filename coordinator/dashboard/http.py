@@ -1,0 +1,115 @@
+"""What the dashboard's server answers. Every route only reads.
+
+It shares an event loop with the coordinator, so nothing here holds the loop for long, and nothing
+is made faster than its reader takes it.
+"""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from ...protocol.reports import Status
+from ...protocol.transport import addresses
+from ...results.exports import Labelled, history_csv, status_json
+from .metrics import CONTENT_TYPE, metrics_text
+from .page import live_page, plotly_js
+
+LAST_LOOK = 1.5  # An open page asks for the status more often than this.
+HEADERS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
+
+# A browser that hangs up, or a stray client that speaks no HTTP, is no news to the user.
+http_log = logging.getLogger("wolfepack-http")
+http_log.addHandler(logging.NullHandler())
+
+
+class Routes:
+    def __init__(self, status: Callable[[], Status], public: bool) -> None:
+        self.status, self.public = status, public
+        self.watched_until = 0.0
+        self.has_shown_the_end = asyncio.Event()
+
+    @contextlib.asynccontextmanager
+    async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
+        app = web.Application(middlewares=[] if self.public else [_local_names_only])
+        app.router.add_get("/", self._page)
+        app.router.add_get("/plotly.js", self._plotly)
+        app.router.add_get("/status.json", self._status)
+        app.router.add_get("/answer.csv", self._answer)
+        app.router.add_get("/history.csv", self._history)
+        app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/healthz", self._health)
+        app.on_response_prepare.append(_add_headers)
+        runner = web.AppRunner(app, access_log=None, logger=http_log, shutdown_timeout=0.5)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, listener).start()
+            yield
+            await self._let_watchers_see_the_end()
+        finally:
+            await runner.cleanup()
+
+    async def _let_watchers_see_the_end(self) -> None:
+        if self.status().phase == "ended":
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self.watched_until - time.monotonic()):
+                    await self.has_shown_the_end.wait()
+
+    async def _page(self, request: web.Request) -> web.Response:
+        return web.Response(text=live_page(), content_type="text/html")
+
+    async def _plotly(self, request: web.Request) -> web.FileResponse:
+        return web.FileResponse(plotly_js())
+
+    async def _status(self, request: web.Request) -> web.Response:
+        status = self.status()
+        text = await asyncio.to_thread(status_json, status)
+        self.watched_until = time.monotonic() + LAST_LOOK
+        if status.phase == "ended":
+            self.has_shown_the_end.set()
+        return web.json_response(text=text)
+
+    async def _answer(self, request: web.Request) -> web.StreamResponse:
+        if not (answer := Labelled.of(self.status().conclusion)):
+            raise web.HTTPNotFound(text="there is no answer yet\n")
+        return await _download(request, answer.csv())
+
+    async def _history(self, request: web.Request) -> web.StreamResponse:
+        return await _download(request, history_csv(self.status().history))
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        body = await asyncio.to_thread(metrics_text, self.status())
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
+
+    async def _health(self, request: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+
+async def _download(request: web.Request, pieces: Iterable[str]) -> web.StreamResponse:
+    headers = {"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": "attachment"}
+    response = web.StreamResponse(headers=headers)
+    with contextlib.suppress(ConnectionError):
+        await response.prepare(request)
+        for piece in pieces if request.method == "GET" else ():
+            await response.write(piece.encode(errors="replace"))
+            await asyncio.sleep(0)  # A write to a quick reader never waits.
+    return response
+
+
+@web.middleware
+async def _local_names_only(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """A web site can point its own name at loopback, but its requests still carry that name."""
+    host = request.headers.get("Host", "localhost")
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    if not addresses.is_loopback(name):
+        raise web.HTTPForbidden(text="ask for localhost, or start with --http-public\n")
+    return await handler(request)
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(HEADERS)

@@ -1,0 +1,81 @@
+"""A run's status as Prometheus metrics. `docs/watching.md` lists them."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import get_args
+
+from prometheus_client import Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from ...protocol.messages import Ending
+from ...protocol.reports import AgentHealth, LinkHealth, Phase, Status
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+# Each metric's name, the field of `AgentStatus` that it shows, and its help.
+AGENT_COUNTERS = (
+    ("steps", "steps", "Steps since the agent last started."),
+    ("sent_messages", "messages", "Messages sent since the agent last started."),
+    ("sent_bytes", "bytes", "Bytes sent since the agent last started."),
+    ("lost_messages", "lost", "States of in-neighbours that never came, or came too late."),
+    ("dropped_messages", "dropped", "Messages that the agent refused as malformed."),
+    ("restarts", "restarts", "Times that the agent has been started again."),
+)
+
+
+def metrics_text(status: Status) -> bytes:
+    return generate_latest(_Snapshot(status))
+
+
+@dataclass
+class _Snapshot(Collector):
+    status: Status
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _of_the_run(self.status)
+        yield from _of_the_agents(self.status)
+
+
+def _of_the_run(status: Status) -> Iterator[Metric]:
+    ended, best = status.conclusion, status.conclusion or status.progress
+    yield _census("phase", "1 for the phase that the run is in.", "phase", Phase, [status.phase])
+    endings = [ended.status] if ended else []
+    yield _census("result", "1 for the way that the run ended.", "status", Ending, endings)
+    yield GaugeMetricFamily("wolfepack_run_seconds", "Time since the first step.", status.seconds)
+    yield CounterMetricFamily("wolfepack_epochs", "Epochs begun.", status.epochs)
+    if best and best.objective is not None:
+        yield GaugeMetricFamily("wolfepack_objective", "Best audited objective.", best.objective)
+    if best and best.gap is not None:
+        yield GaugeMetricFamily("wolfepack_gap", "Proven bound on the error.", best.gap)
+    agents, links = [a.health for a in status.agents], [link.health for link in status.links]
+    yield _census("agents", "Agents in each state of health.", "health", AgentHealth, agents)
+    yield _census("links", "Links in each state of health.", "health", LinkHealth, links)
+
+
+def _of_the_agents(status: Status) -> Iterator[Metric]:
+    for name, field, text in AGENT_COUNTERS:
+        counter = CounterMetricFamily(f"wolfepack_agent_{name}", text, labels=["agent"])
+        for agent in status.agents:
+            counter.add_metric([str(agent.agent)], getattr(agent, field))
+        yield counter
+    up = GaugeMetricFamily(
+        "wolfepack_agent_up", "1 if the agent is reporting or has finished.", labels=["agent"]
+    )
+    estimates = GaugeMetricFamily(
+        "wolfepack_agent_error_estimate", "The agent's own, unproven, estimate.", labels=["agent"]
+    )
+    for agent in status.agents:
+        up.add_metric([str(agent.agent)], agent.health in ("up", "waiting", "done"))
+        if agent.estimate is not None:
+            estimates.add_metric([str(agent.agent)], agent.estimate)
+    yield from (up, estimates)
+
+
+def _census(name: str, text: str, label: str, choices: object, found: Iterable[str]) -> Metric:
+    """A count for every choice, zeros included, so that no series comes and goes."""
+    gauge, counts = GaugeMetricFamily(f"wolfepack_{name}", text, labels=[label]), Counter(found)
+    for choice in get_args(choices):
+        gauge.add_metric([choice], counts[choice])
+    return gauge

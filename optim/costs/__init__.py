@@ -1,0 +1,1 @@
+"""The built-in costs. Each is a callable `x -> (value, gradient)` and knows the `shape` of x."""

@@ -1,0 +1,1 @@
+"""Polytopes given by linear constraints, which HiGHS solves and reads."""

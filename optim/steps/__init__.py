@@ -1,0 +1,1 @@
+"""How an agent moves: the step rules, and the solvers of their subproblem."""

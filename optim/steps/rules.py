@@ -1,0 +1,111 @@
+"""The step rules: how an agent turns the mix of its neighbours' points into its next point.
+
+Every rule returns a point of the set, whatever the direction it is given.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base import Array, FeasibleSet, ProblemError
+from ..checked import Oracle
+from ..sets.base import Box, L1Ball, L2Ball, Product, Simplex
+from ..sets.nuclear_ball import NuclearBall, Spectrahedron
+from .active_set import MAX_VERTICES, Hull
+from .metric import Metric
+from .nearest import Blocks, InBall, InBox, InCone, Nearest, OwnProjection
+from .subspace import EigenSpace, SingularSpace
+
+METHODS = ("auto", "frank_wolfe", "sliding", "projected")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The paper's step size η = min(1, scale / (k + shift)^power), where k counts from 1."""
+
+    scale: float = 2.0
+    shift: float = 1.0
+    power: float = 1.0
+
+    def __call__(self, count: int) -> float:
+        return min(1.0, self.scale * float((count + self.shift) ** -self.power))
+
+
+class FrankWolfe:
+    """The paper's step: from the mix, a share η of the way to the oracle's vertex."""
+
+    def __init__(self, oracle: Oracle, schedule: Schedule) -> None:
+        self.oracle = oracle
+        self.schedule = schedule
+
+    def move(self, mix: Array, direction: Array, count: int) -> Array:
+        return self.oracle.between(mix, self.oracle.vertex(direction), self.schedule(count))
+
+
+class Proximal:
+    """`sliding` and `projected`: the point of the set nearest to `mix − pace · H⁻¹ direction`.
+
+    Distance is measured by H, the swarm's curvature, so the pace is a pure number.
+    """
+
+    def __init__(self, oracle: Oracle, method: str) -> None:
+        self.oracle = oracle
+        self.nearest = _nearest(oracle, method)
+        self.pace = 0.0
+        self.measure_by(np.ones(1))
+        self.push, self.pushes = np.zeros(1), 0
+
+    def measure_by(self, curvature: Array) -> None:
+        self.metric = Metric.regularized(curvature, self.oracle.size)
+        self.nearest.measure_by(self.metric)
+
+    def coast(self, start: Array, end: Array, momentum: float) -> None:
+        """Add `momentum · (end − start)` to each step, until about `end − start` has been added."""
+        self.pushes = int(1 / max(momentum, 1e-9)) + 1 if momentum else 0
+        self.push = momentum * self.metric.times(end - start) if momentum else np.zeros(1)
+
+    def move(self, mix: Array, direction: Array, scale: float) -> Array:
+        pull = (self.pace * scale) * direction
+        if self.pushes:
+            pull -= self.push
+            self.pushes -= 1
+        return self.nearest(mix, pull)
+
+
+def choose_method(method: str, feasible_set: FeasibleSet) -> str:
+    """The method that runs when the user asks for `method`."""
+    if method == "projected" and not hasattr(feasible_set, "project"):
+        raise ProblemError(
+            f'method "projected" needs a projection, and {type(feasible_set).__name__} has none; '
+            'use "sliding", which needs only the oracle'
+        )
+    if method != "auto":
+        return method
+    if isinstance(feasible_set, Product):
+        parts = {choose_method(method, part) for part in feasible_set.sets}
+        return "projected" if parts == {"projected"} else "sliding"
+    # A face of these may have more vertices than `sliding` can keep.
+    wide = isinstance(feasible_set, L1Ball | Simplex) and np.prod(feasible_set.shape) > MAX_VERTICES
+    return "projected" if wide or isinstance(feasible_set, Box | L2Ball) else "sliding"
+
+
+def _nearest(oracle: Oracle, method: str) -> Nearest:
+    region = oracle.feasible_set
+    if isinstance(region, Product):
+        # Block by block, since a product's vertices are as many as its parts' multiplied.
+        methods = [choose_method("auto", s) if method == "sliding" else method for s in region.sets]
+        parts = [_nearest(Oracle(s), m) for s, m in zip(region.sets, methods, strict=True)]
+        return Blocks(parts, region.slices)
+    if method == "sliding":
+        if isinstance(region, NuclearBall):
+            return SingularSpace(oracle, region.radius)
+        if isinstance(region, Spectrahedron):
+            return EigenSpace(oracle, region.radius)
+        return Hull(oracle)
+    if isinstance(region, Box):
+        return InBox(region.lower.ravel(), region.upper.ravel())
+    if isinstance(region, L2Ball):
+        return InBall(region.radius)
+    if isinstance(region, L1Ball | Simplex):
+        return InCone(region.radius, signed=isinstance(region, L1Ball))
+    return OwnProjection(oracle)

@@ -1,0 +1,1 @@
+"""The paper's schemes in lockstep, and its experiments."""

@@ -1,0 +1,193 @@
+"""Run one of the paper's schemes in lockstep, and record where every agent goes."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..optim.arguments import as_count, as_finite, as_number
+from ..optim.base import Array, Cost, FeasibleSet, ProblemError
+from ..optim.graphs.graph import build_graph
+from ..optim.steps.rules import Schedule
+from . import schemes
+from .lockstep import Team
+
+SCHEMES = {
+    "discrete": ("delta", "step", "beta"),
+    "discrete_as_printed": ("delta", "step", "beta"),
+    "defw": ("delta", "step", "beta"),
+    "dcpf": ("dt", "beta"),
+    "yang": ("dt",),
+    "zeng": ("dt",),
+}
+"""Each scheme, and the options that it takes."""
+
+MAX_RECORDED = 200_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """A run's recorded states. The first axis of every array is time, and begins with the start."""
+
+    t: Array
+    """The time of a continuous scheme, or the rounds completed by a discrete one."""
+    x: Array
+    """time × agent × the set's shape."""
+    z: Array | None
+    """The tracked gradients, shaped like x; None for `yang` and `zeng`, which track nothing."""
+    seconds: Array
+    """CPU time so far, for all agents together."""
+    subproblem_seconds: Array
+    """The part of `seconds` spent in the set's oracle or projection."""
+
+    def __repr__(self) -> str:
+        states, agents = self.x.shape[:2]
+        return f"<Trajectory of {agents} agents: {states} states up to t = {self.t[-1]:g}>"
+
+
+def trajectory(
+    costs: Sequence[Cost],
+    feasible_set: FeasibleSet,
+    *,
+    until: float,
+    scheme: str = "discrete",
+    graph: str | Sequence[Sequence[float]] = "ring",
+    x0: ArrayLike | None = None,
+    delta: float | None = None,
+    step: Mapping[str, float] | None = None,
+    beta: Callable[[float], float] | None = None,
+    dt: float | None = None,
+    every: int = 1,
+) -> Trajectory:
+    """Run `scheme` up to the time or round `until`, recording each `every`th state and the last.
+
+    `x0` is one point for all, or one for each agent.
+
+    `discrete`, `discrete_as_printed` and `defw` go by rounds. They mix by I − δL/d, and their step
+    size in round k = 1, 2, ... is set by `step` as in a swarm, or else is min(1, δ·beta(k)).
+
+    `dcpf`, `yang` and `zeng` are flows, followed in fixed steps of at most `dt`. The gain of `dcpf`
+    at time t is `beta(t)`, by default 2 / (t + 2).
+    """
+    team = Team(costs, feasible_set)
+    network = build_graph(graph, len(costs))
+    _check_options(scheme, delta=delta, step=step, beta=beta, dt=dt)
+    if scheme in ("defw", "yang", "zeng") and not network.is_undirected:
+        raise ProblemError(
+            f'scheme "{scheme}" needs an undirected graph, with equal weights both ways, '
+            'such as "ring"; "dcpf" and "discrete" run on any graph'
+        )
+    if scheme in ("yang", "zeng") and not hasattr(feasible_set, "project"):
+        raise ProblemError(
+            f'scheme "{scheme}" needs a projection, and {type(feasible_set).__name__} has no '
+            '`project`; "dcpf", "discrete" and "defw" need only the oracle'
+        )
+    start, span = _starts(team, x0), as_number(until, "until", zero_allowed=True)
+
+    if "dt" in SCHEMES[scheme]:
+        laplacian = network.laplacian()
+        steps, tick = _time_steps(span, dt, float(laplacian.max()), scheme)
+        if scheme == "dcpf":
+            gain = _checked(beta) if beta else lambda t: 2 / (t + 2)
+            states = schemes.dcpf(team, start, laplacian, tick, gain)
+        else:
+            flow = schemes.yang if scheme == "yang" else schemes.zeng
+            states = flow(team, start, laplacian, tick)
+    else:
+        if span % 1:
+            raise ProblemError(f'scheme "{scheme}" counts whole rounds, but until is {until}')
+        steps, tick = int(span), 1.0
+        mixing, rate = network.mixing_matrix(delta), _rate(step, beta, delta)
+        if scheme == "defw":
+            states = schemes.defw(team, start, mixing, rate)
+        else:
+            states = schemes.discrete(team, start, mixing, rate, scheme == "discrete_as_printed")
+    return _record(team, states, steps, tick, as_count(every, "every"))
+
+
+def _check_options(scheme: str, **options: object) -> None:
+    if not isinstance(scheme, str) or scheme not in SCHEMES:
+        raise ProblemError(f"unknown scheme {scheme!r}; choose from {', '.join(SCHEMES)}")
+    for name, value in options.items():
+        if value is not None and name not in SCHEMES[scheme]:
+            raise ProblemError(
+                f'scheme "{scheme}" has no use for {name}; it takes {", ".join(SCHEMES[scheme])}'
+            )
+    if options["beta"] is not None and not callable(options["beta"]):
+        raise ProblemError("beta must be a function of the time or round, such as lambda t: 1 / t")
+
+
+def _starts(team: Team, x0: ArrayLike | None) -> Array:
+    agents, shape = len(team.costs), team.oracle.shape
+    if x0 is None:
+        return np.tile(team.oracle.start(), (agents, 1))
+    given = np.atleast_1d(as_finite(x0, "x0"))
+    if given.shape not in (shape, (agents, *shape)):
+        raise ProblemError(
+            f"x0 has shape {given.shape}; give one point of shape {shape}, "
+            f"or one for each agent, of shape {(agents, *shape)}"
+        )
+    starts = np.full((agents, *shape), given)
+    if contains := getattr(team.oracle.feasible_set, "contains", None):
+        for agent, point in enumerate(starts):
+            if not contains(point.copy()):
+                raise ProblemError(f"x0 puts agent {agent} outside the set")
+    return starts.reshape(agents, -1)
+
+
+def _time_steps(span: float, dt: float | None, degree: float, scheme: str) -> tuple[int, float]:
+    """How many equal steps fill the span, and their length."""
+    longest = 0.1 / max(degree, 2.0) if dt is None else as_number(dt, "dt")
+    if scheme == "dcpf" and longest * degree > 1:
+        raise ProblemError(
+            f"dt = {dt} could step outside the set; on this graph it may be at most {1 / degree:g}"
+        )
+    steps = math.ceil(min(span / longest * (1 - 1e-12), 1e18))
+    return steps, span / steps if steps else longest
+
+
+def _rate(
+    step: Mapping[str, float] | None, beta: Callable[[float], float] | None, delta: float | None
+) -> schemes.Rate:
+    if beta:
+        if step is not None or delta is None:
+            raise ProblemError(
+                "the step size is delta · beta(k): give beta with delta, and no step"
+            )
+        gain = _checked(beta)
+        return lambda k: min(1.0, delta * gain(k))
+    step = {} if step is None else step
+    if not isinstance(step, Mapping) or not set(step) <= {"scale", "shift", "power"}:
+        raise ProblemError(f"step must be a dict with any of scale, shift and power, not {step!r}")
+    return Schedule(
+        **{key: as_number(step[key], f"step's {key}", zero_allowed=key != "scale") for key in step}
+    )
+
+
+def _checked(beta: Callable[[float], float]) -> Callable[[float], float]:
+    return lambda t: as_number(beta(t), f"beta({t:g})", zero_allowed=True)
+
+
+def _record(team: Team, states: schemes.States, steps: int, tick: float, every: int) -> Trajectory:
+    shape = (-(-steps // every) + 1, len(team.costs), *team.oracle.shape)
+    if math.prod(shape) > MAX_RECORDED:
+        raise ProblemError(
+            f"{shape[0]:,} states would hold {math.prod(shape):,} numbers, and the limit is "
+            f"{MAX_RECORDED:,}; keep fewer by raising `every`"
+        )
+    t, seconds, subproblem_seconds = np.empty((3, shape[0]))
+    xs, zs = np.empty(shape), np.empty(shape)
+    began, row = time.process_time(), 0
+    for done, (x, z) in enumerate(islice(states, steps + 1)):
+        if done % every and done < steps:
+            continue
+        t[row], xs[row] = done * tick, x.reshape(shape[1:])
+        if z is not None:
+            zs[row] = z.reshape(shape[1:])
+        seconds[row], subproblem_seconds[row] = time.process_time() - began, team.subproblem_seconds
+        row += 1
+    return Trajectory(t, xs, None if z is None else zs, seconds, subproblem_seconds)

@@ -1,0 +1,169 @@
+"""The problem file. Loading one checks every key, and opens no other file."""
+
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from types import MappingProxyType
+
+from ...common.options import OptionError, Options, one_line
+from ...optim.base import ProblemError
+from ..models.ratings import Fields
+from ..models.regression import Model
+from ..readers.source import Source
+from ..sites import Site
+from .costs import Objective, parse_objective
+from .sets import Region, parse_region, require_size
+from .settings import SOLVE_KEYS, SWARM_KEYS, Settings, parse_settings
+
+VERSION = 1
+
+_MAX_CHARACTERS = 20_000_000
+_SECTIONS = ("cost", "set", "swarm", "solve", "faults")
+_HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(SOLVE_KEYS, "solve")
+
+
+@dataclass(frozen=True)
+class Problem:
+    path: Path
+    settings: Settings
+    objective: Objective
+    region: Region
+
+    def terms(self) -> dict[str, str]:
+        """What all parties must agree on. Where files lie, and how they are saved, may differ."""
+        return self.objective.terms() | self.region.terms() | self.settings.terms()
+
+    def site(self, agent: int, data: Path | None = None) -> Site:
+        """Read what `agent` needs. `data` is a file whose rows are all this agent's."""
+        agents = self.settings.agents
+        if not 0 <= agent < agents:
+            raise ProblemError(f"there is no agent {agent}; the ids are 0 to {agents - 1}")
+        try:
+            return self.objective.site(agent, agents, data, self.region.open())
+        except MemoryError:
+            complaint = f"agent {agent}'s data do not fit in memory; share them among more agents"
+            raise ProblemError(complaint) from None
+
+    def files(self, agent: int) -> tuple[Path, ...]:
+        """Every file that `agent` reads, besides the problem file."""
+        return tuple(dict.fromkeys(self.objective.files(agent) + self.region.files()))
+
+    def precheck(self) -> None:
+        """Refuse what can be seen without reading the data or running the user's code."""
+        self.objective.require_data()
+        for agent in range(self.settings.agents):
+            for path in self.files(agent):
+                Source(path).require()
+        self.region.precheck()
+
+
+def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType({})) -> Problem:
+    """The problem in the file at `path`. `overrides` replace keys of `[swarm]` and `[solve]`."""
+    source = Source(Path(path).absolute())
+    text = _read(source)
+    given = {key: value for key, value in overrides.items() if value is not None}
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise _syntax_error(source, text, str(error)) from None
+    try:
+        return _problem(source.path, document, given)
+    except RecursionError:
+        raise source.error("its lists or tables are nested too deeply") from None
+    except OptionError as error:
+        if error.key in given:
+            raise ProblemError(str(error)) from None
+        home = _HOMES.get(error.key.partition(".")[0])
+        line = _line_of(text, f"{home}.{error.key}" if home else error.key)
+        raise source.error(str(error), line or _line_of(text, error.key)) from None
+
+
+def _read(source: Source) -> str:
+    lines, size = [], 0
+    for line in source.lines():
+        lines.append(line)
+        if (size := size + len(line)) > _MAX_CHARACTERS:
+            raise source.error(
+                "this is too long for a problem file; put the numbers in a data file"
+            )
+        # A guessed code page does no harm in a comment.
+        if source.warnings and not line.partition("#")[0].isascii():
+            raise source.error("this is not UTF-8 text; save the file as UTF-8", len(lines))
+    return "".join(lines)
+
+
+def _problem(path: Path, document: dict[str, object], overrides: dict[str, object]) -> Problem:
+    top = Options(document)
+    if (top.integer("version", 1) or VERSION) > VERSION:
+        top.fail(
+            "version", f"is newer than {VERSION}, the last that this release reads; upgrade it"
+        )
+    _allow(top, ("version", *_SECTIONS))
+    cost, shape, swarm, solve, faults = (
+        Options(document.get(name, {}), name) for name in _SECTIONS
+    )
+    _allow(swarm, SWARM_KEYS)
+    _allow(solve, SOLVE_KEYS)
+
+    objective, region = parse_objective(cost, path), parse_region(shape, path.parent)
+    if objective.needs_sized_set:
+        require_size(region, shape)
+    if isinstance(objective.recipe, Model) and region.rank not in (None, 1):
+        shape.fail("kind", f"must be a set of vectors, as {objective.kind} fits one")
+    if isinstance(objective.recipe, Fields) and region.rank not in (None, 2):
+        shape.fail("kind", 'must be a set of matrices for matrix_completion, such as "nuclear"')
+
+    keys = swarm.values | solve.values | {"faults": faults.values}
+    if "graph" in overrides:
+        keys.pop("edges", None)
+    if "agents" not in keys | overrides:
+        swarm.missing("agents", "the number of agents")
+    return Problem(path, parse_settings(keys | overrides), objective, region)
+
+
+def _allow(keys: Options, allowed: tuple[str, ...]) -> None:
+    for key in keys.values:
+        if key in _HOMES and key not in allowed:
+            keys.fail(key, f"belongs under [{_HOMES[key]}]; move it there")
+    keys.allow(allowed)
+
+
+def _syntax_error(source: Source, text: str, message: str) -> ProblemError:
+    found = re.fullmatch(r"(.*) \(at line (\d+), column (\d+)\)", message)
+    if found is None:
+        return source.error(f"this is not valid TOML: {message}")
+    number = int(found[2])
+    line = text.split("\n")[number - 1]
+    if re.search("[“”‘’]", line):
+        advice = 'use plain quotes, "like these"'
+    elif "\u00a0" in line:
+        advice = "replace its no-break spaces with plain ones"
+    elif "\\" in line:
+        advice = "write a path with / in place of \\"
+    elif found[1] == "Invalid value":
+        advice = "put text in quotes, write true and false in lower case, and numbers as 0.5"
+    else:
+        advice = "correct it"
+    complaint = f"{found[1].lower()} at column {found[3]} of `{one_line(line.strip()[:80])}`"
+    return source.error(f"this is not valid TOML: {complaint}; {advice}", number)
+
+
+def _line_of(text: str, key: str) -> int | None:
+    """The line that sets a dotted key, or else the one that opens the nearest table around it."""
+    lines: dict[str, int] = {}
+    repeats: Counter[str] = Counter()
+    table = ""
+    for number, line in enumerate(text.split("\n"), 1):
+        if opened := re.match(r"\s*(\[\[?)\s*([A-Za-z_][\w.]*)\s*\]", line):
+            table = opened[2]
+            if opened[1] == "[[":
+                repeats[table] += 1
+                table += f"[{repeats[table] - 1}]"
+            lines.setdefault(table, number)
+        elif assigned := re.match(r"""\s*["']?([\w.-]+)["']?\s*=""", line):
+            lines.setdefault(f"{table}.{assigned[1]}".lstrip("."), number)
+    around = [name for name in lines if re.match(rf"{re.escape(name)}($|[.\[])", key)]
+    return lines[max(around, key=len)] if around else None

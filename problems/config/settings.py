@@ -1,0 +1,103 @@
+"""The `[swarm]` and `[solve]` keys, which are also the keywords of `wolfepack.solve`."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+from ...common.options import OptionError, Options, canonical
+from ...optim.base import MAX_AGENTS, ProblemError
+from ...optim.graphs.graph import GRAPHS, Graph, build_graph
+from ...optim.steps.rules import METHODS, Schedule
+from .faults import Faults, parse_faults
+
+SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience")
+SOLVE_KEYS = ("method", "tol", "atol", "max_time", "max_steps", "delta", "step")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run a problem. None leaves the choice to the swarm, or sets no limit."""
+
+    agents: int
+    graph: Graph
+    on_loss: str = "wait"
+    patience: float = 60.0
+    method: str = "auto"
+    tol: float = 1e-4
+    atol: float | None = None
+    max_time: float | None = None
+    max_steps: int | None = None
+    delta: float | None = None
+    step: Schedule = field(default_factory=Schedule)
+    faults: Faults = field(default_factory=Faults)
+
+    def terms(self) -> dict[str, str]:
+        """What all parties must agree on, as short text under each dotted key."""
+        terms = {
+            "swarm.agents": self.agents,
+            "swarm.graph": self.graph.family or self.graph.edges,
+            "swarm.on_loss": self.on_loss,
+            "swarm.patience": self.patience,
+            "solve.method": self.method,
+            "solve.tol": self.tol,
+            "solve.atol": self.atol,
+            "solve.max_time": self.max_time,
+            "solve.max_steps": self.max_steps,
+            "solve.delta": self.delta,
+            "solve.step": astuple(self.step),
+        }
+        return {key: canonical(value) for key, value in terms.items()}
+
+
+def parse_settings(options: Mapping[str, object]) -> Settings:
+    """Settings from the keys of `[swarm]` and `[solve]` side by side, and "faults"."""
+    keys = Options(options)
+    keys.allow((*SWARM_KEYS, *SOLVE_KEYS, "faults"))
+    agents = keys.integer("agents", 1, MAX_AGENTS)
+    if agents is None:
+        keys.missing("agents", "the number of agents")
+    faults: Any = keys.values.get("faults", {})
+    given = {
+        "on_loss": keys.choice("on_loss", ("wait", "continue")),
+        "patience": keys.number("patience", above=0),
+        "method": keys.choice("method", METHODS),
+        "tol": keys.number("tol", least=0),
+        "atol": keys.number("atol", least=0),
+        "max_time": keys.number("max_time", above=0),
+        "max_steps": keys.integer("max_steps", 1),
+        "delta": keys.number("delta", above=0, below=1),
+        "step": _schedule(keys.values.get("step", {})),
+        "faults": parse_faults(faults, agents),
+    }
+    return Settings(agents, _graph(keys, agents), **_present(given))
+
+
+def _present(values: Mapping[str, object]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _schedule(table: object) -> Schedule:
+    keys = Options(table, "step")
+    keys.allow(("scale", "shift", "power"))
+    # Above a power of 1 the steps have a finite sum, and stop short of the optimum.
+    given = {
+        "scale": keys.number("scale", above=0),
+        "shift": keys.number("shift", least=0),
+        "power": keys.number("power", above=0, most=1),
+    }
+    return Schedule(**_present(given))
+
+
+def _graph(keys: Options, agents: int) -> Graph:
+    if "graph" in keys and "edges" in keys:
+        keys.fail("edges", "and graph both describe the graph; give only one of them")
+    key = "edges" if "edges" in keys else "graph"
+    spec: Any = keys.values.get(key, "exponential")
+    if key == "graph" and isinstance(spec, str):
+        spec = keys.choice(key, GRAPHS) or spec
+    elif not isinstance(spec, list):
+        keys.expected(key, "a list of edges" if key == "edges" else "a name or a list of edges")
+    try:
+        return build_graph(spec, agents)
+    except ProblemError as error:
+        raise OptionError(str(error), key) from None

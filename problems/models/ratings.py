@@ -1,0 +1,171 @@
+"""A site that holds some entries of a matrix: `matrix_completion`."""
+
+from array import array
+from dataclasses import dataclass, replace
+from unicodedata import normalize
+
+import numpy as np
+
+from ...common.options import folded, listed, quoted
+from ...optim.base import MAX_DIMENSION, Array, Cost, ProblemError
+from ...optim.costs.table import MatrixCompletion
+from ..columns import Indices
+from ..config.sets import Domain
+from ..ids import Axis, Ids
+from ..readers.delimited import OTHER_TARGET, Sheet
+from ..readers.formats import read_array
+from ..readers.market import is_market
+from ..readers.npz import is_numpy
+from ..readers.source import Source, digest
+from ..readers.table import Column, Entries, Roles, find_column
+from ..sites import Layout, Summary, Task
+from .points import Rescaled
+
+_RATING_NAMES = ("rating", "score", "stars", "value")
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The keys of `[cost]` that say which columns hold a rating, and which ids are too rare."""
+
+    row: Column = 1
+    column: Column = 2
+    target: Column | None = None
+    min_count: int = 0
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """`rows` and `columns` are indices into `row_ids` and `column_ids`."""
+
+    row_ids: tuple[str, ...]
+    column_ids: tuple[str, ...]
+    rows: Indices
+    columns: Indices
+    values: Array
+    header: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class RatingSite:
+    def __init__(self, source: Source, fields: Fields, domain: Domain) -> None:
+        if domain.shape is not None and domain.rank != 2:
+            raise ProblemError(
+                f"matrix_completion needs a set of matrices, not of shape {domain.shape}"
+            )
+        self.ratings = held = read_ratings(source, fields)
+        self.domain = domain
+        rows, columns = _axis(held.row_ids, held.rows), _axis(held.column_ids, held.columns)
+        self.summary = Summary(
+            digest(*vars(replace(held, warnings=())).values()),
+            weight=len(held.values),
+            shape=domain.shape,
+            set_digest=domain.digest,
+            ids=Ids(rows, columns, held.header, fields.min_count),
+            warnings=held.warnings,
+        )
+
+    def task(self, layout: Layout) -> Task:
+        assert layout.ids is not None
+        held, axes = self.ratings, (layout.ids.rows.ids, layout.ids.columns.ids)
+        if self.domain.kind == "spectrahedron" and axes[0] != axes[1]:
+            odd = sorted(set(axes[0]) ^ set(axes[1]))
+            raise ProblemError(
+                f"a spectrahedron's rows and columns have the same ids, but {listed(odd)} "
+                "stand on one side only; list those entries in both orders"
+            )
+        rows = _places(held.row_ids, axes[0])[held.rows]
+        columns = _places(held.column_ids, axes[1])[held.columns]
+        kept = (rows >= 0) & (columns >= 0)
+        # Only this site knows how many of its ratings outlive min_count, and its weight is settled
+        # by now. So the others stay in the mean as zeros, and every rating counts alike.
+        share = float(kept.mean())
+        chosen = kept if share else slice(1)
+        shape = (len(axes[0]), len(axes[1]))
+        cost: Cost = MatrixCompletion(
+            shape, rows[chosen].clip(0), columns[chosen].clip(0), held.values[chosen]
+        )
+        return Task(
+            cost if share == 1 else Rescaled(cost, share),
+            self.domain.build(shape),
+            warnings=lambda x: [*layout.warnings],
+            axes=axes,
+        )
+
+
+def read_ratings(source: Source, fields: Fields) -> Ratings:
+    if is_numpy(source) or is_market(source):
+        return _from_matrix(source, fields)
+    wanted = (fields.row, fields.column, fields.target or 3)
+    sheet = Sheet(source, wanted)
+    if sheet.width < 3:
+        raise source.error(
+            f"found {sheet.width} column{'s' * (sheet.width > 1)}, but a rating needs a row id, "
+            "a column id and a value; check delimiter in [cost]"
+        )
+    places = [find_column(source, sheet.names, sheet.width, column) for column in wanted]
+    if len(set(places)) < 3:
+        raise source.error("row, column and target in [cost] must be three different columns")
+    header = sheet.names_of(places)
+    likely = [name for name in sheet.names if folded(name) in _RATING_NAMES]
+    if fields.target is None and likely and header[2] not in likely:
+        raise source.error(
+            f"the third column is {quoted(header[2])}, but {quoted(likely[0])} looks like the "
+            "rating; name the columns with row, column and target in [cost]"
+        )
+    ids: tuple[dict[str, int], dict[str, int]] = ({}, {})
+    codes, values = (array("q"), array("q")), array("d")
+    for batch in sheet.batches():
+        values.frombytes(sheet.numbers(batch, places[2:], OTHER_TARGET).tobytes())
+        for place, known, found in zip(places[:2], ids, codes, strict=True):
+            names = (normalize("NFC", row[place].strip()) for _, row in batch)
+            found.extend(known.setdefault(name, len(known)) for name in names)
+            if "" in known:
+                line = next(line for line, row in batch if not row[place].strip())
+                raise source.error(
+                    f"{sheet.title(place)} is empty; give every rating its ids", line
+                )
+    rows, columns = (np.frombuffer(found, dtype=np.int64) for found in codes)
+    return Ratings(
+        tuple(ids[0]), tuple(ids[1]), rows, columns, np.frombuffer(values), header, source.warnings
+    )
+
+
+def _from_matrix(source: Source, fields: Fields) -> Ratings:
+    """The stored entries of a sparse matrix, with the numbers of rows and columns as ids."""
+    matrix, _ = read_array(replace(source, agent=0, agents=1), Roles())
+    if not isinstance(matrix, Entries):
+        raise source.error(
+            "a dense array does not say which entries are known; "
+            "save a sparse matrix with scipy.sparse.save_npz, or triplets as CSV"
+        )
+    if fields != Fields(min_count=fields.min_count):
+        raise source.error(
+            "a matrix has no columns to name; remove row, column and target in [cost]"
+        )
+    height, width = matrix.shape
+    if not fields.min_count and height * width > MAX_DIMENSION:
+        raise source.error(
+            f"{height:,} × {width:,} entries are over the limit of {MAX_DIMENSION:,}; "
+            "thin out rare rows and columns with min_count in [cost]"
+        )
+    block = source.block(len(matrix.values))
+    own = slice(block.start, block.stop)
+    row_ids, rows = _numbered(matrix.rows[own], height, fields.min_count)
+    column_ids, columns = _numbered(matrix.columns[own], width, fields.min_count)
+    return Ratings(row_ids, column_ids, rows, columns, matrix.values[own].copy())
+
+
+def _numbered(indices: Indices, size: int, min_count: int) -> tuple[tuple[str, ...], Indices]:
+    """Ids counted from 1. Unless there is thinning, those with no entry are among them."""
+    present = np.unique(indices) if min_count else np.arange(size)
+    return tuple(map(str, (present + 1).tolist())), np.searchsorted(present, indices)
+
+
+def _axis(ids: tuple[str, ...], codes: Indices) -> Axis:
+    return Axis(ids, tuple(np.bincount(codes, minlength=len(ids)).tolist()))
+
+
+def _places(own: tuple[str, ...], pooled: tuple[str, ...]) -> Indices:
+    place = {name: index for index, name in enumerate(pooled)}
+    return np.array([place.get(name, -1) for name in own], dtype=np.intp)

@@ -1,0 +1,1 @@
+"""Data files: a module for each format, and what they share."""

@@ -1,0 +1,199 @@
+"""A user's file: unpacking it, decoding it, and which of its rows are one agent's."""
+
+import codecs
+import hashlib
+import importlib
+import io
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO, TypeVar
+
+import numpy as np
+
+from ...common.options import one_line, quoted
+from ...optim.base import ProblemError
+
+MAX_ENTRIES = 2_000_000_000
+MAX_LINE = 200_000_000
+
+_T = TypeVar("_T")
+_PACKERS = {b"\x1f\x8b": "gzip", b"BZh[1-9]1AY": "bz2"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the problem file says about how text is written. None leaves it to be detected."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | int | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file whose rows are shared out among `agents`, as `agent` sees it."""
+
+    path: Path
+    hints: Hints = field(default_factory=Hints)
+    agent: int = 0
+    agents: int = 1
+
+    def error(self, complaint: str, line: int | None = None) -> ProblemError:
+        return ProblemError(f"{shown(self.path)}{f', line {line}' if line else ''}: {complaint}")
+
+    def block(self, rows: int) -> range:
+        """This agent's rows, if the file has `rows` of them."""
+        if not rows:
+            raise self.error("the file holds no rows of data")
+        if rows < self.agents:
+            raise self.error(
+                f"{self.agents} agents cannot share {rows} row{'s' * (rows > 1)}; "
+                f"use at most {rows} agent{'s' * (rows > 1)}"
+            )
+        return range(rows * self.agent // self.agents, rows * (self.agent + 1) // self.agents)
+
+    def own(self, read: Callable[[], Iterator[_T]]) -> Iterator[_T]:
+        """This agent's items of `read()`. A shared file is gone through twice, first to count."""
+        if self.agents > 1 or next(read(), None) is None:
+            block = self.block(sum(1 for _ in read()))
+            return islice(read(), block.start, block.stop)
+        return read()
+
+    def limit(self, entries: int, line: int | None = None) -> None:
+        if entries > MAX_ENTRIES:
+            raise self.error(f"{entries:,} entries are over the limit of {MAX_ENTRIES:,}", line)
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        """The file's bytes, unpacked if they are compressed."""
+        self.require()
+        try:
+            with self.path.open("rb") as file:
+                head = file.peek(8)
+                packer = next((name for mark, name in _PACKERS.items() if re.match(mark, head)), "")
+                with importlib.import_module(packer).open(file) if packer else file as stream:
+                    yield stream
+        except (OSError, EOFError, zlib.error) as error:
+            reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+            raise self.error(f"cannot read the file: {reason}") from None
+
+    def require(self) -> None:
+        if not os.path.exists(self.path):
+            raise self.error("there is no such file")
+        if not os.path.isfile(self.path):
+            raise self.error("this is a folder, a pipe or a device; name a regular file")
+
+    @cached_property
+    def head(self) -> bytes:
+        with self.open() as file:
+            return file.read(4096)
+
+    @cached_property
+    def encoding(self) -> str:
+        """A byte-order mark decides, then the user, then what the bytes allow."""
+        for mark, name in _MARKS.items():
+            if self.head.startswith(mark):
+                return name
+        if self.hints.encoding:
+            return self.hints.encoding
+        if self.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise self.error("this is a workbook or an archive; save the table as CSV")
+        if self.head.count(0) > 1 + len(self.head) / 500:
+            even, odd = self.head[::2].count(0), self.head[1::2].count(0)
+            if abs(even - odd) < len(self.head) / 3:
+                raise self.error("this is not a text file, nor any other format that can be read")
+            return "utf-16-be" if even > odd else "utf-16-le"
+        if not self._bad_line("utf-8") or self._has_some_utf8():
+            return "utf-8"
+        return "latin-1" if self._bad_line("cp1252") else "cp1252"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.hints.encoding or self.encoding.startswith("utf"):
+            return ()
+        return (
+            f"{shown(self.path)} is not UTF-8 and was read as Western European ({self.encoding}); "
+            "if its names look wrong, set encoding in [cost]",
+        )
+
+    def lines(self) -> Iterator[str]:
+        """The file's lines, each ending in a line feed whatever it was saved with."""
+        try:
+            with self.open() as file, io.TextIOWrapper(file, self.encoding) as text:
+                while line := text.readline(MAX_LINE):
+                    if len(line) == MAX_LINE:
+                        raise self.error(f"a line is over the limit of {MAX_LINE:,} characters")
+                    yield line
+        except UnicodeError:
+            raise self.error(
+                f"this is not {quoted(self.encoding)} text; correct it, or save the file as UTF-8",
+                self._bad_line(self.encoding),
+            ) from None
+
+    def _has_some_utf8(self) -> bool:
+        with self.open() as file:
+            chunks = iter(lambda: file.read(1 << 20), b"")
+            return not all(chunk.decode(errors="ignore").isascii() for chunk in chunks)
+
+    def _bad_line(self, encoding: str) -> int | None:
+        decoder = codecs.getincrementaldecoder(encoding)()
+        line = 1
+        with self.open() as file:
+            try:
+                while chunk := file.read(1 << 20):
+                    line += decoder.decode(chunk).count("\n")
+                decoder.decode(b"", final=True)
+            except UnicodeDecodeError as error:
+                return line + error.object.count(b"\n", 0, error.start)
+            except UnicodeError:
+                return line
+        return None
+
+
+def shown(path: Path) -> str:
+    """A path as a message gives it: from the working directory, if it lies there."""
+    here = Path.cwd()
+    return one_line(str(path.relative_to(here) if path.is_relative_to(here) else path))
+
+
+def batches(items: Iterable[_T], size: int) -> Iterator[list[_T]]:
+    remaining = iter(items)
+    while batch := list(islice(remaining, max(size, 1))):
+        yield batch
+
+
+def digest(*parts: object) -> str:
+    """A hash of arrays, bytes and anything with a stable `repr`."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            hasher.update(repr(part.shape).encode())
+            hasher.update(np.ascontiguousarray(part).reshape(-1).data)
+        else:
+            hasher.update(part if isinstance(part, bytes) else repr(part).encode())
+    return hasher.hexdigest()[:32]
+
+
+def file_digest(path: Path) -> str:
+    with Source(path).open() as file:
+        return digest(*(digest(chunk) for chunk in iter(lambda: file.read(1 << 20), b"")))
+
+
+def locate(folder: Path, name: str) -> Path:
+    """The file that a problem file in `folder` calls `name`."""
+    return folder / os.path.expanduser(name)

@@ -1,0 +1,1 @@
+"""How frames travel: addresses, keys and ZeroMQ sockets."""

@@ -1,0 +1,117 @@
+"""The asking end of the coordinator's socket."""
+
+import asyncio
+from collections import deque
+
+import zmq
+
+from ...optim.base import MAX_AGENTS, ProblemError
+from ..codec import VERSION, Decoder, Malformed, OtherVersion, encode
+from ..reports import REPLIES, Query, Refusal, Status
+from .keys import COORDINATOR
+from .sockets import Line, Network, Socket, speaks_zeromq
+
+INTERVAL = 0.25
+FIRST_REDIAL = 1.0
+LONGEST_REDIAL = 30.0
+
+
+class Client:
+    """Requests never wait on the coordinator, which may be slow, gone, or started later."""
+
+    def __init__(self, network: Network, address: str, agents: int = MAX_AGENTS) -> None:
+        self.network, self.address = network, address
+        self.decoder = Decoder(REPLIES, agents)
+        self.replies: deque[object] = deque(maxlen=8)
+        self.arrived = asyncio.Event()
+        self.line = self._dial(0)
+        self.heard_at = self.asked_at = self.line.dialled_at
+        self.has_heard = False
+        self.redial_after = FIRST_REDIAL
+        self.trouble: str | None = None
+        self.refused_dials = 0
+        self.is_vacant = False
+
+    @property
+    def silence(self) -> float:
+        return self.line.loop.time() - self.heard_at
+
+    async def raise_if_refused(self) -> None:
+        """Tell a coordinator that turns us away from one that is not there yet."""
+        if self.refused_dials:
+            # A tunnel or a mapped port with nothing behind it hangs up just as a refusal does.
+            self.is_vacant = not await speaks_zeromq(self.address)
+            if self.is_vacant:
+                self.refused_dials = 0
+        if self.refused_dials >= 2:  # One failure may be a coordinator going down.
+            raise ProblemError(self.describe_silence())
+
+    def send(self, request: object) -> None:
+        self.line.send(encode(request))
+
+    async def ask(self, request: object, timeout: float = INTERVAL) -> object | None:
+        """Send a request. Returns the next reply, which may be to an earlier one, or None."""
+        if self.heard_at <= self.asked_at:  # The last request got no reply.
+            self._redial_if_silent()
+        self.asked_at = self.line.loop.time()
+        self.send(request)
+        return await self.next_reply(timeout)
+
+    async def next_reply(self, timeout: float) -> object | None:
+        self.line.drain()
+        if not self.replies:
+            self.arrived.clear()
+            timer = self.line.loop.call_later(timeout, self.arrived.set)
+            await self.arrived.wait()
+            timer.cancel()
+        return self.replies.popleft() if self.replies else None
+
+    async def status(self, full: bool, patience: float) -> Status:
+        while self.silence < patience:
+            await self.raise_if_refused()
+            reply = await self.ask(Query(full), timeout=1.0)
+            if isinstance(reply, Status):
+                return reply
+            if isinstance(reply, Refusal):
+                raise ProblemError(reply.reason)
+        raise ProblemError(self.describe_silence())
+
+    def describe_silence(self) -> str:
+        port = self.address.rpartition(":")[2]
+        advice = f"check that it is running, and that its TCP port {port} is open"
+        reason = advice if self.is_vacant else self.trouble or advice
+        return f"no answer from the coordinator at {self.address}: {reason}"
+
+    def _dial(self, attempt: int) -> Line:
+        limit = self.decoder.max_bytes
+        line = self.network.dial(zmq.DEALER, self.address, COORDINATOR, self._read, limit, attempt)
+        line.watch()
+        return line
+
+    def _redial_if_silent(self) -> None:
+        line = self.line
+        self.trouble = line.trouble() or self.trouble
+        # A line that came up may be carrying something large, so it gets longer each time.
+        is_up = line.handshake == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        wait = 3 * self.redial_after if is_up else FIRST_REDIAL
+        if min(self.silence, line.loop.time() - line.dialled_at) > wait:
+            self.refused_dials = self.refused_dials + 1 if line.handshake and not is_up else 0
+            self.redial_after = min(self.redial_after * (1 + is_up), LONGEST_REDIAL)
+            self.trouble = line.trouble()
+            line.close()
+            self.line = self._dial(line.attempt + 1)
+
+    def _read(self, socket: Socket) -> None:
+        try:
+            self.replies.append(self.decoder.decode(socket.recv()))
+        except OtherVersion as error:
+            reason = (
+                f"the coordinator at {self.address} speaks protocol version {error.version} and "
+                f"this program version {VERSION}; install the same release everywhere"
+            )
+            self.replies.append(Refusal(reason))
+        except Malformed:
+            return
+        self.heard_at, self.has_heard = self.line.loop.time(), True
+        self.redial_after, self.trouble, self.refused_dials = FIRST_REDIAL, None, 0
+        self.arrived.set()

@@ -1,0 +1,254 @@
+"""ZeroMQ sockets on an asyncio loop, set up to avoid libzmq's traps.
+
+Every message is a single frame. Queues and lingering are bounded, sends never block, libzmq's
+own heartbeats stay off (they can abort the process), and keys are installed before any link.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from typing import Self, TypeAlias
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
+from zmq.utils.monitor import recv_monitor_message
+
+from ...optim.base import ProblemError
+from . import addresses
+from .keys import Keys
+
+LINGER_MS = 250
+MAX_DRAIN = 64
+LARGE_FRAME = 1 << 19  # From this size on, sharing a frame with libzmq beats copying it.
+QUEUE_BYTES = 4 << 20
+HANDSHAKES = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+)
+# As plain integers: on the hot path an enum costs more than the call that takes it.
+_EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
+
+Socket: TypeAlias = zmq.Socket[bytes]
+Reader: TypeAlias = Callable[[Socket], None]
+log = logging.getLogger("wolfepack")
+
+
+class _Gatekeeper(ThreadAuthenticator):
+    """Admits listed keys alone, and stamps each frame with its sender's name."""
+
+    def __init__(self, context: zmq.Context[Socket], admitted: dict[str, str]) -> None:
+        super().__init__(context)
+        self.parties = {key.encode(): party for party, key in admitted.items()}
+        self.warned_at = 0.0
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        if key not in self.parties and time.monotonic() > self.warned_at + 10:
+            self.warned_at = time.monotonic()
+            log.warning("turned away a party whose key is not listed")
+        return key in self.parties
+
+    def curve_user_id(self, client_public_key: bytes) -> str:
+        return self.parties[z85.encode(client_public_key)]
+
+
+class Channel:
+    """A socket that calls `read` once for each message that is waiting."""
+
+    def __init__(self, socket: Socket, read: Reader) -> None:
+        self.socket, self.read = socket, read
+        self.loop = asyncio.get_running_loop()
+        self.is_open = True
+        self._get = super(zmq.Socket, socket).get
+        self._send: Callable[..., object] = super(zmq.Socket, socket).send
+        self.loop.add_reader(socket.fileno(), self.drain)
+
+    def drain(self) -> None:
+        """Read what is waiting. Needed after a send too, which may swallow the wake-up."""
+        for _ in range(MAX_DRAIN):
+            if not (self.is_open and self._get(_EVENTS) & _POLLIN):  # type: ignore[operator]
+                return
+            self.read(self.socket)
+        self.loop.call_soon(self.drain)  # The descriptor is edge-triggered: it will not tell us.
+
+    def send(self, frame: bytes) -> None:
+        try:  # noqa: SIM105, as `suppress` is slow for this path
+            self._send(frame, _NOBLOCK, len(frame) < LARGE_FRAME)  # Bytes cannot change.
+        except zmq.Again:
+            pass
+
+    def close(self, linger: int = 0) -> None:
+        if self.is_open:
+            self.is_open = False
+            self.loop.remove_reader(self.socket.fileno())
+            self.socket.close(linger)
+
+
+class Line(Channel):
+    """A channel to one address. To look a name up again, or reach a frozen peer, dial anew."""
+
+    def __init__(self, socket: Socket, read: Reader, address: str, attempt: int) -> None:
+        super().__init__(socket, read)
+        self.address, self.attempt = address, attempt
+        self.dialled_at = self.loop.time()
+        self.monitor: Socket | None = None
+        self.handshake = 0
+        self.is_unknown_host = False
+        self.early: list[bytes] | None = []  # what is sent while the name is being looked up
+        self.connecting = self.loop.create_task(self._connect())
+
+    def watch(self) -> None:
+        """Keep track of handshakes, for `trouble`."""
+        self.monitor = self.socket.get_monitor_socket(HANDSHAKES)
+
+    def trouble(self) -> str | None:
+        """Why the line does not work, if more is known than that nobody answers."""
+        while self.monitor and self.monitor.poll(0):
+            self.handshake = recv_monitor_message(self.monitor)["event"]
+        if self.is_unknown_host:
+            return "its host name is unknown here"
+        if self.handshake in (0, zmq.EVENT_HANDSHAKE_SUCCEEDED):
+            return None
+        if self.socket.get(zmq.MECHANISM) != zmq.CURVE:
+            return "it refuses the connection, and most likely wants --keys"
+        return "it refuses our key; both ends need keys from the same `wolfepack keys`"
+
+    def send(self, frame: bytes) -> None:
+        if self.early is None:
+            super().send(frame)
+        elif len(self.early) < 4:
+            self.early.append(frame)
+
+    def close(self, linger: int = 0) -> None:
+        self.connecting.cancel()
+        if self.monitor and self.is_open:
+            self.socket.disable_monitor()
+            self.monitor.close(0)
+        super().close(linger)
+
+    async def _connect(self) -> None:
+        endpoint = self.address
+        with contextlib.suppress(zmq.ZMQError, ProblemError):  # A bad address is a silent peer.
+            if not endpoint.startswith(addresses.IPC):
+                host, port = addresses.split(endpoint)
+                if not (ips := await addresses.resolve(host)):
+                    self.is_unknown_host = True
+                    return
+                endpoint = _tcp(self.socket, ips[self.attempt % len(ips)], port)
+            self.socket.connect(endpoint)
+            early, self.early = self.early or [], None
+            for frame in early:
+                self.send(frame)
+            self.drain()
+
+
+class Network:
+    """One party's sockets and keys. Make it after any fork, and on the loop that will use it."""
+
+    def __init__(self, keys: Keys | None, insecure: bool = False) -> None:
+        self.keys, self.insecure = keys, insecure
+        self.context: zmq.Context[Socket] = zmq.Context()
+        self.context.set(zmq.MAX_SOCKETS, int(self.context.get(zmq.SOCKET_LIMIT)) // 4)
+        self.channels: list[Channel] = []
+        self.gatekeeper: _Gatekeeper | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for channel in self.channels:
+            channel.close(LINGER_MS)
+        if self.gatekeeper:
+            self.gatekeeper.stop()
+        self.context.term()
+
+    async def listen(
+        self, kind: int, address: str, read: Reader, max_bytes: int, agents_only: bool
+    ) -> tuple[Channel, str]:
+        """Bind a socket. Returns it with its address, in which a port of 0 is filled in."""
+        socket = self._socket(kind, max_bytes, queue=64)
+        channel = Channel(socket, read)
+        self.channels.append(channel)
+        if kind == zmq.XPUB:
+            socket.set(zmq.XPUB_VERBOSE, 1)  # Tell us of every subscriber, not just the first.
+        if self.keys:
+            public = self.keys.public
+            admitted = {p: k for p, k in public.items() if p.startswith("agent") or not agents_only}
+            self.gatekeeper = _Gatekeeper(self.context, admitted)
+            self.gatekeeper.start()
+            self.gatekeeper.configure_curve_callback("*", self.gatekeeper)
+            socket.set(zmq.CURVE_SECRETKEY, self.keys.secret.encode())
+            socket.set(zmq.CURVE_SERVER, 1)
+        try:
+            if address.startswith(addresses.IPC):
+                socket.bind(address)
+                return channel, address
+            host, port = addresses.split(address)
+            ip = await self._permitted(host)
+            socket.bind(_tcp(socket, ip, port))
+        except zmq.ZMQError as error:
+            is_taken = error.errno == zmq.EADDRINUSE
+            reason = "that port is already in use" if is_taken else zmq.strerror(error.errno or 0)
+            raise ProblemError(f"cannot listen on {address}: {reason}; change --listen") from None
+        port = int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+        return channel, addresses.join(ip, port)
+
+    def dial(
+        self, kind: int, address: str, party: str, read: Reader, max_bytes: int, attempt: int = 0
+    ) -> Line:
+        socket = self._socket(kind, max_bytes, queue_length(max_bytes))
+        socket.set(zmq.RECONNECT_IVL, 20)
+        socket.set(zmq.RECONNECT_IVL_MAX, 500)
+        if self.keys:
+            socket.set(zmq.CURVE_SECRETKEY, self.keys.secret.encode())
+            socket.set(zmq.CURVE_PUBLICKEY, self.keys.public[self.keys.party].encode())
+            socket.set(zmq.CURVE_SERVERKEY, self.keys.public[party].encode())
+        line = Line(socket, read, address, attempt)
+        self.channels = [*(channel for channel in self.channels if channel.is_open), line]
+        return line
+
+    def sender_of(self, frame: zmq.Frame) -> str | None:
+        """The party whose key sent the frame, or None where there are no keys."""
+        return str(frame.get("User-Id")) if self.keys else None
+
+    def _socket(self, kind: int, max_bytes: int, queue: int) -> Socket:
+        socket = self.context.socket(kind)
+        socket.set(zmq.LINGER, LINGER_MS)
+        socket.set(zmq.MAXMSGSIZE, max_bytes + 256)  # Room for CURVE's own header.
+        socket.set_hwm(queue)
+        return socket
+
+    async def _permitted(self, host: str) -> str:
+        if not (ips := await addresses.resolve(host)):
+            raise ProblemError(f"cannot listen on {host}: that host name is unknown here")
+        if not (self.keys or self.insecure or addresses.is_loopback(ips[0])):
+            raise ProblemError(
+                f"other machines can reach {host}, so listening there needs --keys DIR "
+                "(from `wolfepack keys`), or --insecure on a network that you trust"
+            )
+        return ips[0]
+
+
+async def speaks_zeromq(address: str) -> bool:
+    """Whether the port greets a caller as a ZeroMQ socket does, whatever its keys."""
+    try:
+        async with asyncio.timeout(1.0):
+            reader, writer = await asyncio.open_connection(*addresses.split(address))
+            with contextlib.closing(writer):
+                return await reader.read(1) == b"\xff"
+    except (OSError, ProblemError):
+        return False
+
+
+def queue_length(frame_bytes: int) -> int:
+    """How many frames to queue, so that a stalled peer holds a bounded number of bytes."""
+    return max(3, min(64, QUEUE_BYTES // frame_bytes))
+
+
+def _tcp(socket: Socket, ip: str, port: int) -> str:
+    socket.set(zmq.IPV6, ":" in ip)
+    return f"tcp://{addresses.join(ip, port)}"

@@ -1,1 +1,0 @@
-"""Whole swarms: the launchers, the simulator and the command line."""

@@ -1,0 +1,132 @@
+"""Cores driven by hand: in lockstep, and in any order that Hypothesis likes."""
+
+import numpy as np
+import pytest
+from bowls import SETS, Bowls, mass_error
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from wolfepack.agents.core.core import Core
+from wolfepack.agents.core.tracker import Tracker
+from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.sites import Task
+from wolfepack.protocol.history import CAPACITY, History
+from wolfepack.protocol.messages import Roster, Seat, State
+from wolfepack.protocol.roster import epoch_of, merged, seated
+
+
+def make_cores(bowls, starts=None, **options):
+    settings = parse_settings({"agents": bowls.agents, "tol": 0, "atol": 0, **options})
+    roster = Roster(0, settings.graph.members, (Seat(1, "host:1"),) * bowls.agents)
+    starts = [None] * bowls.agents if starts is None else starts
+    tasks = [Task(cost, bowls.feasible_set, x) for cost, x in zip(bowls.costs, starts, strict=True)]
+    weights = np.ones(bowls.agents)
+    return {i: Core(i, "run", roster, settings, task, weights, 0.0) for i, task in enumerate(tasks)}
+
+
+def next_state(core, now):
+    """Advance until the core publishes a new state, ignoring its audits."""
+    sequence = core.iterate.tracker.sequence
+    while core.iterate.tracker.sequence == sequence:
+        outgoing = core.advance(now)
+    return next(message for _, message in outgoing if isinstance(message, State))
+
+
+@pytest.mark.parametrize(
+    ("graph", "laplacian"),
+    [
+        ("directed_ring", [[1, 0, 0, -1], [-1, 1, 0, 0], [0, -1, 1, 0], [0, 0, -1, 1]]),
+        (
+            [[0, 1, 3], [1, 2, 1], [1, 0, 2], [2, 3, 1], [3, 0, 1]],
+            [[3, -2, 0, -1], [-3, 3, 0, 0], [0, -1, 1, 0], [0, 0, -1, 1]],
+        ),
+    ],
+)
+def test_lockstep_is_the_papers_recurrence(graph, laplacian):
+    bowls, delta = Bowls(4, n=5), 0.4
+    mixing = np.eye(4) - delta * np.array(laplacian) / np.max(laplacian)
+    x = np.random.default_rng(0).uniform(-1, 1, (4, 5))
+    cores = make_cores(bowls, x, graph=graph, delta=delta, method="frank_wolfe")
+
+    def gradients(x):
+        return bowls.stiffness[:, None] * (x - bowls.centres)
+
+    z = gradients(x)
+    for k in range(1, 200):
+        states = [next_state(core, now=0.0) for core in cores.values()]
+        np.testing.assert_allclose([state.x for state in states], x, atol=1e-12)
+        for core in cores.values():
+            for sender in core.senders:
+                core.receive(states[sender], 0.0)
+        mix, vertices = mixing @ x, -np.sign(z)
+        moved = mix + 2 / (k + 1) * (vertices - mix)
+        x, z = moved, mixing @ z + gradients(moved) - gradients(x)
+
+
+@settings(max_examples=40)
+@given(
+    agents=st.integers(1, 4),
+    kind=st.sampled_from(SETS),
+    graph=st.sampled_from(["directed_ring", "ring", "complete"]),
+    method=st.sampled_from(["frank_wolfe", "sliding", "projected"]),
+    moves=st.lists(
+        st.tuples(st.sampled_from(["turn", "deliver", "lose", "repeat"]), st.integers(0, 99)),
+        max_size=150,
+    ),
+)
+def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, graph, method, moves):
+    bowls = Bowls(agents, kind=kind)
+    cores, in_flight, now = make_cores(bowls, graph=graph, method=method), [], 0.0
+
+    def turn(core):
+        for _, message in core.advance(now):
+            in_flight.extend((cores[receiver], message) for receiver in core.receivers)
+
+    while not all(core.iterate.has_begun and core.iterate.is_ready for core in cores.values()):
+        for core in cores.values():
+            turn(core)
+        while in_flight:
+            core, message = in_flight.pop(0)
+            core.receive(message, now)
+    assert mass_error(cores, bowls) < 1e-10
+    for move, choice in moves:
+        now += 0.005
+        if move == "turn" or not in_flight:
+            turn(cores[choice % agents])
+        else:
+            index = choice % len(in_flight)
+            core, message = in_flight[index] if move == "repeat" else in_flight.pop(index)
+            if move != "lose":
+                core.receive(message, now)
+        assert all(bowls.contains(core.iterate.x) for core in cores.values())
+        assert (mass_error(cores, bowls) or 0.0) < 1e-10
+
+
+def test_a_huge_running_sum_rounds_no_mass_away():
+    left, right = Tracker(np.array([0.1]), 0.5, {1: 0.5}), Tracker(np.array([0.7]), 0.5, {0: 0.5})
+    left.running_sum = right.absorbed[0] = right.running_sum = left.absorbed[1] = np.full(2, 1e9)
+    for _ in range(1000):
+        for sender, (giver, taker) in enumerate([(left, right), (right, left)]):
+            giver.give()
+            taker.hear(State("run", sender, 0, 0, giver.sequence, 0, None, giver.running_sum))
+            taker.absorb()
+    np.testing.assert_allclose(left.mass + right.mass, [0.8, 2.0], rtol=1e-13)
+
+
+def test_simultaneous_restarts_merge_into_one_new_epoch():
+    first = Roster(0, (0, 1, 2), (Seat(1, "a:1"), Seat(1, "b:1"), Seat(1, "c:1")))
+    one, other = seated(first, 0, Seat(2, "d:1")), seated(first, 2, Seat(2, "e:1"))
+    both = merged(one, other)
+    assert both == merged(other, one) == merged(both, first)
+    assert [seat.address for seat in both.seats] == ["d:1", "b:1", "e:1"]
+    assert len({epoch_of(roster) for roster in (first, one, other, both)}) == 4
+
+
+def test_history_is_bounded_and_spans_the_run():
+    history = History()
+    for row in range(1, 100_001):
+        history.add(row)
+    rows = history.rows()
+    assert CAPACITY // 2 <= len(rows) <= CAPACITY + 1
+    assert (rows[0], rows[-1]) == (1, 100_000)
+    assert len(set(np.diff(rows[:-1]))) == 1

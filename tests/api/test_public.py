@@ -1,0 +1,126 @@
+"""What is released must keep working. Add to these lists; never take from them."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import pytest
+import typer.main
+import zmq
+from commands import free_address, wolfepack
+
+import wolfepack as wp
+from wolfepack.cli.main import app
+from wolfepack.protocol.transport.keys import load_keys
+from wolfepack.solving import Keywords
+
+STORED = Path(__file__).parents[1] / "support" / "stored"
+SOLVE = "costs feasible_set x0 launcher seed callback keywords"
+SIGNATURES = {
+    "AgentError": "message agent traceback",
+    "Birkhoff": "n",
+    "Box": "lower upper",
+    "Huber": "A b threshold offset",
+    "KSparse": "n k radius",
+    "L1Ball": "n radius",
+    "L2Ball": "n radius",
+    "LeastSquares": "A b offset",
+    "Logistic": "A y offset",
+    "MatrixCompletion": "shape rows columns values",
+    "NuclearBall": "shape radius",
+    "Polytope": "A_ub b_ub A_eq b_eq lower upper",
+    "Product": "sets",
+    "Progress": "seconds objective gap steps agents",
+    "Quadratic": "Q c",
+    "Result": "status message x names axes objective gap method agents missing steps messages "
+    "bytes seconds startup_seconds warnings history events",
+    "Simplex": "n radius",
+    "Spectrahedron": "n radius",
+    "SquaredDistance": "center",
+    "Trajectory": "t x z seconds subproblem_seconds",
+    "solve": SOLVE,
+    "solve_async": SOLVE,
+    "trajectory": "costs feasible_set until scheme graph x0 delta step beta dt every",
+}
+SWARM = "json out agents graph method tol max-time"
+FLAGS = {
+    "run": f"{SWARM} launcher seed http http-public stay",
+    "coordinator": f"{SWARM} listen keys insecure http http-public stay",
+    "agent": f"{SWARM} coordinator id data listen advertise keys insecure",
+    "status": "coordinator keys json",
+    "keys": "agents",
+    "compose": "agents graph method tol max-time",
+    "check": "agents graph",
+    "report": "",
+    "reproduce": "out quick",
+}
+
+
+def test_the_public_names_and_their_arguments():
+    assert sorted(wp.__all__) == sorted([*SIGNATURES, "ProblemError"])
+    for name, parameters in SIGNATURES.items():
+        assert " ".join(inspect.signature(getattr(wp, name)).parameters) == parameters
+    assert " ".join(Keywords.__annotations__) == (
+        "agents graph edges on_loss patience method tol atol max_time max_steps delta step faults"
+    )
+    assert issubclass(wp.ProblemError, ValueError)
+
+
+def test_the_commands_their_flags_and_their_variables():
+    commands = typer.main.get_command(app).commands
+    assert commands.keys() == FLAGS.keys()
+    for name, flags in FLAGS.items():
+        options = {p.opts[0]: p.envvar for p in commands[name].params if p.opts[0][0] == "-"}
+        variables = {f"--{f}": f"WOLFEPACK_{f.upper().replace('-', '_')}" for f in flags.split()}
+        assert options == variables
+
+
+def test_the_routes(start):
+    address = free_address()
+    run = start(
+        "run", STORED / "problem.toml", "--launcher", "simulator", "--http", address, "--stay"
+    )
+    run.says("until Ctrl-C")
+    for route in ("/", "/metrics", "/status.json", "/healthz", "/answer.csv", "/history.csv"):
+        with build_opener(ProxyHandler({})).open(f"http://{address}{route}") as response:
+            assert response.read()
+
+
+def test_a_stored_run_resumes_and_its_formats_still_hold(tmp_path, start):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    problem, out, address = tmp_path / "problem.toml", tmp_path / "out", free_address()
+    assert wolfepack("report", out).returncode == 0
+    parties = [start("coordinator", problem, "--listen", address, "--out", tmp_path / "new")]
+    for agent in (0, 1):
+        parties.append(
+            start("agent", problem, "--coordinator", address, "--id", agent, "--out", out)
+        )
+    assert [party.wait() for party in parties] == [1, 1, 1]
+    assert all("resumes from step" in party.stderr for party in parties[1:])
+    for name in ("result.json", "status.json"):
+        old, new = (json.loads((f / name).read_text()) for f in (STORED / "out", tmp_path / "new"))
+        assert old.keys() <= new.keys()
+    assert old["run"] == new["run"]
+    for name in ("answer.csv", "history.csv"):
+        old, new = ((f / name).read_text().splitlines() for f in (STORED / "out", tmp_path / "new"))
+        assert old[0] == new[0]
+
+    table = np.loadtxt(STORED / "rows.csv", delimiter=",", skiprows=1)
+    table -= table.mean(axis=0)
+    optimum = np.linalg.lstsq(table[:, :2], table[:, 2])[1][0] / 2 / len(table)
+    result = json.loads((out / "result.json").read_text())
+    assert result["objective"] == pytest.approx(optimum, abs=result["gap"])
+
+
+def test_keys_in_the_first_format(tmp_path):
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    everyone = {"coordinator": zmq.curve_keypair()[0].decode(), "agent-0": public}
+    (tmp_path / "public.json").write_text(json.dumps({"version": 1, "public": everyone}))
+    (tmp_path / "secret.json").write_text(
+        json.dumps({"version": 1, "party": "agent-0", "secret": secret})
+    )
+    keys = load_keys(tmp_path, None)
+    assert (keys.agent, keys.secret, keys.public) == (0, secret, everyone)

@@ -1,0 +1,159 @@
+"""Agents that a scheduler places: their ids, a real `mpiexec`, and a local Ray."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from braked import Braked
+from commands import free_address, until
+from hosts import Lab
+
+import wolfepack as wp
+from wolfepack.cli import main as cli
+from wolfepack.protocol.transport.keys import write_keys
+
+# Slurm's, Open MPI's, MPICH's, and that of a Kubernetes indexed Job.
+RANKS = ("SLURM_PROCID", "OMPI_COMM_WORLD_RANK", "PMI_RANK", "JOB_COMPLETION_INDEX")
+
+ON_A_CLUSTER = """
+import json, time
+import numpy as np, psutil, ray, wolfepack as wp
+
+def living_actors():
+    ours = psutil.Process().children(recursive=True)
+    return [p for p in psutil.process_iter(["name"]) if "Keeper" in p.info["name"] and p in ours]
+
+def cost(centre):
+    def squared_distance(x):
+        assert any("Keeper" in parent.name() for parent in psutil.Process().parents())
+        return 0.5 * float((x - centre) @ (x - centre)), x - centre
+    return squared_distance
+
+def broken(x):
+    raise ArithmeticError("no gradient here")
+
+ray.init(num_cpus=1, include_dashboard=False, object_store_memory=80_000_000)
+centres = np.array([[3.0, 0.0], [1.0, 1.0], [2.0, -0.4]])
+box = wp.Box(-np.ones(2), np.ones(2))
+result = wp.solve([cost(centre) for centre in centres], box, launcher="ray", tol=1e-9)
+try:
+    wp.solve([cost(centres[0]), broken], box, launcher="ray")
+except wp.AgentError as error:
+    failure = [error.agent, error.traceback]
+deadline = time.monotonic() + 30
+while living_actors() and time.monotonic() < deadline:
+    time.sleep(0.05)
+print(json.dumps([result.x.tolist(), failure, len(living_actors()), ray.is_initialized()]))
+"""
+
+
+@pytest.fixture
+def id_given(tmp_path, monkeypatch):
+    """The id that `wolfepack agent` would take part with."""
+    briefs, problem = [], Braked(tmp_path, 4).path
+    monkeypatch.setattr(cli.commands, "take_part", lambda brief, _: briefs.append(brief))
+    monkeypatch.setattr(cli, "log_to_stderr", lambda: None)
+    for name in cli.RANK_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+
+    def id_given(*options, **environment):
+        for name, value in environment.items():
+            monkeypatch.setenv(name, value)
+        cli.app(["agent", str(problem), *options], standalone_mode=False)
+        return briefs[-1].agent
+
+    return id_given
+
+
+@pytest.mark.parametrize("variable", RANKS)
+def test_an_agent_takes_its_id_from_the_scheduler(id_given, variable):
+    assert id_given() is None
+    assert id_given(**{variable: "3"}) == 3
+    assert id_given("--id", "1") == 1
+
+
+def test_mpiexec_inside_a_slurm_job_decides(id_given):
+    assert id_given(SLURM_PROCID="0", PMI_RANK="2") == 2
+
+
+@pytest.mark.parametrize(("rank", "complaint"), [("4", "ids are 0 to 3"), ("x", "SLURM_PROCID")])
+def test_a_rank_that_is_no_id_is_refused(id_given, rank, complaint):
+    with pytest.raises(wp.ProblemError, match=complaint):
+        id_given(SLURM_PROCID=rank)
+
+
+@pytest.mark.system
+def test_mpiexec_starts_a_swarm(tmp_path, start):
+    problem, keys, address = Braked(tmp_path, 3), tmp_path / "keys", free_address()
+    problem.release()
+    write_keys(keys, 3)  # With everyone's keys in one folder, only the rank says whose is whose.
+    coordinator = start("coordinator", problem.path, "--listen", address, "--keys", keys, "--json")
+    mpiexec = Path(sys.executable).with_name("mpiexec"), "-hosts", "127.0.0.1", "-n", "3"
+    labelled = "-outfile-pattern", str(tmp_path / "rank-%r.json")
+    joining = "agent", problem.path, "--coordinator", address, "--keys", keys, "--json"
+    agents = start(*joining, prefix=(*mpiexec, *labelled), stdin=subprocess.DEVNULL)
+    assert agents.wait() == 0, agents.stderr
+    ranks = [json.loads((tmp_path / f"rank-{rank}.json").read_text()) for rank in range(3)]
+    problem.check([coordinator.result(), *ranks])
+
+
+def test_a_missing_ray_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    monkeypatch.delitem(sys.modules, "wolfepack.launchers.ray", raising=False)
+    with pytest.raises(wp.ProblemError, match=r"wolfepack\[ray\]"):
+        wp.solve([lambda x: (0.0, x)], wp.Simplex(2), launcher="ray")
+
+
+@pytest.fixture
+def island(tmp_path_factory):
+    """A host with loopback alone, and an `environment` in which Ray looks for nothing beyond."""
+    pytest.importorskip("ray")
+    home = tmp_path_factory.mktemp("r")  # Short, as Ray keeps its Unix sockets in it.
+    # Without this file Ray asks the clouds' metadata services where it is, even if not reporting.
+    (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    with Lab() as lab:
+        island = lab.island()
+        island.home = home
+        island.environment = os.environ | {
+            "HOME": str(home),
+            "TMPDIR": str(home),
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # On Linux too, this keeps it to loopback.
+        }
+        island.environment.pop("RAY_ADDRESS", None)
+        yield island
+        for pid in island.processes():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                psutil.Process(pid).kill()
+
+
+@pytest.mark.system
+def test_solve_uses_the_callers_ray_and_leaves_no_actor(island):
+    command = [*island.prefix, sys.executable, "-c", ON_A_CLUSTER]
+    done = subprocess.run(command, env=island.environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    x, (culprit, traceback), actors, is_still_up = json.loads(done.stdout.splitlines()[-1])
+    assert np.allclose(x, [1.0, 0.2], atol=1e-4)
+    assert culprit == 1 and "no gradient here" in traceback
+    assert (actors, is_still_up) == (0, True)
+
+
+@pytest.mark.system
+def test_run_starts_a_ray_restarts_an_agent_and_leaves_nothing(island, tmp_path, start):
+    problem = Braked(tmp_path, 2)
+    with problem.path.open("a") as file:
+        file.write('[faults]\nevents = [{at = 1.0, kind = "restart", agent = 1}]\n')
+    options = {"prefix": island.prefix, "env": island.environment}
+    run = start("run", problem.path, "--launcher", "ray", "--json", **options)
+    until(lambda: "agent 1 restarted" in run.stderr or not run.is_running, 200, lambda: run.stderr)
+    assert run.is_running, run.stderr
+    problem.release()
+    problem.check([run.result()])
+    until(lambda: not island.processes(), explain=island.processes)
+    assert not list(island.home.glob("wolfepack-*"))

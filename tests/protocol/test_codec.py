@@ -1,0 +1,116 @@
+"""The decoder lets through what fits the problem, and nothing else."""
+
+import asyncio
+import contextlib
+import struct
+import tracemalloc
+from dataclasses import replace
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from records import AGENTS, OUTCOME, PEER_MESSAGES, ROSTER, SIZE, STATE, spoiled
+
+from wolfepack.agents.io.peers import Links
+from wolfepack.protocol import messages as m
+from wolfepack.protocol.codec import Decoder, Malformed, OtherVersion, encode
+from wolfepack.protocol.roster import seated
+from wolfepack.protocol.transport.sockets import Network
+
+DECODER = Decoder(m.PUBLISHED + m.CONTROL, AGENTS, SIZE)
+FRAMES = [encode(message) for message in PEER_MESSAGES]
+
+
+@pytest.mark.parametrize("message", PEER_MESSAGES, ids=lambda message: type(message).__name__)
+def test_every_message_survives_the_wire(message):
+    assert repr(DECODER.decode(encode(message))) == repr(message)
+
+
+def test_a_state_is_plain_msgpack():
+    x, running_sum = struct.pack("<2d", 0.5, -0.25), struct.pack("<3d", 1, 2, 1)
+    assert msgpack.unpackb(encode(STATE)) == [1, "State", "run", 1, 7, 0, 1, 0, x, running_sum]
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        replace(STATE, x=np.array([0.0, np.nan])),
+        replace(STATE, x=np.array([0.0, np.inf])),
+        replace(STATE, x=np.array([0.0, 1e200])),
+        replace(STATE, x=np.zeros(3)),
+        replace(STATE, running_sum=np.zeros(2)),
+        replace(STATE, sender=3),
+        replace(STATE, sequence=-1),
+        replace(STATE, run="r" * 100_000),
+        m.Verdict("run", 1, replace(OUTCOME, status="won")),
+        m.Verdict("run", 1, replace(OUTCOME, seconds=float("nan"))),
+        m.Call("run", 1, replace(ROSTER, members=()), 0.0, True),
+        m.Call("run", 1, replace(ROSTER, members=(1, 1)), 0.0, True),
+        m.Call("run", 1, replace(ROSTER, seats=ROSTER.seats[:2]), 0.0, True),
+        ROSTER,
+    ],
+)
+def test_what_does_not_fit_is_refused(message):
+    with pytest.raises(Malformed):
+        DECODER.decode(encode(message))
+
+
+def test_another_version_is_named():
+    with pytest.raises(OtherVersion, match="version 2"):
+        DECODER.decode(msgpack.packb([2, "State", "a new layout"]))
+
+
+@settings(max_examples=300)
+@given(st.binary(max_size=60) | spoiled(FRAMES, wrong_type=True))
+def test_arbitrary_bytes_and_wrong_types_are_refused(frame):
+    with pytest.raises(Malformed):
+        DECODER.decode(frame)
+
+
+@settings(max_examples=200)
+@given(spoiled(FRAMES))
+def test_whatever_is_accepted_can_be_sent_on(frame):
+    with contextlib.suppress(Malformed):
+        message = DECODER.decode(frame)
+        assert repr(DECODER.decode(encode(message))) == repr(message)
+
+
+@pytest.mark.parametrize("empty", [[], {}])
+def test_a_small_frame_cannot_become_a_large_structure(empty):
+    frame = msgpack.packb([1, "State", [[[[[empty] * 16] * 16] * 16] * 16] * 16])
+    decoder = Decoder(m.PUBLISHED, AGENTS, size=100_000)
+    assert 1_000_000 < len(frame) < decoder.max_bytes
+    tracemalloc.start()
+    with pytest.raises(Malformed):
+        decoder.decode(frame)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < len(frame)
+
+
+async def test_an_agent_drops_and_counts_what_a_neighbour_may_not_send():
+    forbidden = [
+        b"\xc1 no msgpack",
+        encode(replace(STATE, run="another")),
+        encode(replace(STATE, sender=2)),
+        encode(replace(STATE, x=np.zeros(5))),
+        encode(m.Farewell("run", 1)),
+    ]
+
+    def publish(socket):
+        socket.recv()
+        for frame in [*forbidden, encode(STATE)]:
+            socket.send(frame)
+
+    with Network(None) as theirs, Network(None) as ours:
+        _, address = await theirs.listen(zmq.XPUB, "127.0.0.1:0", publish, 1000, agents_only=True)
+        links, heard = Links(ours, AGENTS), asyncio.Queue()
+        await links.listen("127.0.0.1:0")
+        links.join("run", 0, SIZE)
+        links.deliver = heard.put_nowait
+        links.subscribe([1], seated(ROSTER, 1, m.Seat(1, address)))
+        assert repr(await asyncio.wait_for(heard.get(), 30)) == repr(STATE)
+        assert links.dropped == len(forbidden)

@@ -1,0 +1,131 @@
+"""Random fault schedules against the production core. One seed gives one schedule and history.
+
+Safety is checked all the way through, and progress once the faults have healed.
+"""
+
+import argparse
+import collections
+import random
+import sys
+import traceback
+
+from bowls import SETS, Bowls, mass_error
+
+from wolfepack.optim.graphs.graph import GRAPHS
+
+PATIENCE = 1.0
+LONGEST_OUTAGE = 0.3  # short enough that two in a row stay within PATIENCE
+
+
+def draw(seed):
+    """A problem, its options, and the agents that go away for good."""
+    chance = random.Random(seed)
+    agents = chance.choice([1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 6, 7, 9])
+    bowls = Bowls(agents, chance.randint(1, 4), chance.choice(SETS), seed)
+    method = chance.choice(["frank_wolfe", "sliding", "projected"])
+    faults = {
+        "loss": chance.choice([0, 0, 0.1, 0.3, 0.5]),
+        "duplicate": chance.choice([0, 0, 0.2]),
+        "delay": chance.choice([0, 0, 0.0003, 0.002]),
+        "slow": {chance.randrange(agents): chance.choice([1, 1, 3, 10])},
+    }
+    events, gone = [], set()
+    for agent in chance.sample(range(agents), min(agents, chance.randint(0, 2))):
+        at, seconds = (
+            chance.uniform(0, 0.01),
+            chance.uniform(0, LONGEST_OUTAGE) ** chance.choice([1, 4]),
+        )
+        kind = chance.choice(["restart", "restart", "pause", "partition", "vanish", "isolate"])
+        if kind in ("partition", "isolate") and agents > 1:
+            side = {agent} if kind == "isolate" else chance.sample(range(agents), agents // 2)
+            one_way = chance.random() < 0.5
+            events.append({"at": at, "kind": "partition", "agents": list(side), "one_way": one_way})
+            if kind == "isolate":
+                gone.add(agent)
+            else:
+                events.append({"at": at + seconds + 1e-6, "kind": "heal"})
+        elif kind == "pause":
+            events.append({"at": at, "kind": "pause", "agent": agent, "seconds": seconds + 1e-6})
+        elif kind == "restart":
+            events.append({"at": at, "kind": "crash", "agent": agent})
+            events.append({"at": at + seconds, "kind": "restart", "agent": agent})
+        elif agents > 1:
+            events.append({"at": at, "kind": "crash", "agent": agent})
+            gone.add(agent)
+    options = {
+        "graph": chance.choice(list(GRAPHS)),
+        "on_loss": chance.choice(["wait", "continue"]),
+        "patience": PATIENCE,
+        "method": method,
+        "tol": 2e-2 if method == "frank_wolfe" else 1e-5,
+        "max_time": 300,
+        "faults": {**faults, "events": events},
+    }
+    return bowls, options, gone
+
+
+def play(seed):
+    """Run one schedule, which raises AssertionError on any breach. Returns what it counted."""
+    bowls, options, gone = draw(seed)
+    seen = collections.Counter()
+
+    def observe(core):
+        seen["turns"] += 1
+        assert not core.iterate.has_begun or bowls.contains(core.iterate.x), "an x left the set"
+        if seen["turns"] % 11 == 0:
+            cores = {core.agent: core} | {a: p.core for a, p in simulation.processes.items()}
+            if core.worker and (error := mass_error(cores, bowls)) is not None:
+                seen["mass checks"] += 1
+                assert error < 1e-9, f"mass is off by {error:.1e}"
+
+    simulation = bowls.simulation(seed, observe, **options)
+    simulation.run()
+    assert not simulation.traceback, simulation.traceback
+    for ended in simulation.conclusions.values():
+        assert 2 * len(ended.agents) > bowls.agents, "a minority gave an answer of its own"
+        assert options["on_loss"] == "continue" or not ended.missing
+        if ended.x is not None:
+            bowls.check(ended.x, ended.objective, ended.gap, ended.agents)
+        if ended.status == "converged":
+            assert ended.gap <= options["tol"] * ended.objective
+
+    stayers = [agent for agent in range(bowls.agents) if agent not in gone]
+    endings = [simulation.conclusions[agent] for agent in stayers]
+    if not gone or (options["on_loss"] == "continue" and 2 * len(stayers) > bowls.agents):
+        assert {ended.status for ended in endings} == {"converged"}, [e.message for e in endings]
+    else:
+        assert {ended.status for ended in endings} <= {"converged", "failed"}
+    if not options["faults"]["events"]:
+        assert len({ended.x.tobytes() for ended in endings}) == 1, "agents hold different answers"
+
+    first_event = min((event["at"] for event in options["faults"]["events"]), default=float("inf"))
+    seen["hit by an event"] = any(ended.seconds > first_event for ended in endings)
+    seen["went on without an agent"] = any(ended.missing for ended in endings)
+    seen["failed for want of an agent"] = any(ended.status == "failed" for ended in endings)
+    return seen
+
+
+def replay_command(seed):
+    return f"make schedules FIRST={seed} COUNT=1"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=1000)
+    arguments = parser.parse_args()
+    seen, failures = collections.Counter(), 0
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        try:
+            seen.update(play(seed))
+        except Exception:
+            failures += 1
+            print(traceback.format_exc(limit=-1), draw(seed)[1], sep="")
+            print(f"replay with: {replay_command(seed)}\n", flush=True)
+    print(dict(seen))
+    print(f"{arguments.count - failures} passed, {failures} failed")
+    sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()

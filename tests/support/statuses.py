@@ -1,0 +1,76 @@
+"""Records of an imagined run, for tests of what shows them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wolfepack.coordinator.monitor import Monitor
+from wolfepack.problems.config.settings import parse_settings
+from wolfepack.protocol.messages import Effort, Roster, Seat
+from wolfepack.protocol.reports import Conclusion, Final, Progress, Report
+
+HISTORY = (Progress(0.5, 4.0, 1.0, 30, 3), Progress(2.0, 3.5, 1e-5, 120, 3))
+AWKWARD = ("<script>window.ran = 1</script>", "=1+1", "<!--$nonce", '\x1b[31m[red]é,"')
+
+
+def roster(lives=(1, 1, 1), members=(0, 1, 2), term=0):
+    seats = (Seat(life, f"127.0.0.1:{9000 + agent}") for agent, life in enumerate(lives))
+    return Roster(term, members, tuple(seats))
+
+
+def ring():
+    """The monitor of the ring 0 -> 1 -> 2 -> 0, which began at time 0."""
+    settings = parse_settings({"agents": 3, "graph": "directed_ring"})
+    monitor = Monitor(settings, settings.terms())
+    monitor.follow("run", roster(), 0.0)
+    return monitor
+
+
+def report(agent, now, steps=0, life=1, silent=(), estimate=None, progress=None):
+    effort = Effort(steps, 2 * steps, 100 * steps)
+    return Report("run", agent, life, 1, now, effort, 3, 1, estimate, silent, progress)
+
+
+def conclusion(x=(0.5, -2.0, 0.0), **changes):
+    x = np.asarray(x, dtype=float)
+    converged = Conclusion(
+        status="converged",
+        message="the gap is within the tolerance",
+        x=x.ravel(),
+        shape=x.shape,
+        names=None,
+        axes=None,
+        objective=3.5,
+        gap=1e-5,
+        method="sliding",
+        agents=(0, 1, 2),
+        missing=(),
+        culprit=None,
+        effort=Effort(120, 240, 12_000),
+        seconds=2.0,
+        warnings=(),
+        history=HISTORY,
+    )
+    return replace(converged, **changes)
+
+
+def status(ended=None):
+    """The ring after two seconds, in which each agent has taken 40 steps."""
+    monitor = ring()
+    for agent in range(3):
+        monitor.hear(report(agent, 2.0, 40, estimate=0.25, progress=HISTORY[0]), 2.0)
+    monitor.tick(2.0)
+    for agent in range(3) if ended else ():
+        monitor.hand_in(Final("run", agent, ended, True), 2.0)
+    return monitor.status(2.0, full=True)
+
+
+def small_problem(folder):
+    (folder / "points.csv").write_text("<script>,=1+1\n0,1\n3,5\n6,0\n")
+    problem = folder / "problem.toml"
+    problem.write_text(
+        'cost = { kind = "squared_distance", data = "points.csv" }\n'
+        'set = { kind = "l1", radius = 2 }\n'
+        "swarm = { agents = 3 }\n"
+    )
+    return problem

@@ -1,0 +1,73 @@
+"""The manual's commands and code run as they are printed, and its links lead somewhere."""
+
+import dataclasses
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from wolfepack.protocol import messages, reports
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+# These need a person, an installation or an engine. `make test-docker` runs Compose.
+NOT_RUN = ("make test", "docker ", "pip ", "python3 -m venv", "source ", "--stay")
+
+
+def blocks(page):
+    """Each fenced block's language and text."""
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.slow)]
+)
+def test_the_page_runs(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    # In this order, so that `make demo` finds this environment with nothing left to install.
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    (tmp_path / "pyproject.toml").touch()
+    (tmp_path / "has-demo").touch()
+    tools = Path(sys.executable).parent
+    flags = f"BIN={tools} VENV=."
+    environment = {**os.environ, "PATH": f"{tools}:{os.environ['PATH']}", "MAKEFLAGS": flags}
+    script, output = "", ""
+    for language, text in blocks(ROOT / page):
+        command = None
+        if language == "toml":
+            (tmp_path / text.split()[1]).write_text(text)  # Its first line is "# name.toml".
+        elif language == "python":
+            script += text
+        elif language == "sh":
+            lines = [line for line in text.splitlines() if not any(map(line.count, NOT_RUN))]
+            command = ["sh", "-ec", "\n".join(lines)]
+        if command:
+            output += subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+    assert "converged" in output
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert "converged" in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_protocol_page_has_every_field_in_order():
+    text = (ROOT / "docs/protocol.md").read_text()
+    records = {**vars(messages), **vars(reports)}
+    for name, record in records.items():
+        if dataclasses.is_dataclass(record) and name != "PeerMessage":
+            [row] = re.findall(rf"^\| `{name}` \|(.*?)\|", text, re.MULTILINE)
+            own = [f.name for f in dataclasses.fields(record)]
+            own = own[2:] if issubclass(record, messages.PeerMessage) else own
+            assert re.findall(r"`(\w+)`", row) == own, name

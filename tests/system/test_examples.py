@@ -1,0 +1,110 @@
+"""The examples, run through the real command and held against independent answers."""
+
+import csv
+import json
+import runpy
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import wolfepack
+from problem_files import write_problem
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from sklearn.datasets import load_breast_cancer
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def copy_of(name, folder):
+    return shutil.copytree(EXAMPLES / name, folder / name) / "problem.toml"
+
+
+def run(problem, *options):
+    done = wolfepack("run", problem, "--json", *options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_hospitals(tmp_path):
+    problem = copy_of("hospitals", tmp_path)
+    runpy.run_path(problem.with_name("make_data.py"))
+    result = run(problem, "--method", "frank_wolfe", "--tol", "1e-3")
+
+    data, x = load_breast_cancer(), np.array(result["x"])
+    A = (data.data - data.data.mean(axis=0)) / data.data.std(axis=0)
+    A[data.target_names[data.target] == "benign"] *= -1
+    gradient = -A.T @ (1 / (1 + np.exp(A @ x))) / len(A)
+    assert result["names"] == list(data.feature_names)
+    assert result["objective"] == pytest.approx(np.logaddexp(0, -A @ x).mean(), rel=1e-10)
+    assert np.abs(x).sum() <= 2 + 1e-9
+    assert gradient @ x + 2 * np.abs(gradient).max() < 1e-2 * result["objective"]
+
+
+@pytest.mark.slow
+def test_movies_predicts_the_ratings_that_were_held_back(tmp_path):
+    problem = copy_of("movies", tmp_path)
+    shipped = problem.with_name("ratings.csv").read_text()
+    stars = runpy.run_path(problem.with_name("make_data.py"))["stars"]
+    assert problem.with_name("ratings.csv").read_text() == shipped
+    result = run(problem)
+
+    viewers, films = result["axes"]
+    unseen = np.ones(stars.shape, dtype=bool)
+    for viewer, film, _ in csv.reader(shipped.splitlines()[2:]):
+        unseen[viewers.index(viewer), films.index(film)] = False
+    errors = np.array(result["x"]) - stars
+    assert result["objective"] == pytest.approx(np.mean(errors[~unseen] ** 2) / 2, rel=1e-10)
+    assert np.linalg.norm(result["x"], "nuc") <= 110 + 1e-6
+    assert np.sqrt(np.mean(errors[unseen] ** 2)) < 0.8 * stars[unseen].std()
+
+
+def test_traffic_leaves_no_driver_a_faster_route():
+    folder = EXAMPLES / "traffic"
+    flows = np.array(run(folder / "problem.toml")["x"])
+
+    tntp = runpy.run_path(folder / "traffic.py")
+    tails, heads, capacity, _, free_time, b, power = tntp["read_links"](folder / "town_net.tntp").T
+    ends = tails.astype(int), heads.astype(int)
+    times = free_time * (1 + b * (flows / capacity) ** power)
+    fastest = dijkstra(csr_array((times, ends)))
+    trips = np.zeros(fastest.shape)
+    for origin, demand in tntp["read_trips"](folder / "town_trips.tntp").items():
+        trips[origin, list(demand)] = list(demand.values())
+    arrivals = np.bincount(ends[1], flows) - np.bincount(ends[0], flows)
+    assert trips.sum() == 9000
+    np.testing.assert_allclose(arrivals, trips.sum(axis=0) - trips.sum(axis=1), atol=1e-6)
+    assert times @ flows == pytest.approx(trips[1:, 1:].ravel() @ fastest[1:, 1:].ravel(), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_traffic_reaches_the_published_objective_of_sioux_falls(tmp_path, public_data, references):
+    problem = copy_of("traffic", tmp_path)
+    problem.write_text(problem.read_text().replace("town", (public_data / "SiouxFalls").as_posix()))
+    result = run(problem)
+
+    optimum = references["SiouxFalls_beckmann"]["optimum"]
+    assert -1e-6 <= result["objective"] - optimum <= result["gap"] <= 1.01e-5 * optimum
+
+
+@pytest.mark.slow
+def test_movies_on_real_ratings_thinned_by_a_minimum_count(tmp_path, public_data):
+    path = public_data / "movietweetings_10K_ratings.dat"
+    cost = {"kind": "matrix_completion", "data": path, "min_count": 15}
+    result = run(write_problem(tmp_path, cost, {"kind": "nuclear", "radius": 100}, 4, tol=1e-3))
+
+    users, movies, stars, _ = zip(
+        *(line.split("::") for line in path.read_text().split()), strict=True
+    )
+    common = [{name for name, n in Counter(ids).items() if n >= 15} for ids in (users, movies)]
+    assert list(map(set, result["axes"])) == common
+    x, gradient, (rows, columns) = np.array(result["x"]), np.zeros_like(result["x"]), result["axes"]
+    for user, movie, rating in zip(users, movies, stars, strict=True):
+        if user in common[0] and movie in common[1]:
+            place = rows.index(user), columns.index(movie)
+            gradient[place] = x[place] - float(rating)
+    squares = np.sum(gradient**2) / 2
+    assert result["objective"] == pytest.approx(squares / len(stars), rel=1e-10)
+    assert np.vdot(gradient, x) + 100 * np.linalg.norm(gradient, 2) < 2e-2 * squares

@@ -1,0 +1,235 @@
+"""Separate agents on real sockets, killed, frozen and started again in the middle of a run."""
+
+import asyncio
+import json
+import os
+import resource
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+from braked import Braked
+from commands import free_address, until, wolfepack
+
+from wolfepack import ProblemError
+from wolfepack.agents.checkpoint import Store, parse
+from wolfepack.protocol.transport.client import Client
+from wolfepack.protocol.transport.sockets import Network
+
+
+class Swarm:
+    """A coordinator and its agents, each a command of its own. It crawls until `finish`."""
+
+    def __init__(self, folder, start, agents=3, out=False, **options):
+        self.folder, self.start, self.out = folder, start, out
+        self.problem = Braked(folder / "problem", agents, **options)
+        self.address, self.agents = free_address(), {}
+        for agent in reversed(range(agents)):
+            self.start_agent(agent)
+        self.start_coordinator()
+        self.wait_for(
+            lambda status: status.progress and {a.health for a in status.agents} == {"up"}
+        )
+
+    def start_coordinator(self):
+        self.coordinator = self.start(
+            "coordinator", self.problem.path, "--listen", self.address, "--json"
+        )
+
+    def command(self, agent, *more):
+        where = "--coordinator", self.address, "--id", agent
+        return self.start("agent", self.problem.path, *where, "--json", *more)
+
+    def start_agent(self, agent):
+        out = ("--out", self.folder / f"out-{agent}") if self.out else ()
+        self.agents[agent] = self.command(agent, *out)
+
+    def status(self):
+        async def fetch():
+            with Network(None) as network:
+                return await Client(network, self.address).status(full=True, patience=60)
+
+        return asyncio.run(fetch())
+
+    def wait_for(self, condition):
+        return until(lambda: condition(status := self.status()) and status)
+
+    def kill(self, *agents):
+        for agent in agents:
+            assert self.agents[agent].is_running
+            self.agents[agent].kill()
+
+    def finish(self, members=None, coordinator=True):
+        self.problem.release()
+        parties = [self.agents[agent] for agent in members or self.agents]
+        results = [party.result() for party in parties + [self.coordinator] * coordinator]
+        self.problem.check(results, members)
+        return results[0]
+
+
+def restarted(*agents):
+    return lambda status: all(status.agents[agent].restarts for agent in agents)
+
+
+def test_the_root_and_another_come_back_with_nothing_at_new_addresses(tmp_path, start):
+    swarm = Swarm(tmp_path, start)
+    before = swarm.status()
+    swarm.kill(0, 1)
+    swarm.start_agent(0)
+    swarm.start_agent(1)
+    after = swarm.wait_for(restarted(0, 1))
+    assert after.phase == "running"
+    assert after.agents[0].address != before.agents[0].address
+    swarm.finish()
+
+
+@pytest.mark.slow
+def test_with_no_coordinator_an_agent_comes_back_from_its_folder(tmp_path, start):
+    swarm = Swarm(tmp_path, start, out=True)
+    swarm.coordinator.kill()
+    swarm.kill(1)
+    swarm.start_agent(1)
+    swarm.agents[1].says("agent 1 resumes from step")
+    answer = swarm.finish(coordinator=False)
+    for agent in range(3):
+        assert json.loads((tmp_path / f"out-{agent}/result.json").read_text())["x"] == answer["x"]
+
+
+@pytest.mark.slow
+def test_a_restarted_coordinator_picks_the_run_up(tmp_path, start):
+    swarm = Swarm(tmp_path, start)
+    run = swarm.status().run
+    swarm.coordinator.kill()
+    swarm.start_coordinator()
+    assert swarm.wait_for(lambda status: status.progress).run == run
+    swarm.finish()
+
+
+@pytest.mark.slow
+def test_everything_is_killed_at_once_and_resumes(tmp_path, start):
+    swarm = Swarm(tmp_path, start, out=True)
+    run, files = swarm.status().run, [tmp_path / f"out-{i}/state/agent-{i}.state" for i in range(3)]
+    until(lambda: all(file.exists() and parse(file.read_bytes())[2].count for file in files))
+    swarm.coordinator.kill()
+    swarm.kill(0, 1, 2)
+    for agent in range(3):
+        swarm.start_agent(agent)
+    swarm.start_coordinator()
+    assert swarm.wait_for(lambda status: status.run).run == run
+    swarm.finish()
+    assert not any("from step 0" in agent.stderr for agent in swarm.agents.values())
+    assert all("resumes from step" in agent.stderr for agent in swarm.agents.values())
+
+
+@pytest.mark.slow
+def test_a_frozen_agent_carries_on(tmp_path, start):
+    swarm = Swarm(tmp_path, start)
+    swarm.agents[2].process.send_signal(signal.SIGSTOP)
+    swarm.agents[0].says("agent 0 does not hear agent 2")
+    swarm.agents[2].process.send_signal(signal.SIGCONT)
+    swarm.finish()
+
+
+@pytest.mark.slow
+def test_waiting_fails_after_patience_with_the_best_answer(tmp_path, start):
+    swarm = Swarm(tmp_path, start, patience=3)
+    swarm.kill(2)
+    for party in (swarm.agents[0], swarm.agents[1], swarm.coordinator):
+        result = party.result(exit_status=1)
+        assert result["status"] == "failed"
+        assert result["message"].startswith("agent 2 did not answer for 3 s")
+        assert result["gap"] > 0 and len(result["x"]) == 4
+
+
+@pytest.mark.slow
+def test_survivors_go_on_and_a_latecomer_gets_their_result(tmp_path, start):
+    swarm = Swarm(tmp_path, start, on_loss="continue", patience=3)
+    swarm.coordinator.kill()
+    swarm.start("coordinator", swarm.problem.path, "--listen", swarm.address, "--stay")
+    swarm.kill(0)
+    answer = swarm.finish(members=[1, 2], coordinator=False)
+    assert answer["missing"] == [0]
+    assert "leaves out agent 0" in swarm.agents[1].stderr
+    late = swarm.command(0).result()
+    assert (late["x"], late["missing"]) == (answer["x"], [0])
+
+
+@pytest.mark.slow
+def test_a_minority_never_succeeds(tmp_path, start):
+    swarm = Swarm(tmp_path, start, on_loss="continue", patience=3)
+    swarm.kill(1, 2)
+    swarm.problem.release()
+    result = swarm.agents[0].result(exit_status=1)
+    assert "found nobody" in result["message"] and "no majority" in result["message"]
+
+
+def test_a_duplicate_and_another_problem_are_turned_away(tmp_path, start):
+    swarm = Swarm(tmp_path, start, agents=2)
+    twin, other = swarm.command(1), swarm.command(1, "--tol", "0.5")
+    assert (twin.wait(), other.wait()) == (2, 2)
+    assert "agent 1 is already running" in twin.stderr
+    assert "solve.tol is 0.5 at the agent" in other.stderr
+    swarm.finish()
+
+
+@pytest.mark.slow
+def test_stopped_parties_give_their_best_and_the_swarm_goes_on(tmp_path, start):
+    swarm = Swarm(tmp_path, start, agents=2, out=True)
+    for party in (swarm.coordinator, swarm.agents[1]):
+        party.process.terminate()
+        result = party.result(exit_status=130)
+        assert result["status"] == "interrupted" and result["gap"] > 0
+    swarm.start_agent(1)
+    swarm.finish(coordinator=False)
+
+
+def test_the_coordinator_says_who_is_missing(tmp_path, start):
+    problem, address = Braked(tmp_path, 3), free_address()
+    coordinator = start("coordinator", problem.path, "--listen", address)
+    start("agent", problem.path, "--coordinator", address, "--id", 1)
+    coordinator.says("waiting for agents 0 and 2")
+
+
+def test_a_full_disk_does_not_lose_the_answer(tmp_path):
+    def leave_no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (40, 40))
+
+    problem = Braked(tmp_path / "problem", 2)
+    problem.release()
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "1"}
+    done = wolfepack(
+        "run", problem.path, "--out", tmp_path / "out", preexec_fn=leave_no_room, env=environment
+    )
+    assert done.returncode == 0 and "cannot write the result" in done.stderr
+    problem.check([json.loads(done.stdout.splitlines()[-1])])
+    assert not [
+        path for path in (tmp_path / "out").rglob("*") if path.is_file() and path.stat().st_size
+    ]
+
+
+STORED = Path(__file__).parents[1] / "support" / "stored" / "out"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "complaint"),
+    [
+        (lambda content: content[:-9], "is damaged"),
+        (lambda content: b"", "is damaged"),
+        (lambda content: content.replace(b"state 1", b"state 2"), "a later release wrote it"),
+        (lambda content: content, "belongs to another problem"),
+    ],
+)
+def test_unusable_state_is_reported_and_kept(tmp_path, caplog, spoil, complaint):
+    shutil.copytree(STORED / "state", tmp_path / "state")
+    path = tmp_path / "state/agent-0.state"
+    path.write_bytes(content := spoil(path.read_bytes()))
+    assert Store(tmp_path, 0, "this problem").load() is None
+    assert complaint in caplog.text
+    assert (tmp_path / "earlier-1/state/agent-0.state").read_bytes() == content
+
+
+def test_two_processes_cannot_share_an_agents_state(tmp_path):
+    first = Store(tmp_path, 0, "problem")
+    with pytest.raises(ProblemError, match="agent 0 is already running"):
+        Store(first.folder, 0, "problem")

@@ -1,0 +1,84 @@
+"""The public data sets reach their reference optima, with rows sorted by label."""
+
+import json
+
+import numpy as np
+import pytest
+from commands import wolfepack
+from sklearn.datasets import load_svmlight_file
+
+from wolfepack.launchers.simulation import Simulation
+from wolfepack.problems.config.file import load_problem
+
+LIBSVM = ["heart_scale_l1", "heart_scale_l2", "heart_scale_box", "agaricus_l1", "housing_scale_l1"]
+CSV = ["winequality-red_l1", "winequality-red_l2", "winequality-red_box", "wisc_bc_data_l1"]
+POLYTOPES = ["afiro_projection", "kb2_projection"]
+SLOW = pytest.mark.slow
+
+
+def write_problem(case, public_data, folder, more=""):
+    source = public_data / case["file"]
+    if case["set"] == "polytope":
+        cost, region = 'kind = "squared_distance"\ncenter = 1', f"file = {json.dumps(str(source))}"
+    else:
+        lines, cost = source.read_text().splitlines(), f'kind = "{case["loss"]}"\ndata = "sorted"'
+        if source.suffix != ".csv":
+            lines.sort(key=lambda line: float(line.split()[0]))
+        elif ";" in lines[0]:
+            lines[1:] = sorted(lines[1:], key=lambda line: line.split(";")[-1])
+            cost += "\nstandardize = true"
+        else:
+            lines[1:] = sorted(lines[1:], key=lambda line: line.split(",")[1])
+            cost += '\nstandardize = true\ntarget = "diagnosis"\ndrop = ["id"]'
+        (folder / "sorted").write_text("\n".join(lines))
+        region = f"radius = {case['radius']}"
+        assert case["rows"] % 8
+    path = folder / "problem.toml"
+    path.write_text(
+        f'[cost]\n{cost}\n[set]\nkind = "{case["set"]}"\n{region}\n[swarm]\nagents = 8\n{more}'
+    )
+    return path
+
+
+def expect(case, status, objective, gap, tol):
+    assert status == "converged"
+    assert -case["fw_gap"] - 1e-11 <= objective - case["optimum"] <= gap + 1e-13
+    assert gap <= tol * objective
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW) for name in LIBSVM])
+def test_the_papers_scheme_in_real_processes(name, references, public_data, tmp_path):
+    case = references[name]
+    options = "--graph", "directed_ring", "--method", "frank_wolfe", "--tol", "1e-3", "--json"
+    result = json.loads(
+        wolfepack("run", write_problem(case, public_data, tmp_path), *options).stdout
+    )
+    expect(case, result["status"], result["objective"], result["gap"], 1e-3)
+    rows, labels = load_svmlight_file(public_data / case["file"])
+    scores = rows @ np.array(result["x"])
+    losses = np.logaddexp(0, -np.where(labels > 0, 1, -1) * scores)
+    if case["loss"] == "least_squares":
+        losses = 0.5 * (scores - labels) ** 2
+    assert result["objective"] == pytest.approx(losses.mean(), rel=1e-12)
+    order = {"l1": 1, "l2": 2, "box": np.inf}[case["set"]]
+    assert np.linalg.norm(result["x"], order) <= case["radius"] * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("name", LIBSVM + CSV + POLYTOPES)
+@pytest.mark.parametrize(
+    ("graph", "loss", "tol"),
+    [
+        ("exponential", 0, 1e-8),
+        pytest.param("directed_ring", 0, 1e-8, marks=SLOW),
+        pytest.param("directed_ring", 0.3, 1e-6, marks=SLOW),
+    ],
+)
+def test_auto_needs_no_tuning(name, graph, loss, tol, references, public_data, tmp_path):
+    case = references[name]
+    path = write_problem(case, public_data, tmp_path, f"[faults]\nloss = {loss}")
+    problem = load_problem(path, {"graph": graph, "tol": tol})
+    simulation = Simulation(problem.settings, [problem.site(agent) for agent in range(8)], seed=0)
+    simulation.run()
+    best = simulation.best
+    expect(case, best.status, best.objective, best.gap, tol)
+    assert best.method == ("projected" if case["set"] in ("box", "l2") else "sliding")
