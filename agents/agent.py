@@ -1,75 +1,78 @@
-"""An agent's whole life: find its id and its saved state, enrol, and take part in the run."""
+"""An agent from start to end: find its id and its checkpoint, bootstrap, and run."""
 
 import logging
 from collections.abc import Callable
 
-from ..protocol.reports import Conclusion, Final, Progress
+from ..protocol.reports import Progress, ResultRecord, ResultReport
 from ..protocol.transport.client import Client
 from ..protocol.transport.sockets import Network
-from .bootstrap import Enrolment
-from .checkpoint import Store, identity_of, saved_agents
-from .config import Brief
+from .bootstrap import Bootstrap
+from .checkpoint import Checkpoint, identity_of, saved_agents
+from .config import AgentConfig
 from .core.core import Core
-from .io.peers import Links
+from .io.peers import Peers
 from .session import Session
 
 log = logging.getLogger("wolfepack")
 
 
 class Agent:
-    """`conclude` gets the conclusion, and the traceback of a failed cost, as soon as they exist."""
+    """`on_result` gets the result, and the traceback of a failed cost, as soon as they exist."""
 
-    def __init__(self, brief: Brief, conclude: Callable[[Conclusion, str], None]) -> None:
-        self.brief, self.conclude = brief, conclude
+    def __init__(self, config: AgentConfig, on_result: Callable[[ResultRecord, str], None]) -> None:
+        self.config, self.on_result = config, on_result
         self.session: Session | None = None
         self.on_start: Callable[[Core], None] = lambda core: None
 
     @property
     def is_computing(self) -> bool:
         """Whether a KeyboardInterrupt raised now would land inside the core, which expects it."""
-        return self.session is not None and self.session.shell.busy_since is not None
+        return self.session is not None and self.session.driver.busy_since is not None
 
     @property
     def progress(self) -> Progress | None:
-        return self.session.core.ledger.history.newest if self.session else None
+        return self.session.core.audit_log.history.newest if self.session else None
 
     async def run(self) -> None:
-        """Take part in one run. If cancelled after its start, conclude with the best answer."""
-        brief = self.brief
-        with Network(brief.keys, brief.insecure) as network:
-            client = Client(network, brief.coordinator, brief.settings.agents)
-            enrolment = Enrolment(brief, client, self._known_id())
-            agent = await enrolment.get_id()
-            site = await enrolment.load(agent)
-            identity = identity_of(brief.terms, brief.all_data + site.summary.digest)
-            store = Store(brief.out, agent, identity) if brief.out else None
-            saved = store.load() if store else None
-            links = Links(network, brief.settings.agents)
-            await enrolment.listen(
-                links, [s.address for s in saved[0].roster.seats] if saved else []
+        """Take part in one run. If cancelled after its start, report the best answer."""
+        config = self.config
+        with Network(config.keys, config.insecure) as network:
+            client = Client(network, config.coordinator, config.settings.agents)
+            bootstrap = Bootstrap(config, client, self._known_id())
+            agent = await bootstrap.get_id()
+            site = await bootstrap.load(agent)
+            identity = identity_of(config.terms, config.all_data + site.summary.digest)
+            checkpoint = Checkpoint(config.out, agent, identity) if config.out else None
+            saved = checkpoint.load() if checkpoint else None
+            peers = Peers(network, config.settings.agents)
+            await bootstrap.listen(
+                peers, [s.address for s in saved[0].roster.endpoints] if saved else []
             )
-            reply = await enrolment.resume(agent, saved[0]) if saved else None
+            reply = await bootstrap.resume(agent, saved[0]) if saved else None
             while True:
                 if reply is None:
-                    if store and saved:
-                        store.keep_aside("is of a run that the coordinator has left behind")
-                    saved, reply = None, await enrolment.join(store.finished_run if store else None)
-                if isinstance(reply, Final):
+                    if checkpoint and saved:
+                        checkpoint.keep_aside("is of a run that the coordinator has left behind")
+                    saved, reply = (
+                        None,
+                        await bootstrap.join(checkpoint.finished_run if checkpoint else None),
+                    )
+                if isinstance(reply, ResultReport):
                     log.info("the run has ended already; this is its result, from the coordinator")
-                    if store and saved:
-                        store.save(*saved, is_finished=True, is_last=True)
-                    return self.conclude(reply.conclusion, "")
-                memory = saved[1] if saved else None
-                self.session = Session(enrolment, links, site, reply, memory, store)
+                    if checkpoint and saved:
+                        checkpoint.save(*saved, is_finished=True, is_last=True)
+                    return self.on_result(reply.result, "")
+                state = saved[1] if saved else None
+                self.session = Session(bootstrap, peers, site, reply, state, checkpoint)
                 self.on_start(self.session.core)
-                if await self.session.run(self.conclude):
+                if await self.session.run(self.on_result):
                     return None
-                links.hang_up()
-                saved, reply = (self.session.plan, self.session.core.memory), None
+                peers.hang_up()
+                saved, reply = (self.session.plan, self.session.core.saved_state), None
 
     def _known_id(self) -> int | None:
-        brief = self.brief
-        saved = saved_agents(brief.out) if brief.out else []
-        if brief.agent is None and len(saved) == 1 and saved[0] < brief.settings.agents:
+        config = self.config
+        saved = saved_agents(config.out) if config.out else []
+        if config.agent is None and len(saved) == 1 and saved[0] < config.settings.agents:
             return saved[0]
-        return brief.agent
+        return config.agent

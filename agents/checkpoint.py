@@ -5,30 +5,21 @@ import hashlib
 import logging
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
+from ..common.errors import ProblemError
 from ..common.files import keep_aside, write_atomically
-from ..optim.base import ProblemError
-from ..problems.sites import Layout
-from ..protocol.codec import Malformed, decode_as, encode
+from ..protocol.codec import Malformed, decode_as, encode, relabelled
 from ..protocol.reports import Plan
-from .core.core import Memory
+from ..protocol.saved import CheckpointRecord, SavedState
+from ..protocol.summaries import Layout
 
 MAGIC = b"wolfepack state "
-HEADER = MAGIC + b"1\n"
+FIRST_HEADER, HEADER = MAGIC + b"1\n", MAGIC + b"2\n"
 # These say when to stop, not what to solve, so a run may be resumed with them changed.
 STOPPING_TERMS = ("patience", "on_loss", "tol", "atol", "max_time", "max_steps")
 log = logging.getLogger("wolfepack")
-
-
-@dataclass(frozen=True)
-class Saved:
-    identity: str
-    agents: int
-    is_finished: bool
-    plan: bytes
-    memory: bytes
 
 
 def identity_of(terms: dict[str, str], data: str) -> str:
@@ -42,7 +33,7 @@ def saved_agents(folder: Path) -> list[int]:
     return sorted(int(agent) for agent in ids if agent.isdecimal())
 
 
-class Store:
+class Checkpoint:
     """One agent's file in an output folder, which other parties may share."""
 
     def __init__(self, folder: Path, agent: int, identity: str) -> None:
@@ -61,13 +52,13 @@ class Store:
         except OSError as error:
             self._warn(error)
 
-    def load(self) -> tuple[Plan, Memory] | None:
+    def load(self) -> tuple[Plan, SavedState] | None:
         """The unfinished run of this problem, if there is one. Anything else is kept aside."""
         if not self.path.exists():
             return None
         try:
-            saved, plan, memory = parse(self.path.read_bytes())
-        except (Malformed, OSError) as error:
+            saved, plan, state = parse(self.path.read_bytes())
+        except (ValueError, OSError) as error:
             self.keep_aside(f"is damaged or unreadable ({error})")
             return None
         if saved.identity != self.identity:
@@ -76,7 +67,7 @@ class Store:
             self.finished_run = plan.run
             self.keep_aside("is of a finished run", logging.DEBUG)
         else:
-            return plan, memory
+            return plan, state
         return None
 
     def keep_aside(self, reason: str, level: int = logging.WARNING) -> None:
@@ -87,9 +78,11 @@ class Store:
             self.is_sealed = True  # What cannot be moved must not be overwritten.
             self._warn(error)
 
-    def save(self, plan: Plan, memory: Memory, is_finished: bool, is_last: bool) -> None:
+    def save(self, plan: Plan, state: SavedState, is_finished: bool, is_last: bool) -> None:
         """Write the state. A full disk costs the means to resume, but not the run."""
-        saved = Saved(self.identity, len(plan.digests), is_finished, encode(plan), encode(memory))
+        saved = CheckpointRecord(
+            self.identity, len(plan.digests), is_finished, encode(plan), encode(state)
+        )
         content = encode(saved)
         with self.writing:
             try:
@@ -107,14 +100,17 @@ class Store:
         self.has_warned = True
 
 
-def parse(file: bytes) -> tuple[Saved, Plan, Memory]:
-    if not file.startswith(HEADER):
+def parse(file: bytes) -> tuple[CheckpointRecord, Plan, SavedState]:
+    if not file.startswith((FIRST_HEADER, HEADER)):
         is_ours = file.startswith(MAGIC)
         raise Malformed("a later release wrote it" if is_ours else "it is not a state file")
     checksum, content = file[len(HEADER) : len(HEADER) + 32], file[len(HEADER) + 32 :]
     if hashlib.sha256(content).digest() != checksum:
         raise Malformed("its checksum does not match")
-    saved = decode_as(Saved, content)
-    plan = decode_as(Plan, saved.plan, saved.agents)
+    # Version 1 has the same fields, in records of other names.
+    upgraded = relabelled if file.startswith(FIRST_HEADER) else lambda frame, kind: frame
+    saved = decode_as(CheckpointRecord, upgraded(content, CheckpointRecord))
+    plan = decode_as(Plan, upgraded(saved.plan, Plan), saved.agents)
+    plan = replace(plan, layout=upgraded(plan.layout, Layout))
     size = math.prod(decode_as(Layout, plan.layout).shape)
-    return saved, plan, decode_as(Memory, saved.memory, saved.agents, size)
+    return saved, plan, decode_as(SavedState, upgraded(saved.state, SavedState), saved.agents, size)

@@ -4,15 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..optim.base import ProblemError
+from ..common.errors import ProblemError
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
+from ..protocol.roster import IPC
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import Keys
 
 
 @dataclass(frozen=True)
-class Brief:
+class AgentConfig:
     settings: Settings
     terms: dict[str, str]
     load: Callable[[int], Site]  # reads the data of the agent with that id
@@ -38,7 +39,7 @@ class Brief:
 
     def advertised(self, bound: str, own_host: str) -> str:
         """The address to give to peers, never a wildcard."""
-        if bound.startswith(addresses.IPC):
+        if bound.startswith(IPC):
             return bound
         host, port = addresses.split(bound)
         if self.advertise is None:
@@ -58,6 +59,6 @@ class Brief:
         """Whether the address to give to peers depends on the route to them."""
         if self.listen is None:
             return True
-        if self.advertise or self.listen.startswith(addresses.IPC):
+        if self.advertise or self.listen.startswith(IPC):
             return False
         return addresses.is_wildcard(addresses.split(self.listen)[0])

@@ -1,4 +1,4 @@
-"""One agent in one run: the core in its shell, with the coordinator and the disk kept informed."""
+"""One agent in one run: the core and its driver, with reports and checkpoints on the side."""
 
 import asyncio
 import logging
@@ -7,29 +7,31 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from ..common.errors import ProblemError
 from ..common.threads import in_thread
-from ..optim.base import ProblemError
-from ..problems.sites import Layout, Site
+from ..problems.sites import Site
 from ..protocol.codec import Malformed, decode_as
 from ..protocol.reports import (
-    Conclusion,
-    Final,
     Noted,
     Outdated,
     Plan,
     Received,
     Refusal,
+    ResultRecord,
+    ResultReport,
     Welcome,
     heartbeat_of,
 )
+from ..protocol.saved import SavedState
+from ..protocol.summaries import Layout
 from ..protocol.transport.client import INTERVAL
-from .bootstrap import Enrolment
-from .checkpoint import Store
-from .core.core import Core, Memory
-from .io.driver import Shell
-from .io.fault_injection import Weather
-from .io.peers import Links
-from .reporting import conclusion_of, report_of
+from .bootstrap import Bootstrap
+from .checkpoint import Checkpoint
+from .core.core import Core
+from .io.driver import Driver
+from .io.fault_injection import FaultInjector
+from .io.peers import Peers
+from .reporting import report_of, result_of, traceback_of
 
 SAVE_INTERVAL = 0.5
 SAVED_BYTES_PER_SECOND = 2e6
@@ -39,82 +41,72 @@ log = logging.getLogger("wolfepack")
 class Session:
     def __init__(
         self,
-        enrolment: Enrolment,
-        links: Links,
+        bootstrap: Bootstrap,
+        peers: Peers,
         site: Site,
         welcome: Welcome,
-        memory: Memory | None,
-        store: Store | None,
+        state: SavedState | None,
+        checkpoint: Checkpoint | None,
     ) -> None:
-        brief = enrolment.brief
-        self.client, self.hello = enrolment.client, enrolment.hello
-        self.links, self.store, self.first_plan = links, store, welcome.plan
-        self.layout = _layout(welcome.plan, brief.settings.agents)
+        config = bootstrap.config
+        self.client, self.hello = bootstrap.client, bootstrap.hello
+        self.peers, self.checkpoint, self.first_plan = peers, checkpoint, welcome.plan
+        self.layout = _layout(welcome.plan, config.settings.agents)
         self.task = site.task(self.layout)
-        self.core = Core(
-            welcome.agent,
-            welcome.plan.run,
-            welcome.plan.roster,
-            brief.settings,
-            self.task,
-            self.layout.weights,
-            time.monotonic(),
-            welcome.returning,
-            memory,
-            brief.age,
-        )
-        if memory:
-            log.info("agent %d resumes from step %d", welcome.agent, memory.count)
-        seed = None if brief.seed is None else f"{brief.seed}/{welcome.agent}"
-        self.shell = Shell(self.core, links, Weather(brief.settings.faults, seed))
-        self.shell.on_busy = lambda: self.client.send(self._report())
-        self.borrowed: Conclusion | None = None  # from the coordinator, if the verdict missed us
+        weights, now = self.layout.weights, time.monotonic()
+        self.core = Core(welcome, config.settings, self.task, weights, now, state, config.age)
+        if state:
+            log.info("agent %d resumes from step %d", welcome.agent, state.count)
+        seed = None if config.seed is None else f"{config.seed}/{welcome.agent}"
+        self.driver = Driver(self.core, peers, FaultInjector(config.settings.faults, seed))
+        self.driver.on_busy = lambda: self.client.send(self._report())
+        self.borrowed: ResultRecord | None = None  # from the coordinator, if the verdict missed us
         self.is_outdated = False
         self.refusal = ""
-        self.interval = heartbeat_of(brief.settings.agents)
+        self.interval = heartbeat_of(config.settings.agents)
 
     @property
     def plan(self) -> Plan:
         return replace(self.first_plan, roster=self.core.membership.roster)
 
-    async def run(self, conclude: Callable[[Conclusion, str], None]) -> bool:
-        """Returns False, with no conclusion, if the coordinator has moved on to another run."""
-        core, shell = self.core, self.shell
-        shell.start()
-        chores = [
+    async def run(self, on_result: Callable[[ResultRecord, str], None]) -> bool:
+        """Returns False, with no result, if the coordinator has moved on to another run."""
+        core, driver = self.core, self.driver
+        driver.start()
+        background = [
             asyncio.create_task(self._keep_informed()),
             asyncio.create_task(self._keep_saved()),
         ]
         try:
             try:
-                await shell.ended.wait()
+                await driver.ended.wait()
             except asyncio.CancelledError:
                 self._leave()
-            for chore in chores:
-                chore.cancel()
-            if shell.error:
-                raise shell.error
+            for job in background:
+                job.cancel()
+            if driver.error:
+                raise driver.error
             if self.is_outdated:
                 return False
-            assert core.outcome
-            conclusion = self.borrowed or conclusion_of(core, core.outcome, self.task, self.layout)
-            conclude(conclusion, core.traceback)
-            if self.store:
-                is_finished = conclusion.status in ("converged", "stalled")
-                self.store.save(self.plan, core.memory, is_finished, is_last=True)
+            assert core.verdict
+            result = self.borrowed or result_of(core, core.verdict, self.task, self.layout)
+            on_result(result, traceback_of(core))
+            if self.checkpoint:
+                is_finished = result.status in ("converged", "stalled")
+                self.checkpoint.save(self.plan, core.saved_state, is_finished, is_last=True)
             is_verdict = bool(self.borrowed) or not core.is_leaving
-            await self._hand_in(Final(core.run, core.agent, conclusion, is_verdict))
-            await shell.finished.wait()
+            await self._send_result(ResultReport(core.run, core.agent, result, is_verdict))
+            await driver.finished.wait()
             return True
         finally:
-            shell.close()
+            driver.close()
 
     def _leave(self) -> None:
         self.core.interrupt(time.monotonic())
-        self.shell.wake()
+        self.driver.wake()
 
     def _report(self) -> object:
-        return report_of(self.core, time.monotonic(), self.links.dropped)
+        return report_of(self.core, time.monotonic(), self.peers.dropped)
 
     async def _keep_informed(self) -> None:
         while True:
@@ -130,18 +122,20 @@ class Session:
         core, now = self.core, time.monotonic()
         if isinstance(reply, Noted):
             if reply.epoch != core.epoch:
-                self.client.send(replace(self.hello, life=core.membership.life, plan=self.plan))
+                self.client.send(
+                    replace(self.hello, incarnation=core.membership.incarnation, plan=self.plan)
+                )
             if reply.wants_answer:
-                outcome = core.outcome_now("interrupted", "the swarm goes on without it", now)
-                best = conclusion_of(core, outcome, self.task, self.layout)
-                self.client.send(Final(core.run, core.agent, best, is_verdict=False))
+                verdict = core.verdict_now("interrupted", "the swarm goes on without it", now)
+                best = result_of(core, verdict, self.task, self.layout)
+                self.client.send(ResultReport(core.run, core.agent, best, is_verdict=False))
         elif isinstance(reply, Welcome) and reply.plan.run == core.run:
             core.learn(reply.plan.roster, now)
-            self.shell.wake()
-        elif isinstance(reply, Final) and reply.run == core.run and not core.outcome:
-            self.borrowed = reply.conclusion
+            self.driver.wake()
+        elif isinstance(reply, ResultReport) and reply.run == core.run and not core.verdict:
+            self.borrowed = reply.result
             self._leave()
-        elif isinstance(reply, Outdated) and core.membership.roll_calls and not core.outcome:
+        elif isinstance(reply, Outdated) and core.membership.roll_calls and not core.verdict:
             self.is_outdated = True  # Our peers are gone, and the coordinator has another run.
             self._leave()
         elif isinstance(reply, Refusal) and reply.reason != self.refusal:
@@ -151,19 +145,21 @@ class Session:
     async def _keep_saved(self) -> None:
         saved: object = None
         interval = SAVE_INTERVAL + 16 * self.core.iterate.oracle.size / SAVED_BYTES_PER_SECOND
-        while self.store:
+        while self.checkpoint:
             if (state := (self.core.epoch, self.core.iterate.count)) != saved:
-                await in_thread(self.store.save, self.plan, self.core.memory, False, False)
+                await in_thread(
+                    self.checkpoint.save, self.plan, self.core.saved_state, False, False
+                )
                 saved = state
             await asyncio.sleep(interval)
 
-    async def _hand_in(self, final: Final) -> None:
+    async def _send_result(self, report: ResultReport) -> None:
         """Give the coordinator the result, without waiting long for one that is gone."""
-        size = math.prod(final.conclusion.shape)
+        size = math.prod(report.result.shape)
         patience = 0.5 + 1e-6 * size if self.client.silence < 8 * self.interval else INTERVAL / 2
         self.client.send(self._report())
         for _ in range(2):
-            reply = await self.client.ask(final, patience)
+            reply = await self.client.ask(report, patience)
             while reply is not None:
                 if isinstance(reply, Received):
                     return

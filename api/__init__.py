@@ -3,7 +3,7 @@
 The names here are the whole public interface; the sub-packages may change in any release.
 """
 
-from .optim.base import AgentError, ProblemError
+from .common.errors import AgentError, ProblemError
 from .optim.costs.table import (
     Huber,
     LeastSquares,

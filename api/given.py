@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .optim.base import Array, Cost, FeasibleSet, ProblemError
+from .common.errors import ProblemError
+from .optim.base import Array, Cost, FeasibleSet
 from .optim.checked import Oracle
 from .optim.steps.active_set import is_separable
 from .problems.sites import GivenSite, checked_shape

@@ -6,17 +6,17 @@ import queue
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
+from .common.errors import AgentError, ProblemError
 from .given import given_sites
 from .launchers.job import Job, find_launcher
-from .optim.base import AgentError, Cost, FeasibleSet, ProblemError
+from .optim.base import Cost, FeasibleSet
 from .optim.steps.rules import choose_method
 from .problems.config.settings import parse_settings
-from .problems.sites import Site
 from .protocol.reports import Progress, Status
 from .results.result import Result
 
@@ -39,14 +39,6 @@ class Keywords(TypedDict, total=False):
     delta: float | None
     step: Mapping[str, float]
     faults: Mapping[str, Any] | None
-
-
-@dataclass(frozen=True)
-class _Loader:
-    site: Site
-
-    def __call__(self, agent: int) -> Site:
-        return self.site
 
 
 def solve(
@@ -125,29 +117,22 @@ def _job(
     if callback is not None and not callable(callback):
         raise ProblemError(f"callback must be a function, not {callback!r}")
     choose_method(settings.method, feasible_set)
-    return Job(
-        settings,
-        settings.terms(),
-        [_Loader(site) for site in sites],
-        seed=None if seed is None else seed.__index__(),
-    )
+    loaders = [partial(lambda site, agent: site, site) for site in sites]
+    return Job(settings, settings.terms(), loaders, None if seed is None else seed.__index__())
 
 
 async def _run(job: Job, launcher: str, stop: asyncio.Event, callback: Callback | None) -> Result:
-    newest = None
-
-    def show(progress: Progress | None) -> None:
-        nonlocal newest
-        if callback and progress and progress != newest and callback(progress) is True:
-            stop.set()
-        newest = progress
+    latest = Status()
 
     def watch(status: Status) -> None:
-        show(status.progress)
+        nonlocal latest
+        progress = status.progress
+        if callback and progress and progress != latest.progress and callback(progress) is True:
+            stop.set()
+        latest = status
 
-    run = await find_launcher(launcher)(job, stop, watch)
-    ended = run.conclusion
-    if ended.culprit is not None:
-        raise AgentError(ended.message, ended.culprit, run.traceback)
-    show(ended.history[-1] if ended.history else None)
-    return Result._of(run)
+    result, traceback = await find_launcher(launcher)(job, stop, watch)
+    if result.culprit is not None:
+        raise AgentError(result.message, result.culprit, traceback)
+    watch(latest.ended_with(result))
+    return Result._of(result, latest.incidents)

@@ -11,21 +11,30 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..common.options import listed, one_line, quoted
-from ..optim.base import Array, ProblemError
+from ..common.errors import ProblemError
+from ..common.text import listed, one_line, quoted
+from ..optim.base import Array
 from ..optim.checked import LocalCost, Oracle
 from ..optim.steps.rules import choose_method
-from ..problems.columns import Columns
 from ..problems.config.file import Problem
 from ..problems.readers.source import Source, shown
-from ..problems.sites import Layout, Summary, Task, agree
+from ..problems.sites import Task, agree
+from ..protocol.summaries import Columns, Layout, Summary
+from . import options
 
 _VERTICES = 6
 _SEGMENTS = 3
 _TOLERANCE = 1e-4
 
 
-def check(problem: Problem) -> None:
+def check(
+    problem: options.ProblemFile, agents: options.Agents = None, graph: options.Graph = None
+) -> None:
+    """Read everything, check the gradients, and describe the data and the graph."""
+    check_problem(options.load(problem, agents, graph))
+
+
+def check_problem(problem: Problem) -> None:
     """Print what the problem is, or raise ProblemError for whatever would spoil a run."""
     here = _agents_here(problem)
     sites = [problem.site(agent) for agent in here]
@@ -65,8 +74,7 @@ def _agents_here(problem: Problem) -> list[int]:
 
 def _absent(problem: Problem, agents: set[int]) -> str:
     paths = dict.fromkeys(path for agent in sorted(agents) for path in problem.files(agent))
-    names = [shown(path) for path in paths if not os.path.exists(path)]
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")
+    return listed((path for path in paths if not os.path.exists(path)), show=shown)
 
 
 def _alone(summary: Summary) -> Summary:

@@ -5,9 +5,8 @@ import sys
 import time
 from typing import TYPE_CHECKING, Self
 
-from ..optim.base import name_agents, printable
+from ..common.text import name_agents, printable
 from ..protocol.reports import Incident, Progress, Status
-from ..protocol.transport.addresses import describe_link
 
 if TYPE_CHECKING:
     from rich.status import Status as Spinner
@@ -82,25 +81,3 @@ class Display:
         self.noted = set(status.incidents)
         if status.phase != "ended":
             self.show(describe_status(status))
-
-
-def print_status(status: Status) -> None:
-    """`wolfepack status`: the run in a line, then every agent and every link."""
-    ended = status.conclusion
-    lines = [f"{status.phase}: {describe_status(status)}"]
-    if ended:
-        lines.append(f"{ended.status}: {ended.message}")
-    table = [("agent", "health", "address", "steps", "steps/s", "MB sent", "lost", "dropped")]
-    for a in status.agents:
-        traffic = f"{a.steps:,}", f"{a.steps_per_second:,.0f}", f"{a.bytes / 1e6:,.1f}"
-        table.append((str(a.agent), a.health, a.address, *traffic, f"{a.lost:,}", f"{a.dropped:,}"))
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table), "", "links"]
-    for link in status.links:
-        line = f"  {link.sender} -> {link.receiver}  {link.health}"
-        if link.health == "down":
-            line += (
-                f": {describe_link(link.sender, link.receiver, status.agents[link.sender].address)}"
-            )
-        lines.append(line)
-    print(printable("\n".join(lines)))

@@ -1,22 +1,23 @@
-"""Repeat the paper's experiments, writing a picture of each and the numbers behind it."""
+"""`wolfepack reproduce`: a picture of each of the paper's experiments, and its numbers."""
 
 import csv
-from importlib.util import find_spec
 from pathlib import Path
+from typing import Annotated
 
-from ..optim.base import ProblemError
+from ..common.errors import ProblemError
+from ..common.extras import require_extra
 from ..paper.experiments import convergence_bounds, error_against_time, four_agents
 from ..paper.problems import Rows
 from ..paper.timing import as_markdown, subproblem_times
+from .options import option
 
 
-def reproduce(out: Path, quick: bool) -> None:
-    """Write Figures 1 and 2, Table I and Theorem 2's bounds into `out`, as PNG and CSV files."""
-    if find_spec("matplotlib") is None:
-        raise ProblemError(
-            "the pictures need Matplotlib, which comes with the plots extra: "
-            "pip install 'wolfepack[plots]'"
-        )
+def reproduce(
+    out: Annotated[Path, option("out", "Where to write.", "DIR")],
+    quick: Annotated[bool, option("quick", "Smaller experiments, in under a minute.")] = False,
+) -> None:
+    """Reproduce the paper's figures and table."""
+    require_extra("plots", "drawing the figures", "matplotlib")
     try:
         out.mkdir(parents=True, exist_ok=True)
         (out / "figure1.csv").touch()

@@ -1,15 +1,15 @@
 """Typed reading of the keys that users write, in a problem file or as Python keywords."""
 
-import difflib
 import hashlib
 import json
-import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..optim.base import Array, ProblemError, printable
+from .errors import ProblemError
+from .text import folded, quoted, suggest
 
 
 class OptionError(ProblemError):
@@ -104,7 +104,7 @@ class Options:
             self.expected(key, f"a finite number {span}".rstrip())
         return number
 
-    def array(self, key: str) -> Array | None:
+    def array(self, key: str) -> NDArray[np.float64] | None:
         """A number, or lists of numbers nested evenly."""
         if key not in self:
             return None
@@ -142,37 +142,6 @@ def _finite(value: object) -> float | None:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
     return float(value) if abs(value) <= 1.7e308 else None
-
-
-def folded(text: str) -> str:
-    """The form in which names are compared: without regard to case or spacing."""
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
-
-
-def one_line(text: str) -> str:
-    """`text` with every control character spelled out, line ends too."""
-    return printable(text).replace("\n", "\\n")
-
-
-def quoted(value: object) -> str:
-    """A user's value, short and safe enough to put in a message."""
-    text = str(value).lower() if isinstance(value, bool) else str(value)
-    text = one_line(text if len(text) <= 60 else text[:57] + "...")
-    return f'"{text}"' if isinstance(value, str) else text
-
-
-def listed(values: Iterable[object], most: int = 12) -> str:
-    items = list(values)
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(quoted, items[:most])) + rest
-
-
-def suggest(word: str, choices: Collection[str]) -> str:
-    """The choice nearest to `word`, as a question, or else all of them."""
-    by_form = {folded(choice): choice for choice in choices}
-    if near := difflib.get_close_matches(folded(word), by_form, n=1):
-        return f"did you mean {quoted(by_form[near[0]])}?"
-    return f"choose from {listed(choices, 20)}"
 
 
 def canonical(value: object) -> str:

@@ -1,8 +1,9 @@
-"""Blocking work beside an event loop."""
+"""Work beside an event loop: blocking calls, and calls that repeat."""
 
 import asyncio
+import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import TypeVar
 
@@ -22,3 +23,19 @@ def in_thread(function: Callable[..., T], *arguments: object) -> asyncio.Future[
 
     threading.Thread(target=work, daemon=True).start()
     return asyncio.wrap_future(future)
+
+
+@contextlib.contextmanager
+def repeating(seconds: float, action: Callable[[], None]) -> Iterator[None]:
+    """Call `action` on the running loop at this interval, for as long as the block lasts."""
+
+    async def repeat() -> None:
+        while True:
+            await asyncio.sleep(seconds)
+            action()
+
+    task = asyncio.create_task(repeat())
+    try:
+        yield
+    finally:
+        task.cancel()

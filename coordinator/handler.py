@@ -1,11 +1,10 @@
 """The coordinator with no I/O: any bytes in, replies out."""
 
-from ..optim.base import ProblemError
+from ..common.errors import ProblemError
 from ..problems.config.settings import Settings
 from ..protocol.codec import VERSION, Decoder, Malformed, OtherVersion
 from ..protocol.reports import (
     REQUESTS,
-    Final,
     Hello,
     Noted,
     Outdated,
@@ -13,6 +12,7 @@ from ..protocol.reports import (
     Received,
     Refusal,
     Report,
+    ResultReport,
     Status,
     Welcome,
 )
@@ -21,7 +21,7 @@ from .monitor import Monitor
 from .registry import Registry
 
 
-class Desk:
+class Handler:
     """With `stay`, agents that come back after the end start another run."""
 
     def __init__(self, settings: Settings, terms: dict[str, str], stay: bool = False) -> None:
@@ -34,7 +34,7 @@ class Desk:
 
     def status(self, now: float, full: bool = True) -> Status:
         missing = set(self.registry.missing(now))
-        ready = {a: c.seat.address for a, c in self.registry.claims.items() if a not in missing}
+        ready = {a: c.endpoint.address for a, c in self.registry.claims.items() if a not in missing}
         return self.monitor.status(now, full, ready)
 
     def handle(
@@ -75,8 +75,8 @@ class Desk:
                 registry.retire()
             elif has_new_data:
                 pass  # The result is not that of its data, and the registry will say so.
-            elif final := self._result(hello.agent or 0):
-                return [(route, final)]
+            elif known := self._result(hello.agent or 0):
+                return [(route, known)]
             elif is_over and self.stay:
                 monitor.best, monitor.has_verdict = None, False  # An unfinished run is resumed.
         had_plan = registry.plan is not None
@@ -93,26 +93,26 @@ class Desk:
             waiting = {}  # Those who wait must each be checked against the plan just learnt.
         return [(route, reply), *((each, registry.welcome(a)) for a, each in waiting.items())]
 
-    def _note(self, request: Report | Final, now: float) -> object:
+    def _note(self, request: Report | ResultReport, now: float) -> object:
         registry, monitor = self.registry, self.monitor
         is_ours = registry.plan is not None and request.run == registry.plan.run
-        if isinstance(request, Final):
+        if isinstance(request, ResultReport):
             if is_ours:
-                monitor.hand_in(request, now)
+                monitor.hear_result(request, now)
             return Received(request.run)
         if not is_ours:
             return Noted(0, wants_answer=False)
-        registry.touch(request.agent, request.life, now)
+        registry.touch(request.agent, request.incarnation, now)
         monitor.hear(request, now)
         is_cut_off = request.silent or request.agent not in monitor.graph.members
-        final = self._result(request.agent) if is_cut_off else None
-        return final or Noted(registry.epoch, self.wants_answer)
+        known = self._result(request.agent) if is_cut_off else None
+        return known or Noted(registry.epoch, self.wants_answer)
 
-    def _result(self, agent: int) -> Final | None:
+    def _result(self, agent: int) -> ResultReport | None:
         """The result for an agent that the verdict did not reach."""
         best = self.monitor.best
         if best and best.status in ("converged", "stalled"):
-            return Final(self.monitor.run, agent, best, is_verdict=True)
+            return ResultReport(self.monitor.run, agent, best, is_verdict=True)
         return None
 
     def _take_routes(self, besides: bytes) -> dict[int, bytes]:

@@ -4,21 +4,21 @@ import statistics
 from collections import Counter, deque
 from dataclasses import dataclass
 
-from ..optim.base import name_agents
+from ..common.text import name_agents
 from ..problems.config.settings import Settings
 from ..protocol.history import History
 from ..protocol.messages import Roster
 from ..protocol.reports import (
     AgentHealth,
     AgentStatus,
-    Conclusion,
     Estimates,
-    Final,
     Incident,
     IncidentKind,
     LinkStatus,
     Progress,
     Report,
+    ResultRecord,
+    ResultReport,
     Status,
     heartbeat_of,
 )
@@ -30,7 +30,7 @@ FIRST_WORD = 10.0  # Before it reports, an agent may have a large task to set up
 
 
 @dataclass
-class _Watch:
+class _LastReport:
     report: Report
     seen_at: float
     rate: float = 0.0
@@ -46,7 +46,7 @@ class Monitor:
         self.graph = settings.graph
         self.epochs = 0
         self.started_at = self.followed_at = 0.0
-        self.watches: dict[int, _Watch] = {}
+        self.last_reports: dict[int, _LastReport] = {}
         self.done: set[int] = set()
         self.restarts: Counter[int] = Counter()
         self.whole_at = 0.0  # when every link between reporting agents was last up
@@ -54,7 +54,7 @@ class Monitor:
         self.history: History[Progress] = History()
         self.estimates: History[Estimates] = History()
         self.incidents: deque[Incident] = deque(maxlen=MAX_INCIDENTS)
-        self.best: Conclusion | None = None
+        self.best: ResultRecord | None = None
         self.has_verdict = False
 
     def follow(self, run: str, roster: Roster, now: float) -> None:
@@ -70,8 +70,8 @@ class Monitor:
             count = len(roster.members)
             who = f"{count} agents are" if count > 1 else "1 agent is"
             return self._note(now, "start", None, f"{who} running")
-        for agent, (old, new) in enumerate(zip(before.seats, roster.seats, strict=True)):
-            if old.life != new.life:
+        for agent, (old, new) in enumerate(zip(before.endpoints, roster.endpoints, strict=True)):
+            if old.incarnation != new.incarnation:
                 self.restarts[agent] += 1
                 self._note(now, "restart", agent, f"agent {agent} restarted")
         text = f"epoch {self.epochs} began"
@@ -82,42 +82,42 @@ class Monitor:
         return self._note(now, "epoch", None, text)
 
     def hear(self, report: Report, now: float) -> None:
-        watch = self.watches.get(report.agent)
-        if watch and report.life < watch.report.life:
+        last = self.last_reports.get(report.agent)
+        if last and report.incarnation < last.report.incarnation:
             return
         elapsed, steps = report.seconds, report.effort.steps
-        if watch and watch.report.life == report.life:
-            elapsed, steps = now - watch.seen_at, steps - watch.report.effort.steps
-            if watch.is_silent:
+        if last and last.report.incarnation == report.incarnation:
+            elapsed, steps = now - last.seen_at, steps - last.report.effort.steps
+            if last.is_silent:
                 self._note(now, "back", report.agent, f"agent {report.agent} is back")
         else:
             self.done.discard(report.agent)
-        rate = max(steps, 0) / elapsed if elapsed > 0.01 else watch.rate if watch else 0.0
-        self.watches[report.agent] = _Watch(report, now, rate)
+        rate = max(steps, 0) / elapsed if elapsed > 0.01 else last.rate if last else 0.0
+        self.last_reports[report.agent] = _LastReport(report, now, rate)
         self.started_at = min(self.started_at, now - report.seconds)
         newest = self.history.newest
         if (progress := report.progress) and (newest is None or _is_later(progress, newest)):
             self.history.add(progress)
 
-    def hand_in(self, final: Final, now: float) -> None:
-        offered = final.conclusion
-        if final.is_verdict:
-            self.done.add(final.agent)
-        if self.best is None or (final.is_verdict, merit(offered)) > (
+    def hear_result(self, report: ResultReport, now: float) -> None:
+        offered = report.result
+        if report.is_verdict:
+            self.done.add(report.agent)
+        if self.best is None or (report.is_verdict, result_rank(offered)) > (
             self.has_verdict,
-            merit(self.best),
+            result_rank(self.best),
         ):
             known = self.best.status if self.best and self.has_verdict else None
-            if final.is_verdict and (known is None or known != offered.status == "converged"):
+            if report.is_verdict and (known is None or known != offered.status == "converged"):
                 self._note(now, "end", None, offered.message)
-            self.best, self.has_verdict = offered, final.is_verdict
+            self.best, self.has_verdict = offered, report.is_verdict
 
     def tick(self, now: float) -> None:
         """Notice silences and cut links, and sample the agents' estimates."""
-        for agent, watch in self.watches.items():
-            if not watch.is_silent and agent not in self.done and now - watch.seen_at > self.stale:
-                watch.is_silent = True
-                self._note(watch.seen_at, "silent", agent, f"agent {agent} went silent")
+        for agent, last in self.last_reports.items():
+            if not last.is_silent and agent not in self.done and now - last.seen_at > self.stale:
+                last.is_silent = True
+                self._note(last.seen_at, "silent", agent, f"agent {agent} went silent")
         self._notice_cuts(now)
         guesses = [w.report.estimate for w in self._working() if w.report.estimate is not None]
         if guesses and not self.has_verdict:
@@ -126,26 +126,28 @@ class Monitor:
 
     def has_ended(self, now: float) -> bool:
         """Whether there is a verdict, and no agent that could still bring a better one."""
-        is_known = len(self.watches) == self.settings.agents or now - self.followed_at > self.stale
+        is_known = (
+            len(self.last_reports) == self.settings.agents or now - self.followed_at > self.stale
+        )
         return self.has_verdict and is_known and not self._working()
 
     def silence(self, now: float) -> float:
         """How long it is since any agent reported."""
-        return now - max((w.seen_at for w in self.watches.values()), default=self.followed_at)
+        return now - max((w.seen_at for w in self.last_reports.values()), default=self.followed_at)
 
     def status(self, now: float, full: bool, ready: dict[int, str] | None = None) -> Status:
         """`ready` holds the addresses of the agents that have come, while the run has not begun."""
-        ended = self.best if self.has_verdict else None
-        if ended and ended.status != "converged" and not self.has_ended(now):
-            ended = None  # Another agent may yet do better.
-        history = (ended and ended.history) or self.history.rows()
+        result = self.best if self.has_verdict else None
+        if result and result.status != "converged" and not self.has_ended(now):
+            result = None  # Another agent may yet do better.
+        history = (result and result.history) or self.history.rows()
         age = now - self.started_at if self.roster else 0.0
         agents = (self._agent(agent, ready or {}, now) for agent in range(self.settings.agents))
         return Status(
             run=self.run,
-            phase="ended" if ended else "running" if self.roster else "waiting",
+            phase="ended" if result else "running" if self.roster else "waiting",
             terms=self.terms,
-            seconds=ended.seconds if ended else age,
+            seconds=result.seconds if result else age,
             epochs=self.epochs,
             progress=history[-1] if history else None,
             agents=tuple(agents),
@@ -153,15 +155,17 @@ class Monitor:
             incidents=tuple(sorted(self.incidents, key=lambda incident: incident.seconds)),
             history=history if full else (),
             estimates=self.estimates.rows() if full else (),
-            conclusion=ended if full else None,
+            result=result if full else None,
         )
 
-    def _working(self) -> list[_Watch]:
-        return [w for agent, w in self.watches.items() if not (w.is_silent or agent in self.done)]
+    def _working(self) -> list[_LastReport]:
+        return [
+            w for agent, w in self.last_reports.items() if not (w.is_silent or agent in self.done)
+        ]
 
     def _notice_cuts(self, now: float) -> None:
         """A link counts as cut once it has been down for too long for a crash to explain it."""
-        reports = {watch.report.agent: watch.report for watch in self._working()}
+        reports = {last.report.agent: last.report for last in self._working()}
         cuts = [(j, i) for i, report in reports.items() for j in report.silent if j in reports]
         if not cuts:
             if self.is_cut and not self.has_verdict:
@@ -173,43 +177,43 @@ class Monitor:
             self._note(self.whole_at, "cut", None, f"links from {unheard} to {deaf} went down")
 
     def _agent(self, agent: int, ready: dict[int, str], now: float) -> AgentStatus:
-        watch, roster = self.watches.get(agent), self.roster
-        address = roster.seats[agent].address if roster else ready.get(agent, "")
+        last, roster = self.last_reports.get(agent), self.roster
+        address = roster.endpoints[agent].address if roster else ready.get(agent, "")
         health: AgentHealth = "ready" if address else "absent"
         if roster and agent not in roster.members:
             health = "excluded"
         elif agent in self.done:
             health = "done"
-        elif watch:
-            health = "silent" if watch.is_silent else "waiting" if watch.report.silent else "up"
+        elif last:
+            health = "silent" if last.is_silent else "waiting" if last.report.silent else "up"
         elif roster and now - self.followed_at > FIRST_WORD:
             health = "silent"
-        if watch is None:
+        if last is None:
             return AgentStatus(agent, health, address, restarts=self.restarts[agent])
-        report, effort = watch.report, watch.report.effort
-        rate = 0.0 if watch.is_silent else watch.rate
+        report, effort = last.report, last.report.effort
+        rate = 0.0 if last.is_silent else last.rate
         if agent in self.done and report.seconds > 0:
             rate = effort.steps / report.seconds
         counts = effort.steps, rate, effort.messages, effort.bytes, report.lost, report.dropped
         return AgentStatus(agent, health, address, *counts, report.estimate, self.restarts[agent])
 
     def _link(self, sender: int, receiver: int) -> LinkStatus:
-        watch = self.watches.get(receiver)
-        if watch is None or watch.is_silent:
+        last = self.last_reports.get(receiver)
+        if last is None or last.is_silent:
             return LinkStatus(sender, receiver, "unknown")
-        return LinkStatus(sender, receiver, "down" if sender in watch.report.silent else "up")
+        return LinkStatus(sender, receiver, "down" if sender in last.report.silent else "up")
 
     def _note(self, now: float, kind: IncidentKind, agent: int | None, text: str) -> None:
         self.incidents.append(Incident(max(0.0, now - self.started_at), kind, agent, text))
 
 
-def merit(conclusion: Conclusion) -> tuple[bool, bool, bool, float, float]:
-    """Orders the conclusions of one run's agents; the greatest is the run's."""
-    status, gap = conclusion.status, conclusion.gap
+def result_rank(result: ResultRecord) -> tuple[bool, bool, bool, float, float]:
+    """Orders the results of one run's agents; the greatest is the run's."""
+    status, gap = result.status, result.gap
     tightness = -float("inf") if gap is None else -gap
     # Among equals, an agent that was restarted has seen less of the history.
-    reach = -conclusion.history[0].seconds if conclusion.history else -float("inf")
-    is_explained = conclusion.culprit is not None
+    reach = -result.history[0].seconds if result.history else -float("inf")
+    is_explained = result.culprit is not None
     return status == "converged", is_explained, status != "interrupted", tightness, reach
 
 

@@ -7,22 +7,23 @@ refused changes nothing. All that is kept here can be learnt again from the agen
 import secrets
 from dataclasses import dataclass, replace
 
-from ..optim.base import ProblemError
-from ..problems.sites import Summary, agree
+from ..common.errors import ProblemError
+from ..problems.sites import agree
 from ..protocol.codec import MAX_ADDRESS, Malformed, decode_as, encode
-from ..protocol.messages import Roster, Seat
+from ..protocol.messages import Endpoint, Roster
 from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome, heartbeat_of
-from ..protocol.roster import epoch_of, merged, seated
+from ..protocol.roster import IPC, epoch_of, merged, with_endpoint
+from ..protocol.summaries import Summary
 from ..protocol.transport import addresses
 
-STALE = 6  # heartbeats of silence, after which an agent's seat can be taken
+STALE = 6  # heartbeats of silence, after which an agent's id can be taken
 MAX_CONTESTS = 1000
 
 
 @dataclass
 class Claim:
     token: str
-    seat: Seat
+    endpoint: Endpoint
     summary: Summary | None
     seen_at: float
     returning: bool = False
@@ -33,7 +34,7 @@ class Registry:
         self.agents, self.terms = agents, terms
         self.stale = STALE * heartbeat_of(agents)
         self.claims: dict[int, Claim] = {}
-        self.contests: dict[str, float] = {}  # when each process first asked for a held seat
+        self.contests: dict[str, float] = {}  # when each process first asked for an id in use
         self.plan: Plan | None = None
         self.epoch = 0
         self.retired: str | None = None
@@ -43,8 +44,8 @@ class Registry:
         claims = (self._live(agent, now) for agent in range(self.agents))
         return tuple(agent for agent, c in enumerate(claims) if not (c and c.summary))
 
-    def touch(self, agent: int, life: int, now: float) -> None:
-        if (claim := self.claims.get(agent)) and claim.seat.life == life:
+    def touch(self, agent: int, incarnation: int, now: float) -> None:
+        if (claim := self.claims.get(agent)) and claim.endpoint.incarnation == incarnation:
             claim.seen_at = now
 
     def has_left_behind(self, run: str) -> bool:
@@ -76,7 +77,7 @@ class Registry:
             return None
         if len(hello.address) > MAX_ADDRESS:
             raise ProblemError("the agent's address is too long")
-        is_tcp = not hello.address.startswith(addresses.IPC)
+        is_tcp = not hello.address.startswith(IPC)
         if is_tcp and addresses.is_wildcard(addresses.split(hello.address)[0]):
             raise ProblemError(f"the agent's address, {hello.address}, names no machine")
         try:
@@ -89,7 +90,7 @@ class Registry:
         if self.error:
             raise self.error
         is_resuming = hello.plan is not None
-        agent = hello.agent if is_resuming else self._find_seat(hello, now)
+        agent = hello.agent if is_resuming else self._find_id(hello, now)
         if agent is None:
             return Noted(self.epoch, wants_answer=False)
         plan = self.plan or hello.plan
@@ -103,18 +104,18 @@ class Registry:
         if hello.plan:
             self._learn(hello.plan, now)
         claim = self.claims.get(agent)
-        is_superseded = claim and is_resuming and hello.life < claim.seat.life
+        is_superseded = claim and is_resuming and hello.incarnation < claim.endpoint.incarnation
         if claim is None or (claim.token != hello.token and not is_superseded):
-            claim = self.claims[agent] = Claim(hello.token, Seat(0, ""), None, now)
+            claim = self.claims[agent] = Claim(hello.token, Endpoint(0, ""), None, now)
         claim.seen_at = now
         if summary and not claim.summary:
-            claim.summary, claim.seat = summary, Seat(hello.life, hello.address)
+            claim.summary, claim.endpoint = summary, Endpoint(hello.incarnation, hello.address)
         if self.plan is None and not self.missing(now):
             self._start()
         if self.plan is None or not claim.summary:
             return Wait(agent, self.missing(now))
         if not is_resuming:
-            self._reseat(agent, claim)
+            self._readmit(agent, claim)
         return self.welcome(agent)
 
     def welcome(self, agent: int) -> Welcome:
@@ -125,7 +126,7 @@ class Registry:
         claim = self.claims.get(agent)
         return claim if claim and now - claim.seen_at < self.stale else None
 
-    def _find_seat(self, hello: Hello, now: float) -> int | None:
+    def _find_id(self, hello: Hello, now: float) -> int | None:
         """The id for this process, or None while it is unclear whether its holder lives."""
         wanted = range(self.agents) if hello.agent is None else [hello.agent]
         own = (a for a in wanted if a in self.claims and self.claims[a].token == hello.token)
@@ -139,32 +140,36 @@ class Registry:
             return None  # A process killed a moment ago looks alive until its next word is due.
         if hello.agent is None:
             raise ProblemError(f"all {self.agents} ids are taken by running agents")
-        where = self.claims[hello.agent].seat.address
+        where = self.claims[hello.agent].endpoint.address
         raise ProblemError(
             f"duplicate id: agent {hello.agent} is already running{where and f' at {where}'}"
         )
 
     def _check_reach(self, agent: int, address: str, now: float) -> None:
-        for other, seat in enumerate(self.plan.roster.seats if self.plan else ()):
+        for other, endpoint in enumerate(self.plan.roster.endpoints if self.plan else ()):
             is_there = other != agent and self._live(other, now)
-            if is_there and addresses.is_local(seat.address) and not addresses.is_local(address):
+            if (
+                is_there
+                and addresses.is_local(endpoint.address)
+                and not addresses.is_local(address)
+            ):
                 raise ProblemError(
                     f"agent {agent} at {address} cannot join a run whose agents are on loopback, "
-                    f"as agent {other} is at {seat.address}; start it as they were started"
+                    f"as agent {other} is at {endpoint.address}; start it as they were started"
                 )
         for other, claim in self.claims.items() if addresses.is_local(address) else ():
             is_placed = other != agent and claim.summary and self._live(other, now)
-            if is_placed and not addresses.is_local(claim.seat.address):
+            if is_placed and not addresses.is_local(claim.endpoint.address):
                 raise ProblemError(
                     f"agent {agent} is at the loopback address {address}, which agent {other} at "
-                    f"{claim.seat.address} cannot reach; give it --coordinator or --advertise "
+                    f"{claim.endpoint.address} cannot reach; give it --coordinator or --advertise "
                     "with this machine's own address"
                 )
 
     def _start(self) -> None:
         claims = [self.claims[agent] for agent in range(self.agents)]
-        seats = tuple(claim.seat for claim in claims)
-        if len({addresses.is_local(seat.address) for seat in seats}) > 1:
+        endpoints = tuple(claim.endpoint for claim in claims)
+        if len({addresses.is_local(endpoint.address) for endpoint in endpoints}) > 1:
             return  # Those on loopback are turned away when they next ask.
         summaries = [claim.summary for claim in claims if claim.summary]
         try:
@@ -173,26 +178,30 @@ class Registry:
             self.error = error
             raise
         digests = tuple(summary.digest for summary in summaries)
-        roster = Roster(0, tuple(range(self.agents)), seats)
+        roster = Roster(0, tuple(range(self.agents)), endpoints)
         self._set_plan(Plan(secrets.token_hex(8), layout, digests, roster))
 
     def _learn(self, plan: Plan, now: float) -> None:
         if self.plan:
             plan = replace(self.plan, roster=merged(self.plan.roster, plan.roster))
         else:
-            # Give the other holders a moment to speak before anyone may take their seats.
-            for agent, seat in enumerate(plan.roster.seats):
-                self.claims.setdefault(agent, Claim("", seat, None, now - self.stale / 2))
+            # Give the other holders a moment to speak before anyone may take their ids.
+            for agent, endpoint in enumerate(plan.roster.endpoints):
+                self.claims.setdefault(agent, Claim("", endpoint, None, now - self.stale / 2))
         self._set_plan(plan)
 
-    def _reseat(self, agent: int, claim: Claim) -> None:
-        """Seat an agent that comes back, with nothing saved, to a run that is under way."""
+    def _readmit(self, agent: int, claim: Claim) -> None:
+        """Readmit an agent that comes back, with nothing saved, to a run that is under way."""
         assert self.plan
-        known = self.plan.roster.seats[agent]
-        if known != claim.seat and not claim.returning:
-            claim.seat = Seat(max(claim.seat.life, known.life + 1), claim.seat.address)
+        known = self.plan.roster.endpoints[agent]
+        if known != claim.endpoint and not claim.returning:
+            claim.endpoint = Endpoint(
+                max(claim.endpoint.incarnation, known.incarnation + 1), claim.endpoint.address
+            )
             claim.returning = True
-            self._set_plan(replace(self.plan, roster=seated(self.plan.roster, agent, claim.seat)))
+            self._set_plan(
+                replace(self.plan, roster=with_endpoint(self.plan.roster, agent, claim.endpoint))
+            )
 
     def _set_plan(self, plan: Plan) -> None:
         self.plan, self.epoch = plan, epoch_of(plan.roster)

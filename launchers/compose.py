@@ -9,7 +9,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from ..optim.base import ProblemError
+from ..common.errors import ProblemError
 from ..problems.config.file import Problem
 from ..protocol.transport.keys import COORDINATOR, agent_party
 

@@ -18,10 +18,10 @@ import traceback
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NoReturn
 
-from .parties import Exited, News, Refused, allow_many_sockets
+from .parties import Exited, PartyEvent, Refused, allow_many_sockets
 
 
-class Nursery:
+class ForkServer:
     def __init__(self, parent: Connection) -> None:
         self.parent = parent
         self.children: dict[Connection, tuple[int, int]] = {}  # each one's ticket and process id
@@ -65,35 +65,35 @@ class Nursery:
     def _relay(self, child: Connection) -> None:
         ticket, pid = self.children[child]
         try:
-            news = child.recv_bytes()
+            event = child.recv_bytes()
         except (EOFError, OSError):
             del self.children[child]
             child.close()
-            news = pickle.dumps(Exited(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])))
-        self.parent.send((ticket, news))
+            event = pickle.dumps(Exited(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])))
+        self.parent.send((ticket, event))
 
 
-def _live(work: bytearray, nursery: Connection) -> NoReturn:
+def _live(work: bytearray, forkserver: Connection) -> NoReturn:
     sending = threading.Lock()
 
-    def tell(news: News) -> None:
+    def notify(event: PartyEvent) -> None:
         with sending:
-            nursery.send(news)
+            forkserver.send(event)
 
-    def end_with_the_nursery() -> None:
-        wait([nursery])
+    def end_with_the_forkserver() -> None:
+        wait([forkserver])
         os._exit(1)
 
     code = 0
     try:
-        threading.Thread(target=end_with_the_nursery, daemon=True).start()
+        threading.Thread(target=end_with_the_forkserver, daemon=True).start()
         try:
             function: Any = pickle.loads(work)
             work.clear()  # It holds a second copy of the agent's data.
         except Exception as error:
-            tell(Refused(f"a cost or the set cannot be rebuilt in an agent's process: {error!r}"))
+            notify(Refused(f"a cost or the set cannot be rebuilt in an agent's process: {error!r}"))
         else:
-            function(tell)
+            function(notify)
     except BaseException:
         traceback.print_exc()
         code = 1
@@ -106,11 +106,11 @@ def _live(work: bytearray, nursery: Connection) -> NoReturn:
 def main() -> NoReturn:
     descriptor, folder = sys.argv[1:]
     allow_many_sockets()
-    nursery = Nursery(Connection(int(descriptor)))
+    forkserver = ForkServer(Connection(int(descriptor)))
     try:
         with contextlib.suppress(EOFError, OSError):
-            nursery.serve()
+            forkserver.serve()
     finally:
-        nursery.end_all()
+        forkserver.end_all()
         shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from ..optim.base import ProblemError
+from ..common.errors import ProblemError
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
-from ..protocol.messages import Effort, Ending
-from ..protocol.reports import Conclusion, Status
+from ..protocol.messages import StopReason
+from ..protocol.reports import ResultRecord, Status
 
 LAUNCHERS = {"processes": ".local", "simulator": ".simulator", "ray": ".ray"}
 
@@ -27,17 +27,12 @@ class Job:
     wants_detail: bool = False  # whether each status should hold the links and the history
 
 
-@dataclass(frozen=True)
-class Run:
-    conclusion: Conclusion
-    startup_seconds: float
-    status: Status | None = None
-    traceback: str = ""
-
-
 Watcher: TypeAlias = Callable[[Status], None]
-Launcher: TypeAlias = Callable[[Job, asyncio.Event, Watcher], Awaitable[Run]]
-"""Runs a job, showing it to the watcher, until it ends or the event asks for the best so far."""
+Launcher: TypeAlias = Callable[[Job, asyncio.Event, Watcher], Awaitable[tuple[ResultRecord, str]]]
+"""Runs a job until it ends, or until the event asks for the best answer so far.
+
+It shows the watcher each status, and returns the result and the traceback of any failed cost.
+"""
 
 
 def find_launcher(name: str) -> Launcher:
@@ -47,23 +42,6 @@ def find_launcher(name: str) -> Launcher:
     return launch
 
 
-def unanswered(settings: Settings, status: Ending, message: str) -> Conclusion:
-    """The conclusion of a run that ended before any audit did."""
-    return Conclusion(
-        status=status,
-        message=message,
-        x=None,
-        shape=(),
-        names=None,
-        axes=None,
-        objective=None,
-        gap=None,
-        method=settings.method,
-        agents=tuple(range(settings.agents)),
-        missing=(),
-        culprit=None,
-        effort=Effort(),
-        seconds=0.0,
-        warnings=(),
-        history=(),
-    )
+def empty_result(settings: Settings, status: StopReason, message: str) -> ResultRecord:
+    """The result of a run that ended before any audit did."""
+    return ResultRecord(status, message, settings.method, tuple(range(settings.agents)))

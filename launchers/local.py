@@ -20,10 +20,11 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
-from ..coordinator.server import Venue
-from ..protocol.transport.addresses import IPC
-from .job import Job, Run, Watcher
-from .parties import Exited, News, Tell
+from ..coordinator.server import CoordinatorConfig
+from ..protocol.reports import ResultRecord
+from ..protocol.roster import IPC
+from .job import Job, Watcher
+from .parties import Exited, Notify, PartyEvent
 from .supervisor import Supervisor, pickled
 
 THREAD_VARIABLES = (
@@ -43,19 +44,19 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-class LocalCrew:
+class LocalBackend:
     def __init__(self, agents: int) -> None:
-        self.news: asyncio.Queue[tuple[int, News]] = asyncio.Queue()
+        self.events: asyncio.Queue[tuple[int, PartyEvent]] = asyncio.Queue()
         self.loop = asyncio.get_running_loop()
         is_short = len(tempfile.gettempdir()) < LONGEST_SOCKET_FOLDER - 20
         self.folder = tempfile.mkdtemp(prefix="wolfepack-", dir=None if is_short else "/tmp")
-        self.venue = Venue(f"{IPC}{self.folder}/coordinator", stay=True)
+        self.config = CoordinatorConfig(f"{IPC}{self.folder}/coordinator", stay=True)
         threads = dict.fromkeys(THREAD_VARIABLES, str(max(1, cores() // agents)))
         path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
         self.socket, theirs = socket.socketpair()
         program = f"from {__package__}.forkserver import main; main()"
         with theirs:
-            self.nursery = subprocess.Popen(
+            self.forkserver = subprocess.Popen(
                 [sys.executable, "-P", "-c", program, str(theirs.fileno()), self.folder],
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # What a cost prints must not mix with the result.
@@ -82,19 +83,19 @@ class LocalCrew:
         self.connection.close()
         self.socket.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self.nursery.wait(2)
+            self.forkserver.wait(2)
         with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.nursery.pid, signal.SIGKILL)  # Whatever a cost may have started.
-        self.nursery.wait()
+            os.killpg(self.forkserver.pid, signal.SIGKILL)  # Whatever a cost may have started.
+        self.forkserver.wait()
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def place(self, agent: int, ticket: int) -> dict[str, Any]:
-        return {"coordinator": self.venue.listen, "listen": f"{IPC}{self.folder}/{ticket}"}
+        return {"coordinator": self.config.listen, "listen": f"{IPC}{self.folder}/{ticket}"}
 
     def preload(self, modules: list[str]) -> None:
         self.orders.put(("preload", modules))
 
-    def start(self, ticket: int, work: Callable[[Tell], None]) -> None:
+    def start(self, ticket: int, work: Callable[[Notify], None]) -> None:
         self.orders.put(("start", ticket, pickled(work)))
 
     def signal(self, ticket: int, number: int) -> None:
@@ -109,14 +110,14 @@ class LocalCrew:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
             with contextlib.suppress(EOFError, OSError):
                 while True:
-                    ticket, news = self.connection.recv()
+                    ticket, event = self.connection.recv()
                     self.loop.call_soon_threadsafe(
-                        self.news.put_nowait, (ticket, pickle.loads(news))
+                        self.events.put_nowait, (ticket, pickle.loads(event))
                     )
-            self.loop.call_soon_threadsafe(self.news.put_nowait, (Supervisor.EVERYONE, Exited(1)))
+            self.loop.call_soon_threadsafe(self.events.put_nowait, (Supervisor.EVERYONE, Exited(1)))
 
 
-async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> Run:
-    with LocalCrew(job.settings.agents) as crew:
-        crew.preload([module for module in HEAVY_MODULES if module in sys.modules])
-        return await Supervisor(job, crew, watch).run(stop)
+async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:
+    with LocalBackend(job.settings.agents) as backend:
+        backend.preload([module for module in HEAVY_MODULES if module in sys.modules])
+        return await Supervisor(job, backend, watch).run(stop)

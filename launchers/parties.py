@@ -11,11 +11,11 @@ from typing import Any, TypeAlias
 
 from ..agents.agent import Agent
 from ..agents.bootstrap import NobodyFound
-from ..agents.config import Brief
-from ..coordinator.server import Coordinator, Venue
-from ..optim.base import ProblemError
+from ..agents.config import AgentConfig
+from ..common.errors import ProblemError
+from ..coordinator.server import Coordinator, CoordinatorConfig
 from ..problems.config.settings import Settings
-from ..protocol.reports import Conclusion
+from ..protocol.reports import ResultRecord
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -38,8 +38,8 @@ class Refused:
 
 
 @dataclass(frozen=True)
-class Concluded:
-    conclusion: Conclusion
+class Finished:
+    result: ResultRecord
     traceback: str
 
 
@@ -50,8 +50,8 @@ class Exited:
     code: int
 
 
-News: TypeAlias = Started | Logged | Refused | Concluded | Exited
-Tell: TypeAlias = Callable[[News], None]
+PartyEvent: TypeAlias = Started | Logged | Refused | Finished | Exited
+Notify: TypeAlias = Callable[[PartyEvent], None]
 
 
 def allow_many_sockets() -> None:
@@ -85,40 +85,40 @@ def run_until_signalled(
     asyncio.run(main())
 
 
-class _Relay(logging.Handler):
-    def __init__(self, tell: Tell) -> None:
+class _LogForwarder(logging.Handler):
+    def __init__(self, notify: Notify) -> None:
         super().__init__(logging.WARNING)
-        self.tell = tell
+        self.notify = notify
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.tell(Logged(record.getMessage()))
+        self.notify(Logged(record.getMessage()))
 
 
-def serve_as_agent(brief: Brief, tell: Tell) -> None:
-    """The whole life of a launcher's agent."""
+def serve_as_agent(config: AgentConfig, notify: Notify) -> None:
+    """The main function of a launcher's agent."""
     log = logging.getLogger("wolfepack")
-    log.handlers, log.propagate = [_Relay(tell)], False
-    agent = Agent(brief, lambda conclusion, traceback: tell(Concluded(conclusion, traceback)))
-    agent.on_start = lambda core: tell(Started())
+    log.handlers, log.propagate = [_LogForwarder(notify)], False
+    agent = Agent(config, lambda result, traceback: notify(Finished(result, traceback)))
+    agent.on_start = lambda core: notify(Started())
     try:
         run_until_signalled(agent.run(), lambda: agent.is_computing)
     except ProblemError as error:
-        tell(Refused(str(error)))
+        notify(Refused(str(error)))
     except NobodyFound as error:
-        tell(Logged(f"agent {brief.agent} {error}"))
+        notify(Logged(f"agent {config.agent} {error}"))
 
 
 def serve_as_coordinator(
-    settings: Settings, terms: dict[str, str], venue: Venue, tell: Tell
+    settings: Settings, terms: dict[str, str], config: CoordinatorConfig, notify: Notify
 ) -> None:
-    """The whole life of a launcher's coordinator, which the launcher ends."""
+    """The main function of a launcher's coordinator, which the launcher ends."""
 
     async def serve() -> None:
-        coordinator = Coordinator(settings, terms, venue)
+        coordinator = Coordinator(settings, terms, config)
         async with coordinator.serving():
             await coordinator.wait_until(lambda: False)
 
     try:
         run_until_signalled(serve())
     except ProblemError as error:
-        tell(Refused(str(error)))
+        notify(Refused(str(error)))

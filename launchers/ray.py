@@ -14,13 +14,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ..coordinator.server import Venue
-from ..optim.base import ProblemError
+from ..common.errors import ProblemError
+from ..coordinator.server import CoordinatorConfig
+from ..protocol.reports import ResultRecord
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import COORDINATOR, agent_party, generate_keys
-from .job import Job, Run, Watcher
-from .local import LocalCrew
-from .parties import Exited, News, Tell
+from .job import Job, Watcher
+from .local import LocalBackend
+from .parties import Exited, Notify, PartyEvent
 from .supervisor import Supervisor, pickled
 
 try:
@@ -31,85 +32,85 @@ except ImportError:
 log = logging.getLogger("wolfepack")
 
 
-class Keeper:
-    """The actor. However it dies, its crew ends the agent and clears up."""
+class AgentActor:
+    """The actor. However it dies, its back end ends the agent and clears up."""
 
     def __init__(self, work: bytes) -> None:
         self.work = work
 
     @cached_property
-    def crew(self) -> LocalCrew:
+    def backend(self) -> LocalBackend:
         """Made on first use, as only the actor's methods run on its event loop."""
-        crew = LocalCrew(agents=1)
-        crew.orders.put(("start", 0, bytearray(self.work)))
-        return crew
+        backend = LocalBackend(agents=1)
+        backend.orders.put(("start", 0, bytearray(self.work)))
+        return backend
 
-    async def next_news(self) -> News:
-        return (await self.crew.news.get())[1]
+    async def next_event(self) -> PartyEvent:
+        return (await self.backend.events.get())[1]
 
     async def signal(self, number: int) -> None:
-        self.crew.signal(0, number)
+        self.backend.signal(0, number)
 
     async def close(self) -> None:
-        self.crew.__exit__()
+        self.backend.__exit__()
 
 
-class RayCrew:
-    def __init__(self, agents: int, local: LocalCrew) -> None:
-        self.local, self.news = local, local.news
+class RayBackend:
+    def __init__(self, agents: int, local: LocalBackend) -> None:
+        self.local, self.events = local, local.events
         self.keys = generate_keys(agents)
         host = ray.util.get_node_ip_address()  # type: ignore[no-untyped-call]
-        self.venue = Venue(_free_address(host), self.keys[COORDINATOR], stay=True)
+        self.config = CoordinatorConfig(_free_address(host), self.keys[COORDINATOR], stay=True)
         self.placed: dict[int, int] = {}  # the agent that holds each ticket
-        self.keepers: dict[int, Any] = {}
+        self.actors: dict[int, Any] = {}
         self.relays: list[asyncio.Task[None]] = []
 
     def place(self, agent: int, ticket: int) -> dict[str, Any]:
         self.placed[ticket] = agent
-        return {"coordinator": self.venue.listen, "keys": self.keys[agent_party(agent)]}
+        return {"coordinator": self.config.listen, "keys": self.keys[agent_party(agent)]}
 
-    def start(self, ticket: int, work: Callable[[Tell], None]) -> None:
+    def start(self, ticket: int, work: Callable[[Notify], None]) -> None:
         if ticket not in self.placed:
             return self.local.start(ticket, work)
         # All agents must run at once, so none may queue for a free CPU.
-        keeper: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(Keeper)
-        self.keepers[ticket] = keeper.remote(bytes(pickled(work)))
+        actor: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(AgentActor)
+        self.actors[ticket] = actor.remote(bytes(pickled(work)))
         return self.relays.append(asyncio.create_task(self._relay(ticket)))
 
     def signal(self, ticket: int, number: int) -> None:
-        if ticket in self.keepers:
-            self.keepers[ticket].signal.remote(number)
+        if ticket in self.actors:
+            self.actors[ticket].signal.remote(number)
         else:
             self.local.signal(ticket, number)
 
     async def aclose(self) -> None:
         for relay in self.relays:
             relay.cancel()
-        closings = [keeper.close.remote() for keeper in self.keepers.values()]
+        closings = [actor.close.remote() for actor in self.actors.values()]
         try:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(asyncio.gather(*closings, return_exceptions=True), 3.0)
         finally:
-            for keeper in self.keepers.values():
-                ray.kill(keeper)
+            for actor in self.actors.values():
+                ray.kill(actor)
 
     async def _relay(self, ticket: int) -> None:
-        news = None
-        while not isinstance(news, Exited):
+        event = None
+        while not isinstance(event, Exited):
             try:
-                news = await self.keepers[ticket].next_news.remote()
+                event = await self.actors[ticket].next_event.remote()
             except ray.exceptions.RayError as error:
                 log.warning("Ray lost agent %d: %s", self.placed[ticket], error)
-                news = Exited(1)
-            self.news.put_nowait((ticket, news))
+                event = Exited(1)
+            self.events.put_nowait((ticket, event))
 
 
-async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> Run:
+async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:
     job = replace(job, out=job.out and job.out.absolute())  # Actors start in other folders.
     async with _connected():
-        with LocalCrew(job.settings.agents) as local:
-            async with contextlib.aclosing(RayCrew(job.settings.agents, local)) as crew:
-                return await Supervisor(job, crew, watch).run(stop)
+        with LocalBackend(job.settings.agents) as local:
+            async with contextlib.aclosing(RayBackend(job.settings.agents, local)) as backend:
+                return await Supervisor(job, backend, watch).run(stop)
 
 
 @contextlib.asynccontextmanager

@@ -13,16 +13,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..agents.core.core import Core
-from ..agents.io.fault_injection import Weather
-from ..agents.reporting import conclusion_of, report_of
-from ..coordinator.monitor import Monitor, merit
+from ..agents.io.fault_injection import FaultInjector
+from ..agents.reporting import report_of, result_of, traceback_of
+from ..coordinator.monitor import Monitor, result_rank
 from ..problems.config.faults import COORDINATOR, Event
 from ..problems.config.settings import Settings
 from ..problems.sites import Site, agree
 from ..protocol.codec import encode
-from ..protocol.messages import PeerMessage, Roster, Seat
-from ..protocol.reports import Conclusion, Final
-from ..protocol.roster import merged, seated
+from ..protocol.messages import Endpoint, PeerMessage, Roster
+from ..protocol.reports import Plan, ResultRecord, ResultReport, Welcome
+from ..protocol.roster import merged, with_endpoint
 from ..protocol.transport.client import INTERVAL
 
 STEP_SECONDS = 2e-4
@@ -32,12 +32,12 @@ RUN = "simulated"
 
 @dataclass(eq=False)
 class Process:
-    """One life of one agent. Each life has a new address, as if it had moved."""
+    """One incarnation of one agent. Each has a new address, as if it had moved."""
 
     core: Core
     address: str
     is_running: bool = True
-    has_concluded: bool = False
+    has_result: bool = False
     busy_until: float = 0.0
     paused_until: float = 0.0
     wake_at: float = math.inf
@@ -60,20 +60,20 @@ class Simulation:
         self.settings, self.observe = settings, observe
         self.layout = agree([site.summary for site in sites])
         self.tasks = [site.task(self.layout) for site in sites]
-        self.weather = Weather(settings.faults, seed)
+        self.injector = FaultInjector(settings.faults, seed)
         self.random = random.Random(f"pace/{seed}")
         self.now = 0.0
         self.queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self.order = itertools.count()
         self.processes: dict[int, Process] = {}
         self.running = 0
-        self.conclusions: dict[int, Conclusion] = {}
+        self.results: dict[int, ResultRecord] = {}
         self.traceback = ""
         self.monitor = Monitor(settings, terms or {})
         self.coordinator_back_at = 0.0
         self.awaited_restarts = 0
-        seats = tuple(Seat(1, f"simulated-{agent}:1") for agent in range(settings.agents))
-        self.roster = Roster(0, settings.graph.members, seats)
+        endpoints = tuple(Endpoint(1, f"simulated-{agent}:1") for agent in range(settings.agents))
+        self.roster = Roster(0, settings.graph.members, endpoints)
         self.monitor.follow(RUN, self.roster, 0.0)
         for agent in range(settings.agents):
             self._start(agent, returning=False)
@@ -84,11 +84,11 @@ class Simulation:
 
     @property
     def is_over(self) -> bool:
-        return not self.running and (bool(self.conclusions) or not self.awaited_restarts)
+        return not self.running and (bool(self.results) or not self.awaited_restarts)
 
     @property
-    def best(self) -> Conclusion | None:
-        return max(self.conclusions.values(), key=merit, default=None)
+    def best(self) -> ResultRecord | None:
+        return max(self.results.values(), key=result_rank, default=None)
 
     def run(self, events: int | None = None) -> None:
         """Let that many things happen, or all."""
@@ -103,22 +103,22 @@ class Simulation:
         for process in self.processes.values():
             if process.is_running:
                 process.core.interrupt(self.now)
-                self._conclude(process)
+                self._finish(process)
                 self._stop(process)
 
     def _at(self, time: float, action: Callable[..., None], *arguments: object) -> None:
         heapq.heappush(self.queue, (time, next(self.order), action, arguments))
 
-    # The agents' shells.
+    # What each agent's driver does.
 
     def _start(self, agent: int, returning: bool) -> None:
         task = self.tasks[agent]
         task = replace(task, feasible_set=_own_copy(task.feasible_set))
-        weights, now = self.layout.weights, self.now
-        core = Core(agent, RUN, self.roster, self.settings, task, weights, now, returning, age=now)
-        self.processes[agent] = Process(core, self.roster.seats[agent].address)
+        welcome, now = Welcome(agent, Plan(RUN, b"", (), self.roster), returning), self.now
+        core = Core(welcome, self.settings, task, self.layout.weights, now, age=now)
+        self.processes[agent] = Process(core, self.roster.endpoints[agent].address)
         self.running += 1
-        self.conclusions.pop(agent, None)
+        self.results.pop(agent, None)
         self._wake(self.processes[agent], now)
 
     def _stop(self, process: Process) -> None:
@@ -147,12 +147,12 @@ class Simulation:
             core.messages += 1
             core.bytes += len(encode(message))
             for receiver in process.subscribers if agent is None else self._dial(core, [agent]):
-                for delay in self.weather.delays(message, receiver.core.agent, time):
+                for delay in self.injector.delays(message, receiver.core.agent, time):
                     arrival = max(time, process.busy_until) + LATENCY + delay
                     self._at(arrival, self._deliver, receiver, message)
         self.observe(core)
-        if core.outcome:
-            self._conclude(process)
+        if core.verdict:
+            self._finish(process)
         return self._stop(process) if core.is_finished(time) else self._wake(process, core.deadline)
 
     def _deliver(self, process: Process, message: PeerMessage) -> None:
@@ -164,13 +164,13 @@ class Simulation:
 
     def _dial(self, core: Core, agents: list[int]) -> list[Process]:
         """Those of the agents who are at the address that this core has for them."""
-        seats = core.membership.roster.seats
+        endpoints = core.membership.roster.endpoints
         found = (self.processes[agent] for agent in agents)
-        return [p for p in found if p.is_running and p.address == seats[p.core.agent].address]
+        return [p for p in found if p.is_running and p.address == endpoints[p.core.agent].address]
 
     def _rewire(self, process: Process) -> None:
         core = process.core
-        if (wiring := (core.epoch, core.outcome is None)) == process.wiring:
+        if (wiring := (core.epoch, core.verdict is None)) == process.wiring:
             return
         before, process.publishers = process.publishers, self._dial(core, core.senders)
         process.wiring = wiring
@@ -179,18 +179,18 @@ class Simulation:
         for publisher in process.publishers:
             publisher.subscribers.append(process)
             if publisher not in before:
-                publisher.core.bulletins.repeat_all()
+                publisher.core.outbox.repeat_all()
                 self._wake(publisher, self.now + LATENCY)
 
-    def _conclude(self, process: Process) -> None:
+    def _finish(self, process: Process) -> None:
         core = process.core
-        if core.outcome and not process.has_concluded:
-            process.has_concluded = True
-            conclusion = conclusion_of(core, core.outcome, self.tasks[core.agent], self.layout)
-            self.conclusions[core.agent] = conclusion
-            self.traceback = core.traceback or self.traceback
+        if core.verdict and not process.has_result:
+            process.has_result = True
+            result = result_of(core, core.verdict, self.tasks[core.agent], self.layout)
+            self.results[core.agent] = result
+            self.traceback = traceback_of(core) or self.traceback
             self._report(core)
-            self.monitor.hand_in(Final(RUN, core.agent, conclusion, True), self.now)
+            self.monitor.hear_result(ResultReport(RUN, core.agent, result, True), self.now)
 
     # The coordinator and the script.
 
@@ -206,14 +206,14 @@ class Simulation:
     def _pass_on_result(self, process: Process) -> None:
         """An agent that the verdict did not reach takes the result from the coordinator."""
         core, best = process.core, self.monitor.best
-        is_cut_off = core.membership.roll_calls and not core.outcome
+        is_cut_off = core.membership.roll_calls and not core.verdict
         if (
             is_cut_off
             and best
             and best.status == "converged"
             and self.now >= self.coordinator_back_at
         ):
-            self.conclusions[core.agent] = best
+            self.results[core.agent] = best
             self._stop(process)
 
     def _report(self, core: Core) -> None:
@@ -244,11 +244,13 @@ class Simulation:
         if self.now < self.coordinator_back_at:
             return None
         if (best := self.best) and best.status == "converged":
-            self.conclusions[agent] = best
+            self.results[agent] = best
             return None
         self._stop(self.processes[agent])
-        life = self.roster.seats[agent].life + 1
-        self.roster = seated(self.roster, agent, Seat(life, f"simulated-{agent}:{life}"))
+        incarnation = self.roster.endpoints[agent].incarnation + 1
+        self.roster = with_endpoint(
+            self.roster, agent, Endpoint(incarnation, f"simulated-{agent}:{incarnation}")
+        )
         self.monitor.follow(RUN, self.roster, self.now)
         return self._start(agent, returning=True)
 

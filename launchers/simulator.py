@@ -4,14 +4,16 @@ import asyncio
 import logging
 import secrets
 import time
+from dataclasses import replace
 
-from .job import Job, Run, Watcher, unanswered
+from ..protocol.reports import ResultRecord
+from .job import Job, Watcher, empty_result
 from .simulation import Simulation
 
 log = logging.getLogger("wolfepack")
 
 
-async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> Run:
+async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:
     launched_at = watched_at = time.monotonic()
     seed = secrets.randbelow(1_000_000) if job.seed is None else job.seed
     log.info("simulating with seed %d; add --seed %d to the same command to replay it", seed, seed)
@@ -26,6 +28,6 @@ async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> Run:
         elif time.monotonic() > watched_at + 0.2:
             watched_at = time.monotonic()
             watch(simulation.monitor.status(simulation.now, job.wants_detail))
-    conclusion = simulation.best or unanswered(job.settings, "failed", "every agent has crashed")
-    status = simulation.monitor.status(simulation.now, full=True)
-    return Run(conclusion, startup_seconds, status, simulation.traceback)
+    result = simulation.best or empty_result(job.settings, "failed", "every agent has crashed")
+    watch(simulation.monitor.status(simulation.now, full=True))
+    return replace(result, startup_seconds=startup_seconds), simulation.traceback

@@ -1,4 +1,4 @@
-"""Seeing a swarm of real processes through a run, wherever a crew has placed them."""
+"""Seeing a swarm of real processes through a run, wherever a back end has placed them."""
 
 import asyncio
 import contextlib
@@ -13,42 +13,42 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from ..agents.config import Brief
-from ..coordinator.monitor import merit
-from ..coordinator.server import Venue
-from ..optim.base import ProblemError
+from ..agents.config import AgentConfig
+from ..common.errors import ProblemError
+from ..coordinator.monitor import result_rank
+from ..coordinator.server import CoordinatorConfig
 from ..problems.config.faults import COORDINATOR, Event
-from ..protocol.reports import Conclusion, Query, Status
+from ..protocol.reports import Query, ResultRecord, Status
 from ..protocol.transport.client import INTERVAL, Client
 from ..protocol.transport.sockets import Network
-from .job import Job, Run, Watcher, unanswered
+from .job import Job, Watcher, empty_result
 from .parties import (
-    Concluded,
     Exited,
+    Finished,
     Logged,
-    News,
+    Notify,
+    PartyEvent,
     Refused,
     Started,
-    Tell,
     serve_as_agent,
     serve_as_coordinator,
 )
 
-GRACE = 2.0  # for the other agents to conclude once one has, and again once they are told to
+GRACE = 2.0  # for the other agents to finish once one has, and again once they are told to
 log = logging.getLogger("wolfepack")
 
 
-class Crew(Protocol):
+class Backend(Protocol):
     """Starts and signals processes, each known by a ticket."""
 
-    venue: Venue
-    news: asyncio.Queue[tuple[int, News]]
+    config: CoordinatorConfig
+    events: asyncio.Queue[tuple[int, PartyEvent]]
 
     def place(self, agent: int, ticket: int) -> dict[str, Any]:
-        """The fields of the agent's `Brief` that say where it runs."""
+        """The fields of the agent's `AgentConfig` that say where it runs."""
         ...
 
-    def start(self, ticket: int, work: Callable[[Tell], None]) -> None: ...
+    def start(self, ticket: int, work: Callable[[Notify], None]) -> None: ...
 
     def signal(self, ticket: int, number: int) -> None: ...
 
@@ -64,15 +64,15 @@ def pickled(work: object) -> bytearray:
 
 
 class Supervisor:
-    EVERYONE = -1  # the ticket of news that the whole crew is lost
+    EVERYONE = -1  # the ticket of the event that every process is lost
 
-    def __init__(self, job: Job, crew: Crew, watch: Watcher) -> None:
-        self.job, self.crew, self.watch = job, crew, watch
+    def __init__(self, job: Job, backend: Backend, watch: Watcher) -> None:
+        self.job, self.backend, self.watch = job, backend, watch
         self.loop = asyncio.get_running_loop()
         self.tickets = itertools.count()
         self.running: dict[int, int] = {}  # the party that holds each ticket
         self.started: set[int] = set()
-        self.concluded: dict[int, Conclusion] = {}
+        self.results: dict[int, ResultRecord] = {}
         self.tracebacks: dict[int | None, str] = {}
         self.launched_at = time.monotonic()
         self.first_step_at: float | None = None
@@ -81,16 +81,15 @@ class Supervisor:
         self.timers: list[asyncio.TimerHandle] = []
         self.death: tuple[int, str] | None = None
         self.is_stopping = False
-        self.status: Status | None = None
         self.over = self.loop.create_future()
 
-    async def run(self, stop: asyncio.Event) -> Run:
+    async def run(self, stop: asyncio.Event) -> tuple[ResultRecord, str]:
         for party in (COORDINATOR, *range(self.job.settings.agents)):
             self._start(party)
-        with Network(self.crew.venue.keys) as network:
-            client = Client(network, self.crew.venue.listen)
-            chores = [self._follow_news(), self._poll(client), self._stop_on(stop)]
-            tasks = [self.over, *map(asyncio.create_task, chores)]
+        with Network(self.backend.config.keys) as network:
+            client = Client(network, self.backend.config.listen)
+            background = [self._follow_events(), self._poll(client), self._stop_on(stop)]
+            tasks = [self.over, *map(asyncio.create_task, background)]
             try:
                 for done in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                     done.result()
@@ -99,16 +98,16 @@ class Supervisor:
                     task.cancel()
                 for timer in self.timers:
                     timer.cancel()
-            if self.concluded and COORDINATOR in self.running.values():
+            if self.results and COORDINATOR in self.running.values():
                 await self._last_status(client)
-            client.line.close()
-        return self._outcome()
+            client.connection.close()
+        return self._result()
 
     def _start(self, party: int) -> None:
         job, ticket = self.job, next(self.tickets)
-        work = partial(serve_as_coordinator, job.settings, job.terms, self.crew.venue)
+        work = partial(serve_as_coordinator, job.settings, job.terms, self.backend.config)
         if party != COORDINATOR:
-            brief = Brief(
+            config = AgentConfig(
                 job.settings,
                 job.terms,
                 job.loaders[party],
@@ -117,28 +116,28 @@ class Supervisor:
                 all_data=job.all_data,
                 seed=job.seed,
                 age=time.monotonic() - self.first_step_at if self.first_step_at else 0.0,
-                **self.crew.place(party, ticket),
+                **self.backend.place(party, ticket),
             )
-            work = partial(serve_as_agent, brief)
-        self.crew.start(ticket, work)
+            work = partial(serve_as_agent, config)
+        self.backend.start(ticket, work)
         self.running[ticket] = party
 
-    async def _follow_news(self) -> None:
+    async def _follow_events(self) -> None:
         while True:
-            ticket, news = await self.crew.news.get()
+            ticket, event = await self.backend.events.get()
             if ticket == self.EVERYONE:
                 self.death = self.death or (COORDINATOR, "the agents' parent process was killed")
                 return
-            if isinstance(news, Logged):
-                log.warning("%s", news.text)
-            elif isinstance(news, Refused):
-                raise ProblemError(news.reason)
-            elif isinstance(news, Started):
+            if isinstance(event, Logged):
+                log.warning("%s", event.text)
+            elif isinstance(event, Refused):
+                raise ProblemError(event.reason)
+            elif isinstance(event, Started):
                 self._hear_start(ticket)
-            elif isinstance(news, Concluded):
-                self._hear_conclusion(ticket, news)
+            elif isinstance(event, Finished):
+                self._hear_result(ticket, event)
             elif ticket in self.running:
-                self._hear_exit(ticket, news)
+                self._hear_exit(ticket, event)
             self._end_if_done()
 
     def _hear_start(self, ticket: int) -> None:
@@ -149,24 +148,24 @@ class Supervisor:
             self.first_step_at = time.monotonic()
             self.timers += [self.loop.call_later(e.at, self._enact, e) for e in self.script]
 
-    def _hear_conclusion(self, ticket: int, news: Concluded) -> None:
-        self.concluded[ticket] = ended = news.conclusion
-        if news.traceback:
-            self.tracebacks[ended.culprit] = news.traceback
-        may_be_minority = ended.status in ("failed", "interrupted") and ended.culprit is None
+    def _hear_result(self, ticket: int, event: Finished) -> None:
+        self.results[ticket] = result = event.result
+        if event.traceback:
+            self.tracebacks[result.culprit] = event.traceback
+        may_be_minority = result.status in ("failed", "interrupted") and result.culprit is None
         if not (may_be_minority and self.job.settings.on_loss == "continue"):
             self.script.clear()
             self.timers.append(self.loop.call_later(GRACE, self._stop_all))
 
-    def _hear_exit(self, ticket: int, news: Exited) -> None:
+    def _hear_exit(self, ticket: int, event: Exited) -> None:
         party = self.running.pop(ticket)
-        has_found_nobody = not news.code and self.first_step_at and ticket not in self.started
-        if ticket in self.concluded or self.is_stopping or has_found_nobody:
+        has_found_nobody = not event.code and self.first_step_at and ticket not in self.started
+        if ticket in self.results or self.is_stopping or has_found_nobody:
             return
         who = "the coordinator" if party == COORDINATOR else f"agent {party}"
-        how = f"exited with status {news.code}"
-        if news.code < 0:
-            how = f"was killed by {signal.Signals(-news.code).name}"
+        how = f"exited with status {event.code}"
+        if event.code < 0:
+            how = f"was killed by {signal.Signals(-event.code).name}"
         is_needed = party != COORDINATOR and self.job.settings.on_loss == "wait"
         if is_needed or self.first_step_at is None:
             # Nobody will start it again, so there is no use in waiting out `patience`.
@@ -178,7 +177,7 @@ class Supervisor:
     def _end_if_done(self) -> None:
         agents = {ticket for ticket, party in self.running.items() if party != COORDINATOR}
         if not self.job.out:  # Otherwise each has yet to save its state.
-            agents -= self.concluded.keys()
+            agents -= self.results.keys()
         if not agents and not any(event.kind == "restart" for event in self.script):
             self._end()
 
@@ -197,9 +196,9 @@ class Supervisor:
         self.is_stopping = True
         self.script.clear()
         for ticket, party in self.running.items():
-            if party != COORDINATOR and ticket not in self.concluded:
-                self.crew.signal(ticket, signal.SIGTERM)
-                self.crew.signal(ticket, signal.SIGCONT)
+            if party != COORDINATOR and ticket not in self.results:
+                self.backend.signal(ticket, signal.SIGTERM)
+                self.backend.signal(ticket, signal.SIGCONT)
         self.timers.append(self.loop.call_later(GRACE, self._end))
         self._end_if_done()
 
@@ -209,11 +208,11 @@ class Supervisor:
         self.script.remove(event)
         for ticket in [t for t, party in self.running.items() if party == event.agent]:
             if event.kind == "pause":
-                self.crew.signal(ticket, signal.SIGSTOP)
-                resume = partial(self.crew.signal, ticket, signal.SIGCONT)
+                self.backend.signal(ticket, signal.SIGSTOP)
+                resume = partial(self.backend.signal, ticket, signal.SIGCONT)
                 self.timers.append(self.loop.call_later(event.seconds, resume))
             else:
-                self.crew.signal(ticket, signal.SIGKILL)
+                self.backend.signal(ticket, signal.SIGKILL)
                 del self.running[ticket]
         if event.kind == "restart" and event.agent is not None:
             self._start(event.agent)
@@ -222,7 +221,6 @@ class Supervisor:
     async def _poll(self, client: Client) -> None:
         while True:
             if isinstance(reply := await client.ask(Query(self.job.wants_detail), 1.0), Status):
-                self.status = reply
                 self.watch(reply)
             await asyncio.sleep(INTERVAL)
 
@@ -231,25 +229,23 @@ class Supervisor:
             async with asyncio.timeout(2 * INTERVAL):
                 while True:
                     if isinstance(reply := await client.ask(Query(full=True)), Status):
-                        self.status = reply
-                        if reply.conclusion and all(a.health != "up" for a in reply.agents):
+                        self.watch(reply)
+                        if reply.result and all(a.health != "up" for a in reply.agents):
                             return
                     await asyncio.sleep(0.005)
 
-    def _outcome(self) -> Run:
+    def _result(self) -> tuple[ResultRecord, str]:
         settings = self.job.settings
-        best = max(self.concluded.values(), key=merit, default=None)
-        nothing = unanswered(settings, "interrupted", "the run was stopped before its first audit")
+        best = max(self.results.values(), key=result_rank, default=None)
+        nothing = empty_result(
+            settings, "interrupted", "the run was stopped before its first audit"
+        )
         if not self.is_stopping:
-            nothing = unanswered(settings, "failed", "every agent has crashed")
-        conclusion = best or nothing
-        if self.death and (best is None or conclusion.status == "interrupted"):
+            nothing = empty_result(settings, "failed", "every agent has crashed")
+        result = best or nothing
+        if self.death and (best is None or result.status == "interrupted"):
             party, message = self.death
             culprit = None if party == COORDINATOR else party
-            conclusion = replace(conclusion, status="failed", message=message, culprit=culprit)
-        return Run(
-            conclusion,
-            self.startup_seconds,
-            self.status,
-            self.tracebacks.get(conclusion.culprit, ""),
-        )
+            result = replace(result, status="failed", message=message, culprit=culprit)
+        result = replace(result, startup_seconds=self.startup_seconds)
+        return result, self.tracebacks.get(result.culprit, "")

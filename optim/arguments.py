@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .base import MAX_DIMENSION, Array, ProblemError
+from ..common.errors import ProblemError
+from ..common.limits import MAX_DIMENSION
+from .base import Array
 
 
 def as_count(value: Any, what: str) -> int:

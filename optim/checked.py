@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .base import MAX_FULL_CURVATURE, Array, Cost, FeasibleSet
+from ..common.limits import MAX_FULL_CURVATURE
+from .base import Array, Cost, FeasibleSet
 from .sets.base import Box, Product
 
 
@@ -32,10 +33,10 @@ def _flat(answer: Any, shape: tuple[int, ...], what: str) -> Array:
     return array.ravel()
 
 
-def _is_built_in(region: FeasibleSet) -> bool:
-    if isinstance(region, Product) and not all(map(_is_built_in, region.sets)):
+def _is_built_in(feasible_set: FeasibleSet) -> bool:
+    if isinstance(feasible_set, Product) and not all(map(_is_built_in, feasible_set.sets)):
         return False
-    return type(region).__module__.startswith(f"{__package__}.")
+    return type(feasible_set).__module__.startswith(f"{__package__}.")
 
 
 class Oracle:

@@ -5,36 +5,95 @@ is the start. Every scheme but `discrete_as_printed` keeps every point in the se
 """
 
 import math
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from typing import TypeAlias
 
 import numpy as np
 
-from ..optim.base import Array
-from .lockstep import Team
+from ..common.errors import AgentError, ProblemError
+from ..optim.base import Array, Cost, FeasibleSet
+from ..optim.checked import LocalCost, Oracle
+from ..optim.sets.base import Box
 
 States: TypeAlias = Iterator[tuple[Array, Array | None]]
 Rate: TypeAlias = Callable[[int], float]
 """The step size η of round k, where k counts from 1."""
 
 
-def discrete(team: Team, x: Array, mixing: Array, rate: Rate, as_printed: bool = False) -> States:
+class Lockstep:
+    """The agents' costs and their set, with a tally of the CPU time spent in subproblems."""
+
+    def __init__(self, costs: Sequence[Cost], feasible_set: FeasibleSet) -> None:
+        if not (hasattr(feasible_set, "shape") and hasattr(feasible_set, "lmo")):
+            raise ProblemError(f"{feasible_set!r} is not a set: it needs `shape` and `lmo`")
+        self.oracle = Oracle(feasible_set)
+        if not isinstance(costs, Sequence) or not costs:
+            raise ProblemError("costs must be a list with one callable for each agent")
+        for agent, cost in enumerate(costs):
+            if not callable(cost):
+                raise ProblemError(f"the cost of agent {agent} is not callable")
+            if (shape := getattr(cost, "shape", self.oracle.shape)) != self.oracle.shape:
+                raise ProblemError(
+                    f"the cost of agent {agent} takes an x of shape {shape}, "
+                    f"but the set has shape {self.oracle.shape}"
+                )
+        self.costs = [LocalCost(cost, self.oracle) for cost in costs]
+        self.subproblem_seconds = 0.0
+        # A box's methods broadcast, so one call serves every agent.
+        self._box = None
+        if type(feasible_set) is Box:
+            self._box = Box(feasible_set.lower.ravel(), feasible_set.upper.ravel())
+
+    def gradients(self, points: Array) -> Array:
+        return _each(lambda agent: self.costs[agent](points[agent])[1], points, "cost")
+
+    def vertices(self, directions: Array) -> Array:
+        return self._solve(self._box.lmo if self._box else self.oracle.vertex, directions, "oracle")
+
+    def projections(self, points: Array) -> Array:
+        project = self._box.project if self._box else self.oracle.project
+        return self._solve(project, points, "projection")
+
+    def _solve(self, solver: Callable[[Array], Array], rows: Array, what: str) -> Array:
+        began = time.process_time()
+        answers = solver(rows) if self._box else _each(lambda i: solver(rows[i]), rows, what)
+        self.subproblem_seconds += time.process_time() - began
+        return answers
+
+
+def _each(answer: Callable[[int], Array], like: Array, what: str) -> Array:
+    answers = np.empty_like(like)
+    for agent in range(len(like)):
+        try:
+            answers[agent] = answer(agent)
+        except Exception as error:
+            from traceback import format_exc
+
+            message = f"the {what} of agent {agent} failed: {error}"
+            raise AgentError(message, agent, format_exc()) from None
+    return answers
+
+
+def discrete(
+    lockstep: Lockstep, x: Array, mixing: Array, rate: Rate, as_printed: bool = False
+) -> States:
     """The paper's discretization. As printed it steps along v − x, and otherwise along v − mix."""
-    z = gradients = team.gradients(x)
+    z = gradients = lockstep.gradients(x)
     for k in count(1):
         yield x, z
-        mix, vertices = mixing @ x, team.vertices(z)
+        mix, vertices = mixing @ x, lockstep.vertices(z)
         if as_printed:
             x = mix + rate(k) * (vertices - x)
         else:
-            x = team.oracle.between(mix, vertices, rate(k))
-        previous, gradients = gradients, team.gradients(x)
+            x = lockstep.oracle.between(mix, vertices, rate(k))
+        previous, gradients = gradients, lockstep.gradients(x)
         z = mixing @ z + (gradients - previous)
 
 
 def dcpf(
-    team: Team, x: Array, laplacian: Array, dt: float, beta: Callable[[float], float]
+    lockstep: Lockstep, x: Array, laplacian: Array, dt: float, beta: Callable[[float], float]
 ) -> States:
     """Algorithm 1: ẋ = −Lx + β(t)(v − x) and ẏ = −Lz, where z = y + ∇f(x).
 
@@ -43,21 +102,21 @@ def dcpf(
     """
     mixing = np.maximum(np.eye(len(x)) - dt * laplacian, 0.0)
     # β is read in the middle of the step, which also lets it be the paper's 1/t.
-    return discrete(team, x, mixing, lambda k: -math.expm1(-dt * beta((k - 0.5) * dt)))
+    return discrete(lockstep, x, mixing, lambda k: -math.expm1(-dt * beta((k - 0.5) * dt)))
 
 
-def defw(team: Team, x: Array, mixing: Array, rate: Rate) -> States:
+def defw(lockstep: Lockstep, x: Array, mixing: Array, rate: Rate) -> States:
     """Wai, Lafond, Scaglione and Moulines: exchange points, then exchange tracked gradients."""
     z = previous = np.zeros_like(x)
     for k in count(1):
-        mix = team.oracle.snap(mixing @ x)
-        gradients = team.gradients(mix)
+        mix = lockstep.oracle.snap(mixing @ x)
+        gradients = lockstep.gradients(mix)
         z, previous = mixing @ (z + (gradients - previous)), gradients
         yield x, z
-        x = team.oracle.between(mix, team.vertices(z), rate(k))
+        x = lockstep.oracle.between(mix, lockstep.vertices(z), rate(k))
 
 
-def zeng(team: Team, x: Array, laplacian: Array, dt: float) -> States:
+def zeng(lockstep: Lockstep, x: Array, laplacian: Array, dt: float) -> States:
     """ẋ = P_T(x)[−∇f(x) − Lx − Lλ] and λ̇ = Lx, where P_T(x) projects on the tangent cone at x.
 
     That projection is the limit of (P_Ω(x + dt·u) − x) / dt, which gives the step.
@@ -65,17 +124,17 @@ def zeng(team: Team, x: Array, laplacian: Array, dt: float) -> States:
     multipliers = np.zeros_like(x)
     while True:
         yield x, None
-        velocity = -team.gradients(x) - laplacian @ (x + multipliers)
+        velocity = -lockstep.gradients(x) - laplacian @ (x + multipliers)
         multipliers += dt * (laplacian @ x)
-        x = team.projections(x + dt * velocity)
+        x = lockstep.projections(x + dt * velocity)
 
 
-def yang(team: Team, x: Array, laplacian: Array, dt: float) -> States:
+def yang(lockstep: Lockstep, x: Array, laplacian: Array, dt: float) -> States:
     """x = P_Ω(s), with ṡ = −s + x − ∇f(x) − Lx − w and ẇ = Lx, by Euler's rule."""
     state, integral = x.copy(), np.zeros_like(x)
     while True:
         yield x, None
         disagreement = laplacian @ x
-        state += dt * (x - state - team.gradients(x) - disagreement - integral)
+        state += dt * (x - state - lockstep.gradients(x) - disagreement - integral)
         integral += dt * disagreement
-        x = team.projections(state)
+        x = lockstep.projections(state)

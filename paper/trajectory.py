@@ -9,12 +9,13 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.errors import ProblemError
 from ..optim.arguments import as_count, as_finite, as_number
-from ..optim.base import Array, Cost, FeasibleSet, ProblemError
+from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.graphs.graph import build_graph
-from ..optim.steps.rules import Schedule
+from ..optim.steps.rules import StepSchedule
 from . import schemes
-from .lockstep import Team
+from .schemes import Lockstep
 
 SCHEMES = {
     "discrete": ("delta", "step", "beta"),
@@ -73,7 +74,7 @@ def trajectory(
     `dcpf`, `yang` and `zeng` are flows, followed in fixed steps of at most `dt`. The gain of `dcpf`
     at time t is `beta(t)`, by default 2 / (t + 2).
     """
-    team = Team(costs, feasible_set)
+    lockstep = Lockstep(costs, feasible_set)
     network = build_graph(graph, len(costs))
     _check_options(scheme, delta=delta, step=step, beta=beta, dt=dt)
     if scheme in ("defw", "yang", "zeng") and not network.is_undirected:
@@ -86,27 +87,29 @@ def trajectory(
             f'scheme "{scheme}" needs a projection, and {type(feasible_set).__name__} has no '
             '`project`; "dcpf", "discrete" and "defw" need only the oracle'
         )
-    start, span = _starts(team, x0), as_number(until, "until", zero_allowed=True)
+    start, span = _starts(lockstep, x0), as_number(until, "until", zero_allowed=True)
 
     if "dt" in SCHEMES[scheme]:
         laplacian = network.laplacian()
         steps, tick = _time_steps(span, dt, float(laplacian.max()), scheme)
         if scheme == "dcpf":
             gain = _checked(beta) if beta else lambda t: 2 / (t + 2)
-            states = schemes.dcpf(team, start, laplacian, tick, gain)
+            states = schemes.dcpf(lockstep, start, laplacian, tick, gain)
         else:
             flow = schemes.yang if scheme == "yang" else schemes.zeng
-            states = flow(team, start, laplacian, tick)
+            states = flow(lockstep, start, laplacian, tick)
     else:
         if span % 1:
             raise ProblemError(f'scheme "{scheme}" counts whole rounds, but until is {until}')
         steps, tick = int(span), 1.0
         mixing, rate = network.mixing_matrix(delta), _rate(step, beta, delta)
         if scheme == "defw":
-            states = schemes.defw(team, start, mixing, rate)
+            states = schemes.defw(lockstep, start, mixing, rate)
         else:
-            states = schemes.discrete(team, start, mixing, rate, scheme == "discrete_as_printed")
-    return _record(team, states, steps, tick, as_count(every, "every"))
+            states = schemes.discrete(
+                lockstep, start, mixing, rate, scheme == "discrete_as_printed"
+            )
+    return _record(lockstep, states, steps, tick, as_count(every, "every"))
 
 
 def _check_options(scheme: str, **options: object) -> None:
@@ -121,10 +124,10 @@ def _check_options(scheme: str, **options: object) -> None:
         raise ProblemError("beta must be a function of the time or round, such as lambda t: 1 / t")
 
 
-def _starts(team: Team, x0: ArrayLike | None) -> Array:
-    agents, shape = len(team.costs), team.oracle.shape
+def _starts(lockstep: Lockstep, x0: ArrayLike | None) -> Array:
+    agents, shape = len(lockstep.costs), lockstep.oracle.shape
     if x0 is None:
-        return np.tile(team.oracle.start(), (agents, 1))
+        return np.tile(lockstep.oracle.start(), (agents, 1))
     given = np.atleast_1d(as_finite(x0, "x0"))
     if given.shape not in (shape, (agents, *shape)):
         raise ProblemError(
@@ -132,7 +135,7 @@ def _starts(team: Team, x0: ArrayLike | None) -> Array:
             f"or one for each agent, of shape {(agents, *shape)}"
         )
     starts = np.full((agents, *shape), given)
-    if contains := getattr(team.oracle.feasible_set, "contains", None):
+    if contains := getattr(lockstep.oracle.feasible_set, "contains", None):
         for agent, point in enumerate(starts):
             if not contains(point.copy()):
                 raise ProblemError(f"x0 puts agent {agent} outside the set")
@@ -163,7 +166,7 @@ def _rate(
     step = {} if step is None else step
     if not isinstance(step, Mapping) or not set(step) <= {"scale", "shift", "power"}:
         raise ProblemError(f"step must be a dict with any of scale, shift and power, not {step!r}")
-    return Schedule(
+    return StepSchedule(
         **{key: as_number(step[key], f"step's {key}", zero_allowed=key != "scale") for key in step}
     )
 
@@ -172,8 +175,10 @@ def _checked(beta: Callable[[float], float]) -> Callable[[float], float]:
     return lambda t: as_number(beta(t), f"beta({t:g})", zero_allowed=True)
 
 
-def _record(team: Team, states: schemes.States, steps: int, tick: float, every: int) -> Trajectory:
-    shape = (-(-steps // every) + 1, len(team.costs), *team.oracle.shape)
+def _record(
+    lockstep: Lockstep, states: schemes.States, steps: int, tick: float, every: int
+) -> Trajectory:
+    shape = (-(-steps // every) + 1, len(lockstep.costs), *lockstep.oracle.shape)
     if math.prod(shape) > MAX_RECORDED:
         raise ProblemError(
             f"{shape[0]:,} states would hold {math.prod(shape):,} numbers, and the limit is "
@@ -188,6 +193,9 @@ def _record(team: Team, states: schemes.States, steps: int, tick: float, every: 
         t[row], xs[row] = done * tick, x.reshape(shape[1:])
         if z is not None:
             zs[row] = z.reshape(shape[1:])
-        seconds[row], subproblem_seconds[row] = time.process_time() - began, team.subproblem_seconds
+        seconds[row], subproblem_seconds[row] = (
+            time.process_time() - began,
+            lockstep.subproblem_seconds,
+        )
         row += 1
     return Trajectory(t, xs, None if z is None else zs, seconds, subproblem_seconds)

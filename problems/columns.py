@@ -1,81 +1,15 @@
 """What sites tell each other about their tables' columns, and the pooled view of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..common.options import folded, listed, quoted
-from ..optim.base import MAX_DIMENSION, Array, ProblemError
-
-Indices: TypeAlias = NDArray[np.intp]
-
-NAMED, NUMBERED, INDEXED = "named columns", "columns without names", "LIBSVM indices"
-
-
-@dataclass(frozen=True)
-class Moments:
-    """The mean and the population variance of each of some columns."""
-
-    mean: Array
-    variance: Array
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The features and the target of a table, at one site or over all of them.
-
-    The features are numbered `first` to `last`. Sites match them by name if the form is NAMED and
-    by number otherwise; only INDEXED sites may differ in that range. Once pooled, `labels` holds
-    the negative class and then the positive one; a class that no site holds is "".
-    """
-
-    form: str
-    first: int
-    last: int
-    names: tuple[str, ...] = ()
-    target: str = ""
-    labels: tuple[str, ...] = ()
-    positive: str | None = None
-    feature_moments: Moments | None = None
-    target_moments: Moments | None = None
-
-    @property
-    def width(self) -> int:
-        return self.last - self.first + 1
-
-    def places_in(self, pooled: "Columns") -> Indices:
-        """Where each of these features stands among the pooled ones."""
-        if self.form != NAMED:
-            return np.arange(self.width) + (self.first - pooled.first)
-        place = {folded(name): index for index, name in enumerate(pooled.names)}
-        return np.array([place[folded(name)] for name in self.names], dtype=np.intp)
-
-    def order_of(self, names: Sequence[str] | None) -> list[int] | None:
-        """Where each of `names` stands among these features, if they are the same names."""
-        place = {folded(name): index for index, name in enumerate(self.names)}
-        if not names or sorted(map(folded, names)) != sorted(place):
-            return None
-        return [place[folded(name)] for name in names]
-
-    def is_sound(self) -> bool:
-        """Whether the fields fit each other, which those from a stranger may not."""
-        sizes = ((self.feature_moments, self.width), (self.target_moments, 1))
-        return (
-            self.form in (NAMED, NUMBERED, INDEXED)
-            and self.first in (0, 1)
-            and 0 <= self.width <= MAX_DIMENSION
-            and len(self.names) == (self.width if self.form == NAMED else 0)
-            and len(set(map(folded, self.names))) == len(self.names)
-            and all(
-                moments.mean.shape == moments.variance.shape == (size,)
-                and bool((moments.variance >= 0).all())
-                for moments, size in sizes
-                if moments is not None
-            )
-        )
+from ..common.errors import ProblemError
+from ..common.limits import MAX_DIMENSION
+from ..common.text import folded, listed, quoted
+from ..optim.base import Array, Indices
+from ..protocol.summaries import INDEXED, NUMBERED, Columns, Moments
 
 
 def pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) -> Columns:

@@ -10,7 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..common.options import Options, listed, one_line, quoted, suggest
+from ..common.options import Options
+from ..common.text import listed, one_line, quoted, suggest
 from .readers.source import Source, digest, file_digest, locate
 
 

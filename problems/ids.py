@@ -2,35 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from unicodedata import normalize
 
-from ..common.options import folded, listed
-from ..optim.base import MAX_DIMENSION, ProblemError
-
-
-@dataclass(frozen=True)
-class Axis:
-    """The ids along one side of the matrix, and how many ratings each has."""
-
-    ids: tuple[str, ...]
-    counts: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Ids:
-    """Both sides of the matrix; `fields` names the file's three columns, if it has a header."""
-
-    rows: Axis
-    columns: Axis
-    fields: tuple[str, ...] = ()
-    min_count: int = 0
-
-    def is_sound(self) -> bool:
-        return all(
-            len(axis.ids) == len(axis.counts) and all(0 <= count < 2**40 for count in axis.counts)
-            for axis in (self.rows, self.columns)
-        )
+from ..common.errors import ProblemError
+from ..common.limits import MAX_DIMENSION
+from ..common.text import folded, listed
+from ..protocol.summaries import Axis, Ids
 
 
 def pool_ids(sites: Sequence[Ids]) -> Ids:

@@ -12,42 +12,15 @@ from typing import Protocol
 
 import numpy as np
 
-from ..common.options import listed, one_line
-from ..optim.base import MAX_DIMENSION, Array, Cost, FeasibleSet, ProblemError
-from .columns import Columns, index_warnings, pool_columns
-from .ids import Ids, id_warnings, pool_ids
+from ..common.errors import ProblemError
+from ..common.limits import MAX_DIMENSION
+from ..common.text import listed, one_line
+from ..optim.base import Array, Cost, FeasibleSet
+from ..protocol.summaries import Layout, Summary
+from .columns import index_warnings, pool_columns
+from .ids import id_warnings, pool_ids
 
 _MAX_WARNINGS = 10
-
-
-@dataclass(frozen=True)
-class Summary:
-    """What one site tells the coordinator.
-
-    `digest` is a hash of the site's own data or code, and `set_digest` one of the files that
-    define the set. `shape` is None where only the pooled data settle it. It leaves out the
-    coordinate that an intercept takes if `extra_coordinate` is set.
-    """
-
-    digest: str
-    weight: int = 1
-    shape: tuple[int, ...] | None = None
-    set_digest: str = ""
-    extra_coordinate: bool = False
-    columns: Columns | None = None
-    ids: Ids | None = None
-    warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What all sites agree on. `shape` is that of the variable which agents iterate on."""
-
-    weights: Array
-    shape: tuple[int, ...]
-    columns: Columns | None = None
-    ids: Ids | None = None
-    warnings: tuple[str, ...] = ()
 
 
 def _as_it_is(x: Array) -> Array:

@@ -18,9 +18,9 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 import msgpack
 import numpy as np
 
-from ..optim.base import MAX_AGENTS, MAX_FULL_CURVATURE
+from ..common.limits import MAX_AGENTS, MAX_FULL_CURVATURE
 
-VERSION = 1
+VERSION = 2
 MAX_COORDINATOR_FRAME = 1 << 30
 MAX_ADDRESS = 300
 SMALL_FRAME = 1 << 16
@@ -140,6 +140,11 @@ def decode_as(kind: type[T], frame: bytes, agents: int = MAX_AGENTS, size: int =
     """Read a record that is known to be of one kind."""
     record: T = Decoder([kind], agents, size).decode(frame)
     return record
+
+
+def relabelled(frame: bytes, kind: type) -> bytes:
+    """A frame of an earlier version, for a kind whose fields are still the same."""
+    return bytes(msgpack.packb([VERSION, kind.__name__, *msgpack.unpackb(frame)[2:]]))
 
 
 def _counter(limit: int) -> Reader:

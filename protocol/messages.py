@@ -7,36 +7,34 @@ overtaken: the next one makes up for it. A field's type is also the decoder's ru
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
+from ..optim.base import Array
 
-Numbers: TypeAlias = NDArray[np.float64]
-Vector: TypeAlias = Annotated[Numbers, "vector"]  # n numbers
-Mass: TypeAlias = Annotated[Numbers, "mass"]  # a gradient's n numbers, then a weight
-Curvature: TypeAlias = Annotated[Numbers, "curvature"]  # 1, n or n² numbers
+Vector: TypeAlias = Annotated[Array, "vector"]  # n numbers
+Mass: TypeAlias = Annotated[Array, "mass"]  # a gradient's n numbers, then a weight
+Curvature: TypeAlias = Annotated[Array, "curvature"]  # 1, n or n² numbers
 AgentId: TypeAlias = Annotated[int, "agent"]
 AgentIds: TypeAlias = Annotated[tuple[AgentId, ...], "ascending"]
 Members: TypeAlias = Annotated[tuple[AgentId, ...], "ascending", "some"]
-Ending: TypeAlias = Literal[
+StopReason: TypeAlias = Literal[
     "converged", "max_time", "max_steps", "stalled", "interrupted", "failed"
 ]
 
 
 @dataclass(frozen=True)
-class Seat:
-    """Where an agent listens. `life` grows each time that it starts."""
+class Endpoint:
+    """Where an agent listens. `incarnation` grows each time that it starts."""
 
-    life: int
+    incarnation: int
     address: str
 
 
 @dataclass(frozen=True)
 class Roster:
-    """Whose costs are in the objective, and the seat of every agent, member or not."""
+    """Whose costs are in the objective, and the endpoint of every agent, member or not."""
 
-    term: int
+    revision: int
     members: Members
-    seats: Annotated[tuple[Seat, ...], "each agent"]
+    endpoints: Annotated[tuple[Endpoint, ...], "each agent"]
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class Sums:
     gradient: Vector
     curvature: Curvature | None
     start_value: float  # the cost at the starting point
-    swing: float  # the size of the cost's linear change over the set, at the starting point
+    cost_scale: float  # how much the cost's tangent at the starting point can change over the set
     effort: Effort
     exhausted: bool  # whether one of these agents has reached `max_steps`
 
@@ -70,7 +68,7 @@ class Sums:
 class Advice:
     """How `sliding` and `projected` are to step from now on."""
 
-    pace: float
+    step_size: float
     momentum: float  # the share of the move between the last two candidates to add at each step
     curvature: Curvature | None  # what to measure distance by, if that changes
     gradient: Vector | None  # the exact gradient, if every tracker is to start afresh from it
@@ -104,20 +102,6 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """How a run ended. `answer` is absent if no audit was completed."""
-
-    status: Ending
-    message: str
-    answer: Answer | None
-    effort: Effort
-    seconds: float
-    absent: AgentIds = ()  # those whose silence ended the run
-    culprit: AgentId | None = None  # the agent whose cost or oracle failed
-    is_proven: bool = True  # false if audits contradict each other, which voids the lower bound
-
-
-@dataclass(frozen=True)
 class PeerMessage:
     run: str
     sender: AgentId
@@ -127,8 +111,8 @@ class PeerMessage:
 
 
 @dataclass(frozen=True)
-class Pulse(PeerMessage):
-    """A sign of life from an agent with nothing else to say."""
+class Heartbeat(PeerMessage):
+    """Shows that an agent with nothing else to say is still running."""
 
     epoch: int
 
@@ -170,9 +154,16 @@ class Tally(PeerMessage):
 
 @dataclass(frozen=True)
 class Verdict(PeerMessage):
-    """The end of the run, flooded."""
+    """The decision to end the run, flooded. `answer` is absent if no audit was completed."""
 
-    outcome: Outcome
+    status: StopReason
+    message: str
+    answer: Answer | None
+    effort: Effort
+    seconds: float
+    absent: AgentIds = ()  # those whose silence ended the run
+    culprit: AgentId | None = None  # the agent whose cost or oracle failed
+    is_proven: bool = True  # false if audits contradict each other, which voids the lower bound
 
 
 # Sent to one agent's control socket. These never carry a vector.
@@ -192,5 +183,5 @@ class Farewell(PeerMessage):
     """The sender has the verdict and has unsubscribed."""
 
 
-PUBLISHED = (Pulse, State, Audit, Tally, Verdict)
+PUBLISHED = (Heartbeat, State, Audit, Tally, Verdict)
 CONTROL = (Call, Farewell)

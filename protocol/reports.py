@@ -1,13 +1,14 @@
 """What agents and onlookers say to the coordinator, and its replies.
 
-Each request gets one reply, and is repeated until it has one. Only `Conclusion` holds a vector.
+Each request gets one reply, and is repeated until it has one. Only `ResultRecord` holds a vector.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
-from .messages import AgentId, AgentIds, Effort, Ending, Members, Numbers, Roster
+from ..optim.base import Array
+from .messages import AgentId, AgentIds, Effort, Members, Roster, StopReason
 
 Phase: TypeAlias = Literal["waiting", "running", "ended"]
 AgentHealth: TypeAlias = Literal["absent", "ready", "up", "waiting", "silent", "excluded", "done"]
@@ -39,25 +40,26 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Conclusion:
-    """An outcome as the user sees it: x in the user's terms, flat, with its shape and labels."""
+class ResultRecord:
+    """A `Result` in the form that can be sent: x is in the user's terms, but flat."""
 
-    status: Ending
+    status: StopReason
     message: str
-    x: Numbers | None  # absent if no audit was completed
-    shape: tuple[int, ...]
-    names: tuple[str, ...] | None
-    axes: tuple[tuple[str, ...], tuple[str, ...]] | None
-    objective: float | None
-    gap: float | None
     method: str
     agents: Members
-    missing: AgentIds
-    culprit: AgentId | None
-    effort: Effort
-    seconds: float
-    warnings: tuple[str, ...]
-    history: tuple[Progress, ...]
+    x: Array | None = None  # absent if no audit was completed
+    shape: tuple[int, ...] = ()
+    names: tuple[str, ...] | None = None
+    axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+    objective: float | None = None
+    gap: float | None = None
+    missing: AgentIds = ()
+    culprit: AgentId | None = None
+    effort: Effort = field(default_factory=Effort)
+    seconds: float = 0.0
+    startup_seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    history: tuple[Progress, ...] = ()
 
     def __post_init__(self) -> None:
         if self.x is not None and (self.objective is None or self.x.size != math.prod(self.shape)):
@@ -69,7 +71,7 @@ class Conclusion:
 
 @dataclass(frozen=True)
 class Hello:
-    """Asks for a seat. `agent` is absent to be given an id, and `summary` until the data is read.
+    """Asks to join. `agent` is absent to be given an id, and `summary` until the data is read.
 
     An agent that has a `plan` already shows it, which teaches a restarted coordinator the run.
     """
@@ -77,7 +79,7 @@ class Hello:
     token: str  # tells this process from any other that claims the id
     agent: int | None
     terms: tuple[tuple[str, str], ...]
-    life: int
+    incarnation: int
     address: str
     summary: bytes | None
     plan: Plan | None
@@ -90,7 +92,7 @@ class Report:
 
     run: str
     agent: AgentId
-    life: int
+    incarnation: int
     epoch: int
     seconds: float
     effort: Effort
@@ -102,18 +104,18 @@ class Report:
 
 
 @dataclass(frozen=True)
-class Final:
-    """An agent's conclusion; also the reply to an agent that comes after the end."""
+class ResultReport:
+    """An agent's result; also the reply to an agent that comes after the end."""
 
     run: str
     agent: AgentId
-    conclusion: Conclusion
+    result: ResultRecord
     is_verdict: bool  # false for an agent's best so far, when the swarm goes on
 
 
 @dataclass(frozen=True)
 class Query:
-    """Asks for the `Status`: with its history and conclusion, or without."""
+    """Asks for the `Status`: with its history and result, or without."""
 
     full: bool
 
@@ -123,7 +125,7 @@ class Query:
 
 @dataclass(frozen=True)
 class Wait:
-    """The seat is held, and the run starts when `missing` have come."""
+    """The id is reserved, and the run starts when `missing` have come."""
 
     agent: AgentId
     missing: AgentIds
@@ -158,7 +160,7 @@ class Noted:
 
 @dataclass(frozen=True)
 class Received:
-    """A `Final` arrived."""
+    """A `ResultReport` arrived."""
 
     run: str
 
@@ -209,24 +211,30 @@ class Incident:
 class Status:
     """All that the coordinator knows of a run."""
 
-    run: str
-    phase: Phase
-    terms: tuple[tuple[str, str], ...]
-    seconds: float
-    epochs: int
-    progress: Progress | None
-    agents: tuple[AgentStatus, ...]
-    links: tuple[LinkStatus, ...]
-    incidents: tuple[Incident, ...]
-    history: tuple[Progress, ...]
-    estimates: tuple[Estimates, ...]
-    conclusion: Conclusion | None
+    run: str = ""
+    phase: Phase = "waiting"
+    terms: tuple[tuple[str, str], ...] = ()
+    seconds: float = 0.0
+    epochs: int = 0
+    progress: Progress | None = None
+    agents: tuple[AgentStatus, ...] = ()
+    links: tuple[LinkStatus, ...] = ()
+    incidents: tuple[Incident, ...] = ()
+    history: tuple[Progress, ...] = ()
+    estimates: tuple[Estimates, ...] = ()
+    result: ResultRecord | None = None
+
+    def ended_with(self, result: ResultRecord) -> "Status":
+        """This status with the result that the user gets, whatever the coordinator had heard."""
+        history = result.history or self.history
+        ended = replace(self, phase="ended", seconds=result.seconds, result=result)
+        return replace(ended, history=history, progress=history[-1] if history else None)
 
 
 def heartbeat_of(agents: int) -> float:
-    """Seconds between signs of life. A large swarm would be swamped by frequent ones."""
+    """Seconds between heartbeats. A large swarm would be swamped by frequent ones."""
     return max(0.25, agents / 80)
 
 
-REQUESTS = (Hello, Report, Final, Query)
-REPLIES = (Wait, Welcome, Outdated, Refusal, Noted, Received, Final, Status)
+REQUESTS = (Hello, Report, ResultReport, Query)
+REPLIES = (Wait, Welcome, Outdated, Refusal, Noted, Received, ResultReport, Status)

@@ -1,30 +1,51 @@
 """How rosters merge, and the epoch that a roster stands for.
 
-Merging only moves forward: the later term's members, and each agent's later seat. So rosters that
-meet in any order end up equal, and no epoch ever comes back, whoever restarts at the same time.
+Merging only moves forward: the later revision's members, and each agent's later endpoint. So
+rosters that meet in any order end up equal, and no epoch ever comes back, whoever restarts at once.
 """
 
 import hashlib
 import struct
 from dataclasses import replace
 
-from .messages import Roster, Seat
+from .messages import Endpoint, Roster
+
+IPC = "ipc://"  # An address that starts so is a Unix socket; any other is HOST:PORT.
 
 
 def merged(ours: Roster, theirs: Roster) -> Roster:
-    term, members = max((ours.term, ours.members), (theirs.term, theirs.members))
-    seats = (
-        other if (other.life, other.address) > (seat.life, seat.address) else seat
-        for seat, other in zip(ours.seats, theirs.seats, strict=True)
+    revision, members = max((ours.revision, ours.members), (theirs.revision, theirs.members))
+    endpoints = (
+        other
+        if (other.incarnation, other.address) > (endpoint.incarnation, endpoint.address)
+        else endpoint
+        for endpoint, other in zip(ours.endpoints, theirs.endpoints, strict=True)
     )
-    return Roster(term, members, tuple(seats))
+    return Roster(revision, members, tuple(endpoints))
 
 
-def seated(roster: Roster, agent: int, seat: Seat) -> Roster:
-    return replace(roster, seats=(*roster.seats[:agent], seat, *roster.seats[agent + 1 :]))
+def with_endpoint(roster: Roster, agent: int, endpoint: Endpoint) -> Roster:
+    return replace(
+        roster, endpoints=(*roster.endpoints[:agent], endpoint, *roster.endpoints[agent + 1 :])
+    )
 
 
 def epoch_of(roster: Roster) -> int:
-    """The first seven bytes of the SHA-256 of the term, the lives and the members."""
-    numbers = (roster.term, *(seat.life for seat in roster.seats), *roster.members)
+    """The first seven bytes of the SHA-256 of the revision, incarnations and the members."""
+    numbers = (
+        roster.revision,
+        *(endpoint.incarnation for endpoint in roster.endpoints),
+        *roster.members,
+    )
     return int.from_bytes(hashlib.sha256(struct.pack(f"<{len(numbers)}Q", *numbers)).digest()[:7])
+
+
+def describe_link(sender: int, receiver: int, address: str) -> str:
+    """A link that is down, and what to do about it."""
+    text = f"agent {receiver} does not hear agent {sender}"
+    if address.startswith(IPC):
+        return text
+    return (
+        f"{text} at {address}: check that agent {sender} is running, and that its TCP port "
+        f"{address.rpartition(':')[2]} is open to agent {receiver}"
+    )

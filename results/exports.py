@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..optim.base import Array
-from ..protocol.reports import Conclusion, Progress, Status
+from ..protocol.reports import Progress, ResultRecord, Status
 
 FORMAT = 1
 LARGEST = 100
@@ -29,10 +29,10 @@ class Labelled:
     axes: Sequence[Sequence[str]] | None = None
 
     @classmethod
-    def of(cls, ended: Conclusion | None) -> Self | None:
-        if ended is None or ended.x is None:
+    def of(cls, result: ResultRecord | None) -> Self | None:
+        if result is None or result.x is None:
             return None
-        return cls(ended.x.reshape(ended.shape), ended.names, ended.axes)
+        return cls(result.x.reshape(result.shape), result.names, result.axes)
 
     def label(self, place: int) -> str:
         """The name of the entry at that place in row-major order."""
@@ -90,20 +90,20 @@ class Labelled:
 
 def status_json(status: Status) -> str:
     content = {"version": FORMAT, **vars(status), "terms": dict(status.terms)}
-    ended = content.pop("conclusion")
-    return json.dumps({**content, "result": ended and _result(ended)}, default=vars)
+    result = content.pop("result")
+    return json.dumps({**content, "result": result and _result(result)}, default=vars)
 
 
 def history_csv(history: Iterable[Progress]) -> Iterator[str]:
     return _csv(HISTORY_COLUMNS, map(astuple, history))
 
 
-def _result(ended: Conclusion) -> dict[str, Any]:
+def _result(result: ResultRecord) -> dict[str, Any]:
     keys = "status", "message", "objective", "gap", "method", "agents", "missing", "warnings"
-    answer = Labelled.of(ended)
+    answer = Labelled.of(result)
     return {
-        **{key: getattr(ended, key) for key in keys},
-        **vars(ended.effort),
+        **{key: getattr(result, key) for key in keys},
+        **vars(result.effort),
         "answer": answer and answer.summary(),
     }
 

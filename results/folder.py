@@ -1,19 +1,37 @@
-"""The result files of an `--out` folder. `docs/watching.md` describes them."""
+"""Writing and reading the result files of an `--out` folder. `docs/watching.md` describes them."""
 
+import contextlib
+import csv
+import json
 import logging
+from collections.abc import Iterator
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from ..common.errors import ProblemError
 from ..common.files import keep_aside, write_atomically
-from ..optim.base import ProblemError
-from ..protocol.reports import Status
-from .exports import Labelled, history_csv, status_json
+from ..protocol.codec import decode_as, encode
+from ..protocol.messages import Effort
+from ..protocol.reports import (
+    AgentStatus,
+    Estimates,
+    Incident,
+    LinkStatus,
+    Progress,
+    ResultRecord,
+    Status,
+)
+from .exports import FORMAT, Labelled, history_csv, status_json
 from .result import Result
 
 FILES = ("result.json", "answer.csv", "history.csv", "status.json", "report.html")
 log = logging.getLogger("wolfepack")
 
 
-def prepare(folder: Path) -> None:
+def prepare_folder(folder: Path) -> None:
     """Make the folder, and move any earlier result out of the way."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -23,7 +41,7 @@ def prepare(folder: Path) -> None:
         raise ProblemError(f"cannot use {folder} for --out: {error.strerror}") from None
 
 
-def write(folder: Path, result: Result, status: Status | None) -> bool:
+def write_folder(folder: Path, result: Result, status: Status | None) -> bool:
     """Returns whether the result is now on disk."""
     files = {"history.csv": "".join(history_csv(result.history))}
     if result.x is not None:
@@ -39,3 +57,80 @@ def write(folder: Path, result: Result, status: Status | None) -> bool:
         log.warning("cannot write the result to %s: %s", folder, error.strerror)
         return False
     return True
+
+
+def read_folder(folder: Path) -> Status:
+    """The run as it was at its end. An agent's folder has only the result and the history."""
+    if not (folder / "result.json").is_file():
+        reason = "holds no result.json" if folder.is_dir() else "is not a folder"
+        raise ProblemError(f"{folder} {reason}; name the --out folder of a run that has ended")
+    result = _read_result(folder / "result.json", _read_history(folder / "history.csv"))
+    if not (folder / "status.json").exists():
+        return Status().ended_with(result)
+    return replace(_read_status(folder / "status.json"), result=result)
+
+
+def _read_history(path: Path) -> tuple[Progress, ...]:
+    with _reading(path), path.open(newline="", encoding="utf-8") as file:
+        rows = (
+            {key: json.loads(cell) for key, cell in row.items()} for row in csv.DictReader(file)
+        )
+        return tuple(_checked(_record(Progress, row)) for row in rows)
+
+
+def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
+    with _reading(path):
+        saved = _load(path)
+        x = None if saved["x"] is None else np.array(saved["x"], dtype=float)
+        answer = {"x": x, "shape": () if x is None else x.shape}
+        rest = {"culprit": None, "effort": _record(Effort, saved), "history": history}
+        result: ResultRecord = _checked(_record(ResultRecord, saved | answer | rest))
+        return result
+
+
+def _read_status(path: Path) -> Status:
+    kinds: dict[str, Any] = {"agents": AgentStatus, "links": LinkStatus, "incidents": Incident}
+    kinds |= {"estimates": Estimates, "history": Progress}
+    with _reading(path):
+        saved = _load(path)
+        lists = {key: [_record(kind, item) for item in saved[key]] for key, kind in kinds.items()}
+        progress = saved["progress"] and _record(Progress, saved["progress"])
+        rest = {"terms": list(saved["terms"].items()), "progress": progress, "result": None}
+        status: Status = _checked(_record(Status, saved | lists | rest))
+        return status
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ProblemError:
+        raise
+    except OSError as error:
+        raise ProblemError(f"cannot read {path}: {error.strerror}") from None
+    except KeyError as error:
+        raise ProblemError(f"{path} is damaged: it lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError, csv.Error) as e:
+        raise ProblemError(f"{path} is damaged: {str(e)[:200]}") from None
+
+
+def _load(path: Path) -> dict[str, Any]:
+    saved = json.loads(path.read_bytes())
+    if not isinstance(saved, dict):
+        raise ValueError("expected a JSON object")
+    if saved["version"] != FORMAT:
+        raise ProblemError(
+            f"{path} is in version {saved['version']!r} of the format, and this release reads "
+            f"version {FORMAT}; upgrade Wolfepack"
+        )
+    return saved
+
+
+def _record(kind: Any, saved: dict[str, Any]) -> Any:
+    """Keys that a later release has added to the same version are passed over."""
+    return kind(*(saved[field.name] for field in fields(kind)))
+
+
+def _checked(record: Any) -> Any:
+    """A file is held to the same rules as a message, by sending it through the decoder."""
+    return decode_as(type(record), encode(record))

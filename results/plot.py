@@ -1,9 +1,11 @@
 """The figure behind `Result.plot`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..optim.base import ProblemError
-from .result import Result
+from ..common.errors import ProblemError
+from ..common.extras import require_extra
+from ..protocol.reports import Incident, Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -11,22 +13,18 @@ if TYPE_CHECKING:
 MARKED = {"silent": ("agent silent", "#D55E00"), "restart": ("agent restarted", "#009E73")}
 
 
-def plot_history(result: Result) -> "Figure":
+def plot_history(history: Sequence[Progress], events: Sequence[Incident]) -> "Figure":
     """The objective and the certified gap over time, with crashes and restarts marked."""
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise ProblemError(
-            "plot() needs Matplotlib, which comes with the plots extra: "
-            "pip install 'wolfepack[plots]'"
-        ) from None
-    if not result.history:
+    require_extra("plots", "plot()", "matplotlib")
+    from matplotlib import pyplot
+
+    if not history:
         raise ProblemError("there is nothing to plot: the run ended before its first audit")
     figure, panels = pyplot.subplots(1, 2, figsize=(9, 3.4), sharex=True, layout="constrained")
-    seconds = [row.seconds for row in result.history]
+    seconds = [row.seconds for row in history]
     curves = {
-        "Objective": [row.objective for row in result.history],
-        "Certified gap": [row.gap for row in result.history],
+        "Objective": [row.objective for row in history],
+        "Certified gap": [row.gap for row in history],
     }
     for panel, (title, values) in zip(panels, curves.items(), strict=True):
         # An audit's figures stand until the next one.
@@ -40,10 +38,10 @@ def plot_history(result: Result) -> "Figure":
             panel.yaxis.set_major_formatter("{x:.7g}")
             panel.yaxis.set_minor_formatter("{x:.7g}")
         for kind, (label, colour) in MARKED.items():
-            if times := [event.seconds for event in result.events if event.kind == kind]:
+            if times := [event.seconds for event in events if event.kind == kind]:
                 across = panel.get_xaxis_transform()
                 panel.vlines(times, 0, 1, colour, "dotted", label, transform=across)
-    if any(event.kind in MARKED for event in result.events):
+    if any(event.kind in MARKED for event in events):
         panels[0].legend(frameon=False)
     if "inline" in pyplot.get_backend():
         pyplot.close(figure)  # A notebook would show it both as an open figure and as a value.

@@ -1,16 +1,19 @@
 """The result of a run, as users get it."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from html import escape
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..launchers.job import Run
-from ..optim.base import Array, name_agents, printable
-from ..protocol.reports import Incident, Progress
+from ..common.options import plain
+from ..common.text import name_agents, printable
+from ..optim.base import Array
+from ..protocol.reports import Incident, Progress, ResultRecord
 from .exports import FORMAT, Labelled
+from .plot import plot_history
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,28 +49,11 @@ class Result:
     events: list[Incident] = field(metadata={"json": False})
 
     @classmethod
-    def _of(cls, run: Run) -> Self:
-        ended = run.conclusion
-        return cls(
-            status=ended.status,
-            message=ended.message,
-            x=None if ended.x is None else np.array(ended.x).reshape(ended.shape),
-            names=None if ended.names is None else list(ended.names),
-            axes=None if ended.axes is None else [list(axis) for axis in ended.axes],
-            objective=ended.objective,
-            gap=ended.gap,
-            method=ended.method,
-            agents=list(ended.agents),
-            missing=list(ended.missing),
-            steps=ended.effort.steps,
-            messages=ended.effort.messages,
-            bytes=ended.effort.bytes,
-            seconds=ended.seconds,
-            startup_seconds=run.startup_seconds,
-            warnings=list(ended.warnings),
-            history=list(ended.history),
-            events=list(run.status.incidents) if run.status else [],
-        )
+    def _of(cls, record: ResultRecord, events: Sequence[Incident] = ()) -> Self:
+        values = vars(record) | vars(record.effort) | {"events": events}
+        lists: Any = {f.name: plain(values[f.name]) for f in fields(cls) if f.name != "x"}
+        x = None if record.x is None else np.array(record.x).reshape(record.shape)
+        return cls(x=x, **lists)
 
     def to_json(self) -> str:
         """What `--json` prints."""
@@ -76,9 +62,7 @@ class Result:
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of the objective and the gap over time."""
-        from .plot import plot_history
-
-        return plot_history(self)
+        return plot_history(self.history, self.events)
 
     def __repr__(self) -> str:
         lines = self._headlines() + [f"  {name:<9}  {text}" for name, text in self._facts()]

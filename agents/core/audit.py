@@ -57,9 +57,9 @@ class Auditor:
         curvature = None
         if probes := self.audit.probes:
             curvature = share * measure_curvature(iterate.cost, candidate, gradient, probes)
-        start_value, swing = share * iterate.start_value, share * iterate.swing
+        start_value, cost_scale = share * iterate.start_value, share * iterate.cost_scale
         self.own = Sums(
-            share * value, share * gradient, curvature, start_value, swing, effort, exhausted
+            share * value, share * gradient, curvature, start_value, cost_scale, effort, exhausted
         )
         self.gradient, self.needs_evaluation = gradient, False
 
@@ -79,7 +79,7 @@ class Auditor:
         return self.audit.number, self.audit.candidate, total
 
 
-class Ledger:
+class AuditLog:
     """The best that audits have shown. Every agent keeps one, so any of them can end the run."""
 
     def __init__(self, best: Answer | None, started_at: float) -> None:
@@ -122,7 +122,7 @@ def _added(ours: Sums, theirs: Sums) -> Sums:
         ours.gradient + theirs.gradient,
         curvature,
         ours.start_value + theirs.start_value,
-        ours.swing + theirs.swing,
+        ours.cost_scale + theirs.cost_scale,
         ours.effort + theirs.effort,
         ours.exhausted or theirs.exhausted,
     )

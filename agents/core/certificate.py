@@ -9,11 +9,10 @@ import numpy as np
 from ...optim.base import Array
 from ...optim.graphs.graph import Graph
 from ...problems.config.settings import Settings
-from ...protocol.messages import Answer, Ending, Finding, Sums
-from .audit import Ledger
+from ...protocol.messages import Answer, Finding, StopReason, Sums
+from .audit import AuditLog
 from .iterate import Iterate
-from .pace import Sample
-from .step_size import Steering
+from .step_size import Sample, StepTuner
 
 STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
 FRUITLESS_AUDITS = 60
@@ -22,15 +21,17 @@ ROUNDING = 4 * np.finfo(float).eps
 NOISE = 1e-6
 
 
-class Judge:
+class Certifier:
     """Opens and closes the audits of one epoch."""
 
-    def __init__(self, settings: Settings, graph: Graph, iterate: Iterate, ledger: Ledger) -> None:
-        self.settings, self.iterate, self.ledger = settings, iterate, ledger
+    def __init__(
+        self, settings: Settings, graph: Graph, iterate: Iterate, audit_log: AuditLog
+    ) -> None:
+        self.settings, self.iterate, self.audit_log = settings, iterate, audit_log
         self.members = graph.members
         self.is_plain = iterate.method == "frank_wolfe"
         size = iterate.oracle.size
-        self.steering = None if self.is_plain else Steering(graph, settings.delta, size)
+        self.tuner = None if self.is_plain else StepTuner(graph, settings.delta, size)
         self.first_step = iterate.steps
         self.number = 0
         self.finding: Finding | None = None
@@ -48,37 +49,37 @@ class Judge:
 
     def open(self) -> tuple[Array, int]:
         """Start the next audit. Returns its candidate, and the probes it allows for curvature."""
-        iterate, steering = self.iterate, self.steering
+        iterate, tuner = self.iterate, self.tuner
         self.number += 1
         self.next_at_step = iterate.steps + STEPS_PER_AUDIT + self.is_plain * iterate.count // 100
         if self.wants_second_opinion and self.previous:
             elsewhere = iterate.oracle.vertex(np.linspace(1.0, 2.0, iterate.oracle.size))
             return iterate.oracle.between(self.previous.x, elsewhere, 0.5), 0
-        if steering is None:
+        if tuner is None:
             return iterate.candidate(), 0
-        if steering.has_diverged and self.ledger.best:
-            return self.ledger.best.x, 0
+        if tuner.has_diverged and self.audit_log.best:
+            return self.audit_log.best.x, 0
         self.tracked = iterate.tracker.direction / iterate.tracker.weight
-        return iterate.candidate(), steering.probes(self.steps)
+        return iterate.candidate(), tuner.probes(self.steps)
 
-    def close(self, candidate: Array, sums: Sums) -> tuple[Ending, str] | None:
+    def close(self, candidate: Array, sums: Sums) -> tuple[StopReason, str] | None:
         """Make the open audit's `finding`. Returns how the run ends, if it does."""
         lower_bound = self._lower_bound(candidate, sums)
         sample = Sample(candidate, sums.value, sums.gradient)
-        best = self.ledger.including(self.members, candidate, sums.value, lower_bound)
+        best = self.audit_log.including(self.members, candidate, sums.value, lower_bound)
         assert best
         advice = None
-        if steering := self.steering:
+        if tuner := self.tuner:
             path = self.previous, sample, best
-            advice = steering.advise(*path, self.tracked, sums.curvature, self.steps)
-            if steering.has_diverged:
+            advice = tuner.advise(*path, self.tracked, sums.curvature, self.steps)
+            if tuner.has_diverged:
                 self.next_at_step = 0
         self.finding = Finding(self.number, sums.value, lower_bound, sums.effort, advice)
-        ending = self._ending(best, sample, sums)
+        stop = self._stop_reason(best, sample, sums)
         self.previous = sample
-        if ending is None and self._has_stalled(best):
-            ending = "stalled", f"the gap stopped shrinking at {best.gap:.2e}; try a larger tol"
-        return ending
+        if stop is None and self._has_stalled(best):
+            stop = "stalled", f"the gap stopped shrinking at {best.gap:.2e}; try a larger tol"
+        return stop
 
     def _lower_bound(self, x: Array, sums: Sums) -> float | None:
         """A proven bound on F*, unless the proof is costly and would gain little."""
@@ -86,8 +87,8 @@ class Judge:
         vertex = oracle.vertex(gradient)
         slack = float(gradient @ (x - vertex))
         if not oracle.is_exact:
-            hoped = self.ledger.including(self.members, x, sums.value, sums.value - slack)
-            best = self.ledger.best
+            hoped = self.audit_log.including(self.members, x, sums.value, sums.value - slack)
+            best = self.audit_log.best
             assert hoped
             is_modest = best and best.members == self.members and hoped.gap > 0.5 * best.gap
             if is_modest and hoped.gap > self._tolerance(hoped, sums):
@@ -102,11 +103,13 @@ class Judge:
             # No relative tolerance can be met at an optimum of 0, so there the descent so far
             # sets the scale. Any other optimum gets no such allowance.
             descent = abs(sums.start_value - best.objective)
-            floor = max(descent * (tol if self.is_plain else tol**2), 1e-13 * sums.swing)
+            floor = max(descent * (tol if self.is_plain else tol**2), 1e-13 * sums.cost_scale)
             atol = floor if best.lower_bound <= 0 and best.objective >= -floor else 0.0
         return atol + tol * abs(best.objective)
 
-    def _ending(self, best: Answer, sample: Sample, sums: Sums) -> tuple[Ending, str] | None:
+    def _stop_reason(
+        self, best: Answer, sample: Sample, sums: Sums
+    ) -> tuple[StopReason, str] | None:
         if (excess := self._contradiction(best, sample, sums)) > 0:
             return "failed", (
                 f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
@@ -132,7 +135,9 @@ class Judge:
             excess = max(excess, slopes[0] - rise, rise - slopes[1])
             scale += abs(before.value)
         return (
-            excess if excess > NOISE * (scale + abs(sums.start_value)) + 1e-10 * sums.swing else 0
+            excess
+            if excess > NOISE * (scale + abs(sums.start_value)) + 1e-10 * sums.cost_scale
+            else 0
         )
 
     def _has_stalled(self, best: Answer) -> bool:

@@ -1,40 +1,38 @@
 """The agent as a state machine, with no socket, clock or randomness.
 
 Give it each message with `receive`. Whenever `deadline` has come, which a message may bring
-forward, call `advance` and send what that returns. The shell and the simulator both do just that.
+forward, call `advance` and send what that returns. The driver and the simulator both do that.
 
 Invariant: there is a worker exactly while we are a member and the run has not ended, and it
 belongs to the roster's epoch.
 """
 
 import math
-import traceback
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeAlias
 
 from ...optim.base import Array
 from ...problems.config.settings import Settings
 from ...problems.sites import Task
 from ...protocol.messages import (
-    Answer,
     Audit,
     Call,
-    Ending,
     Farewell,
-    Outcome,
+    Heartbeat,
     PeerMessage,
-    Pulse,
     Roster,
     State,
+    StopReason,
     Tally,
-    Vector,
     Verdict,
 )
-from .audit import Ledger
+from ...protocol.reports import Welcome
+from ...protocol.saved import SavedState
+from .audit import AuditLog
 from .failures import describe_absence, describe_failure
 from .iterate import Iterate
 from .membership import Membership
-from .outbox import Bulletins
+from .outbox import Outbox
 from .worker import Worker
 
 LINGER_HEARTBEATS = 12
@@ -43,80 +41,70 @@ Outgoing: TypeAlias = tuple[int | None, PeerMessage]
 """A message for one agent's control socket, or with None, one to publish."""
 
 
-@dataclass(frozen=True)
-class Memory:
-    """What is worth keeping over a restart."""
-
-    x: Vector
-    count: int
-    best: Answer | None
-
-
 class Core:
     worker: Worker | None
     epoch: int
 
     def __init__(
         self,
-        agent: int,
-        run: str,
-        roster: Roster,
+        welcome: Welcome,
         settings: Settings,
         task: Task,
         weights: Array,
         now: float,
-        returning: bool = False,
-        memory: Memory | None = None,
+        saved: SavedState | None = None,
         age: float = 0.0,
     ) -> None:
-        self.agent, self.run, self.settings, self.weights = agent, run, settings, weights
-        self.membership = Membership(agent, roster, settings, now)
+        self.agent, self.run = welcome.agent, welcome.plan.run
+        self.settings, self.weights = settings, weights
+        self.membership = Membership(self.agent, welcome.plan.roster, settings, now)
         self.heartbeat = self.membership.heartbeat
         self.iterate = Iterate(task, settings)
-        self.ledger = Ledger(memory.best if memory else None, started_at=now - age)
-        self.bulletins = Bulletins(self.heartbeat, self.iterate.oracle.size)
-        self.outcome: Outcome | None = None
+        self.audit_log = AuditLog(saved.best if saved else None, started_at=now - age)
+        self.outbox = Outbox(self.heartbeat, self.iterate.oracle.size)
+        self.verdict: Verdict | None = None
         self.is_leaving = False  # whether we end alone, while the swarm goes on
-        self.traceback = ""
+        self.error: BaseException | None = None  # what the cost or the oracle raised
         self.messages = self.bytes = self.lost = 0  # The driver counts the first two.
-        self.beat_at = self.pulse_at = self.deadline = now
+        self.tick_at = self.heartbeat_at = self.deadline = now
         self.leave_at = math.inf
         self.repeat_interval = self.heartbeat
         self.farewells: set[int] = set()
         self.calls: list[Outgoing] = []
-        if memory:
-            self.iterate.adopt(memory.x, memory.count)
+        if saved:
+            self.iterate.adopt(saved.x, saved.count)
         # Wait for a neighbour's point rather than drag it back; less long if we have one saved.
-        wait = self.heartbeat if memory else self.membership.suspicion
-        self.begin_at = now + wait * (returning and settings.agents > 1)
+        wait = self.heartbeat if saved else self.membership.suspicion
+        self.begin_at = now + wait * (welcome.returning and settings.agents > 1)
         self._start_epoch(now)
-        if returning:
+        if welcome.returning:
             self._call(self.membership.others, now)
 
     @property
     def senders(self) -> list[int]:
         """The agents to subscribe to."""
-        return [] if self.outcome else list(self.membership.heard_at)
+        return [] if self.verdict else list(self.membership.heard_at)
 
     @property
-    def memory(self) -> Memory:
-        return Memory(self.iterate.x, self.iterate.count, self.ledger.best)
+    def saved_state(self) -> SavedState:
+        return SavedState(self.iterate.x, self.iterate.count, self.audit_log.best)
 
-    def pulse(self) -> Pulse:
-        return Pulse(self.run, self.agent, self.epoch)
+    def heartbeat_message(self) -> Heartbeat:
+        return Heartbeat(self.run, self.agent, self.epoch)
 
     def age(self, now: float) -> float:
-        return now - self.ledger.started_at
+        return now - self.audit_log.started_at
 
-    def outcome_now(self, status: Ending, message: str, now: float) -> Outcome:
-        return Outcome(status, message, self.ledger.best, self.ledger.effort, self.age(now))
+    def verdict_now(self, status: StopReason, message: str, now: float) -> Verdict:
+        best, effort = self.audit_log.best, self.audit_log.effort
+        return Verdict(self.run, self.agent, status, message, best, effort, self.age(now))
 
     def is_overdue(self, now: float) -> bool:
         return now >= self._time_limit()
 
     def is_finished(self, now: float) -> bool:
         """Whether the run has ended, and nobody is left to tell."""
-        return bool(self.outcome) and (now >= self.leave_at or self.receivers <= self.farewells)
+        return bool(self.verdict) and (now >= self.leave_at or self.receivers <= self.farewells)
 
     def receive(self, message: PeerMessage, now: float) -> None:
         if not (type(message) is State and message.epoch == self.epoch and self.iterate.has_begun):
@@ -127,14 +115,14 @@ class Core:
             self.farewells.add(message.sender)
         elif self.worker and message.sender in self.membership.heard_at:
             self.membership.heard_at[message.sender] = now
-            if isinstance(message, (State, Audit, Tally, Pulse)):
+            if isinstance(message, (State, Audit, Tally, Heartbeat)):
                 self._hear_publication(self.worker, message, now)
             elif isinstance(message, Verdict):
-                self._hear_verdict(message.outcome, now)
+                self._hear_verdict(message, now)
 
     def learn(self, roster: Roster, now: float) -> None:
         """Take in a roster from a peer or the coordinator."""
-        if not self.outcome:
+        if not self.verdict:
             self.membership.merge(roster, now)
             if self.membership.is_replaced:
                 self._leave("failed", f"another process has taken over as agent {self.agent}", now)
@@ -143,27 +131,30 @@ class Core:
 
     def interrupt(self, now: float) -> None:
         """Stop now, with the best answer that this agent knows."""
-        if self.is_overdue(now) and not self.outcome:
+        if self.is_overdue(now) and not self.verdict:
             self._time_out(now)
         else:
             self._leave("interrupted", "the run was stopped before it converged", now)
 
     def advance(self, now: float) -> list[Outgoing]:
-        if now >= self.beat_at:
-            self._beat(now)
+        if now >= self.tick_at:
+            self._tick(now)
         work_due = self._work(self.worker, now) if self.worker else math.inf
-        published = self.bulletins.take(now, self.repeat_interval)
-        if published or now >= self.pulse_at:
-            published, self.pulse_at = published or [self.pulse()], now + self.heartbeat
+        published = self.outbox.take(now, self.repeat_interval)
+        if published or now >= self.heartbeat_at:
+            published, self.heartbeat_at = (
+                published or [self.heartbeat_message()],
+                now + self.heartbeat,
+            )
         outgoing, self.calls = self.calls, []
         outgoing += [(None, message) for message in published]
         self.deadline = min(
-            work_due, self.beat_at, self.pulse_at, self.bulletins.due, self.leave_at
+            work_due, self.tick_at, self.heartbeat_at, self.outbox.due, self.leave_at
         )
         return outgoing
 
     def _hear_call(self, call: Call, now: float) -> None:
-        self.ledger.started_at = min(self.ledger.started_at, now - call.seconds)
+        self.audit_log.started_at = min(self.audit_log.started_at, now - call.seconds)
         self.learn(call.roster, now)
         if call.wants_reply:
             self._call([call.sender], now, wants_reply=False)
@@ -171,7 +162,7 @@ class Core:
             self.membership.answered_at[call.sender] = now
 
     def _hear_publication(
-        self, worker: Worker, message: State | Audit | Tally | Pulse, now: float
+        self, worker: Worker, message: State | Audit | Tally | Heartbeat, now: float
     ) -> None:
         if now < self.begin_at and isinstance(message, State):
             self.iterate.adopt(message.x, message.count)
@@ -188,10 +179,11 @@ class Core:
         elif isinstance(message, Audit):
             worker.hear_audit(message, now)
 
-    def _hear_verdict(self, outcome: Outcome, now: float) -> None:
+    def _hear_verdict(self, verdict: Verdict, now: float) -> None:
         # A minority that cannot hear us gives up for itself, not for us.
-        if self.settings.on_loss == "wait" or self.agent not in outcome.absent:
-            self._end(replace(outcome, answer=outcome.answer or self.ledger.best), now)
+        if self.settings.on_loss == "wait" or self.agent not in verdict.absent:
+            answer = verdict.answer or self.audit_log.best
+            self._end(replace(verdict, sender=self.agent, answer=answer), now)
 
     def _work(self, worker: Worker, now: float) -> float:
         """Run the user's code. Returns when to do so again."""
@@ -201,29 +193,29 @@ class Core:
                     return self.begin_at
                 self.iterate.begin()
                 worker.offer()
-            elif ending := worker.work(now, self.messages, self.bytes):
-                outcome = self.outcome_now(*ending, now)
-                self._end(replace(outcome, is_proven=outcome.status != "failed"), now)
+            elif stop := worker.work(now, self.messages, self.bytes):
+                verdict = self.verdict_now(*stop, now)
+                self._end(replace(verdict, is_proven=verdict.status != "failed"), now)
         except (Exception, SystemExit) as error:
-            self.traceback = traceback.format_exc()
-            outcome = self.outcome_now("failed", describe_failure(self.agent, error), now)
-            self._end(replace(outcome, culprit=self.agent), now)
-        rhythm = worker.rhythm
-        self.repeat_interval = rhythm.wait if rhythm.is_lossy(now) else self.heartbeat
+            self.error = error
+            verdict = self.verdict_now("failed", describe_failure(self.agent, error), now)
+            self._end(replace(verdict, culprit=self.agent), now)
+        timer = worker.timer
+        self.repeat_interval = timer.wait if timer.is_lossy(now) else self.heartbeat
         return worker.due if self.worker else math.inf
 
-    def _beat(self, now: float) -> None:
+    def _tick(self, now: float) -> None:
         membership = self.membership
-        self.beat_at = now + self.heartbeat
-        if self.outcome:
+        self.tick_at = now + self.heartbeat
+        if self.verdict:
             return None
         if self.is_overdue(now):
             return self._time_out(now)
-        self.beat_at = min(self.beat_at, self._time_limit())
+        self.tick_at = min(self.tick_at, self._time_limit())
         callees = membership.call_roll(now)
         if membership.absent:
-            outcome = self.outcome_now("failed", describe_absence(membership, now), now)
-            return self._end(replace(outcome, absent=membership.absent), now)
+            verdict = self.verdict_now("failed", describe_absence(membership, now), now)
+            return self._end(replace(verdict, absent=membership.absent), now)
         if membership.epoch != self.epoch:
             self._start_epoch(now)
         return self._call(callees, now)
@@ -235,12 +227,12 @@ class Core:
         if self.membership.is_member:
             self.receivers.update(graph.receivers(self.agent))
             share = float(self.weights[self.agent] / self.weights[list(graph.members)].sum())
-            lasting = self.settings, self.iterate, self.ledger, self.bulletins
-            self.worker = Worker(self.pulse(), graph, share, *lasting, now)
+            lasting = self.settings, self.iterate, self.audit_log, self.outbox
+            self.worker = Worker(self.heartbeat_message(), graph, share, *lasting, now)
 
     def _stop_work(self) -> None:
         self.worker = None
-        self.bulletins.withdraw(State, Audit, Tally)
+        self.outbox.withdraw(State, Audit, Tally)
 
     def _call(self, agents: list[int], now: float, wants_reply: bool = True) -> None:
         call = Call(self.run, self.agent, self.membership.roster, self.age(now), wants_reply)
@@ -248,25 +240,25 @@ class Core:
 
     def _time_limit(self) -> float:
         # The root ends the run if it can, so that all hold the same answer.
-        grace = 0.0 if self.worker and self.worker.judge else self.membership.suspicion
-        return self.ledger.started_at + (self.settings.max_time or math.inf) + grace
+        grace = 0.0 if self.worker and self.worker.certifier else self.membership.suspicion
+        return self.audit_log.started_at + (self.settings.max_time or math.inf) + grace
 
     def _time_out(self, now: float) -> None:
         message = f"the run reached max_time = {self.settings.max_time:g} s"
-        self._end(self.outcome_now("max_time", message, now), now)
+        self._end(self.verdict_now("max_time", message, now), now)
 
-    def _leave(self, status: Ending, message: str, now: float) -> None:
+    def _leave(self, status: StopReason, message: str, now: float) -> None:
         """End this agent alone, while the swarm goes on."""
-        if not self.outcome:
-            self.outcome, self.is_leaving = self.outcome_now(status, message, now), True
+        if not self.verdict:
+            self.verdict, self.is_leaving = self.verdict_now(status, message, now), True
             self._stop_work()
         self.leave_at = now
 
-    def _end(self, outcome: Outcome, now: float) -> None:
+    def _end(self, verdict: Verdict, now: float) -> None:
         """End the run, and tell the out-neighbours until they have gone or time is up."""
         self.calls += [(sender, Farewell(self.run, self.agent)) for sender in self.senders]
-        self.outcome = outcome
-        self.farewells.update(outcome.absent)
-        self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat + self.bulletins.shortest
+        self.verdict = verdict
+        self.farewells.update(verdict.absent)
+        self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat + self.outbox.shortest
         self._stop_work()
-        self.bulletins.post(Verdict(self.run, self.agent, outcome))
+        self.outbox.post(verdict)

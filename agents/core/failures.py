@@ -1,19 +1,17 @@
 """What an agent tells its user when a run fails."""
 
-import traceback
-from pathlib import Path
-
-from ...optim.base import name_agents
+from ...common.text import name_agents
 from ...optim.checked import BadAnswer
-from ...protocol.transport.addresses import describe_link
+from ...protocol.roster import describe_link
 from .membership import Membership
 
 
 def describe_failure(agent: int, error: BaseException) -> str:
-    if isinstance(error, BadAnswer):
+    if isinstance(error, BadAnswer) or not (last := error.__traceback__):
         return f"agent {agent} failed: {error}"
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    where = f"{Path(frame.filename).name}, line {frame.lineno}"
+    while last.tb_next:  # By hand, since the `traceback` module would open the source files.
+        last = last.tb_next
+    where = f"{last.tb_frame.f_code.co_filename.rpartition('/')[2]}, line {last.tb_lineno}"
     return f"agent {agent} failed: {type(error).__name__}: {str(error)[:1000]} ({where})"
 
 
@@ -28,7 +26,6 @@ def describe_absence(membership: Membership, now: float) -> str:
         left = settings.agents - len(absent)
         text += f", and {left} of {settings.agents} agents are no majority to go on"
     for sender in membership.silent(now)[:1]:
-        text += (
-            f"; {describe_link(sender, membership.agent, membership.roster.seats[sender].address)}"
-        )
+        address = membership.roster.endpoints[sender].address
+        text += f"; {describe_link(sender, membership.agent, address)}"
     return text

@@ -35,7 +35,7 @@ class Iterate:
         self.steps = 0
         self.has_begun = False
         self.estimate: float | None = None
-        self.start_value = self.swing = 0.0
+        self.start_value = self.cost_scale = 0.0
         self.scale = 1.0
         self.average: Array | None = None  # kept from the first call of `candidate` on
         self.points: dict[int, Array] = {}
@@ -48,7 +48,7 @@ class Iterate:
 
     @property
     def is_ready(self) -> bool:
-        """A proximal method cannot step until an audit of this epoch has given it a pace."""
+        """A proximal method cannot step until an audit of this epoch has given a step size."""
         return isinstance(self.rule, FrankWolfe) or self.tracker.anchor > 0
 
     def adopt(self, x: Array, count: int) -> None:
@@ -62,23 +62,23 @@ class Iterate:
         resumed = self.x
         self.start_value = self._move_to(start)
         reach = self.oracle.vertex(self.gradient) - start
-        self.swing = float(np.linalg.norm(self.gradient) * np.linalg.norm(reach))
+        self.cost_scale = float(np.linalg.norm(self.gradient) * np.linalg.norm(reach))
         if self.count:
             self._move_to(resumed)
         self.has_begun = True
 
     def hear(self, state: State) -> int:
-        """Take note of an in-neighbour's state. Returns how many of its steps are news."""
-        if (news := self.tracker.hear(state)) > 0:
+        """Take note of an in-neighbour's state. Returns how many of its steps are new."""
+        if (new_steps := self.tracker.hear(state)) > 0:
             self.points[state.sender] = state.x
-        return news
+        return new_steps
 
     def obey(self, finding: Finding, candidate: Array, own_gradient: Array) -> None:
         """Follow an audit's advice, given its candidate and our own gradient there."""
         advice, rule, old = finding.advice, self.rule, self.tracker
         if advice is None or isinstance(rule, FrankWolfe):
             return
-        rule.pace = advice.pace
+        rule.step_size = advice.step_size
         if advice.curvature is not None:
             rule.measure_by(advice.curvature)
         rule.coast(self.last_candidate, candidate, advice.momentum)

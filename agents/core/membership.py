@@ -13,7 +13,7 @@ from ...protocol.messages import Roster
 from ...protocol.reports import heartbeat_of
 from ...protocol.roster import epoch_of, merged
 
-# An agent that was itself frozen finds everyone silent. It must ask this often before it judges.
+# An agent that was itself frozen finds everyone silent. It must ask this often before it decides.
 MIN_ROLL_CALLS = 10
 # With half of all messages lost, three calls in four get no reply. This many leave no doubt.
 CALLS_BEFORE_ABSENCE = 60
@@ -23,7 +23,7 @@ FEW = 3
 class Membership:
     def __init__(self, agent: int, roster: Roster, settings: Settings, now: float) -> None:
         self.agent, self.settings = agent, settings
-        self.life = roster.seats[agent].life
+        self.incarnation = roster.endpoints[agent].incarnation
         self.heartbeat = min(heartbeat_of(settings.agents), settings.patience / 20)
         self.suspicion = 6 * self.heartbeat
         self.roster, self.graph = roster, settings.graph.among(roster.members)
@@ -42,11 +42,11 @@ class Membership:
     @property
     def is_replaced(self) -> bool:
         """Whether a later process has taken our id."""
-        return self.roster.seats[self.agent].life > self.life
+        return self.roster.endpoints[self.agent].incarnation > self.incarnation
 
     @property
     def others(self) -> list[int]:
-        return [agent for agent in range(len(self.roster.seats)) if agent != self.agent]
+        return [agent for agent in range(len(self.roster.endpoints)) if agent != self.agent]
 
     def silent(self, now: float) -> tuple[int, ...]:
         return tuple(sorted(j for j, at in self.heard_at.items() if now - at > self.suspicion))
@@ -56,7 +56,7 @@ class Membership:
             self._adopt(merged(self.roster, roster), now)
 
     def propose(self, members: tuple[int, ...], now: float) -> None:
-        self._adopt(replace(self.roster, term=self.roster.term + 1, members=members), now)
+        self._adopt(replace(self.roster, revision=self.roster.revision + 1, members=members), now)
 
     def should_ask(self, agent: int, now: float) -> bool:
         """Whether to ask a neighbour in another epoch for its roster, or await its reply."""
@@ -104,6 +104,6 @@ class Membership:
             self.answered_at.clear()
         senders = self.graph.senders(self.agent) if self.is_member else ()
         self.heard_at = {
-            j: self.heard_at.get(j, now) if roster.seats[j] == before.seats[j] else now
+            j: self.heard_at.get(j, now) if roster.endpoints[j] == before.endpoints[j] else now
             for j in senders
         }

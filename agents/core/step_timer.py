@@ -15,7 +15,7 @@ SHORTEST_WAIT = 0.002
 LOSS_MEMORY = 5.0
 
 
-class Rhythm:
+class StepTimer:
     def __init__(self, senders: Iterable[int], agents: int, now: float) -> None:
         self.longest_wait = heartbeat_of(agents) / 5
         self.lead = dict.fromkeys(senders, 0)  # each in-neighbour's steps less ours, capped

@@ -1,7 +1,7 @@
 """An agent's work within one epoch: its steps, and its part in the audits.
 
 One call of `work` evaluates the cost for one purpose at most, so a slow cost delays the passing
-on of news by no more than that.
+on of messages by no more than that.
 """
 
 import math
@@ -10,12 +10,12 @@ from dataclasses import replace
 from ...optim.base import Array
 from ...optim.graphs.graph import Graph
 from ...problems.config.settings import Settings
-from ...protocol.messages import Audit, Effort, Ending, Pulse, State, Tally
-from .audit import Auditor, Ledger
-from .certificate import Judge
+from ...protocol.messages import Audit, Effort, Heartbeat, State, StopReason, Tally
+from .audit import AuditLog, Auditor
+from .certificate import Certifier
 from .iterate import Iterate
-from .outbox import Bulletins
-from .step_timer import Rhythm
+from .outbox import Outbox
+from .step_timer import StepTimer
 
 # An agent that only gives would drain to nothing. Below this weight it rests, which also brings
 # the whole swarm to rest when mass is piling up before a missing agent.
@@ -28,24 +28,24 @@ class Worker:
 
     def __init__(
         self,
-        stamp: Pulse,
+        stamp: Heartbeat,
         graph: Graph,
         share: float,
         settings: Settings,
         iterate: Iterate,
-        ledger: Ledger,
-        bulletins: Bulletins,
+        audit_log: AuditLog,
+        outbox: Outbox,
         now: float,
     ) -> None:
         self.agent = agent = stamp.sender
         self.head = stamp.run, agent, stamp.epoch
         self.members, self.max_steps = graph.members, settings.max_steps
-        self.iterate, self.ledger, self.bulletins = iterate, ledger, bulletins
+        self.iterate, self.audit_log, self.outbox = iterate, audit_log, outbox
         senders, parents = graph.senders(agent), graph.parents()
-        self.rhythm = Rhythm(senders, settings.agents, now)
+        self.timer = StepTimer(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], share)
         is_root = agent == graph.members[0]
-        self.judge = Judge(settings, graph, iterate, ledger) if is_root else None
+        self.certifier = Certifier(settings, graph, iterate, audit_log) if is_root else None
         self.audited_at = now
         self.is_relaying = False
         iterate.regroup(*graph.mixing(agent, settings.delta), share * len(graph.members))
@@ -54,15 +54,17 @@ class Worker:
 
     def hear_state(self, state: State, now: float) -> int:
         """Returns how many of the sender's states have been lost."""
-        if (news := self.iterate.hear(state)) > 0:
-            self.rhythm.hear(state.sender, news)
-        if not 1 < news < state.sequence:  # A gap before the first is only a late subscription.
+        if (new_steps := self.iterate.hear(state)) > 0:
+            self.timer.hear(state.sender, new_steps)
+        if (
+            not 1 < new_steps < state.sequence
+        ):  # A gap before the first is only a late subscription.
             return 0
-        self.rhythm.lost_at = now
-        return news - 1
+        self.timer.lost_at = now
+        return new_steps - 1
 
     def hear_audit(self, audit: Audit, now: float) -> None:
-        if not self.judge and self.auditor.is_news(audit):
+        if not self.certifier and self.auditor.is_news(audit):
             self._follow(replace(audit, sender=self.agent), now)
             self.is_relaying = True
 
@@ -71,10 +73,10 @@ class Worker:
         """When there is next something to do."""
         if self.auditor.needs_evaluation or self.auditor.is_complete:
             return -math.inf
-        return min(self._step_due(), self._audit_due()) if self.judge else self._step_due()
+        return min(self._step_due(), self._audit_due()) if self.certifier else self._step_due()
 
-    def work(self, now: float, messages: int, size: int) -> tuple[Ending, str] | None:
-        """Do the most pressing thing, given our traffic so far. Returns any ending."""
+    def work(self, now: float, messages: int, size: int) -> tuple[StopReason, str] | None:
+        """Do the most pressing thing, given our traffic so far. Returns any reason to stop."""
         iterate, auditor = self.iterate, self.auditor
         if self.is_relaying:
             self.is_relaying = False
@@ -82,13 +84,13 @@ class Worker:
             effort = Effort(iterate.steps, messages, size)
             auditor.evaluate(iterate, effort, iterate.steps == self.max_steps)
             iterate.estimate_error()
-        elif self.judge and now >= self._audit_due():
-            self._announce(self.judge, *self.judge.open(), now)
+        elif self.certifier and now >= self._audit_due():
+            self._announce(self.certifier, *self.certifier.open(), now)
         elif auditor.is_complete:
             return self._report(now)
         elif now >= self._step_due():
             iterate.step()
-            self.rhythm.stepped(now)
+            self.timer.stepped(now)
             self.offer()
         return None
 
@@ -98,18 +100,18 @@ class Worker:
             tracker.give()
         run, agent, epoch = self.head
         counts = tracker.anchor, tracker.sequence, iterate.count
-        self.bulletins.post(State(run, agent, epoch, *counts, iterate.x, tracker.running_sum))
+        self.outbox.post(State(run, agent, epoch, *counts, iterate.x, tracker.running_sum))
 
     def _step_due(self) -> float:
         iterate = self.iterate
         can_step = iterate.is_ready and iterate.steps != self.max_steps
-        return self.rhythm.due if can_step and iterate.tracker.holds(MIN_WEIGHT) else math.inf
+        return self.timer.due if can_step and iterate.tracker.holds(MIN_WEIGHT) else math.inf
 
     def _audit_due(self) -> float:
-        if not self.judge or self.auditor.open_candidate(self.judge.number) is not None:
+        if not self.certifier or self.auditor.open_candidate(self.certifier.number) is not None:
             return math.inf
         steps = self.iterate.steps
-        if steps >= self.judge.next_at_step or steps == self.max_steps:
+        if steps >= self.certifier.next_at_step or steps == self.max_steps:
             return -math.inf
         # An agent at `max_steps` brings us to rest, and only an audit can tell us why.
         is_resting = self.max_steps and self._step_due() == math.inf
@@ -119,24 +121,26 @@ class Worker:
         finding, gradient = audit.finding, self.auditor.gradient
         candidate = self.auditor.open_candidate(finding.number) if finding else None
         if finding and candidate is not None and gradient is not None:
-            self.ledger.enter(self.members, candidate, finding, now)
+            self.audit_log.enter(self.members, candidate, finding, now)
             self.iterate.obey(finding, candidate, gradient)
             if not self.iterate.tracker.sequence:
-                self.rhythm.restart(now)
+                self.timer.restart(now)
                 self.offer()
         self.auditor.follow(audit)
-        self.bulletins.withdraw(Tally)
-        self.bulletins.post(audit)
+        self.outbox.withdraw(Tally)
+        self.outbox.post(audit)
 
-    def _announce(self, judge: Judge, candidate: Array | None, probes: int, now: float) -> None:
-        self._follow(Audit(*self.head, judge.number, candidate, probes, judge.finding), now)
+    def _announce(
+        self, certifier: Certifier, candidate: Array | None, probes: int, now: float
+    ) -> None:
+        self._follow(Audit(*self.head, certifier.number, candidate, probes, certifier.finding), now)
         self.audited_at = now
 
-    def _report(self, now: float) -> tuple[Ending, str] | None:
+    def _report(self, now: float) -> tuple[StopReason, str] | None:
         number, candidate, sums = self.auditor.take_sums()
-        if not self.judge:
-            self.bulletins.post(Tally(*self.head, number, sums))
+        if not self.certifier:
+            self.outbox.post(Tally(*self.head, number, sums))
             return None
-        ending = self.judge.close(candidate, sums)
-        self._announce(self.judge, None, 0, now)
-        return ending
+        stop = self.certifier.close(candidate, sums)
+        self._announce(self.certifier, None, 0, now)
+        return stop

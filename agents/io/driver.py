@@ -1,4 +1,4 @@
-"""The asyncio shell: it carries messages and the time to the core, and sends what comes back.
+"""The asyncio driver: it carries messages and the time to the core, and sends what comes back.
 
 The core runs on the loop's own thread, as a hop to another would cost more than a small step. So
 that a slow cost does not look like a crash, a guard thread sends the heartbeats meanwhile.
@@ -14,17 +14,17 @@ from collections.abc import Callable
 from ...protocol.codec import encode
 from ...protocol.messages import PeerMessage
 from ..core.core import Core
-from .fault_injection import Weather
-from .peers import Links
+from .fault_injection import FaultInjector
+from .peers import Peers
 
 LONG_TURN = 0.01
 
 
-class Shell:
-    def __init__(self, core: Core, links: Links, weather: Weather) -> None:
-        self.core, self.links, self.weather = core, links, weather
+class Driver:
+    def __init__(self, core: Core, peers: Peers, injector: FaultInjector) -> None:
+        self.core, self.peers, self.injector = core, peers, injector
         self.loop = asyncio.get_running_loop()
-        self.slowdown = weather.faults.slow.get(core.agent, 1.0) - 1.0
+        self.slowdown = injector.faults.slow.get(core.agent, 1.0) - 1.0
         self.ended, self.finished = asyncio.Event(), asyncio.Event()
         self.error: Exception | None = None
         self.on_busy: Callable[[], None] = lambda: None  # The guard calls this too.
@@ -40,11 +40,9 @@ class Shell:
         self.wiring: object = None
 
     def start(self) -> None:
-        self.links.join(self.core.run, self.core.agent, self.core.iterate.oracle.size)
-        self.links.deliver = (
-            self._receive if self.weather.is_fair else self._receive_through_weather
-        )
-        self.links.greet = self._greet
+        self.peers.join(self.core.run, self.core.agent, self.core.iterate.oracle.size)
+        self.peers.deliver = self._receive if self.injector.is_idle else self._receive_with_faults
+        self.peers.greet = self._greet
         threading.Thread(target=self._guard, daemon=True).start()
         self._rewire()
         self.wake()
@@ -64,13 +62,13 @@ class Shell:
         self.core.receive(message, time.monotonic())
         self._sleep_until(self.core.deadline)
 
-    def _receive_through_weather(self, message: PeerMessage) -> None:
+    def _receive_with_faults(self, message: PeerMessage) -> None:
         seconds = self.core.age(time.monotonic())
-        for delay in self.weather.delays(message, self.core.agent, seconds):
+        for delay in self.injector.delays(message, self.core.agent, seconds):
             self.loop.call_later(delay, self._receive, message)
 
     def _greet(self) -> None:
-        self.core.bulletins.repeat_all()
+        self.core.outbox.repeat_all()
         self.wake()
 
     def _ring(self) -> None:
@@ -90,7 +88,7 @@ class Shell:
             self.finished.set()
 
     def _advance(self, now: float) -> None:
-        core, links = self.core, self.links
+        core, peers = self.core, self.peers
         steps = core.iterate.steps
         try:
             self.busy_since = now
@@ -109,27 +107,27 @@ class Shell:
             core.messages += 1
             core.bytes += len(frame)
             if agent is None:
-                links.port.send(frame)
+                peers.port.send(frame)
             else:
-                links.send(agent, frame, core.membership.roster)
+                peers.send(agent, frame, core.membership.roster)
         if time.monotonic() > now + LONG_TURN:
-            links.drain()  # Or the next turn would come first, and take our deafness for silence.
+            peers.drain()  # Or the next turn would come first, and take our deafness for silence.
         elif core.iterate.steps == steps or now >= self.mend_at:  # Too costly for every step.
-            links.port.drain()
+            peers.port.drain()
         if now >= self.mend_at:
             self.mend_at, membership = now + core.heartbeat, core.membership
-            silent = () if core.outcome else membership.silent(now)
-            links.mend(silent, membership.roster, now, membership.suspicion)
-        if core.outcome:
+            silent = () if core.verdict else membership.silent(now)
+            peers.mend(silent, membership.roster, now, membership.suspicion)
+        if core.verdict:
             self.ended.set()
             if core.is_finished(now):
                 self.finished.set()
 
     def _rewire(self) -> None:
         core = self.core
-        if (wiring := (core.epoch, core.outcome is None)) != self.wiring:
+        if (wiring := (core.epoch, core.verdict is None)) != self.wiring:
             self.wiring = wiring
-            self.links.subscribe(core.senders, core.membership.roster)
+            self.peers.subscribe(core.senders, core.membership.roster)
 
     def _sleep_until(self, deadline: float) -> None:
         if deadline <= time.monotonic():
@@ -144,7 +142,7 @@ class Shell:
             with self.handover:
                 since = self.busy_since
                 if since is not None and time.monotonic() - since > self.core.heartbeat:
-                    self.links.port.send(encode(self.core.pulse()))
+                    self.peers.port.send(encode(self.core.heartbeat_message()))
                     self.on_busy()
                     if self.core.is_overdue(time.monotonic() - self.core.heartbeat):
                         # Only a signal gets the main thread out of a cost that does not return.

@@ -7,7 +7,7 @@ from ...problems.config.faults import Faults
 from ...protocol.messages import Farewell, PeerMessage
 
 
-class Weather:
+class FaultInjector:
     def __init__(self, faults: Faults, seed: int | str | None) -> None:
         self.faults = faults
         self.random = random.Random(seed)
@@ -17,11 +17,11 @@ class Weather:
             for cut in faults.events
             if cut.kind == "partition"
         ]
-        self.is_fair = not (faults.loss or faults.duplicate or faults.delay or self.cuts)
+        self.is_idle = not (faults.loss or faults.duplicate or faults.delay or self.cuts)
 
     def delays(self, message: PeerMessage, receiver: int, seconds: float) -> list[float]:
         """The delay of each copy of the message that arrives, `seconds` into the run."""
-        if self.is_fair:
+        if self.is_idle:
             return [0.0]
         faults, chance = self.faults, self.random
         if self._is_cut(message.sender, receiver, seconds):

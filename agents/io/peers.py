@@ -12,16 +12,23 @@ import zmq
 
 from ...protocol.codec import MAX_ADDRESS, Decoder, Malformed, OtherVersion
 from ...protocol.messages import CONTROL, PUBLISHED, PeerMessage, Roster
-from ...protocol.transport import addresses
+from ...protocol.roster import IPC, describe_link
 from ...protocol.transport.keys import agent_party
-from ...protocol.transport.sockets import LARGE_FRAME, Channel, Line, Network, Socket, queue_length
+from ...protocol.transport.sockets import (
+    LARGE_FRAME,
+    Channel,
+    Connection,
+    Network,
+    Socket,
+    queue_length,
+)
 
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
 SLOWEST_BYTES_PER_SECOND = 1e6
 log = logging.getLogger("wolfepack")
 
 
-class Links:
+class Peers:
     """Passes on only messages that are well formed, of this run, and from their true sender."""
 
     port: Channel
@@ -31,7 +38,7 @@ class Links:
         self.network, self.agents = network, agents
         self.control = Decoder(CONTROL, agents, size=1)
         self.published = self.control
-        self.lines: dict[int, Line] = {}
+        self.connections: dict[int, Connection] = {}
         self.subscribed: set[int] = set()
         self.reported: set[int] = set()
         self.agent, self.run = -1, ""
@@ -51,19 +58,22 @@ class Links:
         self.port.socket.set(zmq.SNDHWM, queue_length(16 * size))
 
     def send(self, agent: int, frame: bytes, roster: Roster) -> None:
-        line = self.lines.get(agent)
-        if line is None or line.address != roster.seats[agent].address:
-            line = self._dial(agent, roster)
-        line.send(frame)
-        line.loop.call_soon(line.drain)
+        connection = self.connections.get(agent)
+        if connection is None or connection.address != roster.endpoints[agent].address:
+            connection = self._dial(agent, roster)
+        connection.send(frame)
+        connection.loop.call_soon(connection.drain)
 
     def subscribe(self, senders: Collection[int], roster: Roster) -> None:
         """Listen to exactly these agents, at the roster's addresses."""
         before, self.subscribed = self.subscribed, set(senders)
         for agent in before - self.subscribed:
-            self.lines[agent].send(UNSUBSCRIBE)
+            self.connections[agent].send(UNSUBSCRIBE)
         for agent in senders:
-            if agent not in before or self.lines[agent].address != roster.seats[agent].address:
+            if (
+                agent not in before
+                or self.connections[agent].address != roster.endpoints[agent].address
+            ):
                 self._dial(agent, roster)
 
     def mend(self, silent: Collection[int], roster: Roster, now: float, suspicion: float) -> None:
@@ -73,45 +83,49 @@ class Links:
             self.reported.remove(agent)
             if agent in self.subscribed:
                 log.info("agent %d hears agent %d again", self.agent, agent)
-        for agent, line in list(self.lines.items()):
-            age = now - line.dialled_at
+        for agent, connection in list(self.connections.items()):
+            age = now - connection.dialled_at
             if agent not in self.subscribed and age > 3 * suspicion + 2:
-                self.lines.pop(agent).close()
-            elif agent in silent and age > max(wait, 0.5) * min(1 + line.attempt / 2, 4):
-                self._report(agent, line)
-                self._dial(agent, roster, line.attempt + 1).watch()
+                self.connections.pop(agent).close()
+            elif agent in silent and age > max(wait, 0.5) * min(1 + connection.attempt / 2, 4):
+                self._report(agent, connection)
+                self._dial(agent, roster, connection.attempt + 1).watch()
 
     def drain(self) -> None:
-        for channel in (self.port, *self.lines.values()):
+        for channel in (self.port, *self.connections.values()):
             channel.drain()
 
     def hang_up(self) -> None:
-        while self.lines:
-            self.lines.popitem()[1].close()
+        while self.connections:
+            self.connections.popitem()[1].close()
         self.subscribed.clear()
 
-    def _report(self, agent: int, line: Line) -> None:
-        if trouble := line.trouble():
+    def _report(self, agent: int, connection: Connection) -> None:
+        if trouble := connection.trouble():
             log.warning(
-                "agent %d cannot reach agent %d at %s: %s", self.agent, agent, line.address, trouble
+                "agent %d cannot reach agent %d at %s: %s",
+                self.agent,
+                agent,
+                connection.address,
+                trouble,
             )
         elif agent not in self.reported:
-            log.info("%s", addresses.describe_link(agent, self.agent, line.address))
+            log.info("%s", describe_link(agent, self.agent, connection.address))
         self.reported.add(agent)
 
-    def _dial(self, agent: int, roster: Roster, attempt: int = 0) -> Line:
-        if agent in self.lines:
-            self.lines[agent].close()
-        address = roster.seats[agent].address
-        if address.startswith(addresses.IPC) and not self.address.startswith(addresses.IPC):
+    def _dial(self, agent: int, roster: Roster, attempt: int = 0) -> Connection:
+        if agent in self.connections:
+            self.connections[agent].close()
+        address = roster.endpoints[agent].address
+        if address.startswith(IPC) and not self.address.startswith(IPC):
             address = ""  # No peer may point us at a file on this machine.
         read = partial(self._read_published, agent)
         limit = self.published.max_bytes
-        line = self.network.dial(zmq.XSUB, address, agent_party(agent), read, limit, attempt)
+        connection = self.network.dial(zmq.XSUB, address, agent_party(agent), read, limit, attempt)
         if agent in self.subscribed:
-            line.send(SUBSCRIBE)
-        self.lines[agent] = line
-        return line
+            connection.send(SUBSCRIBE)
+        self.connections[agent] = connection
+        return connection
 
     def _read_published(self, agent: int, socket: Socket) -> None:
         is_large = self.published.size > LARGE_FRAME // 16

@@ -1,4 +1,4 @@
-"""What the dashboard's server answers. Every route only reads.
+"""The dashboard's HTTP server. Every route only reads.
 
 It shares an event loop with the coordinator, so nothing here holds the loop for long, and nothing
 is made faster than its reader takes it.
@@ -6,7 +6,9 @@ is made faster than its reader takes it.
 
 import asyncio
 import contextlib
+import errno
 import logging
+import os
 import socket
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
@@ -14,6 +16,7 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from ...common.errors import ProblemError
 from ...protocol.reports import Status
 from ...protocol.transport import addresses
 from ...results.exports import Labelled, history_csv, status_json
@@ -22,10 +25,45 @@ from .page import live_page, plotly_js
 
 LAST_LOOK = 1.5  # An open page asks for the status more often than this.
 HEADERS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
+log = logging.getLogger("wolfepack")
 
 # A browser that hangs up, or a stray client that speaks no HTTP, is no news to the user.
 http_log = logging.getLogger("wolfepack-http")
 http_log.addHandler(logging.NullHandler())
+
+
+@contextlib.asynccontextmanager
+async def serve_http(
+    status: Callable[[], Status], address: str, public: bool
+) -> AsyncIterator[None]:
+    """Serve the dashboard and the metrics for as long as the block lasts."""
+    host, port = addresses.split(address)
+    if not (public or addresses.is_loopback(host)):
+        raise ProblemError(
+            f"--http {address} would show the run and its answer to anyone who can reach this "
+            f"machine, keys or not; use 127.0.0.1:{port}, or add --http-public"
+        )
+    with await _listen(host, port) as listener:
+        async with Routes(status, public).serving(listener):
+            shown = "localhost" if addresses.is_wildcard(host) else host
+            log.info("dashboard at http://%s/", addresses.join(shown, listener.getsockname()[1]))
+            yield
+
+
+async def _listen(host: str, port: int) -> socket.socket:
+    complaint = f"cannot serve HTTP at {addresses.join(host, port)}"
+    if not (found := await addresses.resolve(host)):
+        raise ProblemError(f"{complaint}: no host has that name")
+    family = socket.AF_INET6 if ":" in found[0] else socket.AF_INET
+    try:
+        return socket.create_server((found[0], port), family=family)
+    except OSError as error:
+        reasons = {
+            errno.EADDRINUSE: f"port {port} is in use; choose another, or 0 for any free one",
+            errno.EADDRNOTAVAIL: f"{host} is not an address of this machine",
+        }
+        number = error.errno or 0
+        raise ProblemError(f"{complaint}: {reasons.get(number, os.strerror(number))}") from None
 
 
 class Routes:
@@ -75,7 +113,7 @@ class Routes:
         return web.json_response(text=text)
 
     async def _answer(self, request: web.Request) -> web.StreamResponse:
-        if not (answer := Labelled.of(self.status().conclusion)):
+        if not (answer := Labelled.of(self.status().result)):
             raise web.HTTPNotFound(text="there is no answer yet\n")
         return await _download(request, answer.csv())
 

@@ -9,7 +9,7 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ...protocol.messages import Ending
+from ...protocol.messages import StopReason
 from ...protocol.reports import AgentHealth, LinkHealth, Phase, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -39,10 +39,10 @@ class _Snapshot(Collector):
 
 
 def _of_the_run(status: Status) -> Iterator[Metric]:
-    ended, best = status.conclusion, status.conclusion or status.progress
+    result, best = status.result, status.result or status.progress
     yield _census("phase", "1 for the phase that the run is in.", "phase", Phase, [status.phase])
-    endings = [ended.status] if ended else []
-    yield _census("result", "1 for the way that the run ended.", "status", Ending, endings)
+    endings = [result.status] if result else []
+    yield _census("result", "1 for the way that the run ended.", "status", StopReason, endings)
     yield GaugeMetricFamily("wolfepack_run_seconds", "Time since the first step.", status.seconds)
     yield CounterMetricFamily("wolfepack_epochs", "Epochs begun.", status.epochs)
     if best and best.objective is not None:

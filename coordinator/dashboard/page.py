@@ -3,21 +3,10 @@
 import json
 import secrets
 from importlib.resources import files
-from importlib.util import find_spec
 from pathlib import Path
 from string import Template
 
-from ...optim.base import ProblemError
-
 SCRIPTS = ("words.js", "charts.js", "network.js", "answer.js", "agents.js", "page.js")
-
-
-def require_extra(purpose: str, *modules: str) -> None:
-    if missing := [module for module in modules if find_spec(module) is None]:
-        raise ProblemError(
-            f"{purpose} needs {missing[0]}, which comes with the dashboard extra: "
-            "pip install 'wolfepack[dashboard]'"
-        )
 
 
 def plotly_js() -> Path:

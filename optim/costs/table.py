@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.errors import ProblemError
+from ...common.limits import MAX_FULL_CURVATURE
 from ..arguments import (
     as_finite,
     as_matrix,
@@ -17,7 +19,7 @@ from ..arguments import (
     is_sparse,
     one_for_each,
 )
-from ..base import MAX_FULL_CURVATURE, Array, ProblemError
+from ..base import Array
 from ..lanczos import generic_vector, top_eigenpair
 
 
@@ -41,7 +43,7 @@ class _TableCost(ABC):
         """The summed loss, and its slope in each prediction."""
 
     @abstractmethod
-    def _bends(self, predictions: Array) -> Array:
+    def _second_derivatives(self, predictions: Array) -> Array:
         """The loss's curvature in each prediction."""
 
     def __call__(self, x: Array) -> tuple[float, Array]:
@@ -54,7 +56,7 @@ class _TableCost(ABC):
 
     def curvature(self, x: Array) -> Array:
         """The Hessian at x; only its diagonal beyond `MAX_FULL_CURVATURE` columns."""
-        table, bends = self._table, self._bends(self._predictions(x)) / self.rows
+        table, bends = self._table, self._second_derivatives(self._predictions(x)) / self.rows
         is_full = self.shape[0] <= MAX_FULL_CURVATURE
         if not is_sparse(table):
             if is_full:
@@ -98,7 +100,7 @@ class LeastSquares(_TableCost):
         residuals = predictions - self._targets
         return 0.5 * residuals.dot(residuals), residuals
 
-    def _bends(self, predictions: Array) -> Array:
+    def _second_derivatives(self, predictions: Array) -> Array:
         return np.ones(self.rows)
 
 
@@ -117,7 +119,7 @@ class Huber(_TableCost):
         slopes = np.minimum(np.maximum(residuals, -self.threshold), self.threshold)
         return slopes.dot(residuals - 0.5 * slopes), slopes
 
-    def _bends(self, predictions: Array) -> Array:
+    def _second_derivatives(self, predictions: Array) -> Array:
         # Those of the parabola that touches the loss from above: its own are 0 for an outlier.
         return self.threshold / np.maximum(np.abs(predictions - self._targets), self.threshold)
 
@@ -134,7 +136,7 @@ class Logistic(_TableCost):
         losses = np.log1p(np.exp(-np.abs(errors))) + np.maximum(errors, 0.0)
         return losses.sum(), self._against * np.exp(errors - losses)
 
-    def _bends(self, predictions: Array) -> Array:
+    def _second_derivatives(self, predictions: Array) -> Array:
         odds = np.exp(-np.abs(predictions))
         bends: Array = odds / (1.0 + odds) ** 2
         return bends

@@ -12,8 +12,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...common.errors import ProblemError
+from ...common.limits import MAX_AGENTS
+from ...common.text import listed
 from ..arguments import as_count, as_number
-from ..base import MAX_AGENTS, Array, ProblemError
+from ..base import Array
 from ..lanczos import generic_vector, top_eigenpair
 from .wiring import Link, Neighbours, balancing_weights, explore, missing_links, neighbours
 
@@ -262,8 +265,8 @@ def _require_connected(members: tuple[int, ...], links: list[Link]) -> None:
     faults = ("nothing from agent 0 reaches {}", "nothing from {} reaches agent 0")
     for onward, fault in zip(neighbours(members, links), faults, strict=True):
         if cut_off := sorted(set(members).difference(dict(explore(onward, 0)))):
-            named = f"agent{'s' * (len(cut_off) > 1)} {_some(list(map(str, cut_off)))}"
-            cure = _some([str(list(link)) for link in missing_links(members, links)])
+            named = f"agent{'s' * (len(cut_off) > 1)} {listed(cut_off, 8)}"
+            cure = listed(map(list, missing_links(members, links)), 8)
             raise ProblemError(
                 f"the graph is not strongly connected: {fault.format(named)}; "
                 f"adding {cure} would connect it"
@@ -281,10 +284,6 @@ def _require_balanced(edges: tuple[Edge, ...], agents: int) -> None:
         if not abs(sent[agent] - heard[agent]) <= 1e-13 * heard[agent]
     ]:
         raise ProblemError(
-            f"the weights do not balance: {_some(faults)}; "
+            f"the weights do not balance: {listed(faults, 8, str)}; "
             "correct them, or leave them out to have them chosen"
         )
-
-
-def _some(items: list[str], most: int = 8) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")

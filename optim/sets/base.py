@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.errors import ProblemError
 from ..arguments import as_count, as_finite, as_floats, as_radius, as_shape
-from ..base import Array, FeasibleSet, ProblemError
+from ..base import Array, FeasibleSet
 
 SLACK = 1e-9
 """How far outside a set `contains` lets a point be, relative to the set's size."""

@@ -16,7 +16,7 @@ MAX_STORED_NUMBERS = 2_000_000
 MAX_ORACLE_CALLS = 4
 
 
-class Hull(Nearest):
+class ActiveSet(Nearest):
     """The active vertices, stored only on the coordinates where one of them is not zero."""
 
     def __init__(self, oracle: Oracle) -> None:
@@ -42,7 +42,7 @@ class Hull(Nearest):
             if gain <= 0.1 * stride + rounding or not self._add(vertex):
                 return self.oracle.snap(point)
             point, slope = self._correct(mix, pull)
-        # The hull lags behind the mix, so go only as far towards it as still helps.
+        # The active set lags behind the mix, so go only as far towards it as still helps.
         stride = (slope - pull) @ (point - mix)
         share = float(pull @ (mix - point) / stride) if stride > 0 else 1.0
         return self.oracle.between(mix, point, min(1.0, max(0.0, share)))
@@ -117,18 +117,18 @@ class Hull(Nearest):
 
 def is_separable(oracle: Oracle, point: Array) -> bool:
     """Whether the oracle shows a plane with the point on one side and the set on the other."""
-    hull = Hull(oracle)
-    hull.measure_by(Metric(np.ones(1)))
-    hull._add(oracle.start())
-    hull.weights[0] = 1.0
+    active = ActiveSet(oracle)
+    active.measure_by(Metric(np.ones(1)))
+    active._add(oracle.start())
+    active.weights[0] = 1.0
     for _ in range(4 * MAX_VERTICES):
-        inside, normal = hull._correct(point, np.zeros(len(point)))
+        inside, normal = active._correct(point, np.zeros(len(point)))
         slack = 1e-9 * (np.linalg.norm(point) + np.linalg.norm(inside))
         if np.linalg.norm(normal) <= slack:
             break
         vertex = oracle.vertex(normal)
         if normal @ (vertex - point) > slack * np.linalg.norm(normal):
             return True
-        if not hull._add(vertex):
+        if not active._add(vertex):
             break
     return False

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..base import MAX_FULL_CURVATURE, Array
+from ...common.limits import MAX_FULL_CURVATURE
+from ..base import Array
 from ..checked import LocalCost, Oracle
 
 

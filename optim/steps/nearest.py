@@ -116,7 +116,7 @@ class InBall(Nearest):
         return x if self.axes is None else self.axes @ x
 
 
-class InCone(Nearest):
+class InSimplex(Nearest):
     """On the simplex or, when `signed`, the l1 ball, measuring by a diagonal bound on H."""
 
     def __init__(self, radius: float, signed: bool) -> None:

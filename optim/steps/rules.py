@@ -7,20 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Array, FeasibleSet, ProblemError
+from ...common.errors import ProblemError
+from ..base import Array, FeasibleSet
 from ..checked import Oracle
 from ..sets.base import Box, L1Ball, L2Ball, Product, Simplex
 from ..sets.nuclear_ball import NuclearBall, Spectrahedron
-from .active_set import MAX_VERTICES, Hull
+from .active_set import MAX_VERTICES, ActiveSet
 from .metric import Metric
-from .nearest import Blocks, InBall, InBox, InCone, Nearest, OwnProjection
+from .nearest import Blocks, InBall, InBox, InSimplex, Nearest, OwnProjection
 from .subspace import EigenSpace, SingularSpace
 
 METHODS = ("auto", "frank_wolfe", "sliding", "projected")
 
 
 @dataclass(frozen=True)
-class Schedule:
+class StepSchedule:
     """The paper's step size η = min(1, scale / (k + shift)^power), where k counts from 1."""
 
     scale: float = 2.0
@@ -34,7 +35,7 @@ class Schedule:
 class FrankWolfe:
     """The paper's step: from the mix, a share η of the way to the oracle's vertex."""
 
-    def __init__(self, oracle: Oracle, schedule: Schedule) -> None:
+    def __init__(self, oracle: Oracle, schedule: StepSchedule) -> None:
         self.oracle = oracle
         self.schedule = schedule
 
@@ -43,15 +44,15 @@ class FrankWolfe:
 
 
 class Proximal:
-    """`sliding` and `projected`: the point of the set nearest to `mix − pace · H⁻¹ direction`.
+    """`sliding` and `projected`: the point of the set nearest to `mix − step_size · H⁻¹ direction`.
 
-    Distance is measured by H, the swarm's curvature, so the pace is a pure number.
+    Distance is measured by H, the swarm's curvature, so the step size is a pure number.
     """
 
     def __init__(self, oracle: Oracle, method: str) -> None:
         self.oracle = oracle
         self.nearest = _nearest(oracle, method)
-        self.pace = 0.0
+        self.step_size = 0.0
         self.measure_by(np.ones(1))
         self.push, self.pushes = np.zeros(1), 0
 
@@ -65,7 +66,7 @@ class Proximal:
         self.push = momentum * self.metric.times(end - start) if momentum else np.zeros(1)
 
     def move(self, mix: Array, direction: Array, scale: float) -> Array:
-        pull = (self.pace * scale) * direction
+        pull = (self.step_size * scale) * direction
         if self.pushes:
             pull -= self.push
             self.pushes -= 1
@@ -90,22 +91,24 @@ def choose_method(method: str, feasible_set: FeasibleSet) -> str:
 
 
 def _nearest(oracle: Oracle, method: str) -> Nearest:
-    region = oracle.feasible_set
-    if isinstance(region, Product):
+    feasible_set = oracle.feasible_set
+    if isinstance(feasible_set, Product):
         # Block by block, since a product's vertices are as many as its parts' multiplied.
-        methods = [choose_method("auto", s) if method == "sliding" else method for s in region.sets]
-        parts = [_nearest(Oracle(s), m) for s, m in zip(region.sets, methods, strict=True)]
-        return Blocks(parts, region.slices)
+        methods = [
+            choose_method("auto", s) if method == "sliding" else method for s in feasible_set.sets
+        ]
+        parts = [_nearest(Oracle(s), m) for s, m in zip(feasible_set.sets, methods, strict=True)]
+        return Blocks(parts, feasible_set.slices)
     if method == "sliding":
-        if isinstance(region, NuclearBall):
-            return SingularSpace(oracle, region.radius)
-        if isinstance(region, Spectrahedron):
-            return EigenSpace(oracle, region.radius)
-        return Hull(oracle)
-    if isinstance(region, Box):
-        return InBox(region.lower.ravel(), region.upper.ravel())
-    if isinstance(region, L2Ball):
-        return InBall(region.radius)
-    if isinstance(region, L1Ball | Simplex):
-        return InCone(region.radius, signed=isinstance(region, L1Ball))
+        if isinstance(feasible_set, NuclearBall):
+            return SingularSpace(oracle, feasible_set.radius)
+        if isinstance(feasible_set, Spectrahedron):
+            return EigenSpace(oracle, feasible_set.radius)
+        return ActiveSet(oracle)
+    if isinstance(feasible_set, Box):
+        return InBox(feasible_set.lower.ravel(), feasible_set.upper.ravel())
+    if isinstance(feasible_set, L2Ball):
+        return InBall(feasible_set.radius)
+    if isinstance(feasible_set, L1Ball | Simplex):
+        return InSimplex(feasible_set.radius, signed=isinstance(feasible_set, L1Ball))
     return OwnProjection(oracle)

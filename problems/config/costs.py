@@ -4,7 +4,8 @@ import codecs
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from ...common.options import Options, canonical, folded, is_whole, quoted
+from ...common.options import Options, canonical, is_whole
+from ...common.text import folded, quoted
 from ...optim.base import Array
 from ..factories import Factory
 from ..models.points import point_site, python_site, quadratic_site

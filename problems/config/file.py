@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
 
-from ...common.options import OptionError, Options, one_line
-from ...optim.base import ProblemError
+from ...common.errors import ProblemError
+from ...common.options import OptionError, Options
+from ...common.text import one_line
 from ..models.ratings import Fields
 from ..models.regression import Model
 from ..readers.source import Source

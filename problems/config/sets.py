@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...common.options import Options, canonical, is_whole, plain, quoted
-from ...optim.base import MAX_DIMENSION, Array, FeasibleSet, ProblemError
+from ...common.errors import ProblemError
+from ...common.limits import MAX_DIMENSION
+from ...common.options import Options, canonical, is_whole, plain
+from ...common.text import quoted
+from ...optim.base import Array, FeasibleSet
 from ...optim.sets.base import Birkhoff, Box, KSparse, L1Ball, L2Ball, Product, Simplex
 from ...optim.sets.nuclear_ball import NuclearBall, Spectrahedron
 from ...optim.sets.polytope.polytope import Polytope

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
+from ...common.errors import ProblemError
+from ...common.limits import MAX_AGENTS
 from ...common.options import OptionError, Options, canonical
-from ...optim.base import MAX_AGENTS, ProblemError
 from ...optim.graphs.graph import GRAPHS, Graph, build_graph
-from ...optim.steps.rules import METHODS, Schedule
+from ...optim.steps.rules import METHODS, StepSchedule
 from .faults import Faults, parse_faults
 
 SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience")
@@ -28,7 +29,7 @@ class Settings:
     max_time: float | None = None
     max_steps: int | None = None
     delta: float | None = None
-    step: Schedule = field(default_factory=Schedule)
+    step: StepSchedule = field(default_factory=StepSchedule)
     faults: Faults = field(default_factory=Faults)
 
     def terms(self) -> dict[str, str]:
@@ -76,7 +77,7 @@ def _present(values: Mapping[str, object]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _schedule(table: object) -> Schedule:
+def _schedule(table: object) -> StepSchedule:
     keys = Options(table, "step")
     keys.allow(("scale", "shift", "power"))
     # Above a power of 1 the steps have a finite sum, and stop short of the optimum.
@@ -85,7 +86,7 @@ def _schedule(table: object) -> Schedule:
         "shift": keys.number("shift", least=0),
         "power": keys.number("power", above=0, most=1),
     }
-    return Schedule(**_present(given))
+    return StepSchedule(**_present(given))
 
 
 def _graph(keys: Options, agents: int) -> Graph:

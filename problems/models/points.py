@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ...common.options import listed
-from ...optim.base import Array, Cost, ProblemError
+from ...common.errors import ProblemError
+from ...common.text import listed
+from ...optim.base import Array, Cost
 from ...optim.checked import is_finite
 from ...optim.costs.table import Quadratic, SquaredDistance
-from ..columns import NAMED, Columns
+from ...protocol.summaries import NAMED, Columns, Layout, Summary
 from ..config.sets import Domain
 from ..factories import Factory, data_argument
 from ..readers.formats import dense, read_array
 from ..readers.npz import is_numpy, read_arrays
 from ..readers.source import Source, digest
 from ..readers.table import Entries, Roles, arrays_of
-from ..sites import Layout, Site, Summary, Task
+from ..sites import Site, Task
 
 
 @dataclass(frozen=True)

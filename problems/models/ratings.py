@@ -6,19 +6,20 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ...common.options import folded, listed, quoted
-from ...optim.base import MAX_DIMENSION, Array, Cost, ProblemError
+from ...common.errors import ProblemError
+from ...common.limits import MAX_DIMENSION
+from ...common.text import folded, listed, quoted
+from ...optim.base import Array, Cost, Indices
 from ...optim.costs.table import MatrixCompletion
-from ..columns import Indices
+from ...protocol.summaries import Axis, Ids, Layout, Summary
 from ..config.sets import Domain
-from ..ids import Axis, Ids
 from ..readers.delimited import OTHER_TARGET, Sheet
 from ..readers.formats import read_array
 from ..readers.market import is_market
 from ..readers.npz import is_numpy
 from ..readers.source import Source, digest
 from ..readers.table import Column, Entries, Roles, find_column
-from ..sites import Layout, Summary, Task
+from ..sites import Task
 from .points import Rescaled
 
 _RATING_NAMES = ("rating", "score", "stars", "value")

@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ...optim.base import Array, Cost, ProblemError
+from ...common.errors import ProblemError
+from ...optim.base import Array, Cost
 from ...optim.costs.table import Huber, LeastSquares, Logistic
 from ...optim.sets.base import Box, Product
-from ..columns import Columns, Moments
+from ...protocol.summaries import Columns, Layout, Moments, Summary
 from ..config.sets import Domain
 from ..readers.formats import read_table
 from ..readers.source import Source, digest
 from ..readers.table import Entries, Roles, Table, arrays_of, take_columns
-from ..sites import Layout, Summary, Task
+from ..sites import Task
 
 LOGISTIC_INTERCEPT_BOUND = 20.0
 HUBER_INTERCEPT_DEVIATIONS = 10.0

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ...common.options import folded, quoted
-from ...optim.base import Array, ProblemError
-from ..columns import NAMED, NUMBERED, Columns
+from ...common.errors import ProblemError
+from ...common.text import folded, quoted
+from ...optim.base import Array
+from ...protocol.summaries import NAMED, NUMBERED, Columns
 from .dialect import Record, detect, is_comment, records
 from .numerals import MISSING, Labels, decimal_marks, first_gap, to_numbers
 from .source import Source, batches

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeAlias
 
-from ...common.options import folded, quoted
+from ...common.text import folded, quoted
 from .numerals import MISSING, decimal_marks
 from .source import Source
 

@@ -2,8 +2,9 @@
 
 import math
 
-from ...common.options import listed
-from ...optim.base import MAX_DIMENSION, Array
+from ...common.limits import MAX_DIMENSION
+from ...common.text import listed
+from ...optim.base import Array
 from .delimited import read_delimited, read_grid
 from .libsvm import is_libsvm, read_libsvm
 from .market import is_market, read_market

@@ -7,9 +7,11 @@ from itertools import islice
 
 import numpy as np
 
-from ...common.options import quoted
-from ...optim.base import MAX_DIMENSION, Array, ProblemError
-from ..columns import INDEXED, Columns
+from ...common.errors import ProblemError
+from ...common.limits import MAX_DIMENSION
+from ...common.text import quoted
+from ...optim.base import Array
+from ...protocol.summaries import INDEXED, Columns
 from .numerals import Labels, first_gap, to_numbers
 from .source import Source
 from .table import Entries, Roles, Table

@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
-from ...common.options import quoted
-from ...optim.base import MAX_DIMENSION, Array
-from ..columns import Indices
+from ...common.limits import MAX_DIMENSION
+from ...common.text import quoted
+from ...optim.base import Array, Indices
 from .numerals import first_gap, to_numbers
 from .source import Source, batches
 from .table import Entries

@@ -8,8 +8,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ...common.options import listed, quoted, suggest
-from ...optim.base import MAX_DIMENSION, Array, ProblemError
+from ...common.errors import ProblemError
+from ...common.limits import MAX_DIMENSION
+from ...common.text import listed, quoted, suggest
+from ...optim.base import Array
 from .numerals import first_gap
 from .source import Source
 from .table import Entries, Roles, Table, numbered_table, split_matrix, take_columns

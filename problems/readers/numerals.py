@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...common.options import folded, listed, quoted
+from ...common.text import folded, listed, quoted
 from ...optim.base import Array
 from .source import Source
 

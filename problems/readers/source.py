@@ -17,8 +17,8 @@ from typing import BinaryIO, TypeVar
 
 import numpy as np
 
-from ...common.options import one_line, quoted
-from ...optim.base import ProblemError
+from ...common.errors import ProblemError
+from ...common.text import one_line, quoted
 
 MAX_ENTRIES = 2_000_000_000
 MAX_LINE = 200_000_000

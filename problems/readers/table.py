@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...common.options import folded, quoted, suggest
-from ...optim.base import Array
-from ..columns import NUMBERED, Columns, Indices
+from ...common.text import folded, quoted, suggest
+from ...optim.base import Array, Indices
+from ...protocol.summaries import NUMBERED, Columns
 from .numerals import Labels
 from .source import Source
 

@@ -3,10 +3,9 @@
 import ipaddress
 import socket
 
+from ...common.errors import ProblemError
 from ...common.threads import in_thread
-from ...optim.base import ProblemError
-
-IPC = "ipc://"
+from ..roster import IPC
 
 
 def split(address: str) -> tuple[str, int]:
@@ -79,14 +78,3 @@ async def is_remote(address: str) -> bool:
     if is_local(address) or not (own_host := await own_host_towards(address)):
         return False
     return not is_loopback(own_host) and own_host not in await resolve(split(address)[0])
-
-
-def describe_link(sender: int, receiver: int, address: str) -> str:
-    """A link that is down, and what to do about it."""
-    text = f"agent {receiver} does not hear agent {sender}"
-    if address.startswith(IPC):
-        return text
-    return (
-        f"{text} at {address}: check that agent {sender} is running, and that its TCP port "
-        f"{address.rpartition(':')[2]} is open to agent {receiver}"
-    )

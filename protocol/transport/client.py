@@ -5,11 +5,12 @@ from collections import deque
 
 import zmq
 
-from ...optim.base import MAX_AGENTS, ProblemError
+from ...common.errors import ProblemError
+from ...common.limits import MAX_AGENTS
 from ..codec import VERSION, Decoder, Malformed, OtherVersion, encode
 from ..reports import REPLIES, Query, Refusal, Status
 from .keys import COORDINATOR
-from .sockets import Line, Network, Socket, speaks_zeromq
+from .sockets import Connection, Network, Socket, speaks_zeromq
 
 INTERVAL = 0.25
 FIRST_REDIAL = 1.0
@@ -24,8 +25,8 @@ class Client:
         self.decoder = Decoder(REPLIES, agents)
         self.replies: deque[object] = deque(maxlen=8)
         self.arrived = asyncio.Event()
-        self.line = self._dial(0)
-        self.heard_at = self.asked_at = self.line.dialled_at
+        self.connection = self._dial(0)
+        self.heard_at = self.asked_at = self.connection.dialled_at
         self.has_heard = False
         self.redial_after = FIRST_REDIAL
         self.trouble: str | None = None
@@ -34,7 +35,7 @@ class Client:
 
     @property
     def silence(self) -> float:
-        return self.line.loop.time() - self.heard_at
+        return self.connection.loop.time() - self.heard_at
 
     async def raise_if_refused(self) -> None:
         """Tell a coordinator that turns us away from one that is not there yet."""
@@ -47,21 +48,21 @@ class Client:
             raise ProblemError(self.describe_silence())
 
     def send(self, request: object) -> None:
-        self.line.send(encode(request))
+        self.connection.send(encode(request))
 
     async def ask(self, request: object, timeout: float = INTERVAL) -> object | None:
         """Send a request. Returns the next reply, which may be to an earlier one, or None."""
         if self.heard_at <= self.asked_at:  # The last request got no reply.
             self._redial_if_silent()
-        self.asked_at = self.line.loop.time()
+        self.asked_at = self.connection.loop.time()
         self.send(request)
         return await self.next_reply(timeout)
 
     async def next_reply(self, timeout: float) -> object | None:
-        self.line.drain()
+        self.connection.drain()
         if not self.replies:
             self.arrived.clear()
-            timer = self.line.loop.call_later(timeout, self.arrived.set)
+            timer = self.connection.loop.call_later(timeout, self.arrived.set)
             await self.arrived.wait()
             timer.cancel()
         return self.replies.popleft() if self.replies else None
@@ -82,24 +83,26 @@ class Client:
         reason = advice if self.is_vacant else self.trouble or advice
         return f"no answer from the coordinator at {self.address}: {reason}"
 
-    def _dial(self, attempt: int) -> Line:
+    def _dial(self, attempt: int) -> Connection:
         limit = self.decoder.max_bytes
-        line = self.network.dial(zmq.DEALER, self.address, COORDINATOR, self._read, limit, attempt)
-        line.watch()
-        return line
+        connection = self.network.dial(
+            zmq.DEALER, self.address, COORDINATOR, self._read, limit, attempt
+        )
+        connection.watch()
+        return connection
 
     def _redial_if_silent(self) -> None:
-        line = self.line
-        self.trouble = line.trouble() or self.trouble
+        connection = self.connection
+        self.trouble = connection.trouble() or self.trouble
         # A line that came up may be carrying something large, so it gets longer each time.
-        is_up = line.handshake == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        is_up = connection.handshake == zmq.EVENT_HANDSHAKE_SUCCEEDED
         wait = 3 * self.redial_after if is_up else FIRST_REDIAL
-        if min(self.silence, line.loop.time() - line.dialled_at) > wait:
-            self.refused_dials = self.refused_dials + 1 if line.handshake and not is_up else 0
+        if min(self.silence, connection.loop.time() - connection.dialled_at) > wait:
+            self.refused_dials = self.refused_dials + 1 if connection.handshake and not is_up else 0
             self.redial_after = min(self.redial_after * (1 + is_up), LONGEST_REDIAL)
-            self.trouble = line.trouble()
-            line.close()
-            self.line = self._dial(line.attempt + 1)
+            self.trouble = connection.trouble()
+            connection.close()
+            self.connection = self._dial(connection.attempt + 1)
 
     def _read(self, socket: Socket) -> None:
         try:
@@ -112,6 +115,6 @@ class Client:
             self.replies.append(Refusal(reason))
         except Malformed:
             return
-        self.heard_at, self.has_heard = self.line.loop.time(), True
+        self.heard_at, self.has_heard = self.connection.loop.time(), True
         self.redial_after, self.trouble, self.refused_dials = FIRST_REDIAL, None, 0
         self.arrived.set()

@@ -8,8 +8,8 @@ from typing import Any
 
 import zmq
 
+from ...common.errors import ProblemError
 from ...common.files import write_atomically
-from ...optim.base import ProblemError
 
 FORMAT = 1
 COORDINATOR = "coordinator"

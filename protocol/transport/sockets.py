@@ -16,7 +16,8 @@ from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
-from ...optim.base import ProblemError
+from ...common.errors import ProblemError
+from ..roster import IPC
 from . import addresses
 from .keys import Keys
 
@@ -38,7 +39,7 @@ Reader: TypeAlias = Callable[[Socket], None]
 log = logging.getLogger("wolfepack")
 
 
-class _Gatekeeper(ThreadAuthenticator):
+class _Authenticator(ThreadAuthenticator):
     """Admits listed keys alone, and stamps each frame with its sender's name."""
 
     def __init__(self, context: zmq.Context[Socket], admitted: dict[str, str]) -> None:
@@ -88,7 +89,7 @@ class Channel:
             self.socket.close(linger)
 
 
-class Line(Channel):
+class Connection(Channel):
     """A channel to one address. To look a name up again, or reach a frozen peer, dial anew."""
 
     def __init__(self, socket: Socket, read: Reader, address: str, attempt: int) -> None:
@@ -133,7 +134,7 @@ class Line(Channel):
     async def _connect(self) -> None:
         endpoint = self.address
         with contextlib.suppress(zmq.ZMQError, ProblemError):  # A bad address is a silent peer.
-            if not endpoint.startswith(addresses.IPC):
+            if not endpoint.startswith(IPC):
                 host, port = addresses.split(endpoint)
                 if not (ips := await addresses.resolve(host)):
                     self.is_unknown_host = True
@@ -154,7 +155,7 @@ class Network:
         self.context: zmq.Context[Socket] = zmq.Context()
         self.context.set(zmq.MAX_SOCKETS, int(self.context.get(zmq.SOCKET_LIMIT)) // 4)
         self.channels: list[Channel] = []
-        self.gatekeeper: _Gatekeeper | None = None
+        self.authenticator: _Authenticator | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -162,8 +163,8 @@ class Network:
     def __exit__(self, *_: object) -> None:
         for channel in self.channels:
             channel.close(LINGER_MS)
-        if self.gatekeeper:
-            self.gatekeeper.stop()
+        if self.authenticator:
+            self.authenticator.stop()
         self.context.term()
 
     async def listen(
@@ -178,13 +179,13 @@ class Network:
         if self.keys:
             public = self.keys.public
             admitted = {p: k for p, k in public.items() if p.startswith("agent") or not agents_only}
-            self.gatekeeper = _Gatekeeper(self.context, admitted)
-            self.gatekeeper.start()
-            self.gatekeeper.configure_curve_callback("*", self.gatekeeper)
+            self.authenticator = _Authenticator(self.context, admitted)
+            self.authenticator.start()
+            self.authenticator.configure_curve_callback("*", self.authenticator)
             socket.set(zmq.CURVE_SECRETKEY, self.keys.secret.encode())
             socket.set(zmq.CURVE_SERVER, 1)
         try:
-            if address.startswith(addresses.IPC):
+            if address.startswith(IPC):
                 socket.bind(address)
                 return channel, address
             host, port = addresses.split(address)
@@ -199,7 +200,7 @@ class Network:
 
     def dial(
         self, kind: int, address: str, party: str, read: Reader, max_bytes: int, attempt: int = 0
-    ) -> Line:
+    ) -> Connection:
         socket = self._socket(kind, max_bytes, queue_length(max_bytes))
         socket.set(zmq.RECONNECT_IVL, 20)
         socket.set(zmq.RECONNECT_IVL_MAX, 500)
@@ -207,9 +208,9 @@ class Network:
             socket.set(zmq.CURVE_SECRETKEY, self.keys.secret.encode())
             socket.set(zmq.CURVE_PUBLICKEY, self.keys.public[self.keys.party].encode())
             socket.set(zmq.CURVE_SERVERKEY, self.keys.public[party].encode())
-        line = Line(socket, read, address, attempt)
-        self.channels = [*(channel for channel in self.channels if channel.is_open), line]
-        return line
+        connection = Connection(socket, read, address, attempt)
+        self.channels = [*(channel for channel in self.channels if channel.is_open), connection]
+        return connection
 
     def sender_of(self, frame: zmq.Frame) -> str | None:
         """The party whose key sent the frame, or None where there are no keys."""

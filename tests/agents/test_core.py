@@ -11,17 +11,19 @@ from wolfepack.agents.core.tracker import Tracker
 from wolfepack.problems.config.settings import parse_settings
 from wolfepack.problems.sites import Task
 from wolfepack.protocol.history import CAPACITY, History
-from wolfepack.protocol.messages import Roster, Seat, State
-from wolfepack.protocol.roster import epoch_of, merged, seated
+from wolfepack.protocol.messages import Endpoint, Roster, State
+from wolfepack.protocol.reports import Plan, Welcome
+from wolfepack.protocol.roster import epoch_of, merged, with_endpoint
 
 
 def make_cores(bowls, starts=None, **options):
     settings = parse_settings({"agents": bowls.agents, "tol": 0, "atol": 0, **options})
-    roster = Roster(0, settings.graph.members, (Seat(1, "host:1"),) * bowls.agents)
+    roster = Roster(0, settings.graph.members, (Endpoint(1, "host:1"),) * bowls.agents)
     starts = [None] * bowls.agents if starts is None else starts
     tasks = [Task(cost, bowls.feasible_set, x) for cost, x in zip(bowls.costs, starts, strict=True)]
     weights = np.ones(bowls.agents)
-    return {i: Core(i, "run", roster, settings, task, weights, 0.0) for i, task in enumerate(tasks)}
+    welcomes = [Welcome(i, Plan("run", b"", (), roster), False) for i in range(bowls.agents)]
+    return {w.agent: Core(w, settings, tasks[w.agent], weights, 0.0) for w in welcomes}
 
 
 def next_state(core, now):
@@ -114,11 +116,14 @@ def test_a_huge_running_sum_rounds_no_mass_away():
 
 
 def test_simultaneous_restarts_merge_into_one_new_epoch():
-    first = Roster(0, (0, 1, 2), (Seat(1, "a:1"), Seat(1, "b:1"), Seat(1, "c:1")))
-    one, other = seated(first, 0, Seat(2, "d:1")), seated(first, 2, Seat(2, "e:1"))
+    first = Roster(0, (0, 1, 2), (Endpoint(1, "a:1"), Endpoint(1, "b:1"), Endpoint(1, "c:1")))
+    one, other = (
+        with_endpoint(first, 0, Endpoint(2, "d:1")),
+        with_endpoint(first, 2, Endpoint(2, "e:1")),
+    )
     both = merged(one, other)
     assert both == merged(other, one) == merged(both, first)
-    assert [seat.address for seat in both.seats] == ["d:1", "b:1", "e:1"]
+    assert [endpoint.address for endpoint in both.endpoints] == ["d:1", "b:1", "e:1"]
     assert len({epoch_of(roster) for roster in (first, one, other, both)}) == 4
 
 

@@ -31,7 +31,7 @@ def play(*events, agents=5, faults=(), seed=0, **options):
 
 
 def expect_answer(bowls, simulation, members, after=0.0):
-    endings = [simulation.conclusions[agent] for agent in members]
+    endings = [simulation.results[agent] for agent in members]
     assert len({ended.x.tobytes() for ended in endings}) == 1
     for ended in endings:
         assert (ended.status, ended.agents) == ("converged", tuple(members)), ended.message
@@ -78,7 +78,7 @@ def test_a_partition_heals(one_way):
 def test_waiting_names_the_absent_and_fails_with_the_best_answer():
     bowls, simulation = play(crash(3, at=0.02))
     for agent in (0, 1, 2, 4):
-        ended = simulation.conclusions[agent]
+        ended = simulation.results[agent]
         assert ended.status == "failed"
         assert ended.message.startswith("agent 3 did not answer for 2 s")
         assert 2 < ended.seconds < 2.5
@@ -109,13 +109,13 @@ def test_only_the_majority_goes_on(side, one_way):
     bowls, simulation = play(crash("coordinator"), cut(side, one_way), on_loss="continue")
     expect_answer(bowls, simulation, [2, 3, 4], after=2)
     for agent in (0, 1):
-        ended = simulation.conclusions[agent]
+        ended = simulation.results[agent]
         assert ended.status == "failed" or ended.agents == (2, 3, 4)
 
 
 def test_half_is_no_majority():
     _, simulation = play(cut([0, 1]), agents=4, on_loss="continue")
-    assert {ended.status for ended in simulation.conclusions.values()} == {"failed"}
+    assert {ended.status for ended in simulation.results.values()} == {"failed"}
     assert "2 of 4 agents are no majority" in simulation.best.message
 
 
@@ -152,5 +152,5 @@ def test_a_thousand_agents():
     bowls = Bowls(1000)
     simulation = bowls.simulation(tol=2e-2)
     simulation.run()
-    assert [ended.status for ended in simulation.conclusions.values()] == ["converged"] * 1000
+    assert [ended.status for ended in simulation.results.values()] == ["converged"] * 1000
     bowls.check(simulation.best.x, simulation.best.objective, simulation.best.gap)

@@ -176,9 +176,9 @@ def held_back(costs, gate):
 def test_scripted_crashes_are_real_kills(tmp_path):
     bowls, gate = Bowls(3), tmp_path / "gate"
 
-    def counting_lives(x, cost=bowls.costs[2]):
-        (tmp_path / f"{os.getpid()}.life").touch()
-        if len(list(tmp_path.glob("*.life"))) == 2:
+    def counting_starts(x, cost=bowls.costs[2]):
+        (tmp_path / f"{os.getpid()}.started").touch()
+        if len(list(tmp_path.glob("*.started"))) == 2:
             gate.touch()
         return cost(x)
 
@@ -188,7 +188,7 @@ def test_scripted_crashes_are_real_kills(tmp_path):
         {"at": 1.1, "kind": "restart", "agent": 2},
         {"at": 1.2, "kind": "restart", "agent": "coordinator"},
     ]
-    costs = held_back([*bowls.costs[:2], counting_lives], gate)
+    costs = held_back([*bowls.costs[:2], counting_starts], gate)
     result = wp.solve(costs, bowls.feasible_set, tol=1e-8, faults={"events": events})
     bowls.check_result(result, 1e-8)
     assert (result.agents, gate.exists()) == ([0, 1, 2], True)

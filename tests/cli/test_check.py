@@ -3,8 +3,8 @@
 import pytest
 from problem_files import L1, write_problem
 
-from wolfepack.cli.check import check
-from wolfepack.optim.base import ProblemError
+from wolfepack.cli.check import check_problem
+from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
 
 TABLE = {"kind": "logistic", "data": "site-{agent}.csv", "standardize": True}
@@ -14,13 +14,13 @@ SIMPLEX = {"kind": "simplex", "n": 5}
 def check_code(folder, body, region=SIMPLEX, more=""):
     code = f"import numpy as np\ndef make(agent):\n    return lambda x: {body}\n{more}"
     cost = {"kind": "python", "factory": "mine.py:make"}
-    check(load_problem(write_problem(folder, cost, region, 2, {"mine.py": code})))
+    check_problem(load_problem(write_problem(folder, cost, region, 2, {"mine.py": code})))
 
 
 def test_the_description(tmp_path, capsys):
     header = "[bold]dose\x1b[2J,ward,y\n"
     files = {"site-0.csv": header + "1,7,ill\n", "site-1.csv": header + "2,7,well\n3,7,ill\n"}
-    check(load_problem(write_problem(tmp_path, TABLE, L1, 2, files)))
+    check_problem(load_problem(write_problem(tmp_path, TABLE, L1, 2, files)))
     out = capsys.readouterr().out
     assert "3 in all, 1 to 2 at each agent" in out
     assert '"ill" is -1, "well" is +1' in out
@@ -32,7 +32,9 @@ def test_the_description(tmp_path, capsys):
 
 
 def test_a_site_can_check_its_own_file_alone(tmp_path, capsys):
-    check(load_problem(write_problem(tmp_path, TABLE, L1, 3, {"site-1.csv": "a,y\n1,ill\n"})))
+    check_problem(
+        load_problem(write_problem(tmp_path, TABLE, L1, 3, {"site-1.csv": "a,y\n1,ill\n"}))
+    )
     last = capsys.readouterr().out.splitlines()[-1]
     assert "site-0.csv" in last and "site-2.csv; only agent 1 was checked" in last
 
@@ -40,7 +42,7 @@ def test_a_site_can_check_its_own_file_alone(tmp_path, capsys):
 def test_a_missing_file_among_several_is_an_error(tmp_path):
     files = {"site-0.csv": "1,0\n", "site-1.csv": "1,1\n"}
     with pytest.raises(ProblemError, match=r"cannot find .*site-2\.csv"):
-        check(load_problem(write_problem(tmp_path, TABLE, L1, 3, files)))
+        check_problem(load_problem(write_problem(tmp_path, TABLE, L1, 3, files)))
 
 
 @pytest.mark.parametrize(

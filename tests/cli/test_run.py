@@ -62,16 +62,16 @@ def test_a_signal_yields_the_best_answer(problem, start, number):
     assert len(family) == 4 and all(map(is_gone, family))
 
 
-@pytest.mark.parametrize("victim", ["launcher", "nursery"])
+@pytest.mark.parametrize("victim", ["launcher", "forkserver"])
 def test_nothing_outlives_a_kill(problem, start, victim, tmp_path_factory):
     temporary = tmp_path_factory.mktemp("t")
     run = start("run", problem.path, env={**os.environ, "TMPDIR": str(temporary)})
     run.says("agents are running")
-    nursery, *parties = psutil.Process(run.process.pid).children(recursive=True)
-    folder = nursery.cmdline()[-1]
+    forkserver, *parties = psutil.Process(run.process.pid).children(recursive=True)
+    folder = forkserver.cmdline()[-1]
     parties[-1].suspend()
-    (run.process if victim == "launcher" else nursery).kill()
-    until(lambda: all(map(is_gone, [nursery, *parties])) and not os.path.exists(folder))
+    (run.process if victim == "launcher" else forkserver).kill()
+    until(lambda: all(map(is_gone, [forkserver, *parties])) and not os.path.exists(folder))
     assert run.wait() == (-signal.SIGKILL if victim == "launcher" else 1)
 
 

@@ -15,10 +15,11 @@ import numpy as np
 import pytest
 from commands import free_address, wolfepack
 from prometheus_client.parser import text_string_to_metric_families
-from statuses import AWKWARD, conclusion, small_problem, status
+from statuses import AWKWARD, result_record, small_problem, status
 
 from wolfepack import ProblemError
-from wolfepack.coordinator.dashboard.web import serve_http
+from wolfepack.coordinator.dashboard.http import serve_http
+from wolfepack.coordinator.server import CoordinatorConfig
 from wolfepack.results.exports import Labelled
 
 ROUTES = ["/", "/plotly.js", "/status.json", "/metrics", "/healthz", "/answer.csv", "/history.csv"]
@@ -43,7 +44,7 @@ async def code_of(client, route, method="GET", **headers):
 
 
 async def test_every_route_reads_and_none_writes():
-    async with visiting(status(conclusion())) as client:
+    async with visiting(status(result_record())) as client:
         for route in ROUTES:
             assert await code_of(client, route, "HEAD") == 200
             assert await code_of(client, route, "POST") == 405
@@ -52,7 +53,7 @@ async def test_every_route_reads_and_none_writes():
 
 
 async def test_the_keys_of_the_status():
-    async with visiting(status(conclusion(names=("a", "b", "c")))) as client:
+    async with visiting(status(result_record(names=("a", "b", "c")))) as client:
         seen = json.loads(await text_of(client, "/status.json"))
     assert " ".join(seen) == (
         "version run phase terms seconds epochs progress agents links incidents history "
@@ -108,7 +109,7 @@ async def test_the_metrics():
 
 
 async def test_a_gap_that_is_not_proven_is_no_metric():
-    async with visiting(status(conclusion(status="failed", gap=None))) as client:
+    async with visiting(status(result_record(status="failed", gap=None))) as client:
         text = await text_of(client, "/metrics")
     assert 'wolfepack_result{status="failed"} 1' in text
     assert "wolfepack_gap" not in text
@@ -120,7 +121,7 @@ async def test_there_is_no_answer_before_the_end():
 
 
 async def test_names_stay_text_in_the_download():
-    async with visiting(status(conclusion([1, -2, 3, 0.1], names=AWKWARD))) as client:
+    async with visiting(status(result_record([1, -2, 3, 0.1], names=AWKWARD))) as client:
         rows = list(csv.reader(io.StringIO(await text_of(client, "/answer.csv"))))
     names = ["name", AWKWARD[0], "'=1+1", *AWKWARD[2:]]
     assert list(zip(*rows, strict=True)) == [(*names,), ("value", "1.0", "-2.0", "3.0", "0.1")]
@@ -130,7 +131,7 @@ async def test_names_stay_text_in_the_download():
 async def test_a_huge_answer_leaves_the_status_small(shape):
     x = np.ones(shape)
     x.flat[-1] = -7
-    async with visiting(status(conclusion(x))) as client:
+    async with visiting(status(result_record(x))) as client:
         text = await text_of(client, "/status.json")
     answer = json.loads(text)["result"]["answer"]
     last = ", ".join(str(length - 1) for length in shape)
@@ -151,7 +152,7 @@ async def test_a_reader_that_stalls_holds_up_only_its_own_download(monkeypatch):
             yield "0" * 100_000
 
     monkeypatch.setattr(Labelled, "csv", endless)
-    address, seen = free_address(), status(conclusion())
+    address, seen = free_address(), status(result_record())
     async with serve_http(lambda: seen, address, False), aiohttp.ClientSession() as client:
         reader, writer = await asyncio.open_connection(*address.split(":"))
         writer.write(b"GET /answer.csv HTTP/1.1\r\nHost: localhost\r\n\r\n")
@@ -188,7 +189,8 @@ async def test_refusals_name_their_cause(monkeypatch):
         port = taken.getsockname()[1]
         assert f"port {port} is in use" in await refusal(f"127.0.0.1:{port}")
     monkeypatch.setitem(sys.modules, "prometheus_client", None)
-    assert "wolfepack[dashboard]" in await refusal("127.0.0.1:0")
+    with pytest.raises(ProblemError, match=r"wolfepack\[dashboard\]"):
+        CoordinatorConfig("", http="127.0.0.1:0").serving_http(status)
 
 
 async def test_an_open_page_is_shown_the_end_before_the_server_stops(monkeypatch):
@@ -198,7 +200,7 @@ async def test_an_open_page_is_shown_the_end_before_the_server_stops(monkeypatch
     async with aiohttp.ClientSession() as client:
         async with serve_http(lambda: seen, address, False):
             await text_of(client, url)
-            seen = status(conclusion())
+            seen = status(result_record())
             last_look = asyncio.create_task(text_of(client, url))
         assert json.loads(await last_look)["phase"] == "ended"
 

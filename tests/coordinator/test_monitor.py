@@ -4,21 +4,22 @@ import pickle
 from dataclasses import replace
 
 import pytest
-from statuses import HISTORY, conclusion, report, ring, roster, status
+from statuses import HISTORY, report, result_record, ring, roster, status
 
-from wolfepack.cli.display import Display, describe_status, print_status
+from wolfepack.cli.display import Display, describe_status
+from wolfepack.cli.status import status_table
 from wolfepack.coordinator.monitor import FIRST_WORD, MAX_INCIDENTS
 from wolfepack.protocol.history import CAPACITY
-from wolfepack.protocol.reports import Estimates, Final, Progress
+from wolfepack.protocol.reports import Estimates, Progress, ResultReport
 
 
-def pass_time(monitor, start, end, agents=(0, 1, 2), deaf=None, lives=(1, 1, 1)):
+def pass_time(monitor, start, end, agents=(0, 1, 2), deaf=None, incarnations=(1, 1, 1)):
     """The agents report four times a second; `deaf` says whom each does not hear."""
     for quarter in range(4 * start + 1, 4 * end + 1):
         now = quarter / 4
         for agent in agents:
             silent = (deaf or {}).get(agent, ())
-            monitor.hear(report(agent, now, 25 * quarter, lives[agent], silent), now)
+            monitor.hear(report(agent, now, 25 * quarter, incarnations[agent], silent), now)
         monitor.tick(now)
     return monitor.status(end, full=True)
 
@@ -41,8 +42,8 @@ def test_a_crash_and_a_restart():
     assert links == {(0, 1): "unknown", (1, 2): "down", (2, 0): "up"}
     assert describe_status(seen) == "6.0 s  no audit yet  no word from agent 1"
 
-    monitor.follow("run", roster(lives=(1, 2, 1)), 6.0)
-    seen = pass_time(monitor, 6, 7, lives=(1, 2, 1))
+    monitor.follow("run", roster(incarnations=(1, 2, 1)), 6.0)
+    seen = pass_time(monitor, 6, 7, incarnations=(1, 2, 1))
     assert healths(seen.agents) == healths(seen.links) == ["up"] * 3
     assert [agent.restarts for agent in seen.agents] == [0, 1, 0]
     assert story(seen) == [
@@ -80,7 +81,7 @@ def test_an_agent_that_never_reports_is_silent_in_the_end():
 
 def test_losing_an_agent_is_said_loudly():
     monitor = ring()
-    monitor.follow("run", roster(members=(0, 2), term=1), 5.0)
+    monitor.follow("run", roster(members=(0, 2), revision=1), 5.0)
     seen = monitor.status(5.0, full=True)
     assert seen.agents[1].health == "excluded"
     assert {(link.sender, link.receiver) for link in seen.links} == {(0, 2), (2, 0)}
@@ -101,7 +102,7 @@ def test_an_audit_counts_once_and_estimates_are_summed_up():
 def test_the_history_is_that_of_an_agent_who_saw_all_of_it():
     monitor = ring()
     for agent, history in enumerate([HISTORY[1:], HISTORY, HISTORY[1:]]):
-        monitor.hand_in(Final("run", agent, conclusion(history=history), True), 2.0)
+        monitor.hear_result(ResultReport("run", agent, result_record(history=history), True), 2.0)
     seen = monitor.status(9.0, full=True)
     assert (seen.phase, seen.seconds, seen.history) == ("ended", 2.0, HISTORY)
     assert story(seen)[1:] == [(2, "end", None)]
@@ -110,24 +111,26 @@ def test_the_history_is_that_of_an_agent_who_saw_all_of_it():
 def test_one_agent_giving_up_does_not_end_the_run():
     monitor = ring()
     pass_time(monitor, 0, 1)
-    monitor.hand_in(Final("run", 0, conclusion(status="failed"), True), 1.0)
+    monitor.hear_result(ResultReport("run", 0, result_record(status="failed"), True), 1.0)
     assert monitor.status(1.0, full=True).phase == "running"
-    monitor.hand_in(Final("run", 1, conclusion(), True), 1.0)
-    assert monitor.status(1.0, full=True).conclusion.status == "converged"
+    monitor.hear_result(ResultReport("run", 1, result_record(), True), 1.0)
+    assert monitor.status(1.0, full=True).result.status == "converged"
 
 
 def test_an_answer_must_fit_its_shape():
     with pytest.raises(ValueError, match="shape"):
-        conclusion(shape=(2, 2))
+        result_record(shape=(2, 2))
 
 
 def test_memory_is_bounded_over_a_long_run_with_endless_restarts():
     monitor, sizes = ring(), []
     for second in range(1, 4 * CAPACITY):
-        life = 1 + second // 2
-        monitor.follow("run", roster(lives=(1, life, 1)), second)
+        incarnation = 1 + second // 2
+        monitor.follow("run", roster(incarnations=(1, incarnation, 1)), second)
         progress = Progress(second, 1.0, 1 / second, second, 3)
-        monitor.hear(report(1, second, second, life, estimate=0.5, progress=progress), second)
+        monitor.hear(
+            report(1, second, second, incarnation, estimate=0.5, progress=progress), second
+        )
         monitor.tick(second)
         if second + 1 in (2 * CAPACITY, 4 * CAPACITY):
             sizes.append(len(pickle.dumps(monitor)))
@@ -146,8 +149,8 @@ def test_each_incident_is_logged_once(caplog):
     assert caplog.messages.count("1.0 s  agent 2 went silent") == 1
 
 
-def test_a_terminal_does_not_obey_a_host_name(capsys):
+def test_a_terminal_does_not_obey_a_host_name():
     seen = status()
     odd = replace(seen.agents[0], address="<script>\x1b[2J=1+1:9000")
-    print_status(replace(seen, agents=(odd, *seen.agents[1:])))
-    assert r"<script>\x1b[2J=1+1:9000" in capsys.readouterr().out
+    table = status_table(replace(seen, agents=(odd, *seen.agents[1:])))
+    assert r"<script>\x1b[2J=1+1:9000" in table

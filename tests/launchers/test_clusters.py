@@ -16,6 +16,7 @@ from hosts import Lab
 
 import wolfepack as wp
 from wolfepack.cli import main as cli
+from wolfepack.cli.agent import RANK_VARIABLES
 from wolfepack.protocol.transport.keys import write_keys
 
 # Slurm's, Open MPI's, MPICH's, and that of a Kubernetes indexed Job.
@@ -27,11 +28,12 @@ import numpy as np, psutil, ray, wolfepack as wp
 
 def living_actors():
     ours = psutil.Process().children(recursive=True)
-    return [p for p in psutil.process_iter(["name"]) if "Keeper" in p.info["name"] and p in ours]
+    named = psutil.process_iter(["name"])
+    return [p for p in named if "AgentActor" in p.info["name"] and p in ours]
 
 def cost(centre):
     def squared_distance(x):
-        assert any("Keeper" in parent.name() for parent in psutil.Process().parents())
+        assert any("AgentActor" in parent.name() for parent in psutil.Process().parents())
         return 0.5 * float((x - centre) @ (x - centre)), x - centre
     return squared_distance
 
@@ -56,17 +58,17 @@ print(json.dumps([result.x.tolist(), failure, len(living_actors()), ray.is_initi
 @pytest.fixture
 def id_given(tmp_path, monkeypatch):
     """The id that `wolfepack agent` would take part with."""
-    briefs, problem = [], Braked(tmp_path, 4).path
-    monkeypatch.setattr(cli.commands, "take_part", lambda brief, _: briefs.append(brief))
+    configs, problem = [], Braked(tmp_path, 4).path
+    monkeypatch.setattr("wolfepack.cli.agent.take_part", lambda config, _: configs.append(config))
     monkeypatch.setattr(cli, "log_to_stderr", lambda: None)
-    for name in cli.RANK_VARIABLES:
+    for name in RANK_VARIABLES:
         monkeypatch.delenv(name, raising=False)
 
     def id_given(*options, **environment):
         for name, value in environment.items():
             monkeypatch.setenv(name, value)
         cli.app(["agent", str(problem), *options], standalone_mode=False)
-        return briefs[-1].agent
+        return configs[-1].agent
 
     return id_given
 

@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse
 from scipy.special import huber, log_expit
 
-from wolfepack.optim.base import MAX_FULL_CURVATURE, ProblemError
+from wolfepack.common.errors import ProblemError
+from wolfepack.common.limits import MAX_FULL_CURVATURE
 from wolfepack.optim.costs.table import (
     Huber,
     LeastSquares,

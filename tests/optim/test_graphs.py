@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from wolfepack.optim.base import MAX_AGENTS, ProblemError
+from wolfepack.common.errors import ProblemError
+from wolfepack.common.limits import MAX_AGENTS
 from wolfepack.optim.graphs.graph import GRAPHS, MAX_DENSE, build_graph
 
 

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from wolfepack.optim.base import ProblemError
+from wolfepack.common.errors import ProblemError
 from wolfepack.optim.sets.polytope.polytope import Polytope
 
 # 1 ≤ oak + 2 pine ≤ 4 and oak ≤ 3, with neither negative.

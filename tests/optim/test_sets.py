@@ -13,7 +13,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.optimize import linprog
 
-from wolfepack.optim.base import ProblemError
+from wolfepack.common.errors import ProblemError
 from wolfepack.optim.sets.base import Birkhoff, Box, KSparse, L1Ball, L2Ball, Product, Simplex
 from wolfepack.optim.sets.nuclear_ball import NuclearBall, Spectrahedron
 from wolfepack.optim.sets.polytope.polytope import Polytope

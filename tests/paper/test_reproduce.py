@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.optimize import minimize
 
 from wolfepack.cli.reproduce import reproduce
-from wolfepack.optim.base import ProblemError
+from wolfepack.common.errors import ProblemError
 from wolfepack.paper.problems import GeneralSolver, Quadratics
 
 

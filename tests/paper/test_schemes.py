@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from wolfepack.optim.base import AgentError, ProblemError
+from wolfepack.common.errors import AgentError, ProblemError
 from wolfepack.optim.costs.table import Quadratic, SquaredDistance
 from wolfepack.optim.sets.base import Birkhoff, Box, L2Ball
 from wolfepack.optim.sets.nuclear_ball import NuclearBall

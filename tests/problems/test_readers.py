@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from problem_files import csv_text, libsvm_text
 from sklearn.datasets import load_svmlight_file
 
-from wolfepack.optim.base import ProblemError
+from wolfepack.common.errors import ProblemError
 from wolfepack.problems.models.ratings import Fields, read_ratings
 from wolfepack.problems.readers.formats import dense, read_array, read_table
 from wolfepack.problems.readers.source import Hints, Source

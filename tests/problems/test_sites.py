@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from problem_files import L1, Pooled, csv_text, libsvm_text, write_problem
 
-from wolfepack.optim.base import ProblemError
-from wolfepack.problems.columns import INDEXED, NAMED, NUMBERED, Columns, Moments
+from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
-from wolfepack.problems.sites import Summary, agree
+from wolfepack.problems.sites import agree
+from wolfepack.protocol.summaries import INDEXED, NAMED, NUMBERED, Columns, Moments, Summary
 
 NUCLEAR = {"kind": "nuclear", "radius": 1}
 SQUARE = "NAME\nROWS\n N COST\n L SUM\nCOLUMNS\n b SUM 1\n a SUM 2\nRHS\n RHS SUM 1\nENDATA\n"

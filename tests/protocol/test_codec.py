@@ -12,12 +12,12 @@ import pytest
 import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from records import AGENTS, OUTCOME, PEER_MESSAGES, ROSTER, SIZE, STATE, spoiled
+from records import AGENTS, PEER_MESSAGES, ROSTER, SIZE, STATE, VERDICT, spoiled
 
-from wolfepack.agents.io.peers import Links
+from wolfepack.agents.io.peers import Peers
 from wolfepack.protocol import messages as m
 from wolfepack.protocol.codec import Decoder, Malformed, OtherVersion, encode
-from wolfepack.protocol.roster import seated
+from wolfepack.protocol.roster import with_endpoint
 from wolfepack.protocol.transport.sockets import Network
 
 DECODER = Decoder(m.PUBLISHED + m.CONTROL, AGENTS, SIZE)
@@ -31,7 +31,7 @@ def test_every_message_survives_the_wire(message):
 
 def test_a_state_is_plain_msgpack():
     x, running_sum = struct.pack("<2d", 0.5, -0.25), struct.pack("<3d", 1, 2, 1)
-    assert msgpack.unpackb(encode(STATE)) == [1, "State", "run", 1, 7, 0, 1, 0, x, running_sum]
+    assert msgpack.unpackb(encode(STATE)) == [2, "State", "run", 1, 7, 0, 1, 0, x, running_sum]
 
 
 @pytest.mark.parametrize(
@@ -45,11 +45,11 @@ def test_a_state_is_plain_msgpack():
         replace(STATE, sender=3),
         replace(STATE, sequence=-1),
         replace(STATE, run="r" * 100_000),
-        m.Verdict("run", 1, replace(OUTCOME, status="won")),
-        m.Verdict("run", 1, replace(OUTCOME, seconds=float("nan"))),
+        replace(VERDICT, status="won"),
+        replace(VERDICT, seconds=float("nan")),
         m.Call("run", 1, replace(ROSTER, members=()), 0.0, True),
         m.Call("run", 1, replace(ROSTER, members=(1, 1)), 0.0, True),
-        m.Call("run", 1, replace(ROSTER, seats=ROSTER.seats[:2]), 0.0, True),
+        m.Call("run", 1, replace(ROSTER, endpoints=ROSTER.endpoints[:2]), 0.0, True),
         ROSTER,
     ],
 )
@@ -59,8 +59,8 @@ def test_what_does_not_fit_is_refused(message):
 
 
 def test_another_version_is_named():
-    with pytest.raises(OtherVersion, match="version 2"):
-        DECODER.decode(msgpack.packb([2, "State", "a new layout"]))
+    with pytest.raises(OtherVersion, match="version 3"):
+        DECODER.decode(msgpack.packb([3, "State", "a new layout"]))
 
 
 @settings(max_examples=300)
@@ -80,7 +80,7 @@ def test_whatever_is_accepted_can_be_sent_on(frame):
 
 @pytest.mark.parametrize("empty", [[], {}])
 def test_a_small_frame_cannot_become_a_large_structure(empty):
-    frame = msgpack.packb([1, "State", [[[[[empty] * 16] * 16] * 16] * 16] * 16])
+    frame = msgpack.packb([2, "State", [[[[[empty] * 16] * 16] * 16] * 16] * 16])
     decoder = Decoder(m.PUBLISHED, AGENTS, size=100_000)
     assert 1_000_000 < len(frame) < decoder.max_bytes
     tracemalloc.start()
@@ -107,10 +107,10 @@ async def test_an_agent_drops_and_counts_what_a_neighbour_may_not_send():
 
     with Network(None) as theirs, Network(None) as ours:
         _, address = await theirs.listen(zmq.XPUB, "127.0.0.1:0", publish, 1000, agents_only=True)
-        links, heard = Links(ours, AGENTS), asyncio.Queue()
-        await links.listen("127.0.0.1:0")
-        links.join("run", 0, SIZE)
-        links.deliver = heard.put_nowait
-        links.subscribe([1], seated(ROSTER, 1, m.Seat(1, address)))
+        peers, heard = Peers(ours, AGENTS), asyncio.Queue()
+        await peers.listen("127.0.0.1:0")
+        peers.join("run", 0, SIZE)
+        peers.deliver = heard.put_nowait
+        peers.subscribe([1], with_endpoint(ROSTER, 1, m.Endpoint(1, address)))
         assert repr(await asyncio.wait_for(heard.get(), 30)) == repr(STATE)
-        assert links.dropped == len(forbidden)
+        assert peers.dropped == len(forbidden)

@@ -17,16 +17,16 @@ from braked import Braked
 from commands import free_address, until, wolfepack
 
 from wolfepack import ProblemError
-from wolfepack.agents.config import Brief
-from wolfepack.agents.io.peers import SUBSCRIBE, Links
-from wolfepack.coordinator.handler import Desk
-from wolfepack.coordinator.server import Coordinator, Venue
-from wolfepack.launchers.job import unanswered
+from wolfepack.agents.config import AgentConfig
+from wolfepack.agents.io.peers import SUBSCRIBE, Peers
+from wolfepack.coordinator.handler import Handler
+from wolfepack.coordinator.server import Coordinator, CoordinatorConfig
+from wolfepack.launchers.job import empty_result
 from wolfepack.problems.config.settings import parse_settings
-from wolfepack.problems.sites import Summary
 from wolfepack.protocol.codec import VERSION, encode
 from wolfepack.protocol.messages import Farewell
-from wolfepack.protocol.reports import Final, Hello, Query, Refusal, Status, Wait, Welcome
+from wolfepack.protocol.reports import Hello, Query, Refusal, ResultReport, Status, Wait, Welcome
+from wolfepack.protocol.summaries import Summary
 from wolfepack.protocol.transport import addresses
 from wolfepack.protocol.transport.client import Client
 from wolfepack.protocol.transport.keys import Keys, generate_keys, load_keys, write_keys
@@ -60,7 +60,9 @@ async def reply_to(request, keys, address):
 
 @pytest.fixture
 async def coordinator():
-    coordinator = Coordinator(SETTINGS, SETTINGS.terms(), Venue("127.0.0.1:0", KEYS["coordinator"]))
+    coordinator = Coordinator(
+        SETTINGS, SETTINGS.terms(), CoordinatorConfig("127.0.0.1:0", KEYS["coordinator"])
+    )
     async with coordinator.serving():
         yield coordinator
 
@@ -69,13 +71,13 @@ async def coordinator():
 async def agent_0():
     """The port of agent 0, which greets each subscriber and keeps what it is sent."""
     with Network(KEYS["agent-0"]) as network:
-        links = Links(network, 3)
-        await links.listen("127.0.0.1:0")
-        links.join("run", 0, 2)
-        links.heard = []
-        links.deliver = links.heard.append
-        links.greet = lambda: links.port.send(b"gradient")
-        yield links
+        peers = Peers(network, 3)
+        await peers.listen("127.0.0.1:0")
+        peers.join("run", 0, 2)
+        peers.heard = []
+        peers.deliver = peers.heard.append
+        peers.greet = lambda: peers.port.send(b"gradient")
+        yield peers
 
 
 def dial(network, port, claiming):
@@ -192,7 +194,7 @@ async def test_a_mapped_port_with_nothing_behind_it_is_not_taken_for_a_wrong_key
     ) as mapped:
         with Network(KEYS["agent-0"]) as network:
             client = Client(network, addresses.join(*mapped.sockets[0].getsockname()))
-            while client.line.attempt < 3:
+            while client.connection.attempt < 3:
                 await client.ask(hello(0))
                 await client.raise_if_refused()
     assert "check that it is running" in client.describe_silence()
@@ -203,7 +205,7 @@ async def test_a_mapped_port_with_nothing_behind_it_is_not_taken_for_a_wrong_key
 
 def test_the_coordinator_names_a_request_in_another_version():
     frame = msgpack.packb([VERSION + 1, "Query", False])
-    [(_, refusal)] = Desk(SETTINGS, SETTINGS.terms()).handle(b"route", frame, None, 0.0)
+    [(_, refusal)] = Handler(SETTINGS, SETTINGS.terms()).handle(b"route", frame, None, 0.0)
     assert f"version {VERSION + 1} differs from the coordinator's, {VERSION}" in refusal.reason
 
 
@@ -228,7 +230,7 @@ def test_what_is_not_an_address_is_refused(text):
 
 @pytest.mark.parametrize("host", ["localhost", "[::1]"])
 async def test_host_names_and_ipv6_work(host):
-    coordinator = Coordinator(SETTINGS, SETTINGS.terms(), Venue(f"{host}:0"))
+    coordinator = Coordinator(SETTINGS, SETTINGS.terms(), CoordinatorConfig(f"{host}:0"))
     async with coordinator.serving():
         address = f"{host}:{addresses.split(coordinator.address)[1]}"
         assert isinstance(await reply_to(Query(False), None, address), Status)
@@ -247,28 +249,32 @@ async def test_host_names_and_ipv6_work(host):
     ],
 )
 def test_where_an_agent_listens_and_what_it_advertises(listen, advertise, own_host, binds, gives):
-    brief = Brief(SETTINGS, {}, None, "coordinator:1", listen=listen, advertise=advertise)
-    assert (listen or brief.default_listen(own_host)) == binds
-    assert brief.advertised(f"{binds.rpartition(':')[0]}:5", own_host) == gives
+    config = AgentConfig(SETTINGS, {}, None, "coordinator:1", listen=listen, advertise=advertise)
+    assert (listen or config.default_listen(own_host)) == binds
+    assert config.advertised(f"{binds.rpartition(':')[0]}:5", own_host) == gives
 
 
 def test_an_address_that_no_peer_could_use_is_not_advertised():
     with pytest.raises(ProblemError, match="names no machine"):
-        Brief(SETTINGS, {}, None, "", advertise="0.0.0.0:5").advertised("0.0.0.0:5", "192.0.2.1")
+        AgentConfig(SETTINGS, {}, None, "", advertise="0.0.0.0:5").advertised(
+            "0.0.0.0:5", "192.0.2.1"
+        )
     with pytest.raises(ProblemError, match="IPv4 alone"):
-        Brief(SETTINGS, {}, None, "", listen="0.0.0.0:5").advertised("0.0.0.0:5", "2001:db8::1")
+        AgentConfig(SETTINGS, {}, None, "", listen="0.0.0.0:5").advertised(
+            "0.0.0.0:5", "2001:db8::1"
+        )
 
 
 def test_the_coordinator_hands_out_no_wildcard_and_no_loopback_to_a_remote_agent():
     def reply(request, now=0.0):
-        return desk.handle(b"route", encode(request), None, now)[0][1]
+        return handler.handle(b"route", encode(request), None, now)[0][1]
 
-    desk = Desk(SETTINGS, SETTINGS.terms())
+    handler = Handler(SETTINGS, SETTINGS.terms())
     assert "names no machine" in reply(hello(0, "0.0.0.0:5")).reason
     assert isinstance(reply(hello(0, "192.0.2.1:5")), Wait)
     assert "agent 0 at 192.0.2.1:5 cannot reach" in reply(hello(1)).reason
 
-    desk = Desk(SETTINGS, SETTINGS.terms())
+    handler = Handler(SETTINGS, SETTINGS.terms())
     assert isinstance([reply(hello(agent)) for agent in range(3)][-1], Welcome)
     reply(hello(0), now=10.0)
     assert "on loopback" in reply(hello(2, "192.0.2.1:5", token="restarted"), now=10.0).reason
@@ -290,12 +296,12 @@ def test_a_port_in_use_is_named(tmp_path):
 
 def test_a_coordinator_that_stays_never_gives_new_data_the_old_answer():
     def reply(request, now=0.0):
-        return desk.handle(b"route", encode(request), None, now)[0][1]
+        return handler.handle(b"route", encode(request), None, now)[0][1]
 
-    desk = Desk(SETTINGS, SETTINGS.terms(), stay=True)
+    handler = Handler(SETTINGS, SETTINGS.terms(), stay=True)
     run = [reply(hello(agent)) for agent in range(3)][-1].plan.run
-    reply(Final(run, 0, unanswered(SETTINGS, "converged", ""), is_verdict=True))
-    assert isinstance(reply(hello(1, token="again"), now=60.0), Final)
+    reply(ResultReport(run, 0, empty_result(SETTINGS, "converged", ""), is_verdict=True))
+    assert isinstance(reply(hello(1, token="again"), now=60.0), ResultReport)
     assert reply(hello(1, token="changed", data="new rows"), now=60.0) == Wait(1, (0, 2))
 
 

@@ -9,29 +9,29 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 import pytest
-from statuses import AWKWARD, conclusion, status
+from statuses import AWKWARD, result_record, status
 from typer.testing import CliRunner
 
 from wolfepack import ProblemError, Result
 from wolfepack.cli import main as cli
 from wolfepack.cli import report
-from wolfepack.launchers.job import Run
-from wolfepack.results import folder as output
+from wolfepack.results.folder import write_folder
 
 matplotlib.use("agg")
-NO_ANSWER = replace(conclusion(status="failed", gap=None, history=()), x=None, objective=None)
+NO_ANSWER = replace(result_record(status="failed", gap=None, history=()), x=None, objective=None)
 
 
 def result_of(ended):
-    return Result._of(Run(ended, 0.25, status(ended)))
+    return Result._of(ended, status(ended).incidents)
 
 
 def keep(folder, ended, by_an_agent=False):
-    assert output.write(folder, result_of(ended), None if by_an_agent else status(ended))
+    assert write_folder(folder, result_of(ended), None if by_an_agent else status(ended))
 
 
 def inside_report(folder):
-    page = report.write_report(folder).read_text()
+    report.report(folder)
+    page = (folder / "report.html").read_text()
     return json.loads(re.search(r'<script id="saved"[^>]*>(.*?)</script>', page)[1])
 
 
@@ -41,7 +41,7 @@ def rows_of(path):
 
 
 def test_the_csv_files_keep_every_digit_and_no_formula(tmp_path):
-    keep(tmp_path, conclusion([[1 / 3, -2], [0, 1e-30]], axes=(("-a", "b"), ("=1+1", "@c"))))
+    keep(tmp_path, result_record([[1 / 3, -2], [0, 1e-30]], axes=(("-a", "b"), ("=1+1", "@c"))))
     assert rows_of(tmp_path / "answer.csv") == [
         ["", "'=1+1", "'@c"],
         ["'-a", "0.3333333333333333", "-2.0"],
@@ -55,12 +55,12 @@ def test_the_csv_files_keep_every_digit_and_no_formula(tmp_path):
 
 
 def test_a_long_answer_is_written_whole(tmp_path):
-    keep(tmp_path, conclusion(np.arange(10_000)))
+    keep(tmp_path, result_record(np.arange(10_000)))
     assert rows_of(tmp_path / "answer.csv")[1:] == [[f"x[{i}]", f"{i}.0"] for i in range(10_000)]
 
 
 @pytest.mark.parametrize(
-    "ended", [conclusion([1, 2, 3, 4], names=AWKWARD), conclusion(np.eye(2)), NO_ANSWER]
+    "ended", [result_record([1, 2, 3, 4], names=AWKWARD), result_record(np.eye(2)), NO_ANSWER]
 )
 def test_a_report_holds_the_folder(tmp_path, ended):
     keep(tmp_path, ended)
@@ -71,7 +71,7 @@ def test_a_report_holds_the_folder(tmp_path, ended):
 
 
 def test_a_report_of_an_agents_folder(tmp_path):
-    keep(tmp_path, conclusion(), by_an_agent=True)
+    keep(tmp_path, result_record(), by_an_agent=True)
     seen = inside_report(tmp_path)["status"]
     assert (seen["agents"], seen["result"]["objective"]) == ([], 3.5)
     assert [row["gap"] for row in seen["history"]] == [1, 1e-5]
@@ -79,12 +79,12 @@ def test_a_report_of_an_agents_folder(tmp_path):
 
 def test_a_huge_answer_stays_out_of_the_report(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "LARGEST_EMBEDDED", 2)
-    keep(tmp_path, conclusion([1, 2, 3]))
+    keep(tmp_path, result_record([1, 2, 3]))
     assert list(inside_report(tmp_path)["downloads"]) == ["history.csv"]
 
 
 def test_keys_added_by_a_later_release_are_passed_over(tmp_path):
-    keep(tmp_path, conclusion())
+    keep(tmp_path, result_record())
     path = tmp_path / "status.json"
     path.write_text(path.read_text().replace('"health"', '"mood": 1, "health"'))
     assert len(inside_report(tmp_path)["status"]["agents"]) == 3
@@ -106,30 +106,30 @@ def test_keys_added_by_a_later_release_are_passed_over(tmp_path):
     ],
 )
 def test_a_bad_file_is_named(tmp_path, name, old, new, complaint):
-    keep(tmp_path, conclusion())
+    keep(tmp_path, result_record())
     (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
     with pytest.raises(ProblemError, match=f"{name}.*{complaint}"):
-        report.write_report(tmp_path)
+        report.report(tmp_path)
     assert not (tmp_path / "report.html").exists()
 
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):
     with pytest.raises(ProblemError, match="nowhere is not a folder"):
-        report.write_report(tmp_path / "nowhere")
+        report.report(tmp_path / "nowhere")
     with pytest.raises(ProblemError, match=r"holds no result\.json"):
-        report.write_report(tmp_path)
-    keep(tmp_path, conclusion())
+        report.report(tmp_path)
+    keep(tmp_path, result_record())
     (tmp_path / "history.csv").unlink()
     with pytest.raises(ProblemError, match=r"cannot read .*history\.csv"):
-        report.write_report(tmp_path)
+        report.report(tmp_path)
     monkeypatch.setitem(sys.modules, "plotly", None)
     with pytest.raises(ProblemError, match=r"wolfepack\[dashboard\]"):
-        report.write_report(tmp_path)
+        report.report(tmp_path)
 
 
 def test_the_command_prints_where_the_report_is(tmp_path, monkeypatch):
     monkeypatch.setattr(cli, "log_to_stderr", lambda: None)
-    keep(tmp_path, conclusion())
+    keep(tmp_path, result_record())
     ran = CliRunner().invoke(cli.app, ["report", str(tmp_path)])
     assert (ran.exit_code, ran.stdout) == (0, f"{tmp_path / 'report.html'}\n")
 
@@ -137,7 +137,7 @@ def test_the_command_prints_where_the_report_is(tmp_path, monkeypatch):
 def test_a_result_prints_its_largest_entries_first():
     x = np.zeros(20)
     x[[3, 17]] = 0.5, -2
-    lines = repr(result_of(conclusion(x, missing=(3,)))).splitlines()
+    lines = repr(result_of(result_record(x, missing=(3,)))).splitlines()
     assert lines[:3] == [
         "converged: the gap is within the tolerance",
         "MISSING: the objective leaves out agent 3",
@@ -151,7 +151,7 @@ def test_a_result_prints_its_largest_entries_first():
 
 
 def test_names_stay_text_in_a_terminal_and_a_notebook():
-    result = result_of(conclusion([1, 2, 3, 4], names=AWKWARD, warnings=AWKWARD))
+    result = result_of(result_record([1, 2, 3, 4], names=AWKWARD, warnings=AWKWARD))
     assert AWKWARD[0] in repr(result)
     assert "\x1b" not in repr(result)
     assert "&lt;script&gt;window.ran" in result._repr_html_()
@@ -160,8 +160,8 @@ def test_names_stay_text_in_a_terminal_and_a_notebook():
 
 @pytest.mark.parametrize(("shift", "scale"), [(0, "log"), (-3.75, "linear")])
 def test_the_plot_shows_the_history(shift, scale):
-    history = [replace(row, objective=row.objective + shift) for row in conclusion().history]
-    objective, gap = result_of(conclusion(history=history)).plot().axes
+    history = [replace(row, objective=row.objective + shift) for row in result_record().history]
+    objective, gap = result_of(result_record(history=history)).plot().axes
     assert objective.lines[0].get_xydata().tolist() == [[0.5, 4 + shift], [2, 3.5 + shift]]
     assert gap.lines[0].get_xydata().tolist() == [[0.5, 1], [2, 1e-5]]
     assert (objective.get_yscale(), gap.get_yscale()) == (scale, "log")
@@ -172,4 +172,4 @@ def test_the_plot_says_what_it_lacks(monkeypatch):
         result_of(NO_ANSWER).plot()
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ProblemError, match=r"wolfepack\[plots\]"):
-        result_of(conclusion()).plot()
+        result_of(result_record()).plot()

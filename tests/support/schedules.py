@@ -81,7 +81,7 @@ def play(seed):
     simulation = bowls.simulation(seed, observe, **options)
     simulation.run()
     assert not simulation.traceback, simulation.traceback
-    for ended in simulation.conclusions.values():
+    for ended in simulation.results.values():
         assert 2 * len(ended.agents) > bowls.agents, "a minority gave an answer of its own"
         assert options["on_loss"] == "continue" or not ended.missing
         if ended.x is not None:
@@ -90,7 +90,7 @@ def play(seed):
             assert ended.gap <= options["tol"] * ended.objective
 
     stayers = [agent for agent in range(bowls.agents) if agent not in gone]
-    endings = [simulation.conclusions[agent] for agent in stayers]
+    endings = [simulation.results[agent] for agent in stayers]
     if not gone or (options["on_loss"] == "continue" and 2 * len(stayers) > bowls.agents):
         assert {ended.status for ended in endings} == {"converged"}, [e.message for e in endings]
     else:

@@ -6,16 +6,19 @@ import numpy as np
 
 from wolfepack.coordinator.monitor import Monitor
 from wolfepack.problems.config.settings import parse_settings
-from wolfepack.protocol.messages import Effort, Roster, Seat
-from wolfepack.protocol.reports import Conclusion, Final, Progress, Report
+from wolfepack.protocol.messages import Effort, Endpoint, Roster
+from wolfepack.protocol.reports import Progress, Report, ResultRecord, ResultReport
 
 HISTORY = (Progress(0.5, 4.0, 1.0, 30, 3), Progress(2.0, 3.5, 1e-5, 120, 3))
 AWKWARD = ("<script>window.ran = 1</script>", "=1+1", "<!--$nonce", '\x1b[31m[red]é,"')
 
 
-def roster(lives=(1, 1, 1), members=(0, 1, 2), term=0):
-    seats = (Seat(life, f"127.0.0.1:{9000 + agent}") for agent, life in enumerate(lives))
-    return Roster(term, members, tuple(seats))
+def roster(incarnations=(1, 1, 1), members=(0, 1, 2), revision=0):
+    endpoints = (
+        Endpoint(incarnation, f"127.0.0.1:{9000 + agent}")
+        for agent, incarnation in enumerate(incarnations)
+    )
+    return Roster(revision, members, tuple(endpoints))
 
 
 def ring():
@@ -26,14 +29,14 @@ def ring():
     return monitor
 
 
-def report(agent, now, steps=0, life=1, silent=(), estimate=None, progress=None):
+def report(agent, now, steps=0, incarnation=1, silent=(), estimate=None, progress=None):
     effort = Effort(steps, 2 * steps, 100 * steps)
-    return Report("run", agent, life, 1, now, effort, 3, 1, estimate, silent, progress)
+    return Report("run", agent, incarnation, 1, now, effort, 3, 1, estimate, silent, progress)
 
 
-def conclusion(x=(0.5, -2.0, 0.0), **changes):
+def result_record(x=(0.5, -2.0, 0.0), **changes):
     x = np.asarray(x, dtype=float)
-    converged = Conclusion(
+    converged = ResultRecord(
         status="converged",
         message="the gap is within the tolerance",
         x=x.ravel(),
@@ -61,7 +64,7 @@ def status(ended=None):
         monitor.hear(report(agent, 2.0, 40, estimate=0.25, progress=HISTORY[0]), 2.0)
     monitor.tick(2.0)
     for agent in range(3) if ended else ():
-        monitor.hand_in(Final("run", agent, ended, True), 2.0)
+        monitor.hear_result(ResultReport("run", agent, ended, True), 2.0)
     return monitor.status(2.0, full=True)
 
 

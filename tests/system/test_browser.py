@@ -9,13 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from commands import free_address, until, wolfepack
-from statuses import AWKWARD, conclusion, small_problem, status
+from statuses import AWKWARD, result_record, small_problem, status
 
 from wolfepack import Result
-from wolfepack.cli.report import write_report
-from wolfepack.launchers.job import Run
+from wolfepack.cli.report import report
 from wolfepack.protocol.reports import Incident
-from wolfepack.results import folder as output
+from wolfepack.results.folder import write_folder
 
 pytestmark = pytest.mark.system
 playwright = pytest.importorskip("playwright.sync_api")
@@ -156,13 +155,16 @@ def test_a_page_says_when_its_coordinator_has_gone(start, visit, tmp_path):
 
 
 def report_of(folder, seen):
-    output.write(folder, Result._of(Run(seen.conclusion, 0.0, seen)), seen)
-    return write_report(folder).as_uri()
+    write_folder(folder, Result._of(seen.result), seen)
+    report(folder)
+    return (folder / "report.html").as_uri()
 
 
 def test_every_name_stays_text(visit, tmp_path):
     odd = '<img src="data:," onerror="window.ran = 1"></script>'
-    ended = conclusion(np.eye(2), axes=((odd, "=1+1"), AWKWARD[:2]), message=odd, warnings=(odd,))
+    ended = result_record(
+        np.eye(2), axes=((odd, "=1+1"), AWKWARD[:2]), message=odd, warnings=(odd,)
+    )
     seen = status(ended)
     seen = replace(
         seen,
@@ -178,7 +180,7 @@ def test_every_name_stays_text(visit, tmp_path):
 
 
 def test_a_run_that_failed_before_any_audit(visit, tmp_path):
-    failed = conclusion(status="failed", message="agent 1 failed", gap=None, history=())
+    failed = result_record(status="failed", message="agent 1 failed", gap=None, history=())
     seen = status(replace(failed, x=None, objective=None, missing=(3,)))
     page = visit(report_of(tmp_path, replace(seen, progress=None, history=(), estimates=())))
     expect(page.locator("#state")).to_have_text("Failed")
@@ -188,7 +190,7 @@ def test_a_run_that_failed_before_any_audit(visit, tmp_path):
 
 
 def test_the_charts_and_the_table_in_a_narrow_window(visit, tmp_path):
-    page = visit(report_of(tmp_path, status(conclusion())))
+    page = visit(report_of(tmp_path, status(result_record())))
     assert plotted(page, "error-chart") == [1, 1e-5]
     assert plotted(page, "objective-chart") == [4, 3.5]
     page.get_by_label("Logarithmic time").check()

@@ -13,7 +13,7 @@ from braked import Braked
 from commands import free_address, until, wolfepack
 
 from wolfepack import ProblemError
-from wolfepack.agents.checkpoint import Store, parse
+from wolfepack.agents.checkpoint import Checkpoint, parse
 from wolfepack.protocol.transport.client import Client
 from wolfepack.protocol.transport.sockets import Network
 
@@ -216,7 +216,7 @@ STORED = Path(__file__).parents[1] / "support" / "stored" / "out"
     [
         (lambda content: content[:-9], "is damaged"),
         (lambda content: b"", "is damaged"),
-        (lambda content: content.replace(b"state 1", b"state 2"), "a later release wrote it"),
+        (lambda content: content.replace(b"state 1", b"state 3"), "a later release wrote it"),
         (lambda content: content, "belongs to another problem"),
     ],
 )
@@ -224,12 +224,12 @@ def test_unusable_state_is_reported_and_kept(tmp_path, caplog, spoil, complaint)
     shutil.copytree(STORED / "state", tmp_path / "state")
     path = tmp_path / "state/agent-0.state"
     path.write_bytes(content := spoil(path.read_bytes()))
-    assert Store(tmp_path, 0, "this problem").load() is None
+    assert Checkpoint(tmp_path, 0, "this problem").load() is None
     assert complaint in caplog.text
     assert (tmp_path / "earlier-1/state/agent-0.state").read_bytes() == content
 
 
 def test_two_processes_cannot_share_an_agents_state(tmp_path):
-    first = Store(tmp_path, 0, "problem")
+    first = Checkpoint(tmp_path, 0, "problem")
     with pytest.raises(ProblemError, match="agent 0 is already running"):
-        Store(first.folder, 0, "problem")
+        Checkpoint(first.folder, 0, "problem")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...base import ProblemError
+from ....common.errors import ProblemError
 from .linear_program import Constraints
 
 

@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ....common.errors import ProblemError
 from ...arguments import as_floats, as_matrix, as_shape, as_vector, is_sparse, one_for_each
-from ...base import Array, ProblemError
+from ...base import Array
 from ..base import SLACK, BuiltInSet, safely_scaled
 from .linear_program import Constraints, Empty, LinearProgram, Unbounded
 from .mps import read_mps

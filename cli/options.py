@@ -1,0 +1,45 @@
+"""The options that several commands share. Each can also come from a WOLFEPACK_ variable."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..problems.config.file import Problem, load_problem
+from ..protocol.transport import addresses
+
+DEFAULT_ADDRESS = "127.0.0.1:7700"
+OVERRIDES = ("agents", "graph", "method", "tol", "max_time")
+
+
+def option(name: str, text: str, metavar: str | None = None, **more: Any) -> Any:
+    variable = "WOLFEPACK_" + name.upper().replace("-", "_")
+    return typer.Option(f"--{name}", help=text, metavar=metavar, envvar=variable, **more)
+
+
+def _override(name: str, text: str, metavar: str) -> Any:
+    return option(name, text, metavar, rich_help_panel="Overrides of the problem file")
+
+
+ProblemFile = Annotated[Path, typer.Argument(help="The problem file.", metavar="PROBLEM")]
+Agents = Annotated[int | None, _override("agents", "How many agents.", "N")]
+Graph = Annotated[str | None, _override("graph", "Who hears whom.", "NAME")]
+Method = Annotated[str | None, _override("method", "How agents step.", "NAME")]
+Tol = Annotated[float | None, _override("tol", "The relative gap to stop at.", "GAP")]
+MaxTime = Annotated[float | None, _override("max-time", "When to stop anyway.", "SECONDS")]
+Json = Annotated[bool, option("json", "Print JSON, and nothing else, on standard output.")]
+Out = Annotated[Path | None, option("out", "Keep the result and the state to resume from.", "DIR")]
+Http = Annotated[str | None, option("http", "Serve the dashboard and metrics.", "HOST:PORT")]
+HttpPublic = Annotated[bool, option("http-public", "Allow --http beyond loopback.")]
+Stay = Annotated[bool, option("stay", "Go on serving after the run has ended.")]
+KeyFolder = Annotated[Path | None, option("keys", "Keys from `wolfepack keys`.", "DIR")]
+Insecure = Annotated[bool, option("insecure", "Listen beyond loopback without keys.")]
+CoordinatorAt = Annotated[str, option("coordinator", "The coordinator's address.", "HOST:PORT")]
+
+
+def load(path: Path, *overrides: object) -> Problem:
+    return load_problem(path, dict(zip(OVERRIDES, overrides, strict=False)))
+
+
+def address(text: str) -> str:
+    return addresses.join(*addresses.split(text))

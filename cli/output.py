@@ -1,0 +1,44 @@
+"""Where a command's result goes: standard output, the output folder and the exit status."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from ..protocol.reports import ResultRecord, Status
+from ..results.folder import prepare_folder, write_folder
+from ..results.result import Result
+
+log = logging.getLogger("wolfepack")
+
+
+@dataclass
+class Output:
+    as_json: bool
+    out: Path | None
+    stdout: TextIO = sys.stdout
+    exit_status: int | None = None
+
+    @contextlib.contextmanager
+    def reserving_stdout(self) -> Iterator[None]:
+        """Keep standard output for the result alone."""
+        if self.out:
+            prepare_folder(self.out)
+        self.stdout = sys.stdout
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+
+    def deliver(self, record: ResultRecord, status: Status | None = None) -> None:
+        result = Result._of(record)
+        is_safe = not self.out or write_folder(self.out, result, status)
+        if self.as_json and (result.missing or result.status != "converged" or result.warnings):
+            log.warning("%s", repr(result).split("\n  ")[0].replace("\nwarning: ", "\n"))
+        with contextlib.suppress(BrokenPipeError):  # The peers still need to hear the verdict.
+            if not self.as_json:
+                print(result, file=self.stdout, flush=True)
+            if self.as_json or not is_safe:  # With the disk full, this is the only whole copy.
+                print(result.to_json(), file=self.stdout, flush=True)
+        self.exit_status = {"converged": 0, "interrupted": 130}.get(result.status, 1)

@@ -1,0 +1,86 @@
+"""`wolfepack run`."""
+
+import asyncio
+import hashlib
+import logging
+from typing import Annotated
+
+import typer
+
+from ..common.errors import ProblemError
+from ..coordinator.monitor import Monitor
+from ..coordinator.server import CoordinatorConfig
+from ..launchers.job import Job, Launcher, find_launcher
+from ..launchers.parties import STOP_SIGNALS
+from ..problems.config.file import Problem
+from ..protocol.reports import Status
+from . import options
+from .display import Display
+from .options import option
+from .output import Output
+
+log = logging.getLogger("wolfepack")
+
+
+def run(
+    problem: options.ProblemFile,
+    launcher: Annotated[
+        str, option("launcher", "processes, simulator or ray.", "NAME")
+    ] = "processes",
+    seed: Annotated[int | None, option("seed", "Seeds the injected faults.", "S")] = None,
+    as_json: options.Json = False,
+    out: options.Out = None,
+    http: options.Http = None,
+    http_public: options.HttpPublic = False,
+    stay: options.Stay = False,
+    agents: options.Agents = None,
+    graph: options.Graph = None,
+    method: options.Method = None,
+    tol: options.Tol = None,
+    max_time: options.MaxTime = None,
+) -> None:
+    """Solve a problem with a whole swarm."""
+    loaded, output = (
+        options.load(problem, agents, graph, method, tol, max_time),
+        Output(as_json, out),
+    )
+    launch, settings = find_launcher(launcher), loaded.settings
+    loaded.precheck()
+    loaders, all_data = [loaded.site] * settings.agents, _digest_of_files(loaded) if out else ""
+    job = Job(settings, loaded.terms(), loaders, seed, out, all_data, wants_detail=bool(http))
+    config = CoordinatorConfig("", http=http, http_public=http_public, stay=stay and bool(http))
+    with output.reserving_stdout():
+        asyncio.run(_run(launch, job, config, output))
+    raise typer.Exit(output.exit_status or 0)
+
+
+async def _run(launch: Launcher, job: Job, config: CoordinatorConfig, output: Output) -> None:
+    latest, stop = Monitor(job.settings, job.terms).status(0.0, full=True), asyncio.Event()
+    for number in STOP_SIGNALS:
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+    def watch(status: Status) -> None:
+        nonlocal latest
+        latest = status
+        display.watch(status)
+
+    async with config.serving_http(lambda: latest):
+        with Display() as display:
+            result, _ = await launch(job, stop, watch)
+        latest = latest.ended_with(result)
+        output.deliver(result, latest)
+        if config.stay and not stop.is_set():
+            log.info("the dashboard stays up until Ctrl-C")
+            await stop.wait()
+
+
+def _digest_of_files(problem: Problem) -> str:
+    agents = range(problem.settings.agents)
+    digest = hashlib.sha256()
+    for path in dict.fromkeys(path for agent in agents for path in problem.files(agent)):
+        try:
+            with path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        except OSError as error:
+            raise ProblemError(f"cannot read {path}: {error.strerror}") from None
+    return digest.hexdigest()

@@ -1,0 +1,50 @@
+"""Comparing names, and putting users' values into messages."""
+
+import difflib
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any
+
+
+def printable(text: str) -> str:
+    """Text from a file or a peer, with no character that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def one_line(text: str) -> str:
+    """`text` with every control character spelled out, line ends too."""
+    return printable(text).replace("\n", "\\n")
+
+
+def folded(text: str) -> str:
+    """The form in which names are compared: without regard to case or spacing."""
+    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+
+
+def quoted(value: object) -> str:
+    """A user's value, short and safe enough to put in a message."""
+    text = str(value).lower() if isinstance(value, bool) else str(value)
+    text = one_line(text if len(text) <= 60 else text[:57] + "...")
+    return f'"{text}"' if isinstance(value, str) else text
+
+
+def listed(values: Iterable[Any], most: int = 12, show: Callable[[Any], str] = quoted) -> str:
+    items = list(values)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(show, items[:most])) + rest
+
+
+def suggest(word: str, choices: Collection[str]) -> str:
+    """The choice nearest to `word`, as a question, or else all of them."""
+    by_form = {folded(choice): choice for choice in choices}
+    if near := difflib.get_close_matches(folded(word), by_form, n=1):
+        return f"did you mean {quoted(by_form[near[0]])}?"
+    return f"choose from {listed(choices, 20)}"
+
+
+def name_agents(agents: Sequence[int]) -> str:
+    """Words such as "agents 1 and 3", cut short where there are very many."""
+    if len(agents) == 1:
+        return f"agent {agents[0]}"
+    shown = [*agents[:11], f"{len(agents) - 11} more"] if len(agents) > 12 else list(agents)
+    return f"agents {', '.join(map(str, shown[:-1]))} and {shown[-1]}"

@@ -1,0 +1,132 @@
+"""What sites say about their data at bootstrap, and the layout that they all agree on.
+
+The `repr` of `Columns` is hashed into each site's digest, by which a saved run is recognized.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.limits import MAX_DIMENSION
+from ..common.text import folded
+from ..optim.base import Array, Indices
+
+NAMED, NUMBERED, INDEXED = "named columns", "columns without names", "LIBSVM indices"
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean and the population variance of each of some columns."""
+
+    mean: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The features and the target of a table, at one site or over all of them.
+
+    The features are numbered `first` to `last`. Sites match them by name if the form is NAMED and
+    by number otherwise; only INDEXED sites may differ in that range. Once pooled, `labels` holds
+    the negative class and then the positive one; a class that no site holds is "".
+    """
+
+    form: str
+    first: int
+    last: int
+    names: tuple[str, ...] = ()
+    target: str = ""
+    labels: tuple[str, ...] = ()
+    positive: str | None = None
+    feature_moments: Moments | None = None
+    target_moments: Moments | None = None
+
+    @property
+    def width(self) -> int:
+        return self.last - self.first + 1
+
+    def places_in(self, pooled: "Columns") -> Indices:
+        """Where each of these features stands among the pooled ones."""
+        if self.form != NAMED:
+            return np.arange(self.width) + (self.first - pooled.first)
+        place = {folded(name): index for index, name in enumerate(pooled.names)}
+        return np.array([place[folded(name)] for name in self.names], dtype=np.intp)
+
+    def order_of(self, names: Sequence[str] | None) -> list[int] | None:
+        """Where each of `names` stands among these features, if they are the same names."""
+        place = {folded(name): index for index, name in enumerate(self.names)}
+        if not names or sorted(map(folded, names)) != sorted(place):
+            return None
+        return [place[folded(name)] for name in names]
+
+    def is_sound(self) -> bool:
+        """Whether the fields fit each other, which those from a stranger may not."""
+        sizes = ((self.feature_moments, self.width), (self.target_moments, 1))
+        return (
+            self.form in (NAMED, NUMBERED, INDEXED)
+            and self.first in (0, 1)
+            and 0 <= self.width <= MAX_DIMENSION
+            and len(self.names) == (self.width if self.form == NAMED else 0)
+            and len(set(map(folded, self.names))) == len(self.names)
+            and all(
+                moments.mean.shape == moments.variance.shape == (size,)
+                and bool((moments.variance >= 0).all())
+                for moments, size in sizes
+                if moments is not None
+            )
+        )
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The ids along one side of the matrix, and how many ratings each has."""
+
+    ids: tuple[str, ...]
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Ids:
+    """Both sides of the matrix; `fields` names the file's three columns, if it has a header."""
+
+    rows: Axis
+    columns: Axis
+    fields: tuple[str, ...] = ()
+    min_count: int = 0
+
+    def is_sound(self) -> bool:
+        return all(
+            len(axis.ids) == len(axis.counts) and all(0 <= count < 2**40 for count in axis.counts)
+            for axis in (self.rows, self.columns)
+        )
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What one site tells the coordinator.
+
+    `digest` is a hash of the site's own data or code, and `set_digest` one of the files that
+    define the set. `shape` is None where only the pooled data settle it. It leaves out the
+    coordinate that an intercept takes if `extra_coordinate` is set.
+    """
+
+    digest: str
+    weight: int = 1
+    shape: tuple[int, ...] | None = None
+    set_digest: str = ""
+    extra_coordinate: bool = False
+    columns: Columns | None = None
+    ids: Ids | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What all sites agree on. `shape` is that of the variable which agents iterate on."""
+
+    weights: Array
+    shape: tuple[int, ...]
+    columns: Columns | None = None
+    ids: Ids | None = None
+    warnings: tuple[str, ...] = ()
