@@ -1,6 +1,5 @@
-"""The layout: what may import what, and what an installation holds."""
+"""What an installation holds."""
 
-import ast
 import json
 import shutil
 import site
@@ -11,43 +10,9 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from imports import LAYERS
 
 ROOT = Path(__file__).parents[2]
-LAYERS = [
-    "api",
-    "cli",
-    "paper",
-    "launchers",
-    "coordinator",
-    "agents",
-    "results",
-    "problems",
-    "protocol",
-    "optim",
-    "common",
-]
-
-
-def imports(path):
-    """(dots, first name) for each import in a file."""
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                yield node.level, name.split(".")[0]
-        elif isinstance(node, ast.Import):
-            yield from ((0, alias.name.split(".")[0]) for alias in node.names)
-
-
-def test_the_core_has_no_socket_clock_or_randomness():
-    found = {name for file in ROOT.glob("agents/core/*.py") for _, name in imports(file)}
-    assert not found & {"asyncio", "zmq", "time", "random", "os", "threading"}
-
-
-def test_an_agent_imports_nothing_heavy():
-    program = "import sys, wolfepack.launchers.forkserver, wolfepack.problems.config.file"
-    program += "; print(*sys.modules)"
-    modules = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
-    assert not modules & {"scipy", "highspy", "typer", "rich", "aiohttp", "matplotlib"}
 
 
 @pytest.mark.slow
