@@ -4,17 +4,22 @@ The names here are the whole public interface; the sub-packages may change in an
 """
 
 from .common.errors import AgentError, ProblemError
-from .optim.costs.table import (
-    Huber,
-    LeastSquares,
-    Logistic,
-    MatrixCompletion,
-    Quadratic,
-    SquaredDistance,
-)
-from .optim.sets.base import Birkhoff, Box, KSparse, L1Ball, L2Ball, Product, Simplex
-from .optim.sets.nuclear_ball import NuclearBall, Spectrahedron
+from .optim.costs.huber import Huber
+from .optim.costs.least_squares import LeastSquares
+from .optim.costs.logistic import Logistic
+from .optim.costs.matrix_completion import MatrixCompletion
+from .optim.costs.quadratic import Quadratic
+from .optim.costs.squared_distance import SquaredDistance
+from .optim.sets.birkhoff import Birkhoff
+from .optim.sets.box import Box
+from .optim.sets.k_sparse import KSparse
+from .optim.sets.l1_ball import L1Ball
+from .optim.sets.l2_ball import L2Ball
+from .optim.sets.nuclear_ball import NuclearBall
 from .optim.sets.polytope.polytope import Polytope
+from .optim.sets.product import Product
+from .optim.sets.simplex import Simplex
+from .optim.sets.spectrahedron import Spectrahedron
 from .paper.trajectory import Trajectory, trajectory
 from .protocol.reports import Progress
 from .results.result import Result

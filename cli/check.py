@@ -92,7 +92,7 @@ def _describe_data(
 ) -> None:
     terms = problem.terms()
     options = [key for key in ("standardize", "intercept") if terms.get(f"cost.{key}") == "true"]
-    _say("cost", ", ".join([problem.objective.kind, *options]))
+    _say("cost", ", ".join([problem.cost_spec.kind, *options]))
     if layout.columns or layout.ids:
         fewest, most, total = (f"{f(layout.weights):,.0f}" for f in (np.min, np.max, np.sum))
         each = most if fewest == most else f"{fewest} to {most}"
@@ -127,7 +127,7 @@ def _describe_columns(columns: Columns, whole: bool) -> None:
 
 def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
     settings, graph, n = problem.settings, problem.settings.graph, math.prod(layout.shape)
-    _say("set", f"{problem.region.kind}, of dimension {' × '.join(map(str, layout.shape))}")
+    _say("set", f"{problem.set_spec.kind}, of dimension {' × '.join(map(str, layout.shape))}")
     _say("method", choose_method(settings.method, task.feasible_set))
     heard = max(len(graph.senders(agent)) for agent in range(settings.agents))
     _say(

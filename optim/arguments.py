@@ -108,3 +108,8 @@ def _not_finite(what: str, index: tuple[Any, ...], value: float) -> ProblemError
     place = f"[{', '.join(map(str, index))}]" if index else ""
     shown = "NaN" if math.isnan(value) else value
     return ProblemError(f"{what}{place} is {shown}; every entry must be a finite number")
+
+
+def require_shape(cost: object, x: Array, shape: tuple[int, ...]) -> None:
+    if np.shape(x) != shape:
+        raise ProblemError(f"{cost!r} takes an x of shape {shape}, not {np.shape(x)}")

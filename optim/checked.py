@@ -10,7 +10,8 @@ import numpy as np
 
 from ..common.limits import MAX_FULL_CURVATURE
 from .base import Array, Cost, FeasibleSet
-from .sets.base import Box, Product
+from .sets.box import Box
+from .sets.product import Product
 
 
 class BadAnswer(ValueError):

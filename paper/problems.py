@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..optim.base import Array, Cost
-from ..optim.sets.base import Box
+from ..optim.sets.box import Box
 
 Rows: TypeAlias = list[dict[str, Any]]
 """An experiment's numbers: the lines of a CSV file."""

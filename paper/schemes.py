@@ -15,7 +15,7 @@ import numpy as np
 from ..common.errors import AgentError, ProblemError
 from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.checked import LocalCost, Oracle
-from ..optim.sets.base import Box
+from ..optim.sets.box import Box
 
 States: TypeAlias = Iterator[tuple[Array, Array | None]]
 Rate: TypeAlias = Callable[[int], float]

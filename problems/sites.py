@@ -23,14 +23,6 @@ from .ids import id_warnings, pool_ids
 _MAX_WARNINGS = 10
 
 
-def _as_it_is(x: Array) -> Array:
-    return x
-
-
-def _no_warnings(x: Array) -> list[str]:
-    return []
-
-
 @dataclass(frozen=True)
 class Task:
     """One agent's part of the problem.
@@ -43,8 +35,8 @@ class Task:
     feasible_set: FeasibleSet
     x0: Array | None = None
     names: tuple[str, ...] | None = None
-    present: Callable[[Array], Array] = _as_it_is
-    warnings: Callable[[Array], list[str]] = _no_warnings
+    present: Callable[[Array], Array] = np.asarray
+    warnings: Callable[[Array], list[str]] = lambda x: []
     axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
 
 
@@ -59,19 +51,28 @@ class Site(Protocol):
 
 @dataclass(frozen=True)
 class GivenSite:
-    """A site made of Python objects."""
+    """A site whose cost and set owe nothing to the other sites."""
 
     cost: Cost
     feasible_set: FeasibleSet
     x0: Array | None = None
+    digest: str = "given"
+    set_digest: str = ""
 
     @property
     def summary(self) -> Summary:
-        return Summary("given", shape=tuple(map(int, self.feasible_set.shape)))
+        return Summary(self.digest, 1, tuple(map(int, self.feasible_set.shape)), self.set_digest)
 
     def task(self, layout: Layout) -> Task:
-        names = getattr(self.feasible_set, "names", None)
-        return Task(self.cost, self.feasible_set, self.x0, tuple(names) if names else None)
+        return Task(self.cost, self.feasible_set, self.x0, names_of(self.feasible_set))
+
+
+def names_of(feasible_set: FeasibleSet) -> tuple[str, ...] | None:
+    """The set's names for the coordinates, if it has one for each."""
+    names = getattr(feasible_set, "names", None)
+    if names is None or (len(names),) != tuple(feasible_set.shape):
+        return None
+    return tuple(map(str, names))
 
 
 def agree(summaries: Sequence[Summary]) -> Layout:

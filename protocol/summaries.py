@@ -3,7 +3,6 @@
 The `repr` of `Columns` is hashed into each site's digest, by which a saved run is recognized.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,13 +51,6 @@ class Columns:
             return np.arange(self.width) + (self.first - pooled.first)
         place = {folded(name): index for index, name in enumerate(pooled.names)}
         return np.array([place[folded(name)] for name in self.names], dtype=np.intp)
-
-    def order_of(self, names: Sequence[str] | None) -> list[int] | None:
-        """Where each of `names` stands among these features, if they are the same names."""
-        place = {folded(name): index for index, name in enumerate(self.names)}
-        if not names or sorted(map(folded, names)) != sorted(place):
-            return None
-        return [place[folded(name)] for name in names]
 
     def is_sound(self) -> bool:
         """Whether the fields fit each other, which those from a stranger may not."""

@@ -1,45 +1,19 @@
-"""Sets of matrices whose oracle needs one extreme eigenvector, where a projection needs them all.
-
-On a large matrix the oracle is iterative, so `lower_bound` stands behind the certificate.
-"""
-
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
-from ..arguments import as_matrix_shape, as_radius, as_shape
+from ..arguments import as_matrix_shape, as_radius
 from ..base import Array
-from ..lanczos import generic_vector, top_eigenpair
-from .base import SLACK, BuiltInSet, onto_simplex, safely_scaled
-
-MAX_DENSE = 64
-LANCZOS_STEPS = 48
-LANCZOS_TOLERANCE = 1e-6
-STIR = 1e-2
-EPSILON = float(np.finfo(np.float64).eps)
+from .base import SLACK, safely_scaled
+from .simplex import onto_simplex
+from .spectral import EPSILON, MAX_DENSE, SpectralSet
 
 
-class _WarmStarted(BuiltInSet):
-    """A set whose oracle begins its search at the last call's eigenvector."""
-
-    _last: Array | None = None
-
-    def _search(self, times: Callable[[Array], Array], size: int) -> Array:
-        start = generic_vector(size)
-        if self._last is not None:
-            # Stirred, since Lanczos never leaves an eigenvector, even one that is no longer top.
-            start = self._last + STIR * start
-        _, self._last = top_eigenpair(times, start, LANCZOS_STEPS, LANCZOS_TOLERANCE)
-        return self._last
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_last"}
-
-
-class NuclearBall(_WarmStarted):
+class NuclearBall(SpectralSet):
     """The matrices whose singular values sum to at most the radius."""
+
+    file_keys: ClassVar = {"radius": 2, "shape": [2, 3]}
 
     def __init__(self, shape: tuple[int, int], radius: float = 1.0) -> None:
         self.shape = as_matrix_shape(shape)
@@ -88,47 +62,3 @@ class NuclearBall(_WarmStarted):
 
     def __repr__(self) -> str:
         return f"NuclearBall({self.shape}, radius={self.radius})"
-
-
-class Spectrahedron(_WarmStarted):
-    """The symmetric positive semidefinite n × n matrices whose trace is the radius."""
-
-    def __init__(self, n: int, radius: float = 1.0) -> None:
-        self.shape = as_shape(n, n)
-        self.radius = as_radius(radius)
-
-    def lmo(self, direction: Array) -> Array:
-        matrix = _symmetric(safely_scaled(direction)[0])
-        if len(matrix) <= MAX_DENSE:
-            lowest = np.linalg.eigh(matrix)[1][:, 0]
-        else:
-            lowest = self._search(lambda vector: -(matrix @ vector), len(matrix))
-        root = math.sqrt(self.radius) * lowest
-        return np.outer(root, root)
-
-    def lower_bound(self, direction: Array) -> float:
-        scaled, scale = safely_scaled(direction)
-        values = np.linalg.eigvalsh(_symmetric(scaled))
-        rounding = 4 * len(values) * EPSILON * np.abs(values).max()
-        return self.radius * float(values[0] - rounding) * scale
-
-    def project(self, point: Array) -> Array:
-        matrix = _symmetric(np.asarray(point, dtype=np.float64))
-        if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
-            return np.diag(onto_simplex(matrix.diagonal(), self.radius))
-        values, vectors = np.linalg.eigh(matrix)
-        values = onto_simplex(values, self.radius)
-        roots = vectors[:, values > 0] * np.sqrt(values[values > 0])
-        nearest: Array = roots @ roots.T
-        return nearest
-
-    def _holds(self, x: Array) -> bool:
-        faults = np.abs(x - x.T).max(), abs(x.trace() - self.radius), -np.linalg.eigvalsh(x)[0]
-        return float(max(faults)) <= SLACK * self.radius
-
-    def __repr__(self) -> str:
-        return f"Spectrahedron({self.shape[0]}, radius={self.radius})"
-
-
-def _symmetric(matrix: Array) -> Array:
-    return 0.5 * (matrix + matrix.T)

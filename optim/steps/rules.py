@@ -10,8 +10,13 @@ import numpy as np
 from ...common.errors import ProblemError
 from ..base import Array, FeasibleSet
 from ..checked import Oracle
-from ..sets.base import Box, L1Ball, L2Ball, Product, Simplex
-from ..sets.nuclear_ball import NuclearBall, Spectrahedron
+from ..sets.box import Box
+from ..sets.l1_ball import L1Ball
+from ..sets.l2_ball import L2Ball
+from ..sets.nuclear_ball import NuclearBall
+from ..sets.product import Product
+from ..sets.simplex import Simplex
+from ..sets.spectrahedron import Spectrahedron
 from .active_set import MAX_VERTICES, ActiveSet
 from .metric import Metric
 from .nearest import Blocks, InBall, InBox, InSimplex, Nearest, OwnProjection

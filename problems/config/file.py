@@ -9,14 +9,14 @@ from pathlib import Path
 from types import MappingProxyType
 
 from ...common.errors import ProblemError
-from ...common.options import OptionError, Options
+from ...common.options import OptionError, Options, canonical
 from ...common.text import one_line
-from ..models.ratings import Fields
-from ..models.regression import Model
+from ..models.base import CostSpec
 from ..readers.source import Source
 from ..sites import Site
-from .costs import Objective, parse_objective
-from .sets import Region, parse_region, require_size
+from ..specs import SetSpec, parse_kind
+from .costs import COSTS
+from .sets import parse_set
 from .settings import SOLVE_KEYS, SWARM_KEYS, Settings, parse_settings
 
 VERSION = 1
@@ -30,12 +30,15 @@ _HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(SOLVE_KEYS, "solve")
 class Problem:
     path: Path
     settings: Settings
-    objective: Objective
-    region: Region
+    cost_spec: CostSpec
+    set_spec: SetSpec
 
     def terms(self) -> dict[str, str]:
         """What all parties must agree on. Where files lie, and how they are saved, may differ."""
-        return self.objective.terms() | self.region.terms() | self.settings.terms()
+        terms = {f"cost.{key}": value for key, value in self.cost_spec.terms.items()}
+        for name, spec in self.set_spec.with_parts():
+            terms |= {f"{name}.{key}": v for key, v in {**spec.terms, "shape": spec.shape}.items()}
+        return {key: canonical(value) for key, value in terms.items()} | self.settings.terms()
 
     def site(self, agent: int, data: Path | None = None) -> Site:
         """Read what `agent` needs. `data` is a file whose rows are all this agent's."""
@@ -43,22 +46,25 @@ class Problem:
         if not 0 <= agent < agents:
             raise ProblemError(f"there is no agent {agent}; the ids are 0 to {agents - 1}")
         try:
-            return self.objective.site(agent, agents, data, self.region.open())
+            return self.cost_spec.site(agent, agents, data, self.set_spec.opened())
         except MemoryError:
             complaint = f"agent {agent}'s data do not fit in memory; share them among more agents"
             raise ProblemError(complaint) from None
 
     def files(self, agent: int) -> tuple[Path, ...]:
         """Every file that `agent` reads, besides the problem file."""
-        return tuple(dict.fromkeys(self.objective.files(agent) + self.region.files()))
+        files = self.cost_spec.code + self.cost_spec.data_of(agent) + self.set_spec.files
+        return tuple(dict.fromkeys(files))
 
     def precheck(self) -> None:
         """Refuse what can be seen without reading the data or running the user's code."""
-        self.objective.require_data()
+        self.cost_spec.require_data()
         for agent in range(self.settings.agents):
             for path in self.files(agent):
                 Source(path).require()
-        self.region.precheck()
+        for _, spec in self.set_spec.with_parts():
+            if spec.files and not spec.parts and spec.kind != "python":
+                spec.opened()  # A polytope may be empty or unbounded.
 
 
 def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType({})) -> Problem:
@@ -103,26 +109,24 @@ def _problem(path: Path, document: dict[str, object], overrides: dict[str, objec
             "version", f"is newer than {VERSION}, the last that this release reads; upgrade it"
         )
     _allow(top, ("version", *_SECTIONS))
-    cost, shape, swarm, solve, faults = (
+    cost, set_keys, swarm, solve, faults = (
         Options(document.get(name, {}), name) for name in _SECTIONS
     )
     _allow(swarm, SWARM_KEYS)
     _allow(solve, SOLVE_KEYS)
 
-    objective, region = parse_objective(cost, path), parse_region(shape, path.parent)
-    if objective.needs_sized_set:
-        require_size(region, shape)
-    if isinstance(objective.recipe, Model) and region.rank not in (None, 1):
-        shape.fail("kind", f"must be a set of vectors, as {objective.kind} fits one")
-    if isinstance(objective.recipe, Fields) and region.rank not in (None, 2):
-        shape.fail("kind", 'must be a set of matrices for matrix_completion, such as "nuclear"')
+    cost_spec = parse_kind(COSTS, cost, path)
+    set_spec = parse_set(set_keys, path, cost_spec.needs_sized_set)
+    if cost_spec.ndim and set_spec.ndim not in (None, cost_spec.ndim):
+        wanted = "vectors" if cost_spec.ndim == 1 else 'matrices, such as "nuclear",'
+        set_keys.fail("kind", f"must be a set of {wanted} for {cost_spec.kind}")
 
     keys = swarm.values | solve.values | {"faults": faults.values}
     if "graph" in overrides:
         keys.pop("edges", None)
     if "agents" not in keys | overrides:
         swarm.missing("agents", "the number of agents")
-    return Problem(path, parse_settings(keys | overrides), objective, region)
+    return Problem(path, parse_settings(keys | overrides), cost_spec, set_spec)
 
 
 def _allow(keys: Options, allowed: tuple[str, ...]) -> None:

@@ -1,67 +1,56 @@
-"""A site that holds some entries of a matrix: `matrix_completion`."""
+"""`matrix_completion`: each site holds some entries of a matrix."""
 
-from array import array
-from dataclasses import dataclass, replace
-from unicodedata import normalize
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from ...common.errors import ProblemError
-from ...common.limits import MAX_DIMENSION
-from ...common.text import folded, listed, quoted
-from ...optim.base import Array, Cost, Indices
-from ...optim.costs.table import MatrixCompletion
+from ...common.options import Options
+from ...common.text import listed
+from ...optim.base import Cost, Indices
+from ...optim.costs.matrix_completion import MatrixCompletion
+from ...optim.costs.rescaled import Rescaled
 from ...protocol.summaries import Axis, Ids, Layout, Summary
-from ..config.sets import Domain
-from ..readers.delimited import OTHER_TARGET, Sheet
-from ..readers.formats import read_array
-from ..readers.market import is_market
-from ..readers.npz import is_numpy
+from ..readers.ratings import Fields, read_ratings
 from ..readers.source import Source, digest
-from ..readers.table import Column, Entries, Roles, find_column
-from ..sites import Task
-from .points import Rescaled
-
-_RATING_NAMES = ("rating", "score", "stars", "value")
+from ..sites import Site, Task
+from ..specs import Kind, SetSpec
+from .base import TEXT_KEYS, CostSpec
 
 
-@dataclass(frozen=True)
-class Fields:
-    """The keys of `[cost]` that say which columns hold a rating, and which ids are too rare."""
+class RatingsSpec(CostSpec):
+    ndim = 2
 
-    row: Column = 1
-    column: Column = 2
-    target: Column | None = None
-    min_count: int = 0
+    def __init__(self, keys: Options, origin: Path) -> None:
+        super().__init__(keys, origin)
+        self.terms["min_count"] = least = keys.integer("min_count", 0) or 0
+        keys.values = {"row": 1, "column": 2} | keys.values
+        row, column, target = (self.column(keys, key) for key in ("row", "column", "target"))
+        self.fields = Fields(row or 1, column or 2, target, least)
+
+    def read(self, source: Source, set_spec: SetSpec) -> Site:
+        return RatingSite(source, self.fields, set_spec)
 
 
-@dataclass(frozen=True)
-class Ratings:
-    """`rows` and `columns` are indices into `row_ids` and `column_ids`."""
-
-    row_ids: tuple[str, ...]
-    column_ids: tuple[str, ...]
-    rows: Indices
-    columns: Indices
-    values: Array
-    header: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+_KEYS = {"data": "rows.csv", "row": 1, "column": 2, "target": 3, "min_count": None}
+KIND: Kind[CostSpec] = Kind(_KEYS | TEXT_KEYS, RatingsSpec)
 
 
 class RatingSite:
-    def __init__(self, source: Source, fields: Fields, domain: Domain) -> None:
-        if domain.shape is not None and domain.rank != 2:
+    def __init__(self, source: Source, fields: Fields, set_spec: SetSpec) -> None:
+        if set_spec.shape is not None and set_spec.ndim != 2:
             raise ProblemError(
-                f"matrix_completion needs a set of matrices, not of shape {domain.shape}"
+                f"matrix_completion needs a set of matrices, not of shape {set_spec.shape}"
             )
         self.ratings = held = read_ratings(source, fields)
-        self.domain = domain
+        self.set_spec = set_spec
         rows, columns = _axis(held.row_ids, held.rows), _axis(held.column_ids, held.columns)
         self.summary = Summary(
             digest(*vars(replace(held, warnings=())).values()),
             weight=len(held.values),
-            shape=domain.shape,
-            set_digest=domain.digest,
+            shape=set_spec.shape,
+            set_digest=set_spec.digest(),
             ids=Ids(rows, columns, held.header, fields.min_count),
             warnings=held.warnings,
         )
@@ -69,7 +58,7 @@ class RatingSite:
     def task(self, layout: Layout) -> Task:
         assert layout.ids is not None
         held, axes = self.ratings, (layout.ids.rows.ids, layout.ids.columns.ids)
-        if self.domain.kind == "spectrahedron" and axes[0] != axes[1]:
+        if self.set_spec.kind == "spectrahedron" and axes[0] != axes[1]:
             odd = sorted(set(axes[0]) ^ set(axes[1]))
             raise ProblemError(
                 f"a spectrahedron's rows and columns have the same ids, but {listed(odd)} "
@@ -86,81 +75,8 @@ class RatingSite:
         cost: Cost = MatrixCompletion(
             shape, rows[chosen].clip(0), columns[chosen].clip(0), held.values[chosen]
         )
-        return Task(
-            cost if share == 1 else Rescaled(cost, share),
-            self.domain.build(shape),
-            warnings=lambda x: [*layout.warnings],
-            axes=axes,
-        )
-
-
-def read_ratings(source: Source, fields: Fields) -> Ratings:
-    if is_numpy(source) or is_market(source):
-        return _from_matrix(source, fields)
-    wanted = (fields.row, fields.column, fields.target or 3)
-    sheet = Sheet(source, wanted)
-    if sheet.width < 3:
-        raise source.error(
-            f"found {sheet.width} column{'s' * (sheet.width > 1)}, but a rating needs a row id, "
-            "a column id and a value; check delimiter in [cost]"
-        )
-    places = [find_column(source, sheet.names, sheet.width, column) for column in wanted]
-    if len(set(places)) < 3:
-        raise source.error("row, column and target in [cost] must be three different columns")
-    header = sheet.names_of(places)
-    likely = [name for name in sheet.names if folded(name) in _RATING_NAMES]
-    if fields.target is None and likely and header[2] not in likely:
-        raise source.error(
-            f"the third column is {quoted(header[2])}, but {quoted(likely[0])} looks like the "
-            "rating; name the columns with row, column and target in [cost]"
-        )
-    ids: tuple[dict[str, int], dict[str, int]] = ({}, {})
-    codes, values = (array("q"), array("q")), array("d")
-    for batch in sheet.batches():
-        values.frombytes(sheet.numbers(batch, places[2:], OTHER_TARGET).tobytes())
-        for place, known, found in zip(places[:2], ids, codes, strict=True):
-            names = (normalize("NFC", row[place].strip()) for _, row in batch)
-            found.extend(known.setdefault(name, len(known)) for name in names)
-            if "" in known:
-                line = next(line for line, row in batch if not row[place].strip())
-                raise source.error(
-                    f"{sheet.title(place)} is empty; give every rating its ids", line
-                )
-    rows, columns = (np.frombuffer(found, dtype=np.int64) for found in codes)
-    return Ratings(
-        tuple(ids[0]), tuple(ids[1]), rows, columns, np.frombuffer(values), header, source.warnings
-    )
-
-
-def _from_matrix(source: Source, fields: Fields) -> Ratings:
-    """The stored entries of a sparse matrix, with the numbers of rows and columns as ids."""
-    matrix, _ = read_array(replace(source, agent=0, agents=1), Roles())
-    if not isinstance(matrix, Entries):
-        raise source.error(
-            "a dense array does not say which entries are known; "
-            "save a sparse matrix with scipy.sparse.save_npz, or triplets as CSV"
-        )
-    if fields != Fields(min_count=fields.min_count):
-        raise source.error(
-            "a matrix has no columns to name; remove row, column and target in [cost]"
-        )
-    height, width = matrix.shape
-    if not fields.min_count and height * width > MAX_DIMENSION:
-        raise source.error(
-            f"{height:,} × {width:,} entries are over the limit of {MAX_DIMENSION:,}; "
-            "thin out rare rows and columns with min_count in [cost]"
-        )
-    block = source.block(len(matrix.values))
-    own = slice(block.start, block.stop)
-    row_ids, rows = _numbered(matrix.rows[own], height, fields.min_count)
-    column_ids, columns = _numbered(matrix.columns[own], width, fields.min_count)
-    return Ratings(row_ids, column_ids, rows, columns, matrix.values[own].copy())
-
-
-def _numbered(indices: Indices, size: int, min_count: int) -> tuple[tuple[str, ...], Indices]:
-    """Ids counted from 1. Unless there is thinning, those with no entry are among them."""
-    present = np.unique(indices) if min_count else np.arange(size)
-    return tuple(map(str, (present + 1).tolist())), np.searchsorted(present, indices)
+        cost = cost if share == 1 else Rescaled(cost, share)
+        return Task(cost, self.set_spec.build(shape), axes=axes)
 
 
 def _axis(ids: tuple[str, ...], codes: Indices) -> Axis:

@@ -1,146 +1,156 @@
-"""A site that holds rows of a table: least squares, logistic and Huber regression.
+"""Regressions: each site holds rows of a table, and the cost is the mean of a loss over them.
 
 Whatever is standardized or centred is so by the moments of all sites' rows together.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...common.errors import ProblemError
+from ...common.options import Options
 from ...optim.base import Array, Cost
-from ...optim.costs.table import Huber, LeastSquares, Logistic
-from ...optim.sets.base import Box, Product
+from ...optim.costs.table import TableCost
+from ...optim.sets.box import Box
+from ...optim.sets.product import Product
 from ...protocol.summaries import Columns, Layout, Moments, Summary
-from ..config.sets import Domain
 from ..readers.formats import read_table
+from ..readers.numerals import label_of
 from ..readers.source import Source, digest
 from ..readers.table import Entries, Roles, Table, arrays_of, take_columns
-from ..sites import Task
+from ..sites import Site, Task
+from ..specs import Kind, SetSpec
+from .base import TEXT_KEYS, CostSpec
 
-LOGISTIC_INTERCEPT_BOUND = 20.0
-HUBER_INTERCEPT_DEVIATIONS = 10.0
+INTERCEPT_BOUND = 20.0
+INTERCEPT_DEVIATIONS = 10.0  # the bound, in standard deviations, for a target that is centred
 
 
-@dataclass(frozen=True)
-class Model:
-    """The keys of `[cost]` that define a regression."""
+def regression(loss: type[TableCost]) -> Kind[CostSpec]:
+    keys = {
+        "data": "rows.csv",
+        "target": None,
+        "drop": None,
+        "standardize": True,
+        "intercept": True,
+    }
+    keys |= {"positive": None} if loss.target == "classes" else {}
+    keys |= {"intercept_bound": None} if loss.target != "mean" else {}
+    return Kind({**keys, **TEXT_KEYS, **loss.file_keys}, partial(RegressionSpec, loss))
 
-    kind: str
-    target: str | int | None = None
-    drop: tuple[str | int, ...] = ()
-    standardize: bool = False
-    intercept: bool = False
-    intercept_bound: float | None = None
-    threshold: float | None = None
-    positive: str | None = None
 
-    @property
-    def centres(self) -> bool:
-        return self.standardize or self.intercept
+class RegressionSpec(CostSpec):
+    ndim = 1
 
-    @property
-    def centres_target(self) -> bool:
-        return (
-            self.centres
-            if self.kind == "least_squares"
-            else self.kind == "huber" and self.intercept
+    def __init__(self, loss: type[TableCost], keys: Options, origin: Path) -> None:
+        super().__init__(keys, origin)
+        self.loss, self.arguments = loss, loss.read_arguments(keys)
+        self.roles = Roles(
+            self.column(keys, "target"), self.dropped(keys), loss.target == "classes"
         )
+        self.standardize, self.intercept = keys.flag("standardize"), keys.flag("intercept")
+        self.intercept_bound = keys.number("intercept_bound", above=0)
+        if self.intercept_bound and not self.intercept:
+            keys.fail("intercept_bound", "has no use without intercept = true")
+        positive = keys.values.get("positive")
+        if not isinstance(positive, str | int | float | None) or positive == "":
+            keys.expected("positive", "one of the two labels")
+        self.positive = None if positive is None else label_of(str(positive))
+        own = ("standardize", "intercept", "intercept_bound", "positive")
+        self.terms |= {key: getattr(self, key) for key in own if key in regression(loss).keys}
+        self.terms |= self.arguments
 
-    @property
-    def has_extra_coordinate(self) -> bool:
-        """Least squares needs none: once all is centred, its best intercept is 0."""
-        return self.intercept and self.kind != "least_squares"
+        self.centres = self.standardize or self.intercept
+        centred = {"mean": self.centres, "location": self.intercept}
+        self.centres_target = centred.get(loss.target, False)
+        # Once all is centred, the best intercept of a mean is 0, so it needs no coordinate.
+        self.has_extra_coordinate = self.intercept and loss.target != "mean"
+
+    def read(self, source: Source, set_spec: SetSpec) -> Site:
+        return TableSite(source, self, set_spec)
 
 
 class TableSite:
-    def __init__(self, source: Source, model: Model, domain: Domain) -> None:
-        if domain.rank != 1:
-            raise ProblemError(f"{model.kind} needs a set of vectors, not of shape {domain.shape}")
-        table = read_table(source, Roles(model.target, model.drop, model.kind == "logistic"))
-        self.table = table = _in_order(table, domain.names)
-        self.model = model
-        self.domain = domain
-        columns = replace(
-            table.columns,
-            positive=model.positive,
-            feature_moments=_moments(source, table.features) if model.centres else None,
-            target_moments=_moments(source, table.target[:, None])
-            if model.centres_target
-            else None,
-        )
+    def __init__(self, source: Source, spec: RegressionSpec, set_spec: SetSpec) -> None:
+        if set_spec.ndim != 1:
+            raise ProblemError(f"{spec.kind} needs a set of vectors, not of shape {set_spec.shape}")
+        table = read_table(source, spec.roles)
+        self.table = table = _in_order(table, set_spec.order_of(table.columns))
+        self.spec, self.set_spec = spec, set_spec
+        columns = replace(table.columns, positive=spec.positive)
+        if spec.centres:
+            columns = replace(columns, feature_moments=_moments(source, table.features))
+        if spec.centres_target:
+            columns = replace(columns, target_moments=_moments(source, table.target[:, None]))
         self.summary = Summary(
             digest(*arrays_of(table.features), table.target, table.columns),
             weight=len(table.target),
-            shape=domain.shape,
-            set_digest=domain.digest,
-            extra_coordinate=model.has_extra_coordinate,
+            shape=set_spec.shape,
+            set_digest=set_spec.digest(),
+            extra_coordinate=spec.has_extra_coordinate,
             columns=columns,
             warnings=table.warnings,
         )
 
     def task(self, layout: Layout) -> Task:
-        pooled, model = layout.columns, self.model
+        pooled, spec = layout.columns, self.spec
         assert pooled is not None
-        feasible_set = self.domain.build((pooled.width,))
-        cost, names = self._cost(pooled), pooled.names or self.domain.names
-        if not model.intercept:
-            return Task(cost, feasible_set, names=names, warnings=lambda x: [*layout.warnings])
+        feasible_set = self.set_spec.build((pooled.width,))
+        cost, names = self._cost(pooled), pooled.names or self.set_spec.names
+        if not spec.intercept:
+            return Task(cost, feasible_set, names=names)
 
         assert pooled.feature_moments is not None
         width, bound = pooled.width, self._bound(pooled)
-        centre = np.zeros(width) if model.standardize else pooled.feature_moments.mean
+        centre = np.zeros(width) if spec.standardize else pooled.feature_moments.mean
         level = pooled.target_moments.mean[0] if pooled.target_moments else 0.0
-        if model.has_extra_coordinate:
+        if spec.has_extra_coordinate:
             feasible_set = Product(feasible_set, Box(np.array([-bound]), np.array([bound])))
 
         def present(x: Array) -> Array:
             return np.append(x[:width], level + x[width:].sum() - centre @ x[:width])
 
         def warnings(x: Array) -> list[str]:
-            if (np.abs(x[width:]) < 0.99 * bound).all():
-                return [*layout.warnings]
-            return [
-                *layout.warnings,
+            warning = (
                 f"the intercept is held at the end of its interval, ±{bound:g} at the columns' "
-                "means; raise intercept_bound in [cost]",
-            ]
+                "means; raise intercept_bound in [cost]"
+            )
+            return [] if (np.abs(x[width:]) < 0.99 * bound).all() else [warning]
 
         names = names or tuple(map(str, range(pooled.first, pooled.last + 1)))
         return Task(cost, feasible_set, None, (*names, "intercept"), present, warnings)
 
     def _bound(self, pooled: Columns) -> float:
-        if self.model.intercept_bound:
-            return self.model.intercept_bound
+        if self.spec.intercept_bound:
+            return self.spec.intercept_bound
         if pooled.target_moments is None:
-            return LOGISTIC_INTERCEPT_BOUND
-        return HUBER_INTERCEPT_DEVIATIONS * (math.sqrt(pooled.target_moments.variance[0]) or 1.0)
+            return INTERCEPT_BOUND
+        return INTERCEPT_DEVIATIONS * (math.sqrt(pooled.target_moments.variance[0]) or 1.0)
 
     def _cost(self, pooled: Columns) -> Cost:
-        matrix, offset = self._design(pooled)
-        target = self.table.target
-        if self.model.kind == "logistic":
-            signs = [
-                1.0 if label == pooled.labels[1] else -1.0 for label in self.table.columns.labels
-            ]
-            return Logistic(matrix, np.array(signs)[target.astype(int)], offset=offset)
-        if pooled.target_moments:
+        (matrix, offset), target = self._design(pooled), self.table.target
+        if pooled.labels:
+            signs = [1.0 if own == pooled.labels[1] else -1.0 for own in self.table.columns.labels]
+            target = np.array(signs)[target.astype(int)]
+        elif pooled.target_moments:
             target = target - pooled.target_moments.mean
-        if self.model.threshold is None:
-            return LeastSquares(matrix, target, offset=offset)
-        return Huber(matrix, target, self.model.threshold, offset=offset)
+        make: Callable[..., Cost] = self.spec.loss
+        return make(matrix, target, offset=offset, **self.spec.arguments)
 
     def _design(self, pooled: Columns) -> tuple[Any, Array | None]:
         """The site's rows in the pooled columns, and what is still to be taken from each row."""
         features, places = self.table.features, self.table.columns.places_in(pooled)
-        rows, width = features.shape[0], pooled.width + self.model.has_extra_coordinate
+        rows, width = features.shape[0], pooled.width + self.spec.has_extra_coordinate
         # An intercept's column of ones is a column of zeros, less a centre of -1.
         centre, scale = np.full(width, -1.0), np.ones(width)
         if moments := pooled.feature_moments:
             centre[: pooled.width] = moments.mean
-            if self.model.standardize:
+            if self.spec.standardize:
                 deviation = np.sqrt(moments.variance)
                 scale[: pooled.width] = 1 / np.where(deviation > 0, deviation, np.inf)
 
@@ -148,7 +158,7 @@ class TableSite:
         if isinstance(features, Entries):
             columns = features.columns if in_place else places[features.columns]
             features = replace(features, shape=(rows, width), columns=columns)
-            if self.model.standardize and features.is_worth_keeping_sparse:
+            if self.spec.standardize and features.is_worth_keeping_sparse:
                 features = replace(features, values=features.values * scale[columns])
             if features.is_worth_keeping_sparse:
                 return features.sparse(), centre * scale if moments else None
@@ -164,9 +174,8 @@ class TableSite:
         return matrix, None
 
 
-def _in_order(table: Table, names: tuple[str, ...] | None) -> Table:
-    """The table with its columns in the set's order, if the set names the same ones."""
-    order = table.columns.order_of(names)
+def _in_order(table: Table, order: list[int] | None) -> Table:
+    """The table with its columns in that order, if there is one."""
     if order is None:
         return table
     columns = replace(table.columns, names=tuple(table.columns.names[i] for i in order))

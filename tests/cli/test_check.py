@@ -11,10 +11,10 @@ TABLE = {"kind": "logistic", "data": "site-{agent}.csv", "standardize": True}
 SIMPLEX = {"kind": "simplex", "n": 5}
 
 
-def check_code(folder, body, region=SIMPLEX, more=""):
+def check_code(folder, body, set_keys=SIMPLEX, more=""):
     code = f"import numpy as np\ndef make(agent):\n    return lambda x: {body}\n{more}"
     cost = {"kind": "python", "factory": "mine.py:make"}
-    check_problem(load_problem(write_problem(folder, cost, region, 2, {"mine.py": code})))
+    check_problem(load_problem(write_problem(folder, cost, set_keys, 2, {"mine.py": code})))
 
 
 def test_the_description(tmp_path, capsys):
@@ -46,7 +46,7 @@ def test_a_missing_file_among_several_is_an_error(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("body", "region"),
+    ("body", "set_keys"),
     [
         ("((x**2.5).sum(), 2.5 * x**1.5)", SIMPLEX),
         ("(1e12 + x @ x, 2 * x)", SIMPLEX),
@@ -57,8 +57,8 @@ def test_a_missing_file_among_several_is_an_error(tmp_path):
     ],
     ids=["only on the set", "large offset", "steep", "single precision", "zero", "single point"],
 )
-def test_a_right_gradient_passes(tmp_path, capsys, body, region):
-    check_code(tmp_path, body, region)
+def test_a_right_gradient_passes(tmp_path, capsys, body, set_keys):
+    check_code(tmp_path, body, set_keys)
     assert "agree with finite differences" in capsys.readouterr().out
 
 

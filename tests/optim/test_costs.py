@@ -9,14 +9,12 @@ from scipy.special import huber, log_expit
 
 from wolfepack.common.errors import ProblemError
 from wolfepack.common.limits import MAX_FULL_CURVATURE
-from wolfepack.optim.costs.table import (
-    Huber,
-    LeastSquares,
-    Logistic,
-    MatrixCompletion,
-    Quadratic,
-    SquaredDistance,
-)
+from wolfepack.optim.costs.huber import Huber
+from wolfepack.optim.costs.least_squares import LeastSquares
+from wolfepack.optim.costs.logistic import Logistic
+from wolfepack.optim.costs.matrix_completion import MatrixCompletion
+from wolfepack.optim.costs.quadratic import Quadratic
+from wolfepack.optim.costs.squared_distance import SquaredDistance
 
 RNG = np.random.default_rng(0)
 B = RNG.normal(size=30)

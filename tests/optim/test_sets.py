@@ -14,9 +14,16 @@ import scipy.sparse
 from scipy.optimize import linprog
 
 from wolfepack.common.errors import ProblemError
-from wolfepack.optim.sets.base import Birkhoff, Box, KSparse, L1Ball, L2Ball, Product, Simplex
-from wolfepack.optim.sets.nuclear_ball import NuclearBall, Spectrahedron
+from wolfepack.optim.sets.birkhoff import Birkhoff
+from wolfepack.optim.sets.box import Box
+from wolfepack.optim.sets.k_sparse import KSparse
+from wolfepack.optim.sets.l1_ball import L1Ball
+from wolfepack.optim.sets.l2_ball import L2Ball
+from wolfepack.optim.sets.nuclear_ball import NuclearBall
 from wolfepack.optim.sets.polytope.polytope import Polytope
+from wolfepack.optim.sets.product import Product
+from wolfepack.optim.sets.simplex import Simplex
+from wolfepack.optim.sets.spectrahedron import Spectrahedron
 
 
 def by_vertices(vertices):

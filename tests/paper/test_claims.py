@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from wolfepack.optim.costs.table import LeastSquares, Quadratic, SquaredDistance
+from wolfepack.optim.costs.least_squares import LeastSquares
+from wolfepack.optim.costs.quadratic import Quadratic
+from wolfepack.optim.costs.squared_distance import SquaredDistance
 from wolfepack.optim.graphs.graph import build_graph
-from wolfepack.optim.sets.base import Box, L1Ball, L2Ball, Simplex
+from wolfepack.optim.sets.box import Box
+from wolfepack.optim.sets.l1_ball import L1Ball
+from wolfepack.optim.sets.l2_ball import L2Ball
+from wolfepack.optim.sets.simplex import Simplex
 from wolfepack.paper.experiments import theorem_constants, theorem_errors
 from wolfepack.paper.problems import Quadratics
 from wolfepack.paper.trajectory import SCHEMES, trajectory

@@ -5,8 +5,11 @@ import pytest
 from scipy.linalg import expm
 
 from wolfepack.common.errors import AgentError, ProblemError
-from wolfepack.optim.costs.table import Quadratic, SquaredDistance
-from wolfepack.optim.sets.base import Birkhoff, Box, L2Ball
+from wolfepack.optim.costs.quadratic import Quadratic
+from wolfepack.optim.costs.squared_distance import SquaredDistance
+from wolfepack.optim.sets.birkhoff import Birkhoff
+from wolfepack.optim.sets.box import Box
+from wolfepack.optim.sets.l2_ball import L2Ball
 from wolfepack.optim.sets.nuclear_ball import NuclearBall
 from wolfepack.paper.trajectory import SCHEMES, trajectory
 

@@ -143,7 +143,7 @@ def test_bad_faults_are_refused(table, message):
 
 
 @pytest.mark.parametrize(
-    ("region", "direction", "vertex"),
+    ("set_keys", "direction", "vertex"),
     [
         ({"kind": "l1", "n": 2, "radius": 2}, [1, -3], [0, 2]),
         ({"kind": "l2", "n": 2, "radius": 10}, [3, -4], [-6, 8]),
@@ -161,8 +161,8 @@ def test_bad_faults_are_refused(table, message):
         ),
     ],
 )
-def test_each_kind_of_set(tmp_path, region, direction, vertex):
-    feasible_set = Pooled(tmp_path, ORIGIN, region).task.feasible_set
+def test_each_kind_of_set(tmp_path, set_keys, direction, vertex):
+    feasible_set = Pooled(tmp_path, ORIGIN, set_keys).task.feasible_set
     np.testing.assert_allclose(feasible_set.lmo(np.array(direction, float)), vertex, atol=1e-12)
 
 
@@ -183,7 +183,7 @@ def test_formulas(tmp_path, cost, value, gradient):
 
 
 @pytest.mark.parametrize(
-    ("cost", "region", "message"),
+    ("cost", "set_keys", "message"),
     [
         (ORIGIN, L1, "set.n is missing"),
         (PYTHON, {"kind": "nuclear", "radius": 1}, "set.shape is missing"),
@@ -196,9 +196,9 @@ def test_formulas(tmp_path, cost, value, gradient):
         ({"kind": "logistic"}, L1, "cost.data is missing"),
     ],
 )
-def test_what_is_unsettled_or_inconsistent_is_refused(tmp_path, cost, region, message):
+def test_what_is_unsettled_or_inconsistent_is_refused(tmp_path, cost, set_keys, message):
     with pytest.raises(ProblemError, match=message):
-        Pooled(tmp_path, cost, region)
+        Pooled(tmp_path, cost, set_keys)
 
 
 def test_an_agent_given_its_own_file_takes_all_of_it(tmp_path):
@@ -209,8 +209,8 @@ def test_an_agent_given_its_own_file_takes_all_of_it(tmp_path):
 
 @pytest.mark.parametrize(("name", "message"), [("galenet", "empty"), ("adlittle", r"\.\.\.102")])
 def test_precheck_refuses_a_polytope_that_is_not_compact(tmp_path, public_data, name, message):
-    region = {"kind": "polytope", "file": public_data / f"{name}.mps"}
-    problem = load_problem(write_problem(tmp_path, ORIGIN, region))
+    set_keys = {"kind": "polytope", "file": public_data / f"{name}.mps"}
+    problem = load_problem(write_problem(tmp_path, ORIGIN, set_keys))
     with pytest.raises(ProblemError, match=message):
         problem.precheck()
 
@@ -253,4 +253,4 @@ def test_a_failing_factory_is_reported_in_its_file(tmp_path, code, message):
 def test_the_manual_shows_only_files_that_load(load):
     manual = (Path(__file__).parents[2] / "docs" / "problem-file.md").read_text(encoding="utf-8")
     files = [text for text in re.findall(r"```toml\n(.*?)```", manual, re.S) if "[cost]" in text]
-    assert [load(text).objective.kind for text in files] == ["logistic", "python"]
+    assert [load(text).cost_spec.kind for text in files] == ["logistic", "python"]

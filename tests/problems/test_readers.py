@@ -15,8 +15,8 @@ from problem_files import csv_text, libsvm_text
 from sklearn.datasets import load_svmlight_file
 
 from wolfepack.common.errors import ProblemError
-from wolfepack.problems.models.ratings import Fields, read_ratings
 from wolfepack.problems.readers.formats import dense, read_array, read_table
+from wolfepack.problems.readers.ratings import Fields, read_ratings
 from wolfepack.problems.readers.source import Hints, Source
 from wolfepack.problems.readers.table import Roles
 

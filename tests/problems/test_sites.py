@@ -21,9 +21,9 @@ NUCLEAR = {"kind": "nuclear", "radius": 1}
 SQUARE = "NAME\nROWS\n N COST\n L SUM\nCOLUMNS\n b SUM 1\n a SUM 2\nRHS\n RHS SUM 1\nENDATA\n"
 
 
-def two_sites(folder, first, second, region=L1, **cost):
+def two_sites(folder, first, second, set_keys=L1, **cost):
     cost = {"kind": "least_squares", "data": "{agent}.txt", **cost}
-    return Pooled(folder, cost, region, 2, {"0.txt": first, "1.txt": second})
+    return Pooled(folder, cost, set_keys, 2, {"0.txt": first, "1.txt": second})
 
 
 @pytest.mark.parametrize("width", [6, 30_000], ids=["held dense", "held sparse"])
@@ -72,7 +72,7 @@ def test_a_constant_column_standardizes_to_zeros(tmp_path):
         ("1,M\n2,B", "3,malign", {"kind": "logistic"}, '"b" at agent 0, "malign" at agent 1'),
         ("1,M", "3,m", {"kind": "logistic"}, 'every row has the label "m"'),
         ("1,M", "3,B", {"kind": "logistic", "positive": "X"}, 'the labels are "b", "m"'),
-        ("1,2,3", "1,2,3", {"region": L1 | {"n": 3}}, "2 features but the set has 3"),
+        ("1,2,3", "1,2,3", {"set_keys": L1 | {"n": 3}}, "2 features but the set has 3"),
         ("1e200,1", "-1e200,1", {"standardize": True}, "overflows"),
     ],
 )
@@ -93,7 +93,7 @@ def test_the_positive_class_is_settled_though_each_site_holds_one(tmp_path, firs
 def test_libsvm_sites_that_seem_to_count_differently_are_pointed_out(tmp_path):
     pooled = two_sites(tmp_path, "1 0:1 1:1", "1 1:1 2:1")
     assert pooled.layout.shape == (3,)
-    assert "index 0" in pooled.task.warnings(np.zeros(3))[0]
+    assert "index 0" in pooled.layout.warnings[0]
 
 
 def test_a_binding_intercept_is_pointed_out(tmp_path):
@@ -107,16 +107,19 @@ def test_a_binding_intercept_is_pointed_out(tmp_path):
 
 def test_columns_follow_the_polytope_that_names_them(tmp_path):
     (tmp_path / "set.mps").write_text(SQUARE)
-    region = {"kind": "polytope", "file": "set.mps"}
-    pooled = two_sites(tmp_path, "a,b,y\n1,2,-1", "b,a,y\n2,1,-1", region)
+    set_keys = {"kind": "polytope", "file": "set.mps"}
+    pooled = two_sites(tmp_path, "a,b,y\n1,2,-1", "b,a,y\n2,1,-1", set_keys)
     assert pooled.task.names == ("b", "a")
     assert pooled(np.zeros(2))[1].tolist() == [2, 1]
 
 
 def test_sites_must_hold_the_same_polytope_however_it_is_saved(tmp_path):
     def summary(text):
-        cost, region = {"kind": "squared_distance", "center": 1}, {"kind": "polytope", "file": "p"}
-        return load_problem(write_problem(tmp_path, cost, region, 2, {"p": text})).site(0).summary
+        cost, set_keys = (
+            {"kind": "squared_distance", "center": 1},
+            {"kind": "polytope", "file": "p"},
+        )
+        return load_problem(write_problem(tmp_path, cost, set_keys, 2, {"p": text})).site(0).summary
 
     assert agree([summary(SQUARE), summary("* copy\n" + SQUARE.replace("\n", "\r\n"))]).shape == (
         2,
@@ -155,7 +158,7 @@ def test_min_count_counts_over_all_sites(tmp_path):
 def test_ids_that_look_alike_are_kept_apart_and_pointed_out(tmp_path):
     pooled = two_sites(tmp_path, "u,007,1", "u,7,2", NUCLEAR, kind="matrix_completion")
     assert pooled.layout.shape == (1, 2)
-    assert '"007", "7" look alike' in pooled.task.warnings(np.zeros((1, 2)))[0]
+    assert '"007", "7" look alike' in pooled.layout.warnings[0]
 
 
 def test_ratings_beyond_the_limit_are_refused_before_the_matrix_is_made(tmp_path):

@@ -12,9 +12,9 @@ from sklearn.linear_model import Lasso, LogisticRegression
 SITES = (slice(0, 7), slice(7, 40), slice(40, 120))
 
 
-def solve(folder, cost, region, texts):
+def solve(folder, cost, set_keys, texts):
     files = {f"site-{agent}": text for agent, text in enumerate(texts)}
-    path = write_problem(folder, cost | {"data": "site-{agent}"}, region, 3, files, tol=1e-9)
+    path = write_problem(folder, cost | {"data": "site-{agent}"}, set_keys, 3, files, tol=1e-9)
     run = wolfepack("run", path, "--json", "--launcher", "simulator")
     assert run.returncode == 0, run.stderr
     return json.loads(run.stdout)

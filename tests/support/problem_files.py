@@ -18,11 +18,11 @@ def toml_value(value):
     return json.dumps(value, default=str, ensure_ascii=False)
 
 
-def write_problem(folder, cost, region=L1, agents=1, files=None, **solve):
+def write_problem(folder, cost, set_keys=L1, agents=1, files=None, **solve):
     """The path of a new problem file, beside which `files` hold the given text or bytes."""
     for name, content in (files or {}).items():
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    tables = {"cost": cost, "set": region, "swarm": {"agents": agents}, "solve": solve}
+    tables = {"cost": cost, "set": set_keys, "swarm": {"agents": agents}, "solve": solve}
     lines = []
     for name, table in tables.items():
         lines += [f"[{name}]", *(f"{key} = {toml_value(value)}" for key, value in table.items())]

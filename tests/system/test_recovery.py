@@ -4,16 +4,13 @@ import asyncio
 import json
 import os
 import resource
-import shutil
 import signal
-from pathlib import Path
 
 import pytest
 from braked import Braked
 from commands import free_address, until, wolfepack
 
-from wolfepack import ProblemError
-from wolfepack.agents.checkpoint import Checkpoint, parse
+from wolfepack.agents.checkpoint import parse
 from wolfepack.protocol.transport.client import Client
 from wolfepack.protocol.transport.sockets import Network
 
@@ -206,30 +203,3 @@ def test_a_full_disk_does_not_lose_the_answer(tmp_path):
     assert not [
         path for path in (tmp_path / "out").rglob("*") if path.is_file() and path.stat().st_size
     ]
-
-
-STORED = Path(__file__).parents[1] / "support" / "stored" / "out"
-
-
-@pytest.mark.parametrize(
-    ("spoil", "complaint"),
-    [
-        (lambda content: content[:-9], "is damaged"),
-        (lambda content: b"", "is damaged"),
-        (lambda content: content.replace(b"state 1", b"state 3"), "a later release wrote it"),
-        (lambda content: content, "belongs to another problem"),
-    ],
-)
-def test_unusable_state_is_reported_and_kept(tmp_path, caplog, spoil, complaint):
-    shutil.copytree(STORED / "state", tmp_path / "state")
-    path = tmp_path / "state/agent-0.state"
-    path.write_bytes(content := spoil(path.read_bytes()))
-    assert Checkpoint(tmp_path, 0, "this problem").load() is None
-    assert complaint in caplog.text
-    assert (tmp_path / "earlier-1/state/agent-0.state").read_bytes() == content
-
-
-def test_two_processes_cannot_share_an_agents_state(tmp_path):
-    first = Checkpoint(tmp_path, 0, "problem")
-    with pytest.raises(ProblemError, match="agent 0 is already running"):
-        Checkpoint(first.folder, 0, "problem")

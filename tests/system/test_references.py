@@ -19,7 +19,10 @@ SLOW = pytest.mark.slow
 def write_problem(case, public_data, folder, more=""):
     source = public_data / case["file"]
     if case["set"] == "polytope":
-        cost, region = 'kind = "squared_distance"\ncenter = 1', f"file = {json.dumps(str(source))}"
+        cost, set_keys = (
+            'kind = "squared_distance"\ncenter = 1',
+            f"file = {json.dumps(str(source))}",
+        )
     else:
         lines, cost = source.read_text().splitlines(), f'kind = "{case["loss"]}"\ndata = "sorted"'
         if source.suffix != ".csv":
@@ -31,11 +34,11 @@ def write_problem(case, public_data, folder, more=""):
             lines[1:] = sorted(lines[1:], key=lambda line: line.split(",")[1])
             cost += '\nstandardize = true\ntarget = "diagnosis"\ndrop = ["id"]'
         (folder / "sorted").write_text("\n".join(lines))
-        region = f"radius = {case['radius']}"
+        set_keys = f"radius = {case['radius']}"
         assert case["rows"] % 8
     path = folder / "problem.toml"
     path.write_text(
-        f'[cost]\n{cost}\n[set]\nkind = "{case["set"]}"\n{region}\n[swarm]\nagents = 8\n{more}'
+        f'[cost]\n{cost}\n[set]\nkind = "{case["set"]}"\n{set_keys}\n[swarm]\nagents = 8\n{more}'
     )
     return path
 

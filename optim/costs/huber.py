@@ -1,0 +1,39 @@
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common.options import Options
+from ..arguments import as_number, as_vector
+from ..base import Array
+from .table import TableCost
+
+
+class Huber(TableCost):
+    """The mean of ½ r² for residuals r = a·x − b up to the threshold, continued linearly beyond."""
+
+    target = "location"
+    file_keys: ClassVar = {"threshold": 0.5}
+
+    def __init__(
+        self, A: Any, b: ArrayLike, threshold: float = 1.0, *, offset: ArrayLike | None = None
+    ) -> None:
+        super().__init__(A, offset)
+        self._targets = as_vector(b, self.rows, "b", "row of A")
+        self.threshold = as_number(threshold, "the threshold")
+
+    @classmethod
+    def read_arguments(cls, keys: Options) -> dict[str, Any]:
+        meaning = "the size of residual beyond which the loss is linear"
+        return {
+            "threshold": keys.number("threshold", above=0) or keys.missing("threshold", meaning)
+        }
+
+    def _loss(self, predictions: Array) -> tuple[float, Array]:
+        residuals = predictions - self._targets
+        slopes = np.minimum(np.maximum(residuals, -self.threshold), self.threshold)
+        return slopes.dot(residuals - 0.5 * slopes), slopes
+
+    def _second_derivatives(self, predictions: Array) -> Array:
+        # Those of the parabola that touches the loss from above: its own are 0 for an outlier.
+        return self.threshold / np.maximum(np.abs(predictions - self._targets), self.threshold)

@@ -1,0 +1,43 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common.errors import ProblemError
+from ..arguments import as_finite, as_matrix_shape, as_vector, require_shape
+from ..base import Array
+
+
+class MatrixCompletion:
+    """½ the mean squared error of the matrix x at the entries `x[rows, columns]`."""
+
+    def __init__(
+        self, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike, values: ArrayLike
+    ) -> None:
+        self.shape = as_matrix_shape(shape)
+        self._values = as_finite(values, "values").ravel()
+        if not len(self._values):
+            raise ProblemError("there are no entries; every agent needs at least one")
+        height, width = self.shape
+        self._entries = self._indices(rows, height, "rows") * width
+        self._entries += self._indices(columns, width, "columns")
+
+    def _indices(self, given: ArrayLike, length: int, what: str) -> Any:
+        indices = as_vector(given, len(self._values), what, "value")
+        if (wrong := (indices < 0) | (indices >= length) | (indices % 1 != 0)).any():
+            first = wrong.argmax()
+            raise ProblemError(
+                f"{what}[{first}] is {indices[first]:g}, but must be a whole number "
+                f"from 0 to {length - 1}"
+            )
+        return indices.astype(np.intp)
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        require_shape(self, x, self.shape)
+        errors = np.take(x, self._entries) - self._values
+        slopes = errors / len(errors)
+        gradient: Any = np.bincount(self._entries, slopes, minlength=np.size(x))
+        return 0.5 * float(errors.dot(slopes)), gradient.reshape(self.shape)
+
+    def __repr__(self) -> str:
+        return f"<MatrixCompletion of {len(self._values)} entries of shape {self.shape}>"

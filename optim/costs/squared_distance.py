@@ -1,0 +1,21 @@
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import as_finite, as_shape, require_shape
+from ..base import Array
+
+
+class SquaredDistance:
+    """½ ‖x − center‖²."""
+
+    def __init__(self, center: ArrayLike) -> None:
+        self.center = np.atleast_1d(as_finite(center, "center"))
+        self.shape = as_shape(*self.center.shape)
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        require_shape(self, x, self.shape)
+        away = x - self.center
+        return 0.5 * float(np.vdot(away, away)), away
+
+    def __repr__(self) -> str:
+        return f"<SquaredDistance of shape {self.shape}>"

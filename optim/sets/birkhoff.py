@@ -1,0 +1,31 @@
+from typing import ClassVar
+
+import numpy as np
+
+from ..arguments import as_shape
+from ..base import Array
+from .base import SLACK, BuiltInSet, safely_scaled
+
+
+class Birkhoff(BuiltInSet):
+    """The n × n matrices with no negative entry whose rows and columns sum to 1."""
+
+    ndim = 2
+    file_keys: ClassVar = {"n": 3}
+
+    def __init__(self, n: int) -> None:
+        self.shape = as_shape(n, n)
+
+    def lmo(self, direction: Array) -> Array:
+        from scipy.optimize import linear_sum_assignment
+
+        vertex = np.zeros(self.shape)
+        vertex[linear_sum_assignment(safely_scaled(direction)[0])] = 1.0
+        return vertex
+
+    def _holds(self, x: Array) -> bool:
+        sums = np.concatenate([x.sum(axis=0), x.sum(axis=1)])
+        return float(max(-x.min(), np.abs(sums - 1).max())) <= SLACK
+
+    def __repr__(self) -> str:
+        return f"Birkhoff({self.shape[0]})"

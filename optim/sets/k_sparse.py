@@ -1,0 +1,58 @@
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...common.errors import ProblemError
+from ...common.limits import MAX_DIMENSION
+from ...common.options import Options
+from ..arguments import as_count
+from ..base import Array
+from .base import SLACK, SetWithRadius
+
+
+class KSparse(SetWithRadius):
+    """The hull of the vectors with at most k entries of ±radius: ‖x‖∞ ≤ radius, ‖x‖₁ ≤ k radius."""
+
+    file_keys: ClassVar = {"k": 2, "radius": 2, "n": 4}
+
+    def __init__(self, n: int, k: int, radius: float = 1.0) -> None:
+        super().__init__(n, radius)
+        self.k = as_count(k, "k")
+        if self.k > n:
+            raise ProblemError(f"k = {k} is more than the {n} coordinates of x")
+
+    @classmethod
+    def read_arguments(cls, keys: Options) -> dict[str, Any]:
+        k = keys.integer("k", 1, keys.integer("n", 1) or MAX_DIMENSION)
+        k = k or keys.missing("k", "the number of nonzeros in a vertex")
+        return super().read_arguments(keys) | {"k": k}
+
+    def lmo(self, direction: Array) -> Array:
+        direction = np.asarray(direction)
+        steepest = np.abs(direction).argpartition(-self.k)[-self.k :]
+        vertex = np.zeros(self.shape)
+        vertex[steepest] = np.copysign(self.radius, -direction[steepest])
+        return vertex
+
+    def project(self, point: Array) -> Array:
+        radius, sizes = self.radius, np.abs(point, dtype=np.float64)
+        capped = np.minimum(sizes, radius)
+        if capped.sum() > self.k * radius:
+            # Sizes drop by one level, which is within a radius of the kth largest. Their capped
+            # sum is linear in that level between the knots, so interpolation finds it exactly.
+            sizes -= np.partition(sizes, -self.k)[-self.k]
+            near = np.sort(sizes[np.abs(sizes) < radius])
+            knots = np.concatenate([near, near - radius])
+            order = knots.argsort(kind="stable")[::-1]
+            knots, slopes = knots[order], np.where(order < len(near), 1.0, -1.0).cumsum()
+            sums = np.append(0.0, (slopes[:-1] * (knots[:-1] - knots[1:])).cumsum())
+            level = np.interp((self.k - np.count_nonzero(sizes >= radius)) * radius, sums, knots)
+            capped = np.minimum(np.maximum(sizes - level, 0.0), radius)
+        return np.copysign(capped, point)
+
+    def _holds(self, x: Array) -> bool:
+        sizes = np.abs(x)
+        return float(max(sizes.max(), sizes.sum() / self.k)) <= self.radius * (1 + SLACK)
+
+    def __repr__(self) -> str:
+        return f"KSparse({self.shape[0]}, {self.k}, radius={self.radius})"

@@ -1,0 +1,64 @@
+import math
+from collections.abc import Iterator
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import ProblemError
+from ..arguments import as_shape
+from ..base import Array, FeasibleSet
+
+
+class Product:
+    """A flat vector whose consecutive `slices` each lie in one of `sets`.
+
+    It has `project` and `contains` if every part does, and `lower_bound` if any part does.
+    """
+
+    def __init__(self, *sets: FeasibleSet) -> None:
+        if not sets:
+            raise ProblemError("a product needs at least one set")
+        for part in sets:
+            if not (hasattr(part, "shape") and hasattr(part, "lmo")):
+                raise ProblemError(f"{part!r} is not a set: it needs `shape` and `lmo`")
+        ends = list(accumulate((math.prod(part.shape) for part in sets), initial=0))
+        self.sets = sets
+        self.slices = tuple(slice(start, end) for start, end in pairwise(ends))
+        self.shape = as_shape(ends[-1])
+        if all(hasattr(part, "project") for part in sets):
+            self.project = self._project
+        if all(hasattr(part, "contains") for part in sets):
+            self.contains = self._contains
+        if any(hasattr(part, "lower_bound") for part in sets):
+            self.lower_bound = self._lower_bound
+
+    def lmo(self, direction: Array) -> Array:
+        return _joined([part.lmo(piece) for part, piece in self._pieces(direction)])
+
+    def _project(self, point: Array) -> Array:
+        return _joined([part.project(piece) for part, piece in self._pieces(point)])
+
+    def _contains(self, point: Array) -> bool:
+        pieces = self._pieces(point)
+        return np.shape(point) == self.shape and all(part.contains(x) for part, x in pieces)
+
+    def _lower_bound(self, direction: Array) -> float:
+        return math.fsum(
+            part.lower_bound(piece)
+            if hasattr(part, "lower_bound")
+            else np.vdot(piece, part.lmo(piece.copy()))
+            for part, piece in self._pieces(direction)
+        )
+
+    def _pieces(self, vector: Array) -> Iterator[tuple[Any, Array]]:
+        vector = np.asarray(vector, dtype=np.float64)
+        for part, span in zip(self.sets, self.slices, strict=True):
+            yield part, vector[span].reshape(part.shape)
+
+    def __repr__(self) -> str:
+        return f"Product({', '.join(map(repr, self.sets))})"
+
+
+def _joined(pieces: list[Array]) -> Array:
+    return np.concatenate(pieces, axis=None, dtype=np.float64)

@@ -1,0 +1,73 @@
+"""`quadratic`: ½ x·Qx + c·x. Its file, which holds what `[cost]` does not, is never shared out."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import ProblemError
+from ...common.options import Options
+from ...common.text import listed
+from ...optim.base import Array
+from ...optim.costs.quadratic import Quadratic
+from ..readers.formats import dense, read_array
+from ..readers.npz import is_numpy, read_arrays
+from ..readers.source import Source, digest
+from ..readers.table import Entries, Roles, arrays_of
+from ..sites import GivenSite, Site
+from ..specs import Kind, SetSpec
+from .base import TEXT_KEYS, CostSpec
+
+
+class QuadraticSpec(CostSpec):
+    inline_key = "Q"
+
+    def __init__(self, keys: Options, origin: Path) -> None:
+        super().__init__(keys, origin)
+        self.Q, self.c = keys.array("Q"), keys.array("c")
+        self.terms |= {"Q": self.Q, "c": self.c}
+
+    def read(self, source: Source, set_spec: SetSpec) -> Site:
+        matrix: Array | Entries | None = self.Q
+        c = self.c
+        if matrix is None:
+            matrix, c = _read_quadratic(replace(source, agent=0, agents=1), c)
+        n = matrix.shape[0] if matrix.shape else 0
+        if matrix.shape != (n, n):
+            raise source.error(f"Q has shape {matrix.shape}; it must be a square matrix")
+        if set_spec.ndim != 1 or set_spec.shape not in (None, (n,)):
+            held = f"has shape {set_spec.shape}" if set_spec.shape else "holds matrices"
+            raise source.error(f"Q is {n} × {n}, but the set {held}; correct one of them")
+        if c is not None and c.shape not in ((), (n,)):
+            raise source.error(
+                f"c has shape {c.shape}; it must have {n} entries, as Q has {n} rows"
+            )
+        linear = np.zeros(n) + (0.0 if c is None else c)
+        held_matrix: Any = matrix
+        if isinstance(matrix, Entries):
+            held_matrix = matrix.sparse() if matrix.is_worth_keeping_sparse else matrix.dense()
+        try:
+            cost = Quadratic(held_matrix, linear)
+        except ProblemError as error:
+            raise source.error(str(error)) from None
+        hashed = digest(*arrays_of(matrix), linear)
+        return GivenSite(cost, set_spec.build((n,)), None, hashed, set_spec.digest())
+
+
+def _read_quadratic(source: Source, c: Array | None) -> tuple[Array | Entries, Array | None]:
+    if not is_numpy(source):
+        return read_array(source, Roles())[0], c
+    arrays = read_arrays(source)
+    if len(arrays) == 1:
+        return next(iter(arrays.values())), c
+    if set(arrays) != {"Q", "c"}:
+        raise source.error(f'expected the arrays "Q" and "c", but found {listed(arrays)}')
+    if c is not None:
+        raise source.error("both this file and [cost] give c; keep one")
+    return arrays["Q"], dense(source, arrays["c"])
+
+
+KIND: Kind[CostSpec] = Kind(
+    {"Q": [[2, 1], [1, 3]], "c": 1, "data": None, **TEXT_KEYS}, QuadraticSpec
+)

@@ -1,0 +1,111 @@
+"""Reads ratings: a row id, a column id and a value on each line, or a sparse matrix."""
+
+from array import array
+from dataclasses import dataclass, replace
+from unicodedata import normalize
+
+import numpy as np
+
+from ...common.limits import MAX_DIMENSION
+from ...common.text import folded, quoted
+from ...optim.base import Array, Indices
+from .delimited import OTHER_TARGET, Sheet
+from .formats import read_array
+from .market import is_market
+from .npz import is_numpy
+from .source import Source
+from .table import Column, Entries, Roles, find_column
+
+_RATING_NAMES = ("rating", "score", "stars", "value")
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The keys of `[cost]` that say which columns hold a rating, and which ids are too rare."""
+
+    row: Column = 1
+    column: Column = 2
+    target: Column | None = None
+    min_count: int = 0
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """`rows` and `columns` are indices into `row_ids` and `column_ids`."""
+
+    row_ids: tuple[str, ...]
+    column_ids: tuple[str, ...]
+    rows: Indices
+    columns: Indices
+    values: Array
+    header: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def read_ratings(source: Source, fields: Fields) -> Ratings:
+    if is_numpy(source) or is_market(source):
+        return _from_matrix(source, fields)
+    wanted = (fields.row, fields.column, fields.target or 3)
+    sheet = Sheet(source, wanted)
+    if sheet.width < 3:
+        raise source.error(
+            f"found {sheet.width} column{'s' * (sheet.width > 1)}, but a rating needs a row id, "
+            "a column id and a value; check delimiter in [cost]"
+        )
+    places = [find_column(source, sheet.names, sheet.width, column) for column in wanted]
+    if len(set(places)) < 3:
+        raise source.error("row, column and target in [cost] must be three different columns")
+    header = sheet.names_of(places)
+    likely = [name for name in sheet.names if folded(name) in _RATING_NAMES]
+    if fields.target is None and likely and header[2] not in likely:
+        raise source.error(
+            f"the third column is {quoted(header[2])}, but {quoted(likely[0])} looks like the "
+            "rating; name the columns with row, column and target in [cost]"
+        )
+    ids: tuple[dict[str, int], dict[str, int]] = ({}, {})
+    codes, values = (array("q"), array("q")), array("d")
+    for batch in sheet.batches():
+        values.frombytes(sheet.numbers(batch, places[2:], OTHER_TARGET).tobytes())
+        for place, known, found in zip(places[:2], ids, codes, strict=True):
+            names = (normalize("NFC", row[place].strip()) for _, row in batch)
+            found.extend(known.setdefault(name, len(known)) for name in names)
+            if "" in known:
+                line = next(line for line, row in batch if not row[place].strip())
+                raise source.error(
+                    f"{sheet.title(place)} is empty; give every rating its ids", line
+                )
+    rows, columns = (np.frombuffer(found, dtype=np.int64) for found in codes)
+    return Ratings(
+        tuple(ids[0]), tuple(ids[1]), rows, columns, np.frombuffer(values), header, source.warnings
+    )
+
+
+def _from_matrix(source: Source, fields: Fields) -> Ratings:
+    """The stored entries of a sparse matrix, with the numbers of rows and columns as ids."""
+    matrix, _ = read_array(replace(source, agent=0, agents=1), Roles())
+    if not isinstance(matrix, Entries):
+        raise source.error(
+            "a dense array does not say which entries are known; "
+            "save a sparse matrix with scipy.sparse.save_npz, or triplets as CSV"
+        )
+    if fields != Fields(min_count=fields.min_count):
+        raise source.error(
+            "a matrix has no columns to name; remove row, column and target in [cost]"
+        )
+    height, width = matrix.shape
+    if not fields.min_count and height * width > MAX_DIMENSION:
+        raise source.error(
+            f"{height:,} × {width:,} entries are over the limit of {MAX_DIMENSION:,}; "
+            "thin out rare rows and columns with min_count in [cost]"
+        )
+    block = source.block(len(matrix.values))
+    own = slice(block.start, block.stop)
+    row_ids, rows = _numbered(matrix.rows[own], height, fields.min_count)
+    column_ids, columns = _numbered(matrix.columns[own], width, fields.min_count)
+    return Ratings(row_ids, column_ids, rows, columns, matrix.values[own].copy())
+
+
+def _numbered(indices: Indices, size: int, min_count: int) -> tuple[tuple[str, ...], Indices]:
+    """Ids counted from 1. Unless there is thinning, those with no entry are among them."""
+    present = np.unique(indices) if min_count else np.arange(size)
+    return tuple(map(str, (present + 1).tolist())), np.searchsorted(present, indices)
