@@ -34,6 +34,7 @@ class BuiltInSet:
     """A subclass gives `lmo` and `_holds`, and says here how a problem file describes it."""
 
     shape: Shape
+    prefers_projection = False  # whether `auto` should pick `projected`, not `sliding`
     ndim: ClassVar[int | None] = 1  # 1 for vectors, 2 for matrices, None for either
     file_keys: ClassVar[dict[str, object]] = {"radius": 2, "n": 4}
     """Every key of its `[set]` table, with a value for the contract test, or None to leave out."""

@@ -13,6 +13,7 @@ from .base import SLACK, BuiltInSet
 class Box(BuiltInSet):
     """lower ≤ x ≤ upper, entry by entry."""
 
+    prefers_projection = True
     ndim = None
     file_keys: ClassVar = {"radius": None, "lower": -1, "upper": [1, 2], "n": None, "shape": None}
 

@@ -9,6 +9,8 @@ from .base import SLACK, SetWithRadius, safely_scaled
 class L2Ball(SetWithRadius):
     """‖x‖₂ ≤ radius."""
 
+    prefers_projection = True
+
     def lmo(self, direction: Array) -> Array:
         direction, _ = safely_scaled(direction)
         norm = math.sqrt(direction.dot(direction))

@@ -26,6 +26,7 @@ class Product:
         self.sets = sets
         self.slices = tuple(slice(start, end) for start, end in pairwise(ends))
         self.shape = as_shape(ends[-1])
+        self.prefers_projection = all(getattr(part, "prefers_projection", False) for part in sets)
         if all(hasattr(part, "project") for part in sets):
             self.project = self._project
         if all(hasattr(part, "contains") for part in sets):

@@ -1,5 +1,6 @@
 import numpy as np
 
+from ...common.limits import MAX_VERTICES
 from ..base import Array
 from .base import SLACK, SetWithRadius
 
@@ -22,6 +23,10 @@ class Simplex(SetWithRadius):
     """x ≥ 0 and Σ x = radius."""
 
     default_radius = 1.0
+
+    def __init__(self, n: int, radius: float = 1.0) -> None:
+        super().__init__(n, radius)
+        self.prefers_projection = self.shape[0] > MAX_VERTICES  # Then a face may have too many.
 
     def lmo(self, direction: Array) -> Array:
         vertex = np.zeros(self.shape)

@@ -6,12 +6,12 @@ combination of stored vertices, so it lies in the set however roughly the subpro
 
 import numpy as np
 
+from ...common.limits import MAX_VERTICES
 from ..base import Array
 from ..checked import Oracle
 from .metric import Metric
 from .nearest import Nearest
 
-MAX_VERTICES = 300
 MAX_STORED_NUMBERS = 2_000_000
 MAX_ORACLE_CALLS = 4
 

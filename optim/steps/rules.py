@@ -17,7 +17,7 @@ from ..sets.nuclear_ball import NuclearBall
 from ..sets.product import Product
 from ..sets.simplex import Simplex
 from ..sets.spectrahedron import Spectrahedron
-from .active_set import MAX_VERTICES, ActiveSet
+from .active_set import ActiveSet
 from .metric import Metric
 from .nearest import Blocks, InBall, InBox, InSimplex, Nearest, OwnProjection
 from .subspace import EigenSpace, SingularSpace
@@ -85,14 +85,8 @@ def choose_method(method: str, feasible_set: FeasibleSet) -> str:
             f'method "projected" needs a projection, and {type(feasible_set).__name__} has none; '
             'use "sliding", which needs only the oracle'
         )
-    if method != "auto":
-        return method
-    if isinstance(feasible_set, Product):
-        parts = {choose_method(method, part) for part in feasible_set.sets}
-        return "projected" if parts == {"projected"} else "sliding"
-    # A face of these may have more vertices than `sliding` can keep.
-    wide = isinstance(feasible_set, L1Ball | Simplex) and np.prod(feasible_set.shape) > MAX_VERTICES
-    return "projected" if wide or isinstance(feasible_set, Box | L2Ball) else "sliding"
+    fastest = "projected" if getattr(feasible_set, "prefers_projection", False) else "sliding"
+    return fastest if method == "auto" else method
 
 
 def _nearest(oracle: Oracle, method: str) -> Nearest:
