@@ -12,9 +12,12 @@ from .optim.costs.quadratic import Quadratic
 from .optim.costs.squared_distance import SquaredDistance
 from .optim.sets.birkhoff import Birkhoff
 from .optim.sets.box import Box
+from .optim.sets.convex_hull import ConvexHull
+from .optim.sets.group_l1_ball import GroupL1Ball
 from .optim.sets.k_sparse import KSparse
 from .optim.sets.l1_ball import L1Ball
 from .optim.sets.l2_ball import L2Ball
+from .optim.sets.lp_ball import LpBall
 from .optim.sets.nuclear_ball import NuclearBall
 from .optim.sets.polytope.polytope import Polytope
 from .optim.sets.product import Product
@@ -29,12 +32,15 @@ __all__ = [
     "AgentError",
     "Birkhoff",
     "Box",
+    "ConvexHull",
+    "GroupL1Ball",
     "Huber",
     "KSparse",
     "L1Ball",
     "L2Ball",
     "LeastSquares",
     "Logistic",
+    "LpBall",
     "MatrixCompletion",
     "NuclearBall",
     "Polytope",

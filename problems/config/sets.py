@@ -10,9 +10,12 @@ from ...optim.base import FeasibleSet, Shape
 from ...optim.sets.base import BuiltInSet
 from ...optim.sets.birkhoff import Birkhoff
 from ...optim.sets.box import Box
+from ...optim.sets.convex_hull import ConvexHull
+from ...optim.sets.group_l1_ball import GroupL1Ball
 from ...optim.sets.k_sparse import KSparse
 from ...optim.sets.l1_ball import L1Ball
 from ...optim.sets.l2_ball import L2Ball
+from ...optim.sets.lp_ball import LpBall
 from ...optim.sets.nuclear_ball import NuclearBall
 from ...optim.sets.polytope.polytope import Polytope
 from ...optim.sets.product import Product
@@ -82,12 +85,15 @@ def _python(keys: Options, origin: Path) -> SetSpec:
 SETS: dict[str, Kind[SetSpec]] = {
     "l1": built_in(L1Ball),
     "l2": built_in(L2Ball),
+    "lp": built_in(LpBall),
+    "group_l1": built_in(GroupL1Ball),
     "box": built_in(Box),
     "simplex": built_in(Simplex),
     "k_sparse": built_in(KSparse),
     "birkhoff": built_in(Birkhoff),
     "nuclear": built_in(NuclearBall),
     "spectrahedron": built_in(Spectrahedron),
+    "convex_hull": built_in(ConvexHull),
     "polytope": Kind({"file": "set.mps"}, _polytope),
     "product": Kind({"parts": [{"kind": "simplex", "n": 2}] * 2}, _product),
     "python": Kind({"factory": "mine.py:make_set", "data": None}, _python),

@@ -16,14 +16,18 @@ from scipy.optimize import linprog
 from wolfepack.common.errors import ProblemError
 from wolfepack.optim.sets.birkhoff import Birkhoff
 from wolfepack.optim.sets.box import Box
+from wolfepack.optim.sets.convex_hull import ConvexHull
+from wolfepack.optim.sets.group_l1_ball import GroupL1Ball
 from wolfepack.optim.sets.k_sparse import KSparse
 from wolfepack.optim.sets.l1_ball import L1Ball
 from wolfepack.optim.sets.l2_ball import L2Ball
+from wolfepack.optim.sets.lp_ball import LpBall
 from wolfepack.optim.sets.nuclear_ball import NuclearBall
 from wolfepack.optim.sets.polytope.polytope import Polytope
 from wolfepack.optim.sets.product import Product
 from wolfepack.optim.sets.simplex import Simplex
 from wolfepack.optim.sets.spectrahedron import Spectrahedron
+from wolfepack.optim.steps.rules import choose_method
 
 
 def by_vertices(vertices):
@@ -59,6 +63,21 @@ def split(first, second, shape):
     return lambda direction: first(direction[:cut]) + second(direction[cut:].reshape(shape))
 
 
+def dual_norm(p, radius):
+    return lambda direction: -radius * scipy.linalg.norm(direction, p / (p - 1))
+
+
+def longest_group(groups, radius):
+    return lambda direction: -radius * max(scipy.linalg.norm(direction[group]) for group in groups)
+
+
+def by_linprog(points):
+    table, total = np.reshape(points, (len(points), -1)), np.ones((1, len(points)))
+    return lambda direction: linprog(table @ direction.ravel(), A_eq=total, b_eq=[1]).fun
+
+
+GROUPS = [[4, 0], [1], [2, 5, 3]]
+CLOUD = np.random.default_rng(4).normal(size=(40, 3))
 FACES = np.random.default_rng(3).normal(size=(14, 3))
 LOWER, UPPER = np.array([[-1, 0], [2, -3]]), np.array([[1, 0], [5, -2]])
 
@@ -67,6 +86,20 @@ CASES = {
     "box against a scalar": (Box(-1, [1, 2, 3]), corners([-1] * 3, [1, 2, 3])),
     "l1": (L1Ball(5, 2), sparse_signs(5, 1, 2)),
     "l2": (L2Ball(5, 2), lambda direction: -2 * scipy.linalg.norm(direction)),
+    "lp near l1": (LpBall(5, 1.01, 2), dual_norm(1.01, 2)),
+    "lp": (LpBall(5, 3, 2), dual_norm(3, 2)),
+    "lp near a box": (LpBall(5, 1e6, 2), dual_norm(1e6, 2)),
+    "lp that is l1": (LpBall(4, 1, 2), sparse_signs(4, 1, 2)),
+    "lp that is a box": (LpBall(3, np.inf), corners([-1] * 3, [1] * 3)),
+    "groups": (GroupL1Ball(GROUPS, 2), longest_group(GROUPS, 2)),
+    "groups by name": (GroupL1Ball([["b", "a"], ["c"]]), longest_group([[0, 1], [2]], 1)),
+    "groups of one": (GroupL1Ball(np.arange(4)[:, None], 2), sparse_signs(4, 1, 2)),
+    "hull": (ConvexHull(CLOUD), by_linprog(CLOUD)),
+    "hull that is flat": (ConvexHull(3 * np.eye(4)), lambda direction: 3 * direction.min()),
+    "hull of matrices": (
+        ConvexHull([np.eye(2), 1 - np.eye(2)] * 2),
+        by_linprog([np.eye(2), 1 - np.eye(2)]),
+    ),
     "simplex": (Simplex(5, 3), by_vertices(3 * np.eye(5))),
     "k-sparse": (KSparse(6, 3, 0.5), sparse_signs(6, 3, 0.5)),
     "k-sparse with k = n": (KSparse(3, 3), sparse_signs(3, 3, 1)),
@@ -94,6 +127,9 @@ CASES = {
     "point of a box": (Box([1, 2], [1, 2]), by_vertices([[1, 2]])),
     "point of an l1 ball": (L1Ball(2, 0), by_vertices([[0, 0]])),
     "point of an l2 ball": (L2Ball(2, 0), by_vertices([[0, 0]])),
+    "point of an lp ball": (LpBall(2, 3, 0), by_vertices([[0, 0]])),
+    "point of a group ball": (GroupL1Ball([[0, 1]], 0), by_vertices([[0, 0]])),
+    "point of a hull": (ConvexHull([[1, 0]]), by_vertices([[1, 0]])),
     "point of a k-sparse set": (KSparse(2, 1, 0), by_vertices([[0, 0]])),
     "point of a nuclear ball": (NuclearBall((1, 2), 0), by_vertices([[0, 0]])),
     "point of a simplex": (Simplex(1), by_vertices([1])),
@@ -224,6 +260,23 @@ def test_a_polytope_may_be_tiny_or_huge(size):
     assert polytope.lower_bound(direction) / size == pytest.approx(-0.6, rel=1e-12)
 
 
+@pytest.mark.parametrize("shift", [0, 1e3])
+def test_a_hull_measures_each_coordinate_in_its_own_unit(shift):
+    units = np.array([1e-8, 1, 1e12])
+    hull = ConvexHull((np.vstack([np.zeros(3), np.eye(3)]) + shift) * units)
+    for point, is_inside in [
+        ([0.3, 0.3, 0.4], True),
+        ([0.3001, 0.3, 0.4], False),
+        ([-1e-4, 0, 0], False),
+    ]:
+        assert hull.contains((np.array(point) + shift) * units) == is_inside
+
+
+def test_auto_projects_on_more_groups_than_sliding_could_keep():
+    few, many = (GroupL1Ball(np.arange(2 * k).reshape(k, 2)) for k in (300, 301))
+    assert (choose_method("auto", few), choose_method("auto", many)) == ("sliding", "projected")
+
+
 def open_in_column_77():
     row = np.ones((1, 200))
     row[0, 77] = 0
@@ -245,6 +298,16 @@ def open_in_column_77():
         (lambda: Simplex(2, np.nan), "radius"),
         (lambda: Simplex(10**12), "the limit is"),
         (lambda: KSparse(3, 4), "k = 4 is more than"),
+        (lambda: LpBall(3, 0.5), "1 or more, for the ball to be convex"),
+        (lambda: LpBall(3, np.nan), "p must be a number"),
+        (lambda: GroupL1Ball([0, 0, 1]), r"such as \[\[0, 1\], \[2\]\]"),
+        (lambda: GroupL1Ball([[0], []]), "none of them empty"),
+        (lambda: GroupL1Ball([[0, 1], [1, 2]]), "list 1 more than once"),
+        (lambda: GroupL1Ball([["age"], ["Age "]]), 'list "age" more than once'),
+        (lambda: GroupL1Ball([[1, 2], [3]]), "coordinate 0 is in no group; .* counted from 0"),
+        (lambda: GroupL1Ball([[0, "age"]]), "whole numbers alone, or names alone"),
+        (lambda: ConvexHull([1, 2]), r"shape \(2,\); list the points"),
+        (lambda: ConvexHull([[1, 2], [3, np.nan]]), r"points\[1, 1\] is NaN"),
         (lambda: Birkhoff(10**5), "the limit is"),
         (lambda: NuclearBall(5), "a pair"),
         (lambda: Product(), "at least one"),

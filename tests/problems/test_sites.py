@@ -73,6 +73,12 @@ def test_a_constant_column_standardizes_to_zeros(tmp_path):
         ("1,M", "3,m", {"kind": "logistic"}, 'every row has the label "m"'),
         ("1,M", "3,B", {"kind": "logistic", "positive": "X"}, 'the labels are "b", "m"'),
         ("1,2,3", "1,2,3", {"set_keys": L1 | {"n": 3}}, "2 features but the set has 3"),
+        (
+            "a,b,y\n1,2,3",
+            "a,b,y\n1,2,3",
+            {"set_keys": {"kind": "group_l1", "groups": [["a"], ["c"]], "radius": 1}},
+            'names "a", "c", but the features are "a", "b"',
+        ),
         ("1e200,1", "-1e200,1", {"standardize": True}, "overflows"),
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from commands import wolfepack
 from problem_files import csv_text, libsvm_text, write_problem
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, minimize
 from sklearn.linear_model import Lasso, LogisticRegression
 
 SITES = (slice(0, 7), slice(7, 40), slice(40, 120))
@@ -73,3 +73,36 @@ def test_huber_with_an_intercept_and_outliers_at_one_site(tmp_path, rows):
 
     np.testing.assert_allclose(result["x"], robust.x, atol=2e-3)
     assert result["objective"] == pytest.approx(robust.cost / len(b), rel=1e-7)
+
+
+def constrained_fit(A, b, size, radius):
+    """Least squares by SLSQP, subject to size(x) ≤ radius."""
+    constraint = {"type": "ineq", "fun": lambda x: radius - size(x)}
+    start = np.full(A.shape[1], 0.1)
+    return minimize(
+        lambda x: np.mean((A @ x - b) ** 2) / 2, start, constraints=constraint, tol=1e-13
+    )
+
+
+def test_the_group_lasso_follows_column_names_and_leaves_a_group_at_zero(tmp_path, rows):
+    A, b = rows
+    A, b = A - A.mean(axis=0), b - b.mean()
+    reference = constrained_fit(A[:, :2], b, np.linalg.norm, 0.8)
+    slopes = A.T @ (A[:, :2] @ reference.x - b)
+    assert np.linalg.norm(slopes[2:]) < np.linalg.norm(slopes[:2]), "so the other group stays at 0"
+    texts = [csv_text([["p", "q", "r", "s", "y"], *np.c_[A, b][site]]) for site in SITES]
+    set_keys = {"kind": "group_l1", "groups": [["s", "R"], ["q", "p"]], "radius": 0.8}
+    result = solve(tmp_path, {"kind": "least_squares"}, set_keys, texts)
+
+    assert result["names"] == ["s", "r", "q", "p"]
+    np.testing.assert_allclose(result["x"], [0, 0, *reference.x[::-1]], atol=1e-4)
+
+
+def test_an_lp_ball_that_binds(tmp_path, rows):
+    A, b = rows
+    reference = constrained_fit(A, b, lambda x: np.linalg.norm(x, 3), 1)
+    texts = [csv_text(np.c_[A, b][site]) for site in SITES]
+    result = solve(tmp_path, {"kind": "least_squares"}, {"kind": "lp", "p": 3, "radius": 1}, texts)
+
+    assert np.linalg.norm(result["x"], 3) == pytest.approx(1)
+    assert result["objective"] == pytest.approx(reference.fun, rel=1e-8)

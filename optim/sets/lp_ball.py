@@ -1,0 +1,47 @@
+import math
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...common.errors import ProblemError
+from ...common.options import Options
+from ..base import Array
+from .base import SLACK, SetWithRadius
+
+
+class LpBall(SetWithRadius):
+    """‖x‖ₚ ≤ radius, for p from 1 to infinity."""
+
+    file_keys: ClassVar = {"p": 1.5, "radius": 2, "n": 4}
+
+    def __init__(self, n: int, p: float, radius: float = 1.0) -> None:
+        super().__init__(n, radius)
+        if isinstance(p, bool) or not isinstance(p, Real) or not float(p) >= 1:
+            raise ProblemError(
+                f"p must be a number, 1 or more, for the ball to be convex; not {p!r}"
+            )
+        self.p: float = float(p)
+
+    @classmethod
+    def read_arguments(cls, keys: Options) -> dict[str, Any]:
+        p = math.inf if keys.values.get("p") == math.inf else keys.number("p", least=1)
+        return super().read_arguments(keys) | {"p": p or keys.missing("p", "the norm's exponent")}
+
+    def lmo(self, direction: Array) -> Array:
+        """Where Hölder's inequality is tight: |v| is proportional to |direction|^(1 / (p − 1))."""
+        sizes = np.abs(direction, dtype=np.float64)
+        if not sizes.any():
+            return np.zeros(self.shape)
+        sizes = (sizes / sizes.max()) ** (1 / (self.p - 1) if self.p > 1 else math.inf)
+        return np.asarray(np.sign(direction) * sizes * (-self.radius / self._norm(sizes)))
+
+    def _holds(self, x: Array) -> bool:
+        return self._norm(np.abs(x)) <= self.radius * (1 + SLACK)
+
+    def _norm(self, sizes: Array) -> float:
+        largest = float(sizes.max())  # Powers of anything greater than 1 could overflow.
+        return largest and largest * float(((sizes / largest) ** self.p).sum() ** (1 / self.p))
+
+    def __repr__(self) -> str:
+        return f"LpBall({self.shape[0]}, {self.p}, radius={self.radius})"
