@@ -1,9 +1,11 @@
 """An agent from start to end: find its id and its checkpoint, bootstrap, and run."""
 
-import logging
 from collections.abc import Callable
+from dataclasses import dataclass
 
-from ..protocol.reports import Progress, ResultRecord, ResultReport
+from ..common.log import log
+from ..protocol.reports import ResultReport
+from ..protocol.status import Progress, ResultRecord
 from ..protocol.transport.client import Client
 from ..protocol.transport.sockets import Network
 from .bootstrap import Bootstrap
@@ -13,16 +15,13 @@ from .core.core import Core
 from .io.peers import Peers
 from .session import Session
 
-log = logging.getLogger("wolfepack")
 
-
+@dataclass
 class Agent:
-    """`on_result` gets the result, and the traceback of a failed cost, as soon as they exist."""
-
-    def __init__(self, config: AgentConfig, on_result: Callable[[ResultRecord, str], None]) -> None:
-        self.config, self.on_result = config, on_result
-        self.session: Session | None = None
-        self.on_start: Callable[[Core], None] = lambda core: None
+    config: AgentConfig
+    on_start: Callable[[Core], None]
+    on_result: Callable[[ResultRecord, str], None]  # with the traceback of a failed cost
+    session: Session | None = None
 
     @property
     def is_computing(self) -> bool:
@@ -45,18 +44,14 @@ class Agent:
             checkpoint = Checkpoint(config.out, agent, identity) if config.out else None
             saved = checkpoint.load() if checkpoint else None
             peers = Peers(network, config.settings.agents)
-            await bootstrap.listen(
-                peers, [s.address for s in saved[0].roster.endpoints] if saved else []
-            )
+            await bootstrap.listen(peers, saved[0].roster.endpoints if saved else ())
             reply = await bootstrap.resume(agent, saved[0]) if saved else None
             while True:
                 if reply is None:
                     if checkpoint and saved:
                         checkpoint.keep_aside("is of a run that the coordinator has left behind")
-                    saved, reply = (
-                        None,
-                        await bootstrap.join(checkpoint.finished_run if checkpoint else None),
-                    )
+                    finished_run = checkpoint.finished_run if checkpoint else None
+                    saved, reply = None, await bootstrap.join(finished_run)
                 if isinstance(reply, ResultReport):
                     log.info("the run has ended already; this is its result, from the coordinator")
                     if checkpoint and saved:

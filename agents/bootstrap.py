@@ -1,20 +1,20 @@
 """An agent's way into a run: an id, its data, an address, and the plan."""
 
 import asyncio
-import logging
 import secrets
 import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ..common.errors import ProblemError
+from ..common.log import log
 from ..common.text import name_agents
 from ..common.threads import in_thread
 from ..problems.sites import Site
 from ..protocol.codec import encode
 from ..protocol.messages import Endpoint
 from ..protocol.reports import Hello, Outdated, Plan, Refusal, ResultReport, Wait, Welcome
-from ..protocol.roster import IPC, with_endpoint
+from ..protocol.roster import IPC
 from ..protocol.transport import addresses
 from ..protocol.transport.client import INTERVAL, Client
 from .config import AgentConfig
@@ -23,7 +23,6 @@ from .io.peers import Peers
 # However small `patience` is, people need a moment to start the coordinator.
 SHORTEST_WAIT = 10.0
 RESUME_WAIT = 1.0
-log = logging.getLogger("wolfepack")
 
 
 class NobodyFound(Exception):
@@ -58,17 +57,16 @@ class Bootstrap:
         self.hello = replace(self.hello, summary=encode(site.summary))
         return site
 
-    async def listen(self, peers: Peers, known: Sequence[str]) -> None:
+    async def listen(self, peers: Peers, known: Sequence[Endpoint]) -> None:
         """Bind the agent's port, and settle the address that others will reach it on."""
         config, own_host = self.config, None
         while config.needs_route and own_host is None:
-            for address in (config.coordinator, *known):
+            for address in (config.coordinator, *(endpoint.address for endpoint in known)):
                 if not address.startswith(IPC):
                     own_host = own_host or await addresses.own_host_towards(address)
             if own_host is None:
-                self._wait_out(
-                    f"no route to the coordinator at {config.coordinator}, or no such host"
-                )
+                trouble = f"no route to the coordinator at {config.coordinator}, or no such host"
+                self._wait_out(trouble)
                 await asyncio.sleep(INTERVAL)
         await peers.listen(config.listen or config.default_listen(own_host or ""))
         address = config.advertised(peers.address, own_host or "")
@@ -81,12 +79,10 @@ class Bootstrap:
 
     async def resume(self, agent: int, plan: Plan) -> Welcome | ResultReport | None:
         """Go on with a saved run, with or without the coordinator. None if it has another."""
-        incarnation = max(self.hello.incarnation, plan.roster.endpoints[agent].incarnation + 1)
-        plan = replace(
-            plan,
-            roster=with_endpoint(plan.roster, agent, Endpoint(incarnation, self.hello.address)),
-        )
-        self.hello = replace(self.hello, incarnation=incarnation)
+        ours = Endpoint(self.hello.incarnation, self.hello.address)
+        ours = ours.after(plan.roster.endpoints[agent])
+        plan = plan.moving(agent, ours)
+        self.hello = replace(self.hello, incarnation=ours.incarnation)
         reply = await self.client.ask(replace(self.hello, plan=plan), RESUME_WAIT)
         while reply is not None:  # Replies to earlier requests may come first.
             if isinstance(reply, Refusal):
@@ -115,10 +111,8 @@ class Bootstrap:
 
     def _names_us(self, welcome: Welcome) -> bool:
         endpoint = welcome.plan.roster.endpoints[welcome.agent]
-        return (
-            endpoint.address == self.hello.address
-            and endpoint.incarnation >= self.hello.incarnation
-        )
+        ours = Endpoint(self.hello.incarnation, self.hello.address)
+        return endpoint.address == ours.address and endpoint >= ours
 
     async def _greet(self) -> object | None:
         reply = await self.client.ask(self.hello)

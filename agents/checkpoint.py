@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..common.errors import ProblemError
 from ..common.files import keep_aside, write_atomically
+from ..common.log import log
 from ..protocol.codec import Malformed, decode_as, encode, relabelled
 from ..protocol.reports import Plan
 from ..protocol.saved import CheckpointRecord, SavedState
@@ -19,7 +20,6 @@ MAGIC = b"wolfepack state "
 FIRST_HEADER, HEADER = MAGIC + b"1\n", MAGIC + b"2\n"
 # These say when to stop, not what to solve, so a run may be resumed with them changed.
 STOPPING_TERMS = ("patience", "on_loss", "tol", "atol", "max_time", "max_steps")
-log = logging.getLogger("wolfepack")
 
 
 def identity_of(terms: dict[str, str], data: str) -> str:
@@ -80,9 +80,8 @@ class Checkpoint:
 
     def save(self, plan: Plan, state: SavedState, is_finished: bool, is_last: bool) -> None:
         """Write the state. A full disk costs the means to resume, but not the run."""
-        saved = CheckpointRecord(
-            self.identity, len(plan.digests), is_finished, encode(plan), encode(state)
-        )
+        frames = encode(plan), encode(state)
+        saved = CheckpointRecord(self.identity, len(plan.digests), is_finished, *frames)
         content = encode(saved)
         with self.writing:
             try:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..problems.sites import Task
 from ..protocol.messages import Effort, Verdict
-from ..protocol.reports import Progress, Report, ResultRecord
+from ..protocol.reports import Report
+from ..protocol.status import Progress, ResultRecord
 from ..protocol.summaries import Layout
 from .core.core import Core
 
@@ -35,10 +36,9 @@ def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> Resul
         point = answer.x.reshape(layout.shape)
         x = np.asarray(task.present(point), dtype=float)
         warnings += task.warnings(point)
-        last = Progress(
-            verdict.seconds, answer.objective, answer.gap, verdict.effort.steps, len(members)
-        )
-        earlier = (row for row in history if row.steps != last.steps and row.seconds < last.seconds)
+        steps = verdict.effort.steps
+        last = Progress(verdict.seconds, answer.objective, answer.gap, steps, len(members))
+        earlier = (row for row in history if row.steps != steps and row.seconds < last.seconds)
         history = (*earlier, last)
     return ResultRecord(
         status=verdict.status,

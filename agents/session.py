@@ -1,28 +1,20 @@
 """One agent in one run: the core and its driver, with reports and checkpoints on the side."""
 
 import asyncio
-import logging
 import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 
 from ..common.errors import ProblemError
+from ..common.log import log
 from ..common.threads import in_thread
 from ..problems.sites import Site
 from ..protocol.codec import Malformed, decode_as
-from ..protocol.reports import (
-    Noted,
-    Outdated,
-    Plan,
-    Received,
-    Refusal,
-    ResultRecord,
-    ResultReport,
-    Welcome,
-    heartbeat_of,
-)
+from ..protocol.reports import Noted, Outdated, Plan, Received, Refusal, ResultReport, Welcome
+from ..protocol.roster import heartbeat_of
 from ..protocol.saved import SavedState
+from ..protocol.status import ResultRecord
 from ..protocol.summaries import Layout
 from ..protocol.transport.client import INTERVAL
 from .bootstrap import Bootstrap
@@ -35,7 +27,6 @@ from .reporting import report_of, result_of, traceback_of
 
 SAVE_INTERVAL = 0.5
 SAVED_BYTES_PER_SECOND = 2e6
-log = logging.getLogger("wolfepack")
 
 
 class Session:
@@ -73,16 +64,13 @@ class Session:
         """Returns False, with no result, if the coordinator has moved on to another run."""
         core, driver = self.core, self.driver
         driver.start()
-        background = [
-            asyncio.create_task(self._keep_informed()),
-            asyncio.create_task(self._keep_saved()),
-        ]
+        jobs = [asyncio.create_task(job) for job in (self._keep_informed(), self._keep_saved())]
         try:
             try:
                 await driver.ended.wait()
             except asyncio.CancelledError:
                 self._leave()
-            for job in background:
+            for job in jobs:
                 job.cancel()
             if driver.error:
                 raise driver.error
@@ -122,9 +110,8 @@ class Session:
         core, now = self.core, time.monotonic()
         if isinstance(reply, Noted):
             if reply.epoch != core.epoch:
-                self.client.send(
-                    replace(self.hello, incarnation=core.membership.incarnation, plan=self.plan)
-                )
+                incarnation = core.membership.incarnation
+                self.client.send(replace(self.hello, incarnation=incarnation, plan=self.plan))
             if reply.wants_answer:
                 verdict = core.verdict_now("interrupted", "the swarm goes on without it", now)
                 best = result_of(core, verdict, self.task, self.layout)
@@ -143,13 +130,11 @@ class Session:
             log.warning("going on without the coordinator, which says: %s", reply.reason)
 
     async def _keep_saved(self) -> None:
-        saved: object = None
-        interval = SAVE_INTERVAL + 16 * self.core.iterate.oracle.size / SAVED_BYTES_PER_SECOND
+        core, saved = self.core, None
+        interval = SAVE_INTERVAL + 16 * core.iterate.oracle.size / SAVED_BYTES_PER_SECOND
         while self.checkpoint:
-            if (state := (self.core.epoch, self.core.iterate.count)) != saved:
-                await in_thread(
-                    self.checkpoint.save, self.plan, self.core.saved_state, False, False
-                )
+            if (state := (core.epoch, core.iterate.count)) != saved:
+                await in_thread(self.checkpoint.save, self.plan, core.saved_state, False, False)
                 saved = state
             await asyncio.sleep(interval)
 

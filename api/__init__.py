@@ -24,7 +24,7 @@ from .optim.sets.product import Product
 from .optim.sets.simplex import Simplex
 from .optim.sets.spectrahedron import Spectrahedron
 from .paper.trajectory import Trajectory, trajectory
-from .protocol.reports import Progress
+from .protocol.status import Progress
 from .results.result import Result
 from .solving import solve, solve_async
 

@@ -12,12 +12,13 @@ from typing import Any, TypeAlias, TypedDict, Unpack
 from numpy.typing import ArrayLike
 
 from .common.errors import AgentError, ProblemError
-from .given import given_sites
 from .launchers.job import Job, find_launcher
 from .optim.base import Cost, FeasibleSet
 from .optim.steps.rules import choose_method
 from .problems.config.settings import parse_settings
-from .protocol.reports import Progress, Status
+from .problems.given import given_sites
+from .problems.sites import GivenSite
+from .protocol.status import Progress, Status
 from .results.result import Result
 
 Callback: TypeAlias = Callable[[Progress], object]
@@ -56,7 +57,7 @@ def solve(
     `callback` gets the progress a few times a second, and may return True to stop. That, like
     Ctrl-C, returns the best audited answer so far, as `interrupted`.
     """
-    job = _job(costs, feasible_set, x0, seed, callback, keywords)
+    job = _job(given_sites(costs, feasible_set, x0), seed, callback, keywords)
     # The swarm gets a loop on a thread of its own, since a notebook's thread runs one already.
     loop, stop = asyncio.new_event_loop(), asyncio.Event()
     updates: queue.SimpleQueue[Progress | None] = queue.SimpleQueue()
@@ -96,19 +97,11 @@ async def solve_async(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """`solve` for a running event loop. Cancelling it ends the agents."""
-    job = _job(costs, feasible_set, x0, seed, callback, keywords)
+    job = _job(given_sites(costs, feasible_set, x0), seed, callback, keywords)
     return await _run(job, launcher, asyncio.Event(), callback)
 
 
-def _job(
-    costs: Sequence[Cost],
-    feasible_set: FeasibleSet,
-    x0: ArrayLike | None,
-    seed: object,
-    callback: object,
-    keywords: Keywords,
-) -> Job:
-    sites = given_sites(costs, feasible_set, x0)
+def _job(sites: list[GivenSite], seed: object, callback: object, keywords: Keywords) -> Job:
     settings = parse_settings({"agents": len(sites), **keywords})
     if settings.agents != len(sites):
         raise ProblemError(f"agents = {settings.agents}, but there are {len(sites)} costs")
@@ -116,7 +109,7 @@ def _job(
         raise ProblemError(f"seed must be a whole number, not {seed!r}")
     if callback is not None and not callable(callback):
         raise ProblemError(f"callback must be a function, not {callback!r}")
-    choose_method(settings.method, feasible_set)
+    choose_method(settings.method, sites[0].feasible_set)
     loaders = [partial(lambda site, agent: site, site) for site in sites]
     return Job(settings, settings.terms(), loaders, None if seed is None else seed.__index__())
 

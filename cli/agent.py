@@ -1,6 +1,3 @@
-"""`wolfepack agent`."""
-
-import logging
 import os
 import time
 from dataclasses import replace
@@ -15,11 +12,12 @@ from ..agents.bootstrap import NobodyFound
 from ..agents.config import AgentConfig
 from ..agents.core.core import Core
 from ..common.errors import ProblemError
+from ..common.log import log
 from ..common.threads import repeating
 from ..launchers.job import empty_result
 from ..launchers.local import THREAD_VARIABLES, cores
 from ..launchers.parties import run_until_signalled
-from ..protocol.reports import Progress, ResultRecord
+from ..protocol.status import Progress, ResultRecord
 from ..protocol.transport.keys import agent_party, load_keys
 from . import options
 from .display import describe_progress
@@ -34,9 +32,6 @@ RANK_VARIABLES = (
     "SLURM_PROCID",
     "JOB_COMPLETION_INDEX",
 )
-
-
-log = logging.getLogger("wolfepack")
 
 
 def agent(
@@ -64,10 +59,8 @@ def agent(
     max_time: options.MaxTime = None,
 ) -> None:
     """Take part in a swarm as one agent."""
-    loaded, output = (
-        options.load(problem, agents, graph, method, tol, max_time),
-        Output(as_json, out),
-    )
+    loaded = options.load(problem, agents, graph, method, tol, max_time)
+    output = Output(as_json, out)
     count = loaded.settings.agents
     agent_id = _rank() if agent_id is None else agent_id
     if agent_id is not None and agent_id >= count:
@@ -79,18 +72,10 @@ def agent(
             raise ProblemError(f"say whose key in {keys} is this agent's, with --id")
         if (agent_id := own_keys.agent) is None:
             raise ProblemError(f"{keys} holds the coordinator's key, not an agent's")
-    config = AgentConfig(
-        loaded.settings,
-        loaded.terms(),
-        partial(loaded.site, data=data),
-        options.address(coordinator),
-        agent_id,
-        listen and options.address(listen),
-        advertise and options.address(advertise),
-        own_keys,
-        insecure,
-        out,
-    )
+    coordinator = options.address(coordinator)
+    listen, advertise = (given and options.address(given) for given in (listen, advertise))
+    place = coordinator, agent_id, listen, advertise, own_keys, insecure, out
+    config = AgentConfig(loaded.settings, loaded.terms(), partial(loaded.site, data=data), *place)
     take_part(config, output)
     raise typer.Exit(output.exit_status or 0)
 
@@ -121,8 +106,7 @@ def take_part(config: AgentConfig, output: Output) -> None:
         with repeating(5.0, show_progress):
             await member.run()
 
-    member = Agent(config, deliver)
-    member.on_start = on_start
+    member = Agent(config, on_start, deliver)
     with output.reserving_stdout():
         try:
             run_until_signalled(main(), lambda: member.is_computing)

@@ -130,19 +130,13 @@ def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
     _say("set", f"{problem.set_spec.kind}, of dimension {' × '.join(map(str, layout.shape))}")
     _say("method", choose_method(settings.method, task.feasible_set))
     heard = max(len(graph.senders(agent)) for agent in range(settings.agents))
-    _say(
-        "graph",
-        f"{graph.family or 'given edges'}: {settings.agents:,} agents, {len(graph.edges):,} edges, "
-        f"in-degree up to {heard}, depth {graph.depth}",
-    )
+    size = f"{settings.agents:,} agents, {len(graph.edges):,} edges, in-degree up to {heard}"
+    _say("graph", f"{graph.family or 'given edges'}: {size}, depth {graph.depth}")
     gap = graph.spectral_gap(settings.delta)
     if settings.agents > 1 and gap > 0:
         rounds = math.ceil(math.log(0.1) / math.log1p(-gap)) if gap < 0.9 else 1
-        _say(
-            "mixing",
-            f"spectral gap {gap:.3g}: disagreement shrinks tenfold in {rounds:,} "
-            f"round{'s' * (rounds > 1)}",
-        )
+        soon = f"{rounds:,} round{'s' * (rounds > 1)}"
+        _say("mixing", f"spectral gap {gap:.3g}: disagreement shrinks tenfold in {soon}")
     _say("memory", f"about {_size((24 + 8 * heard) * 8 * n)} an agent, beyond imports and data")
     _say("message", f"about {_size(16 * n + 60)} a step")
 

@@ -1,5 +1,3 @@
-"""`wolfepack compose`."""
-
 import sys
 
 from ..launchers.compose import compose_file

@@ -1,13 +1,11 @@
-"""`wolfepack coordinator`."""
-
 import asyncio
-import logging
 import time
 from dataclasses import replace
 from typing import Annotated
 
 import typer
 
+from ..common.log import log
 from ..common.threads import repeating
 from ..coordinator.server import Coordinator, CoordinatorConfig
 from ..launchers.job import empty_result
@@ -19,8 +17,6 @@ from . import options
 from .display import Display
 from .options import DEFAULT_ADDRESS, option
 from .output import Output
-
-log = logging.getLogger("wolfepack")
 
 
 def coordinator(
@@ -40,10 +36,8 @@ def coordinator(
     max_time: options.MaxTime = None,
 ) -> None:
     """Introduce the agents to each other, and collect their metrics."""
-    loaded, output = (
-        options.load(problem, agents, graph, method, tol, max_time),
-        Output(as_json, out),
-    )
+    loaded = options.load(problem, agents, graph, method, tol, max_time)
+    output = Output(as_json, out)
     own_keys = load_keys(keys, COORDINATOR, loaded.settings.agents) if keys else None
     config = CoordinatorConfig(options.address(listen), own_keys, insecure, http, http_public, stay)
     with output.reserving_stdout():

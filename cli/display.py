@@ -5,26 +5,23 @@ import sys
 import time
 from typing import TYPE_CHECKING, Self
 
+from ..common.log import log, send_log_to
 from ..common.text import name_agents, printable
-from ..protocol.reports import Incident, Progress, Status
+from ..protocol.status import Incident, Progress, Status
 
 if TYPE_CHECKING:
     from rich.status import Status as Spinner
 
 SHORTEST_QUIET, LONGEST_QUIET = 2.0, 60.0  # between plain lines, which thin out over a long run
-log = logging.getLogger("wolfepack")
 
 
-class _Stderr(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
+def log_to_stderr() -> None:
+    def write(record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         # Looked up at each call, since a live display puts itself in the stream's place.
         print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
 
-
-def log_to_stderr() -> None:
-    log.handlers, log.propagate = [_Stderr()], False
-    log.setLevel(logging.INFO)
+    send_log_to(write, logging.INFO)
 
 
 def describe_progress(progress: Progress | None) -> str:

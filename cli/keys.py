@@ -1,5 +1,3 @@
-"""`wolfepack keys`."""
-
 from pathlib import Path
 from typing import Annotated
 

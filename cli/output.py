@@ -1,18 +1,16 @@
 """Where a command's result goes: standard output, the output folder and the exit status."""
 
 import contextlib
-import logging
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from ..protocol.reports import ResultRecord, Status
+from ..common.log import log
+from ..protocol.status import ResultRecord, Status
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result
-
-log = logging.getLogger("wolfepack")
 
 
 @dataclass

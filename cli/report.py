@@ -1,5 +1,3 @@
-"""`wolfepack report`."""
-
 from pathlib import Path
 from typing import Annotated
 

@@ -1,25 +1,20 @@
-"""`wolfepack run`."""
-
 import asyncio
 import hashlib
-import logging
 from typing import Annotated
 
 import typer
 
-from ..common.errors import ProblemError
+from ..common.log import log
 from ..coordinator.monitor import Monitor
 from ..coordinator.server import CoordinatorConfig
 from ..launchers.job import Job, Launcher, find_launcher
 from ..launchers.parties import STOP_SIGNALS
 from ..problems.config.file import Problem
-from ..protocol.reports import Status
+from ..protocol.status import Status
 from . import options
 from .display import Display
 from .options import option
 from .output import Output
-
-log = logging.getLogger("wolfepack")
 
 
 def run(
@@ -40,10 +35,8 @@ def run(
     max_time: options.MaxTime = None,
 ) -> None:
     """Solve a problem with a whole swarm."""
-    loaded, output = (
-        options.load(problem, agents, graph, method, tol, max_time),
-        Output(as_json, out),
-    )
+    loaded = options.load(problem, agents, graph, method, tol, max_time)
+    output = Output(as_json, out)
     launch, settings = find_launcher(launcher), loaded.settings
     loaded.precheck()
     loaders, all_data = [loaded.site] * settings.agents, _digest_of_files(loaded) if out else ""
@@ -78,9 +71,6 @@ def _digest_of_files(problem: Problem) -> str:
     agents = range(problem.settings.agents)
     digest = hashlib.sha256()
     for path in dict.fromkeys(path for agent in agents for path in problem.files(agent)):
-        try:
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-        except OSError as error:
-            raise ProblemError(f"cannot read {path}: {error.strerror}") from None
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()

@@ -1,10 +1,8 @@
-"""`wolfepack status`."""
-
 import asyncio
 
 from ..common.text import printable
-from ..protocol.reports import Status
 from ..protocol.roster import describe_link
+from ..protocol.status import Status
 from ..protocol.transport.client import Client
 from ..protocol.transport.keys import load_keys
 from ..protocol.transport.sockets import Network

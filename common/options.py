@@ -39,6 +39,8 @@ class Options:
         raise OptionError(f"{self.dotted(key)} {complaint}", self.dotted(key))
 
     def expected(self, key: str, what: str) -> NoReturn:
+        if key not in self:
+            self.missing(key, what)
         self.fail(key, f"must be {what}, not {quoted(self.values[key])}")
 
     def missing(self, key: str, what: str) -> NoReturn:

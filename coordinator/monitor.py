@@ -8,7 +8,9 @@ from ..common.text import name_agents
 from ..problems.config.settings import Settings
 from ..protocol.history import History
 from ..protocol.messages import Roster
-from ..protocol.reports import (
+from ..protocol.reports import Report, ResultReport
+from ..protocol.roster import epoch_of, heartbeat_of
+from ..protocol.status import (
     AgentHealth,
     AgentStatus,
     Estimates,
@@ -16,13 +18,9 @@ from ..protocol.reports import (
     IncidentKind,
     LinkStatus,
     Progress,
-    Report,
     ResultRecord,
-    ResultReport,
     Status,
-    heartbeat_of,
 )
-from ..protocol.roster import epoch_of
 from .registry import STALE
 
 MAX_INCIDENTS = 500
@@ -46,7 +44,7 @@ class Monitor:
         self.graph = settings.graph
         self.epochs = 0
         self.started_at = self.followed_at = 0.0
-        self.last_reports: dict[int, _LastReport] = {}
+        self.latest: dict[int, _LastReport] = {}
         self.done: set[int] = set()
         self.restarts: Counter[int] = Counter()
         self.whole_at = 0.0  # when every link between reporting agents was last up
@@ -82,7 +80,7 @@ class Monitor:
         return self._note(now, "epoch", None, text)
 
     def hear(self, report: Report, now: float) -> None:
-        last = self.last_reports.get(report.agent)
+        last = self.latest.get(report.agent)
         if last and report.incarnation < last.report.incarnation:
             return
         elapsed, steps = report.seconds, report.effort.steps
@@ -93,7 +91,7 @@ class Monitor:
         else:
             self.done.discard(report.agent)
         rate = max(steps, 0) / elapsed if elapsed > 0.01 else last.rate if last else 0.0
-        self.last_reports[report.agent] = _LastReport(report, now, rate)
+        self.latest[report.agent] = _LastReport(report, now, rate)
         self.started_at = min(self.started_at, now - report.seconds)
         newest = self.history.newest
         if (progress := report.progress) and (newest is None or _is_later(progress, newest)):
@@ -103,10 +101,8 @@ class Monitor:
         offered = report.result
         if report.is_verdict:
             self.done.add(report.agent)
-        if self.best is None or (report.is_verdict, result_rank(offered)) > (
-            self.has_verdict,
-            result_rank(self.best),
-        ):
+        rank = report.is_verdict, result_rank(offered)
+        if self.best is None or rank > (self.has_verdict, result_rank(self.best)):
             known = self.best.status if self.best and self.has_verdict else None
             if report.is_verdict and (known is None or known != offered.status == "converged"):
                 self._note(now, "end", None, offered.message)
@@ -114,7 +110,7 @@ class Monitor:
 
     def tick(self, now: float) -> None:
         """Notice silences and cut links, and sample the agents' estimates."""
-        for agent, last in self.last_reports.items():
+        for agent, last in self.latest.items():
             if not last.is_silent and agent not in self.done and now - last.seen_at > self.stale:
                 last.is_silent = True
                 self._note(last.seen_at, "silent", agent, f"agent {agent} went silent")
@@ -126,14 +122,12 @@ class Monitor:
 
     def has_ended(self, now: float) -> bool:
         """Whether there is a verdict, and no agent that could still bring a better one."""
-        is_known = (
-            len(self.last_reports) == self.settings.agents or now - self.followed_at > self.stale
-        )
+        is_known = len(self.latest) == self.settings.agents or now - self.followed_at > self.stale
         return self.has_verdict and is_known and not self._working()
 
     def silence(self, now: float) -> float:
         """How long it is since any agent reported."""
-        return now - max((w.seen_at for w in self.last_reports.values()), default=self.followed_at)
+        return now - max((w.seen_at for w in self.latest.values()), default=self.followed_at)
 
     def status(self, now: float, full: bool, ready: dict[int, str] | None = None) -> Status:
         """`ready` holds the addresses of the agents that have come, while the run has not begun."""
@@ -159,9 +153,7 @@ class Monitor:
         )
 
     def _working(self) -> list[_LastReport]:
-        return [
-            w for agent, w in self.last_reports.items() if not (w.is_silent or agent in self.done)
-        ]
+        return [r for agent, r in self.latest.items() if not (r.is_silent or agent in self.done)]
 
     def _notice_cuts(self, now: float) -> None:
         """A link counts as cut once it has been down for too long for a crash to explain it."""
@@ -177,7 +169,7 @@ class Monitor:
             self._note(self.whole_at, "cut", None, f"links from {unheard} to {deaf} went down")
 
     def _agent(self, agent: int, ready: dict[int, str], now: float) -> AgentStatus:
-        last, roster = self.last_reports.get(agent), self.roster
+        last, roster = self.latest.get(agent), self.roster
         address = roster.endpoints[agent].address if roster else ready.get(agent, "")
         health: AgentHealth = "ready" if address else "absent"
         if roster and agent not in roster.members:
@@ -198,7 +190,7 @@ class Monitor:
         return AgentStatus(agent, health, address, *counts, report.estimate, self.restarts[agent])
 
     def _link(self, sender: int, receiver: int) -> LinkStatus:
-        last = self.last_reports.get(receiver)
+        last = self.latest.get(receiver)
         if last is None or last.is_silent:
             return LinkStatus(sender, receiver, "unknown")
         return LinkStatus(sender, receiver, "down" if sender in last.report.silent else "up")

@@ -11,8 +11,8 @@ from ..common.errors import ProblemError
 from ..problems.sites import agree
 from ..protocol.codec import MAX_ADDRESS, Malformed, decode_as, encode
 from ..protocol.messages import Endpoint, Roster
-from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome, heartbeat_of
-from ..protocol.roster import IPC, epoch_of, merged, with_endpoint
+from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome
+from ..protocol.roster import IPC, epoch_of, heartbeat_of, merged
 from ..protocol.summaries import Summary
 from ..protocol.transport import addresses
 
@@ -59,12 +59,11 @@ class Registry:
     def vet(self, hello: Hello) -> Summary | None:
         """The summary in a request, which raises ProblemError if it is to be turned away."""
         theirs = dict(hello.terms)
+        keys = sorted(theirs.keys() | self.terms.keys(), key=lambda k: (k != "swarm.agents", k))
         differences = [
             f"{key} is {theirs.get(key, 'not set')} at the agent "
             f"but {self.terms.get(key, 'not set')} at the coordinator"
-            for key in sorted(
-                theirs.keys() | self.terms.keys(), key=lambda k: (k != "swarm.agents", k)
-            )
+            for key in keys
             if theirs.get(key) != self.terms.get(key)
         ]
         if differences:
@@ -195,13 +194,9 @@ class Registry:
         assert self.plan
         known = self.plan.roster.endpoints[agent]
         if known != claim.endpoint and not claim.returning:
-            claim.endpoint = Endpoint(
-                max(claim.endpoint.incarnation, known.incarnation + 1), claim.endpoint.address
-            )
+            claim.endpoint = claim.endpoint.after(known)
             claim.returning = True
-            self._set_plan(
-                replace(self.plan, roster=with_endpoint(self.plan.roster, agent, claim.endpoint))
-            )
+            self._set_plan(self.plan.moving(agent, claim.endpoint))
 
     def _set_plan(self, plan: Plan) -> None:
         self.plan, self.epoch = plan, epoch_of(plan.roster)

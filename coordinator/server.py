@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
@@ -11,16 +10,16 @@ import zmq
 
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
+from ..common.log import log
 from ..common.threads import repeating
 from ..problems.config.settings import Settings
 from ..protocol.codec import encode
-from ..protocol.reports import Refusal, Status
+from ..protocol.reports import Refusal
+from ..protocol.status import Status
 from ..protocol.transport.client import INTERVAL
 from ..protocol.transport.keys import Keys
 from ..protocol.transport.sockets import Network, Socket
 from .handler import Handler
-
-log = logging.getLogger("wolfepack")
 
 
 @dataclass(frozen=True)
@@ -65,12 +64,9 @@ class Coordinator:
         config = self.config
         async with contextlib.AsyncExitStack() as stack:
             self.network = stack.enter_context(Network(config.keys, config.insecure))
+            limit = self.handler.decoder.max_bytes
             self.port, self.address = await self.network.listen(
-                zmq.ROUTER,
-                config.listen,
-                self._read,
-                self.handler.decoder.max_bytes,
-                agents_only=False,
+                zmq.ROUTER, config.listen, self._read, limit, agents_only=False
             )
             await stack.enter_async_context(config.serving_http(self.status))
             stack.enter_context(repeating(INTERVAL, self._tick))

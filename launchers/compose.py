@@ -1,7 +1,6 @@
 """`wolfepack compose`: a Compose file in which each party sees only its own files and key."""
 
 import json
-import logging
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -10,11 +9,11 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from ..common.errors import ProblemError
+from ..common.log import log
 from ..problems.config.file import Problem
 from ..protocol.transport.keys import COORDINATOR, agent_party
 
 IMAGE_USER = "1000:1000"
-log = logging.getLogger("wolfepack")
 
 _HEAD = """\
 # Written by `wolfepack compose`. Start it with `docker compose up`.

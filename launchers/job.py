@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ..common.errors import ProblemError
+from ..common.extras import require_extra
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
 from ..protocol.messages import StopReason
-from ..protocol.reports import ResultRecord, Status
+from ..protocol.status import ResultRecord, Status
 
 LAUNCHERS = {"processes": ".local", "simulator": ".simulator", "ray": ".ray"}
 
@@ -38,6 +39,8 @@ It shows the watcher each status, and returns the result and the traceback of an
 def find_launcher(name: str) -> Launcher:
     if name not in LAUNCHERS:
         raise ProblemError(f"there is no launcher {name!r}; choose one of {', '.join(LAUNCHERS)}")
+    if name == "ray":
+        require_extra("ray", "the ray launcher", "ray")
     launch: Launcher = importlib.import_module(LAUNCHERS[name], __package__).launch
     return launch
 

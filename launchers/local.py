@@ -21,8 +21,8 @@ from multiprocessing.connection import Connection
 from typing import Any, Self
 
 from ..coordinator.server import CoordinatorConfig
-from ..protocol.reports import ResultRecord
 from ..protocol.roster import IPC
+from ..protocol.status import ResultRecord
 from .job import Job, Watcher
 from .parties import Exited, Notify, PartyEvent
 from .supervisor import Supervisor, pickled
@@ -110,10 +110,9 @@ class LocalBackend:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
             with contextlib.suppress(EOFError, OSError):
                 while True:
-                    ticket, event = self.connection.recv()
-                    self.loop.call_soon_threadsafe(
-                        self.events.put_nowait, (ticket, pickle.loads(event))
-                    )
+                    ticket, pickled_event = self.connection.recv()
+                    event = ticket, pickle.loads(pickled_event)
+                    self.loop.call_soon_threadsafe(self.events.put_nowait, event)
             self.loop.call_soon_threadsafe(self.events.put_nowait, (Supervisor.EVERYONE, Exited(1)))
 
 

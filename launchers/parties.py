@@ -13,9 +13,10 @@ from ..agents.agent import Agent
 from ..agents.bootstrap import NobodyFound
 from ..agents.config import AgentConfig
 from ..common.errors import ProblemError
+from ..common.log import send_log_to
 from ..coordinator.server import Coordinator, CoordinatorConfig
 from ..problems.config.settings import Settings
-from ..protocol.reports import ResultRecord
+from ..protocol.status import ResultRecord
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -85,21 +86,10 @@ def run_until_signalled(
     asyncio.run(main())
 
 
-class _LogForwarder(logging.Handler):
-    def __init__(self, notify: Notify) -> None:
-        super().__init__(logging.WARNING)
-        self.notify = notify
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.notify(Logged(record.getMessage()))
-
-
 def serve_as_agent(config: AgentConfig, notify: Notify) -> None:
     """The main function of a launcher's agent."""
-    log = logging.getLogger("wolfepack")
-    log.handlers, log.propagate = [_LogForwarder(notify)], False
-    agent = Agent(config, lambda result, traceback: notify(Finished(result, traceback)))
-    agent.on_start = lambda core: notify(Started())
+    send_log_to(lambda record: notify(Logged(record.getMessage())), logging.WARNING)
+    agent = Agent(config, lambda _: notify(Started()), lambda *ended: notify(Finished(*ended)))
     try:
         run_until_signalled(agent.run(), lambda: agent.is_computing)
     except ProblemError as error:

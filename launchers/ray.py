@@ -14,22 +14,18 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import ray
+
 from ..common.errors import ProblemError
+from ..common.log import log
 from ..coordinator.server import CoordinatorConfig
-from ..protocol.reports import ResultRecord
+from ..protocol.status import ResultRecord
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import COORDINATOR, agent_party, generate_keys
 from .job import Job, Watcher
 from .local import LocalBackend
 from .parties import Exited, Notify, PartyEvent
 from .supervisor import Supervisor, pickled
-
-try:
-    import ray
-except ImportError:
-    raise ProblemError("the ray launcher needs Ray: pip install 'wolfepack[ray]'") from None
-
-log = logging.getLogger("wolfepack")
 
 
 class AgentActor:

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import itertools
-import logging
 import signal
 import time
 from collections.abc import Callable
@@ -15,40 +14,31 @@ import cloudpickle
 
 from ..agents.config import AgentConfig
 from ..common.errors import ProblemError
+from ..common.log import log
 from ..coordinator.monitor import result_rank
 from ..coordinator.server import CoordinatorConfig
 from ..problems.config.faults import COORDINATOR, Event
-from ..protocol.reports import Query, ResultRecord, Status
+from ..protocol.reports import Query
+from ..protocol.status import ResultRecord, Status
 from ..protocol.transport.client import INTERVAL, Client
 from ..protocol.transport.sockets import Network
+from . import parties
 from .job import Job, Watcher, empty_result
-from .parties import (
-    Exited,
-    Finished,
-    Logged,
-    Notify,
-    PartyEvent,
-    Refused,
-    Started,
-    serve_as_agent,
-    serve_as_coordinator,
-)
 
 GRACE = 2.0  # for the other agents to finish once one has, and again once they are told to
-log = logging.getLogger("wolfepack")
 
 
 class Backend(Protocol):
     """Starts and signals processes, each known by a ticket."""
 
     config: CoordinatorConfig
-    events: asyncio.Queue[tuple[int, PartyEvent]]
+    events: asyncio.Queue[tuple[int, parties.PartyEvent]]
 
     def place(self, agent: int, ticket: int) -> dict[str, Any]:
         """The fields of the agent's `AgentConfig` that say where it runs."""
         ...
 
-    def start(self, ticket: int, work: Callable[[Notify], None]) -> None: ...
+    def start(self, ticket: int, work: Callable[[parties.Notify], None]) -> None: ...
 
     def signal(self, ticket: int, number: int) -> None: ...
 
@@ -105,20 +95,13 @@ class Supervisor:
 
     def _start(self, party: int) -> None:
         job, ticket = self.job, next(self.tickets)
-        work = partial(serve_as_coordinator, job.settings, job.terms, self.backend.config)
+        work = partial(parties.serve_as_coordinator, job.settings, job.terms, self.backend.config)
         if party != COORDINATOR:
-            config = AgentConfig(
-                job.settings,
-                job.terms,
-                job.loaders[party],
-                agent=party,
-                out=job.out,
-                all_data=job.all_data,
-                seed=job.seed,
-                age=time.monotonic() - self.first_step_at if self.first_step_at else 0.0,
-                **self.backend.place(party, ticket),
-            )
-            work = partial(serve_as_agent, config)
+            age = time.monotonic() - self.first_step_at if self.first_step_at else 0.0
+            place = self.backend.place(party, ticket)
+            config = AgentConfig(job.settings, job.terms, job.loaders[party], agent=party, **place)
+            config = replace(config, out=job.out, all_data=job.all_data, seed=job.seed, age=age)
+            work = partial(parties.serve_as_agent, config)
         self.backend.start(ticket, work)
         self.running[ticket] = party
 
@@ -128,13 +111,13 @@ class Supervisor:
             if ticket == self.EVERYONE:
                 self.death = self.death or (COORDINATOR, "the agents' parent process was killed")
                 return
-            if isinstance(event, Logged):
+            if isinstance(event, parties.Logged):
                 log.warning("%s", event.text)
-            elif isinstance(event, Refused):
+            elif isinstance(event, parties.Refused):
                 raise ProblemError(event.reason)
-            elif isinstance(event, Started):
+            elif isinstance(event, parties.Started):
                 self._hear_start(ticket)
-            elif isinstance(event, Finished):
+            elif isinstance(event, parties.Finished):
                 self._hear_result(ticket, event)
             elif ticket in self.running:
                 self._hear_exit(ticket, event)
@@ -148,7 +131,7 @@ class Supervisor:
             self.first_step_at = time.monotonic()
             self.timers += [self.loop.call_later(e.at, self._enact, e) for e in self.script]
 
-    def _hear_result(self, ticket: int, event: Finished) -> None:
+    def _hear_result(self, ticket: int, event: parties.Finished) -> None:
         self.results[ticket] = result = event.result
         if event.traceback:
             self.tracebacks[result.culprit] = event.traceback
@@ -157,7 +140,7 @@ class Supervisor:
             self.script.clear()
             self.timers.append(self.loop.call_later(GRACE, self._stop_all))
 
-    def _hear_exit(self, ticket: int, event: Exited) -> None:
+    def _hear_exit(self, ticket: int, event: parties.Exited) -> None:
         party = self.running.pop(ticket)
         has_found_nobody = not event.code and self.first_step_at and ticket not in self.started
         if ticket in self.results or self.is_stopping or has_found_nobody:
@@ -237,11 +220,10 @@ class Supervisor:
     def _result(self) -> tuple[ResultRecord, str]:
         settings = self.job.settings
         best = max(self.results.values(), key=result_rank, default=None)
-        nothing = empty_result(
-            settings, "interrupted", "the run was stopped before its first audit"
-        )
-        if not self.is_stopping:
-            nothing = empty_result(settings, "failed", "every agent has crashed")
+        nothing = empty_result(settings, "failed", "every agent has crashed")
+        if self.is_stopping:
+            stopped = "the run was stopped before its first audit"
+            nothing = empty_result(settings, "interrupted", stopped)
         result = best or nothing
         if self.death and (best is None or result.status == "interrupted"):
             party, message = self.death

@@ -1,6 +1,7 @@
 """Checks of the arguments to sets, costs and graphs. Each returns its argument in working form."""
 
 import math
+import operator
 from numbers import Integral, Real
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION
-from .base import Array
+from .base import Array, Shape
 
 
 def as_count(value: Any, what: str) -> int:
@@ -113,3 +114,16 @@ def _not_finite(what: str, index: tuple[Any, ...], value: float) -> ProblemError
 def require_shape(cost: object, x: Array, shape: tuple[int, ...]) -> None:
     if np.shape(x) != shape:
         raise ProblemError(f"{cost!r} takes an x of shape {shape}, not {np.shape(x)}")
+
+
+def shape_of_set(feasible_set: Any) -> Shape:
+    if not hasattr(feasible_set, "shape") or not callable(getattr(feasible_set, "lmo", None)):
+        raise ProblemError(
+            f"{type(feasible_set).__name__} is not a set: it needs `shape` and `lmo(direction)`"
+        )
+    try:
+        return tuple(map(operator.index, feasible_set.shape))
+    except TypeError:
+        raise ProblemError(
+            f"the set's shape must be a tuple such as (3,), not {feasible_set.shape!r}"
+        ) from None

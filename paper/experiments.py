@@ -16,22 +16,17 @@ from .trajectory import Trajectory, trajectory
 STARTS = ((-1.8, 1.8), (-1.8, -1.8), (1.8, 1.8), (1.8, -1.8))
 SIZES = (16, 64, 256)
 SOLVERS = ("general solvers", "closed forms")
-
-
-def _primal_dual_grid() -> list[dict[str, float]]:
-    # On a ring of this weight, Euler's rule turns unstable near dt = 2 / (4 · weight + 3).
-    return [
-        {"weight": weight, "dt": reach / (4 * weight + 3)}
-        for weight, reach in product((4, 8, 16, 32, 64), (0.7, 1.0, 1.4, 1.9))
-    ]
-
-
+# On a ring of this weight, Euler's rule turns unstable near dt = 2 / (4 · weight + 3).
+PRIMAL_DUAL = [
+    {"weight": weight, "dt": reach / (4 * weight + 3)}
+    for weight, reach in product((4, 8, 16, 32, 64), (0.7, 1.0, 1.4, 1.9))
+]
 SCALES = (0.5, 0.75, 1.0, 1.5, 2.0)
 GRIDS = {
     "dcpf": [{"scale": s, "dt": dt} for s, dt in product(SCALES, (0.3, 0.35, 0.4, 0.45))],
     "defw": [{"scale": s, "delta": delta} for s, delta in product(SCALES, (0.6, 0.7, 0.8, 0.9))],
-    "zeng": _primal_dual_grid(),
-    "yang": _primal_dual_grid(),
+    "zeng": PRIMAL_DUAL,
+    "yang": PRIMAL_DUAL,
 }
 """Twenty settings for each scheme: its step, and its balance between descent and agreement."""
 
@@ -39,16 +34,8 @@ GRIDS = {
 def four_agents() -> Rows:
     """Figure 1: the paper's costs and starting points, on a directed ring."""
     costs = [bowl(2.0, 5 / 3 - 2 * j / 3) for j in (1, 2, 3, 4)]
-    run = trajectory(
-        costs,
-        box(2),
-        scheme="dcpf",
-        graph="directed_ring",
-        x0=STARTS,
-        beta=lambda t: 1 / (t + 1),
-        dt=0.01,
-        until=100,
-    )
+    flow: Any = {"scheme": "dcpf", "beta": lambda t: 1 / (t + 1), "dt": 0.01, "until": 100}
+    run = trajectory(costs, box(2), graph="directed_ring", x0=STARTS, **flow)
     return [
         {"t": run.t[row], "agent": agent, "x1": first, "x2": second}
         for row in _spread(len(run.t), 1500)
@@ -146,12 +133,9 @@ def convergence_bounds(quick: bool, track: Track) -> Rows:
     """Theorem 2 on Figure 2's smallest problem, from random starting points."""
     problem = Quadratics(SIZES[0])
     agents, n = problem.centers.shape
-    constants = theorem_constants(
-        1 - build_graph("ring", agents).spectral_gap(),
-        agents,
-        diameter=2 * RADIUS * math.sqrt(n),
-        lipschitz=float(problem.stiffness.max()),
-    )
+    second_eigenvalue = 1 - build_graph("ring", agents).spectral_gap()
+    diameter, lipschitz = 2 * RADIUS * math.sqrt(n), float(problem.stiffness.max())
+    constants = theorem_constants(second_eigenvalue, agents, diameter, lipschitz)
     starts = np.random.default_rng(1).uniform(-RADIUS, RADIUS, (agents, n))
     rows: Rows = []
     for scheme in track(("discrete_as_printed", "discrete"), description="Theorem 2"):

@@ -15,14 +15,8 @@ from .problems import RADIUS, Rows
 from .timing import SIZES
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, SKY, RED, ORANGE, GREEN, PINK = (
-    "#0072B2",
-    "#56B4E9",
-    "#D55E00",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-)
+BLUE, SKY, RED = "#0072B2", "#56B4E9", "#D55E00"
+ORANGE, GREEN, PINK = "#E69F00", "#009E73", "#CC79A7"
 
 STYLE = {
     "font.size": 10,

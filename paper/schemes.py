@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..common.errors import AgentError, ProblemError
+from ..common.errors import AgentError
 from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.checked import LocalCost, Oracle
 from ..optim.sets.box import Box
@@ -26,19 +26,7 @@ class Lockstep:
     """The agents' costs and their set, with a tally of the CPU time spent in subproblems."""
 
     def __init__(self, costs: Sequence[Cost], feasible_set: FeasibleSet) -> None:
-        if not (hasattr(feasible_set, "shape") and hasattr(feasible_set, "lmo")):
-            raise ProblemError(f"{feasible_set!r} is not a set: it needs `shape` and `lmo`")
         self.oracle = Oracle(feasible_set)
-        if not isinstance(costs, Sequence) or not costs:
-            raise ProblemError("costs must be a list with one callable for each agent")
-        for agent, cost in enumerate(costs):
-            if not callable(cost):
-                raise ProblemError(f"the cost of agent {agent} is not callable")
-            if (shape := getattr(cost, "shape", self.oracle.shape)) != self.oracle.shape:
-                raise ProblemError(
-                    f"the cost of agent {agent} takes an x of shape {shape}, "
-                    f"but the set has shape {self.oracle.shape}"
-                )
         self.costs = [LocalCost(cost, self.oracle) for cost in costs]
         self.subproblem_seconds = 0.0
         # A box's methods broadcast, so one call serves every agent.

@@ -78,12 +78,8 @@ def subproblem_times(quick: bool, track: Track) -> Rows:
         for (subproblem, method), times in PAPER.items()
         for n, ms in zip(SIZES, times, strict=True)
     ]
-    cells = [
-        (line, n)
-        for line in METHODS
-        for n in SIZES
-        if n <= (line.largest_if_quick if quick else line.largest)
-    ]
+    largest = {line: line.largest_if_quick if quick else line.largest for line in METHODS}
+    cells = [(line, n) for line in METHODS for n in SIZES if n <= largest[line]]
     for line, n in track(cells, description="Table I"):
         inputs = _drifting((n, n) if line.set == NUCLEAR else (n,))
         seconds = _mean_seconds(line.make(n), inputs, 0.05 if quick else 1.0)

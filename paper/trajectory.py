@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import ProblemError
-from ..optim.arguments import as_count, as_finite, as_number
+from ..optim.arguments import as_count, as_number
 from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.graphs.graph import build_graph
 from ..optim.steps.rules import StepSchedule
+from ..problems.given import given_sites
 from . import schemes
 from .schemes import Lockstep
 
@@ -74,8 +75,9 @@ def trajectory(
     `dcpf`, `yang` and `zeng` are flows, followed in fixed steps of at most `dt`. The gain of `dcpf`
     at time t is `beta(t)`, by default 2 / (t + 2).
     """
-    lockstep = Lockstep(costs, feasible_set)
-    network = build_graph(graph, len(costs))
+    sites = given_sites(costs, feasible_set, x0, strict=False)
+    lockstep = Lockstep([site.cost for site in sites], feasible_set)
+    network = build_graph(graph, len(sites))
     _check_options(scheme, delta=delta, step=step, beta=beta, dt=dt)
     if scheme in ("defw", "yang", "zeng") and not network.is_undirected:
         raise ProblemError(
@@ -87,7 +89,8 @@ def trajectory(
             f'scheme "{scheme}" needs a projection, and {type(feasible_set).__name__} has no '
             '`project`; "dcpf", "discrete" and "defw" need only the oracle'
         )
-    start, span = _starts(lockstep, x0), as_number(until, "until", zero_allowed=True)
+    start = np.array([lockstep.oracle.start() if s.x0 is None else s.x0.ravel() for s in sites])
+    span = as_number(until, "until", zero_allowed=True)
 
     if "dt" in SCHEMES[scheme]:
         laplacian = network.laplacian()
@@ -106,9 +109,8 @@ def trajectory(
         if scheme == "defw":
             states = schemes.defw(lockstep, start, mixing, rate)
         else:
-            states = schemes.discrete(
-                lockstep, start, mixing, rate, scheme == "discrete_as_printed"
-            )
+            as_printed = scheme == "discrete_as_printed"
+            states = schemes.discrete(lockstep, start, mixing, rate, as_printed)
     return _record(lockstep, states, steps, tick, as_count(every, "every"))
 
 
@@ -122,24 +124,6 @@ def _check_options(scheme: str, **options: object) -> None:
             )
     if options["beta"] is not None and not callable(options["beta"]):
         raise ProblemError("beta must be a function of the time or round, such as lambda t: 1 / t")
-
-
-def _starts(lockstep: Lockstep, x0: ArrayLike | None) -> Array:
-    agents, shape = len(lockstep.costs), lockstep.oracle.shape
-    if x0 is None:
-        return np.tile(lockstep.oracle.start(), (agents, 1))
-    given = np.atleast_1d(as_finite(x0, "x0"))
-    if given.shape not in (shape, (agents, *shape)):
-        raise ProblemError(
-            f"x0 has shape {given.shape}; give one point of shape {shape}, "
-            f"or one for each agent, of shape {(agents, *shape)}"
-        )
-    starts = np.full((agents, *shape), given)
-    if contains := getattr(lockstep.oracle.feasible_set, "contains", None):
-        for agent, point in enumerate(starts):
-            if not contains(point.copy()):
-                raise ProblemError(f"x0 puts agent {agent} outside the set")
-    return starts.reshape(agents, -1)
 
 
 def _time_steps(span: float, dt: float | None, degree: float, scheme: str) -> tuple[int, float]:
@@ -193,9 +177,7 @@ def _record(
         t[row], xs[row] = done * tick, x.reshape(shape[1:])
         if z is not None:
             zs[row] = z.reshape(shape[1:])
-        seconds[row], subproblem_seconds[row] = (
-            time.process_time() - began,
-            lockstep.subproblem_seconds,
-        )
+        seconds[row] = time.process_time() - began
+        subproblem_seconds[row] = lockstep.subproblem_seconds
         row += 1
     return Trajectory(t, xs, None if z is None else zs, seconds, subproblem_seconds)

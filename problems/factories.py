@@ -22,16 +22,16 @@ class Factory:
 
     @classmethod
     def parse(cls, keys: Options, folder: Path) -> "Factory":
-        text = keys.text("factory")
-        if text is None:
-            keys.missing("factory", '"file.py:function"')
-        file, _, name = text.rpartition(":")
+        file, _, name = (keys.text("factory") or "").rpartition(":")
         if not file or not name.strip().isidentifier():
             keys.expected("factory", '"file.py:function"')
         return cls(locate(folder, file.strip()), name.strip())
 
-    def __call__(self, offered: Mapping[str, object]) -> Any:
-        """Call the function with whichever of `offered` its signature names."""
+    def __call__(self, data: tuple[Path, ...], **offered: object) -> Any:
+        """Call the function with whichever of `data` and `offered` its signature names."""
+        for path in data:
+            Source(path).require()
+            offered["data"] = path if len(data) == 1 else data
         with self._blamed():
             module = self._load()
         function = getattr(module, self.name, None)
@@ -102,10 +102,3 @@ class Factory:
                 raise source.error(f"SyntaxError: {error.msg}", error.lineno) from None
             complaint = one_line(f"{type(error).__name__}: {error}")
             raise source.error(complaint, lines[-1] if lines else None) from None
-
-
-def data_argument(paths: tuple[Path, ...]) -> dict[str, object]:
-    """The `data` that a factory is offered: a path, a tuple of several, or nothing."""
-    for path in paths:
-        Source(path).require()
-    return {"data": paths[0] if len(paths) == 1 else paths} if paths else {}

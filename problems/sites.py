@@ -17,8 +17,7 @@ from ..common.limits import MAX_DIMENSION
 from ..common.text import listed, one_line
 from ..optim.base import Array, Cost, FeasibleSet
 from ..protocol.summaries import Layout, Summary
-from .columns import index_warnings, pool_columns
-from .ids import id_warnings, pool_ids
+from .pooling import id_warnings, index_warnings, pool_columns, pool_ids
 
 _MAX_WARNINGS = 10
 
@@ -88,10 +87,8 @@ def agree(summaries: Sequence[Summary]) -> Layout:
 
     if tables := [summary.columns for summary in summaries if summary.columns]:
         columns = pool_columns(tables, weights, math.prod(lead.shape) if lead.shape else None)
-        shape = (columns.width + lead.extra_coordinate,)
-        return Layout(
-            weights, checked_shape(shape), columns, None, warnings + index_warnings(tables)
-        )
+        shape = checked_shape((columns.width + lead.extra_coordinate,))
+        return Layout(weights, shape, columns, None, warnings + index_warnings(tables))
     if ratings := [summary.ids for summary in summaries if summary.ids]:
         ids = pool_ids(ratings)
         rows, across = len(ids.rows.ids), len(ids.columns.ids)
@@ -119,7 +116,7 @@ def _compare(lead: Summary, summary: Summary, agent: int) -> None:
         raise ProblemError(f"agent {agent} sent a summary of its data that contradicts itself")
     if summary.shape is not None:
         checked_shape(summary.shape)
-    if _kind(summary) != _kind(lead):
+    if len({(s.columns is None, s.ids is None, s.extra_coordinate) for s in (lead, summary)}) > 1:
         raise ProblemError(f"agents 0 and {agent} differ in [cost]; give all the same problem file")
     if summary.set_digest != lead.set_digest:
         raise ProblemError(
@@ -131,7 +128,3 @@ def _compare(lead: Summary, summary: Summary, agent: int) -> None:
             f"x has shape {lead.shape} at agent 0 but {summary.shape} at agent {agent}; "
             "give every agent data of the same dimension"
         )
-
-
-def _kind(summary: Summary) -> tuple[bool, ...]:
-    return summary.columns is None, summary.ids is None, summary.extra_coordinate

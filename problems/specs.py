@@ -12,7 +12,7 @@ from ..optim.base import FeasibleSet, Shape
 from ..protocol.summaries import Columns
 from .sites import checked_shape, names_of
 
-T = TypeVar("T")
+T = TypeVar("T", covariant=True)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ Every message states how things stand, never what changed, so it may be lost, re
 overtaken: the next one makes up for it. A field's type is also the decoder's rule for it.
 """
 
+import operator
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
 
@@ -20,12 +21,15 @@ StopReason: TypeAlias = Literal[
 ]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Endpoint:
     """Where an agent listens. `incarnation` grows each time that it starts."""
 
     incarnation: int
     address: str
+
+    def after(self, earlier: "Endpoint") -> "Endpoint":
+        return Endpoint(max(self.incarnation, earlier.incarnation + 1), self.address)
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,7 @@ class Effort:
     bytes: int = 0
 
     def __add__(self, other: "Effort") -> "Effort":
-        return Effort(
-            self.steps + other.steps, self.messages + other.messages, self.bytes + other.bytes
-        )
+        return Effort(*map(operator.add, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""How rosters merge, and the epoch that a roster stands for.
+"""The swarm's members: how rosters merge, their epoch, and how often members must be heard.
 
 Merging only moves forward: the later revision's members, and each agent's later endpoint. So
 rosters that meet in any order end up equal, and no epoch ever comes back, whoever restarts at once.
@@ -15,28 +15,18 @@ IPC = "ipc://"  # An address that starts so is a Unix socket; any other is HOST:
 
 def merged(ours: Roster, theirs: Roster) -> Roster:
     revision, members = max((ours.revision, ours.members), (theirs.revision, theirs.members))
-    endpoints = (
-        other
-        if (other.incarnation, other.address) > (endpoint.incarnation, endpoint.address)
-        else endpoint
-        for endpoint, other in zip(ours.endpoints, theirs.endpoints, strict=True)
-    )
+    endpoints = map(max, ours.endpoints, theirs.endpoints)
     return Roster(revision, members, tuple(endpoints))
 
 
 def with_endpoint(roster: Roster, agent: int, endpoint: Endpoint) -> Roster:
-    return replace(
-        roster, endpoints=(*roster.endpoints[:agent], endpoint, *roster.endpoints[agent + 1 :])
-    )
+    endpoints = *roster.endpoints[:agent], endpoint, *roster.endpoints[agent + 1 :]
+    return replace(roster, endpoints=endpoints)
 
 
 def epoch_of(roster: Roster) -> int:
     """The first seven bytes of the SHA-256 of the revision, incarnations and the members."""
-    numbers = (
-        roster.revision,
-        *(endpoint.incarnation for endpoint in roster.endpoints),
-        *roster.members,
-    )
+    numbers = roster.revision, *(each.incarnation for each in roster.endpoints), *roster.members
     return int.from_bytes(hashlib.sha256(struct.pack(f"<{len(numbers)}Q", *numbers)).digest()[:7])
 
 
@@ -49,3 +39,8 @@ def describe_link(sender: int, receiver: int, address: str) -> str:
         f"{text} at {address}: check that agent {sender} is running, and that its TCP port "
         f"{address.rpartition(':')[2]} is open to agent {receiver}"
     )
+
+
+def heartbeat_of(agents: int) -> float:
+    """Seconds between heartbeats. A large swarm would be swamped by frequent ones."""
+    return max(0.25, agents / 80)

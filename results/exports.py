@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..optim.base import Array
-from ..protocol.reports import Progress, ResultRecord, Status
+from ..protocol.status import Progress, ResultRecord, Status
 
 FORMAT = 1
 LARGEST = 100

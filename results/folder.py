@@ -3,19 +3,19 @@
 import contextlib
 import csv
 import json
-import logging
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..common.errors import ProblemError
 from ..common.files import keep_aside, write_atomically
+from ..common.log import log
 from ..protocol.codec import decode_as, encode
 from ..protocol.messages import Effort
-from ..protocol.reports import (
+from ..protocol.status import (
     AgentStatus,
     Estimates,
     Incident,
@@ -27,8 +27,8 @@ from ..protocol.reports import (
 from .exports import FORMAT, Labelled, history_csv, status_json
 from .result import Result
 
+T = TypeVar("T")
 FILES = ("result.json", "answer.csv", "history.csv", "status.json", "report.html")
-log = logging.getLogger("wolfepack")
 
 
 def prepare_folder(folder: Path) -> None:
@@ -75,7 +75,7 @@ def _read_history(path: Path) -> tuple[Progress, ...]:
         rows = (
             {key: json.loads(cell) for key, cell in row.items()} for row in csv.DictReader(file)
         )
-        return tuple(_checked(_record(Progress, row)) for row in rows)
+        return tuple(_checked(Progress, row) for row in rows)
 
 
 def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
@@ -84,8 +84,7 @@ def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
         x = None if saved["x"] is None else np.array(saved["x"], dtype=float)
         answer = {"x": x, "shape": () if x is None else x.shape}
         rest = {"culprit": None, "effort": _record(Effort, saved), "history": history}
-        result: ResultRecord = _checked(_record(ResultRecord, saved | answer | rest))
-        return result
+        return _checked(ResultRecord, saved | answer | rest)
 
 
 def _read_status(path: Path) -> Status:
@@ -96,8 +95,7 @@ def _read_status(path: Path) -> Status:
         lists = {key: [_record(kind, item) for item in saved[key]] for key, kind in kinds.items()}
         progress = saved["progress"] and _record(Progress, saved["progress"])
         rest = {"terms": list(saved["terms"].items()), "progress": progress, "result": None}
-        status: Status = _checked(_record(Status, saved | lists | rest))
-        return status
+        return _checked(Status, saved | lists | rest)
 
 
 @contextlib.contextmanager
@@ -131,6 +129,6 @@ def _record(kind: Any, saved: dict[str, Any]) -> Any:
     return kind(*(saved[field.name] for field in fields(kind)))
 
 
-def _checked(record: Any) -> Any:
+def _checked(kind: type[T], saved: dict[str, Any]) -> T:
     """A file is held to the same rules as a message, by sending it through the decoder."""
-    return decode_as(type(record), encode(record))
+    return decode_as(kind, encode(_record(kind, saved)))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
-from ..protocol.reports import Incident, Progress
+from ..protocol.status import Incident, Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

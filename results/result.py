@@ -11,7 +11,7 @@ import numpy as np
 from ..common.options import plain
 from ..common.text import name_agents, printable
 from ..optim.base import Array
-from ..protocol.reports import Incident, Progress, ResultRecord
+from ..protocol.status import Incident, Progress, ResultRecord
 from .exports import FORMAT, Labelled
 from .plot import plot_history
 

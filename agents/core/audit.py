@@ -13,7 +13,7 @@ from ...optim.steps.curvature import measure_curvature
 from ...optim.steps.metric import add_curvatures
 from ...protocol.history import History
 from ...protocol.messages import Answer, Audit, Effort, Finding, Sums, Tally
-from ...protocol.reports import Progress
+from ...protocol.status import Progress
 from .iterate import Iterate
 
 
@@ -58,9 +58,8 @@ class Auditor:
         if probes := self.audit.probes:
             curvature = share * measure_curvature(iterate.cost, candidate, gradient, probes)
         start_value, cost_scale = share * iterate.start_value, share * iterate.cost_scale
-        self.own = Sums(
-            share * value, share * gradient, curvature, start_value, cost_scale, effort, exhausted
-        )
+        weighted = share * value, share * gradient, curvature, start_value, cost_scale
+        self.own = Sums(*weighted, effort, exhausted)
         self.gradient, self.needs_evaluation = gradient, False
 
     @property

@@ -65,13 +65,12 @@ class Certifier:
     def close(self, candidate: Array, sums: Sums) -> tuple[StopReason, str] | None:
         """Make the open audit's `finding`. Returns how the run ends, if it does."""
         lower_bound = self._lower_bound(candidate, sums)
-        sample = Sample(candidate, sums.value, sums.gradient)
+        sample = Sample(candidate, sums.value, sums.gradient, sums.curvature)
         best = self.audit_log.including(self.members, candidate, sums.value, lower_bound)
         assert best
         advice = None
         if tuner := self.tuner:
-            path = self.previous, sample, best
-            advice = tuner.advise(*path, self.tracked, sums.curvature, self.steps)
+            advice = tuner.advise(self.previous, sample, best, self.tracked, self.steps)
             if tuner.has_diverged:
                 self.next_at_step = 0
         self.finding = Finding(self.number, sums.value, lower_bound, sums.effort, advice)
@@ -134,11 +133,8 @@ class Certifier:
             slopes = float(before.gradient @ move), float(sample.gradient @ move)
             excess = max(excess, slopes[0] - rise, rise - slopes[1])
             scale += abs(before.value)
-        return (
-            excess
-            if excess > NOISE * (scale + abs(sums.start_value)) + 1e-10 * sums.cost_scale
-            else 0
-        )
+        noise = NOISE * (scale + abs(sums.start_value)) + 1e-10 * sums.cost_scale
+        return excess if excess > noise else 0
 
     def _has_stalled(self, best: Answer) -> bool:
         mark = self.mark

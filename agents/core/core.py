@@ -142,15 +142,12 @@ class Core:
         work_due = self._work(self.worker, now) if self.worker else math.inf
         published = self.outbox.take(now, self.repeat_interval)
         if published or now >= self.heartbeat_at:
-            published, self.heartbeat_at = (
-                published or [self.heartbeat_message()],
-                now + self.heartbeat,
-            )
+            published = published or [self.heartbeat_message()]
+            self.heartbeat_at = now + self.heartbeat
         outgoing, self.calls = self.calls, []
         outgoing += [(None, message) for message in published]
-        self.deadline = min(
-            work_due, self.tick_at, self.heartbeat_at, self.outbox.due, self.leave_at
-        )
+        timers = self.tick_at, self.heartbeat_at, self.outbox.due, self.leave_at
+        self.deadline = min(work_due, *timers)
         return outgoing
 
     def _hear_call(self, call: Call, now: float) -> None:

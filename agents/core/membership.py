@@ -10,8 +10,7 @@ from dataclasses import replace
 
 from ...problems.config.settings import Settings
 from ...protocol.messages import Roster
-from ...protocol.reports import heartbeat_of
-from ...protocol.roster import epoch_of, merged
+from ...protocol.roster import epoch_of, heartbeat_of, merged
 
 # An agent that was itself frozen finds everyone silent. It must ask this often before it decides.
 MIN_ROLL_CALLS = 10
@@ -103,7 +102,5 @@ class Membership:
             self.left_out_at, self.roll_calls = now, 0
             self.answered_at.clear()
         senders = self.graph.senders(self.agent) if self.is_member else ()
-        self.heard_at = {
-            j: self.heard_at.get(j, now) if roster.endpoints[j] == before.endpoints[j] else now
-            for j in senders
-        }
+        stayed = {j for j in self.heard_at if roster.endpoints[j] == before.endpoints[j]}
+        self.heard_at = {j: self.heard_at[j] if j in stayed else now for j in senders}

@@ -22,6 +22,7 @@ class Sample:
     x: Array
     value: float
     gradient: Array
+    curvature: Array | None
 
 
 class StepSize:
@@ -77,10 +78,8 @@ class StepSize:
 class StepTuner:
     def __init__(self, graph: Graph, delta: float | None, size: int) -> None:
         # Around a directed cycle, a disturbance comes back late enough to feed itself.
-        self.first_step_size = (
-            0.4 if graph.is_undirected else min(0.4, 0.6 * graph.spectral_gap(delta))
-        )
-        self.step_size = StepSize(self.first_step_size)
+        self.first = 0.4 if graph.is_undirected else min(0.4, 0.6 * graph.spectral_gap(delta))
+        self.step_size = StepSize(self.first)
         self.size = size
         self.form = 0  # the length of the curvature in use
         self.measure_at_step = 0.0
@@ -93,15 +92,10 @@ class StepTuner:
         return 0 if steps < self.measure_at_step else 1 + steps // STEPS_PER_PROBE
 
     def advise(
-        self,
-        before: Sample | None,
-        now: Sample,
-        best: Answer,
-        tracked: Array,
-        curvature: Array | None,
-        steps: int,
+        self, before: Sample | None, now: Sample, best: Answer, tracked: Array, steps: int
     ) -> Advice:
         """`tracked` is what the root's tracker took the gradient at `now` to be."""
+        curvature = now.curvature
         interval, self.audited_at_step = steps - self.audited_at_step, steps
         excess = now.value - best.objective
         # Far from the optimum curvature misleads; the next audit will ask again.
@@ -143,5 +137,5 @@ class StepTuner:
             if self.form:
                 return False
         if self.form != len(curvature):
-            self.form, self.step_size = len(curvature), StepSize(self.first_step_size)
+            self.form, self.step_size = len(curvature), StepSize(self.first)
         return True

@@ -8,7 +8,7 @@ something came, keeps a directed ring from decaying to one busy agent when messa
 import math
 from collections.abc import Iterable
 
-from ...protocol.reports import heartbeat_of
+from ...protocol.roster import heartbeat_of
 
 MAX_LEAD = 2
 SHORTEST_WAIT = 0.002

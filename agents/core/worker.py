@@ -41,7 +41,7 @@ class Worker:
         self.head = stamp.run, agent, stamp.epoch
         self.members, self.max_steps = graph.members, settings.max_steps
         self.iterate, self.audit_log, self.outbox = iterate, audit_log, outbox
-        senders, parents = graph.senders(agent), graph.parents()
+        senders, parents = graph.senders(agent), graph.parents
         self.timer = StepTimer(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], share)
         is_root = agent == graph.members[0]

@@ -10,35 +10,28 @@ from functools import partial
 
 import zmq
 
+from ...common.log import log
 from ...protocol.codec import MAX_ADDRESS, Decoder, Malformed, OtherVersion
 from ...protocol.messages import CONTROL, PUBLISHED, PeerMessage, Roster
 from ...protocol.roster import IPC, describe_link
+from ...protocol.transport import sockets
 from ...protocol.transport.keys import agent_party
-from ...protocol.transport.sockets import (
-    LARGE_FRAME,
-    Channel,
-    Connection,
-    Network,
-    Socket,
-    queue_length,
-)
 
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
 SLOWEST_BYTES_PER_SECOND = 1e6
-log = logging.getLogger("wolfepack")
 
 
 class Peers:
     """Passes on only messages that are well formed, of this run, and from their true sender."""
 
-    port: Channel
+    port: sockets.Channel
     address: str
 
-    def __init__(self, network: Network, agents: int) -> None:
+    def __init__(self, network: sockets.Network, agents: int) -> None:
         self.network, self.agents = network, agents
         self.control = Decoder(CONTROL, agents, size=1)
         self.published = self.control
-        self.connections: dict[int, Connection] = {}
+        self.connections: dict[int, sockets.Connection] = {}
         self.subscribed: set[int] = set()
         self.reported: set[int] = set()
         self.agent, self.run = -1, ""
@@ -55,7 +48,7 @@ class Peers:
     def join(self, run: str, agent: int, size: int) -> None:
         self.run, self.agent = run, agent
         self.published = Decoder(PUBLISHED, self.agents, size)
-        self.port.socket.set(zmq.SNDHWM, queue_length(16 * size))
+        self.port.socket.set(zmq.SNDHWM, sockets.queue_length(16 * size))
 
     def send(self, agent: int, frame: bytes, roster: Roster) -> None:
         connection = self.connections.get(agent)
@@ -100,20 +93,15 @@ class Peers:
             self.connections.popitem()[1].close()
         self.subscribed.clear()
 
-    def _report(self, agent: int, connection: Connection) -> None:
+    def _report(self, agent: int, connection: sockets.Connection) -> None:
         if trouble := connection.trouble():
-            log.warning(
-                "agent %d cannot reach agent %d at %s: %s",
-                self.agent,
-                agent,
-                connection.address,
-                trouble,
-            )
+            peer = f"agent {agent} at {connection.address}"
+            log.warning("agent %d cannot reach %s: %s", self.agent, peer, trouble)
         elif agent not in self.reported:
             log.info("%s", describe_link(agent, self.agent, connection.address))
         self.reported.add(agent)
 
-    def _dial(self, agent: int, roster: Roster, attempt: int = 0) -> Connection:
+    def _dial(self, agent: int, roster: Roster, attempt: int = 0) -> sockets.Connection:
         if agent in self.connections:
             self.connections[agent].close()
         address = roster.endpoints[agent].address
@@ -127,13 +115,13 @@ class Peers:
         self.connections[agent] = connection
         return connection
 
-    def _read_published(self, agent: int, socket: Socket) -> None:
-        is_large = self.published.size > LARGE_FRAME // 16
+    def _read_published(self, agent: int, socket: sockets.Socket) -> None:
+        is_large = self.published.size > sockets.LARGE_FRAME // 16
         frame = socket.recv(copy=False).buffer if is_large else socket.recv()
         message = self._decode(self.published, frame)
         self._admit(message, message is not None and message.sender == agent)
 
-    def _read_control(self, socket: Socket) -> None:
+    def _read_control(self, socket: sockets.Socket) -> None:
         frame = socket.recv(copy=False)
         content = frame.bytes
         if content[:1] == SUBSCRIBE:

@@ -17,7 +17,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ...common.errors import ProblemError
-from ...protocol.reports import Status
+from ...common.log import log
+from ...protocol.status import Status
 from ...protocol.transport import addresses
 from ...results.exports import Labelled, history_csv, status_json
 from .metrics import CONTENT_TYPE, metrics_text
@@ -25,7 +26,6 @@ from .page import live_page, plotly_js
 
 LAST_LOOK = 1.5  # An open page asks for the status more often than this.
 HEADERS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
-log = logging.getLogger("wolfepack")
 
 # A browser that hangs up, or a stray client that speaks no HTTP, is no news to the user.
 http_log = logging.getLogger("wolfepack-http")

@@ -1,8 +1,10 @@
 """A run's status as Prometheus metrics. `docs/watching.md` lists them."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import get_args
 
 from prometheus_client import Metric, generate_latest
@@ -10,7 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from ...protocol.messages import StopReason
-from ...protocol.reports import AgentHealth, LinkHealth, Phase, Status
+from ...protocol.status import AgentHealth, LinkHealth, Phase, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -34,8 +36,7 @@ class _Snapshot(Collector):
     status: Status
 
     def collect(self) -> Iterator[Metric]:
-        yield from _of_the_run(self.status)
-        yield from _of_the_agents(self.status)
+        return itertools.chain(_of_the_run(self.status), _of_the_agents(self.status))
 
 
 def _of_the_run(status: Status) -> Iterator[Metric]:
@@ -60,12 +61,9 @@ def _of_the_agents(status: Status) -> Iterator[Metric]:
         for agent in status.agents:
             counter.add_metric([str(agent.agent)], getattr(agent, field))
         yield counter
-    up = GaugeMetricFamily(
-        "wolfepack_agent_up", "1 if the agent is reporting or has finished.", labels=["agent"]
-    )
-    estimates = GaugeMetricFamily(
-        "wolfepack_agent_error_estimate", "The agent's own, unproven, estimate.", labels=["agent"]
-    )
+    gauge = partial(GaugeMetricFamily, labels=["agent"])
+    up = gauge("wolfepack_agent_up", "1 if the agent is reporting or has finished.")
+    estimates = gauge("wolfepack_agent_error_estimate", "The agent's own, unproven, estimate.")
     for agent in status.agents:
         up.add_metric([str(agent.agent)], agent.health in ("up", "waiting", "done"))
         if agent.estimate is not None:

@@ -26,14 +26,9 @@ def saved_page(status_json: str, downloads: dict[str, str]) -> str:
 
 
 def _page(plotly_attributes: str, plotly: str, saved: str) -> str:
-    return Template(_read("page.html")).substitute(
-        nonce=secrets.token_hex(16),
-        style=_read("page.css"),
-        plotly_attributes=plotly_attributes,
-        plotly=plotly,
-        saved=saved,
-        script="\n".join(map(_read, SCRIPTS)),
-    )
+    own = {"style": _read("page.css"), "script": "\n".join(map(_read, SCRIPTS)), "saved": saved}
+    library = {"plotly_attributes": plotly_attributes, "plotly": plotly}
+    return Template(_read("page.html")).substitute(own | library, nonce=secrets.token_hex(16))
 
 
 def _read(name: str) -> str:

@@ -25,9 +25,8 @@ class Huber(TableCost):
     @classmethod
     def read_arguments(cls, keys: Options) -> dict[str, Any]:
         meaning = "the size of residual beyond which the loss is linear"
-        return {
-            "threshold": keys.number("threshold", above=0) or keys.missing("threshold", meaning)
-        }
+        threshold = keys.number("threshold", above=0)
+        return {"threshold": threshold or keys.missing("threshold", meaning)}
 
     def _loss(self, predictions: Array) -> tuple[float, Array]:
         residuals = predictions - self._targets

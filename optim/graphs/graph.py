@@ -81,9 +81,11 @@ class Graph:
         )
         return max(0.0, 1.0 - math.sqrt(max(squared, 0.0)))
 
+    @cached_property
     def parents(self) -> dict[int, int]:
         """For each member but the lowest, its receiver on a shortest path to the lowest."""
-        return self._parents
+        tree = explore(self._senders, self.members[0])
+        return {member: parent for member, parent in tree if member != parent}
 
     @cached_property
     def depth(self) -> int:
@@ -122,11 +124,6 @@ class Graph:
     def _receivers(self) -> dict[int, tuple[int, ...]]:
         receivers, _ = neighbours(self.members, (edge[:2] for edge in self.edges))
         return {member: tuple(hearers) for member, hearers in receivers.items()}
-
-    @cached_property
-    def _parents(self) -> dict[int, int]:
-        tree = explore(self._senders, self.members[0])
-        return {member: parent for member, parent in tree if member != parent}
 
     @cached_property
     def _largest_degree(self) -> float:

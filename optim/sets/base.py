@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.errors import ProblemError
-from ...common.limits import MAX_DIMENSION
+from ...common.limits import MAX_DIMENSION, MAX_VERTICES
 from ...common.options import OptionError, Options, is_whole
 from ..arguments import as_radius, as_shape
 from ..base import Array, Shape
@@ -67,9 +67,7 @@ class BuiltInSet:
         sides: list[Any] = keys.items("shape")
         whole = all(is_whole(side, 1, MAX_DIMENSION) for side in sides)
         if len(sides) != 2 or not whole or math.prod(sides) > MAX_DIMENSION:
-            keys.expected(
-                "shape", f"[rows, columns], with at most {MAX_DIMENSION:,} entries in all"
-            )
+            keys.expected("shape", f"[rows, columns], with at most {MAX_DIMENSION:,} entries")
         return tuple(map(int, sides))
 
     @classmethod
@@ -87,13 +85,22 @@ class BuiltInSet:
         """Whether x, which is finite and of the right shape, is in the set, give or take SLACK."""
         raise NotImplementedError
 
+    def __repr__(self) -> str:
+        shown = [repr(self.shape[0] if "n" in self.file_keys else self.shape)]
+        shown += [f"{key}={vars(self)[key]}" for key in self.file_keys if key not in ("n", "shape")]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy starts cold, so that its answers owe nothing to what the original was asked."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_warm")}
+
 
 class SetWithRadius(BuiltInSet):
     """A set of n-vectors whose size is given by a radius."""
 
+    has_sparse_vertices = False  # one for each coordinate, of which `sliding` can keep only so many
+
     def __init__(self, n: int, radius: float = 1.0) -> None:
         self.shape = as_shape(n)
         self.radius = as_radius(radius)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.shape[0]}, radius={self.radius})"
+        self.prefers_projection |= self.has_sparse_vertices and self.shape[0] > MAX_VERTICES

@@ -26,6 +26,3 @@ class Birkhoff(BuiltInSet):
     def _holds(self, x: Array) -> bool:
         sums = np.concatenate([x.sum(axis=0), x.sum(axis=1)])
         return float(max(-x.min(), np.abs(sums - 1).max())) <= SLACK
-
-    def __repr__(self) -> str:
-        return f"Birkhoff({self.shape[0]})"

@@ -36,9 +36,7 @@ class Box(BuiltInSet):
         radius, lower, upper = keys.number("radius", least=0), *map(keys.array, ("lower", "upper"))
         if radius is not None:
             if lower is not None or upper is not None:
-                keys.fail(
-                    "radius", "cannot stand beside lower or upper; keep one way to bound the box"
-                )
+                keys.fail("radius", "cannot stand beside lower or upper; keep one or the other")
             lower, upper = np.array(-radius), np.array(radius)
         if lower is None or upper is None:
             keys.missing("lower" if lower is None else "upper", "both lower and upper, or radius")

@@ -53,6 +53,3 @@ class KSparse(SetWithRadius):
     def _holds(self, x: Array) -> bool:
         sizes = np.abs(x)
         return float(max(sizes.max(), sizes.sum() / self.k)) <= self.radius * (1 + SLACK)
-
-    def __repr__(self) -> str:
-        return f"KSparse({self.shape[0]}, {self.k}, radius={self.radius})"

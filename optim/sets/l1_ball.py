@@ -1,6 +1,5 @@
 import numpy as np
 
-from ...common.limits import MAX_VERTICES
 from ..base import Array
 from .base import SLACK, SetWithRadius
 from .simplex import onto_simplex
@@ -9,9 +8,7 @@ from .simplex import onto_simplex
 class L1Ball(SetWithRadius):
     """‖x‖₁ ≤ radius."""
 
-    def __init__(self, n: int, radius: float = 1.0) -> None:
-        super().__init__(n, radius)
-        self.prefers_projection = self.shape[0] > MAX_VERTICES  # Then a face may have too many.
+    has_sparse_vertices = True
 
     def lmo(self, direction: Array) -> Array:
         steepest = np.abs(direction).argmax()

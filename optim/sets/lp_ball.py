@@ -42,6 +42,3 @@ class LpBall(SetWithRadius):
     def _norm(self, sizes: Array) -> float:
         largest = float(sizes.max())  # Powers of anything greater than 1 could overflow.
         return largest and largest * float(((sizes / largest) ** self.p).sum() ** (1 / self.p))
-
-    def __repr__(self) -> str:
-        return f"LpBall({self.shape[0]}, {self.p}, radius={self.radius})"

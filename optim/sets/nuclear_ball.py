@@ -59,6 +59,3 @@ class NuclearBall(SpectralSet):
 
     def _wide(self, matrix: Array) -> Array:
         return matrix if self.shape[0] <= self.shape[1] else matrix.T
-
-    def __repr__(self) -> str:
-        return f"NuclearBall({self.shape}, radius={self.radius})"

@@ -1,12 +1,13 @@
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from ...common.errors import ProblemError
-from ..arguments import as_shape
+from ..arguments import as_shape, shape_of_set
 from ..base import Array, FeasibleSet
 
 
@@ -19,26 +20,24 @@ class Product:
     def __init__(self, *sets: FeasibleSet) -> None:
         if not sets:
             raise ProblemError("a product needs at least one set")
-        for part in sets:
-            if not (hasattr(part, "shape") and hasattr(part, "lmo")):
-                raise ProblemError(f"{part!r} is not a set: it needs `shape` and `lmo`")
-        ends = list(accumulate((math.prod(part.shape) for part in sets), initial=0))
+        ends = list(accumulate((math.prod(shape_of_set(part)) for part in sets), initial=0))
         self.sets = sets
         self.slices = tuple(slice(start, end) for start, end in pairwise(ends))
         self.shape = as_shape(ends[-1])
         self.prefers_projection = all(getattr(part, "prefers_projection", False) for part in sets)
         if all(hasattr(part, "project") for part in sets):
-            self.project = self._project
+            self.project = partial(self._each, "project")
         if all(hasattr(part, "contains") for part in sets):
             self.contains = self._contains
         if any(hasattr(part, "lower_bound") for part in sets):
             self.lower_bound = self._lower_bound
 
     def lmo(self, direction: Array) -> Array:
-        return _joined([part.lmo(piece) for part, piece in self._pieces(direction)])
+        return self._each("lmo", direction)
 
-    def _project(self, point: Array) -> Array:
-        return _joined([part.project(piece) for part, piece in self._pieces(point)])
+    def _each(self, method: str, vector: Array) -> Array:
+        answers = [getattr(part, method)(piece) for part, piece in self._pieces(vector)]
+        return np.concatenate(answers, axis=None, dtype=np.float64)
 
     def _contains(self, point: Array) -> bool:
         pieces = self._pieces(point)
@@ -59,7 +58,3 @@ class Product:
 
     def __repr__(self) -> str:
         return f"Product({', '.join(map(repr, self.sets))})"
-
-
-def _joined(pieces: list[Array]) -> Array:
-    return np.concatenate(pieces, axis=None, dtype=np.float64)

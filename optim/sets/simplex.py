@@ -1,6 +1,5 @@
 import numpy as np
 
-from ...common.limits import MAX_VERTICES
 from ..base import Array
 from .base import SLACK, SetWithRadius
 
@@ -22,11 +21,8 @@ def onto_simplex(values: Array, total: float) -> Array:
 class Simplex(SetWithRadius):
     """x ≥ 0 and Σ x = radius."""
 
+    has_sparse_vertices = True
     default_radius = 1.0
-
-    def __init__(self, n: int, radius: float = 1.0) -> None:
-        super().__init__(n, radius)
-        self.prefers_projection = self.shape[0] > MAX_VERTICES  # Then a face may have too many.
 
     def lmo(self, direction: Array) -> Array:
         vertex = np.zeros(self.shape)

@@ -47,9 +47,6 @@ class Spectrahedron(SpectralSet):
         faults = np.abs(x - x.T).max(), abs(x.trace() - self.radius), -np.linalg.eigvalsh(x)[0]
         return float(max(faults)) <= SLACK * self.radius
 
-    def __repr__(self) -> str:
-        return f"Spectrahedron({self.shape[0]}, radius={self.radius})"
-
 
 def _symmetric(matrix: Array) -> Array:
     return 0.5 * (matrix + matrix.T)

@@ -4,7 +4,6 @@ On a large matrix that oracle is iterative, so `lower_bound` stands behind the c
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -23,15 +22,12 @@ class SpectralSet(BuiltInSet):
     """A set whose oracle begins its search at the last call's eigenvector."""
 
     ndim = 2
-    _last: Array | None = None
+    _warm_vector: Array | None = None
 
     def _search(self, times: Callable[[Array], Array], size: int) -> Array:
         start = generic_vector(size)
-        if self._last is not None:
+        if self._warm_vector is not None:
             # Stirred, since Lanczos never leaves an eigenvector, even one that is no longer top.
-            start = self._last + STIR * start
-        _, self._last = top_eigenpair(times, start, LANCZOS_STEPS, LANCZOS_TOLERANCE)
-        return self._last
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_last"}
+            start = self._warm_vector + STIR * start
+        _, self._warm_vector = top_eigenpair(times, start, LANCZOS_STEPS, LANCZOS_TOLERANCE)
+        return self._warm_vector

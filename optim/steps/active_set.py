@@ -117,7 +117,7 @@ class ActiveSet(Nearest):
 
 def is_separable(oracle: Oracle, point: Array) -> bool:
     """Whether the oracle shows a plane with the point on one side and the set on the other."""
-    active = ActiveSet(oracle)
+    active, point = ActiveSet(oracle), point.ravel()
     active.measure_by(Metric(np.ones(1)))
     active._add(oracle.start())
     active.weights[0] = 1.0

@@ -93,9 +93,8 @@ def _nearest(oracle: Oracle, method: str) -> Nearest:
     feasible_set = oracle.feasible_set
     if isinstance(feasible_set, Product):
         # Block by block, since a product's vertices are as many as its parts' multiplied.
-        methods = [
-            choose_method("auto", s) if method == "sliding" else method for s in feasible_set.sets
-        ]
+        sets = feasible_set.sets
+        methods = [choose_method("auto", s) if method == "sliding" else method for s in sets]
         parts = [_nearest(Oracle(s), m) for s, m in zip(feasible_set.sets, methods, strict=True)]
         return Blocks(parts, feasible_set.slices)
     if method == "sliding":

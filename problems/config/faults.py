@@ -46,10 +46,8 @@ class Faults:
 def parse_faults(table: Mapping[str, object], agents: int) -> Faults:
     options = Options(table, "faults")
     options.allow(("loss", "duplicate", "delay", "slow", "events"))
-    events = [
-        _event(Options(entry, f"faults.events[{index}]"), agents)
-        for index, entry in enumerate(options.items("events"))
-    ]
+    tables = enumerate(options.items("events"))
+    events = [_event(Options(table, f"faults.events[{i}]"), agents) for i, table in tables]
     return Faults(
         loss=options.number("loss", least=0, below=1) or 0.0,
         duplicate=options.number("duplicate", least=0, most=1) or 0.0,
@@ -68,9 +66,8 @@ def _slow(options: Options, agents: int) -> dict[int, float]:
 
 
 def _event(options: Options, agents: int) -> Event:
-    kind = options.choice("kind", _EVENT_KEYS)
-    if kind is None:
-        options.missing("kind", f"one of {', '.join(_EVENT_KEYS)}")
+    kinds = ", ".join(_EVENT_KEYS)
+    kind = options.choice("kind", _EVENT_KEYS) or options.missing("kind", f"one of {kinds}")
     keys = _EVENT_KEYS[kind]
     options.allow(("at", "kind", *keys), f"a {kind}")
     at = options.number("at", least=0)
@@ -89,21 +86,15 @@ def _event(options: Options, agents: int) -> Event:
 
 
 def _party(options: Options, agents: int) -> int | None:
-    wanted = f'an id from 0 to {agents - 1}, or "coordinator"'
-    if "agent" not in options:
-        options.missing("agent", wanted)
-    if options.values["agent"] == "coordinator":
+    if options.values.get("agent") == "coordinator":
         return COORDINATOR
-    if not is_whole(options.values["agent"], 0, agents - 1):
-        options.expected("agent", wanted)
+    if not is_whole(options.values.get("agent"), 0, agents - 1):
+        options.expected("agent", f'an id from 0 to {agents - 1}, or "coordinator"')
     return options.integer("agent", 0)
 
 
 def _side(options: Options, agents: int) -> tuple[int, ...]:
-    wanted = f"a list of some, but not all, of the ids 0 to {agents - 1}"
-    if "agents" not in options:
-        options.missing("agents", wanted)
     ids = options.items("agents")
     if not all(is_whole(agent, 0, agents - 1) for agent in ids) or not 0 < len(set(ids)) < agents:
-        options.expected("agents", wanted)
+        options.expected("agents", f"a list of some, but not all, of the ids 0 to {agents - 1}")
     return tuple(agent for agent in range(agents) if agent in ids)

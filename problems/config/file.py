@@ -17,13 +17,12 @@ from ..sites import Site
 from ..specs import SetSpec, parse_kind
 from .costs import COSTS
 from .sets import parse_set
-from .settings import SOLVE_KEYS, SWARM_KEYS, Settings, parse_settings
+from .settings import HOMES, SOLVE_KEYS, SWARM_KEYS, Settings, parse_settings
 
 VERSION = 1
 
 _MAX_CHARACTERS = 20_000_000
 _SECTIONS = ("cost", "set", "swarm", "solve", "faults")
-_HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(SOLVE_KEYS, "solve")
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType(
     except OptionError as error:
         if error.key in given:
             raise ProblemError(str(error)) from None
-        home = _HOMES.get(error.key.partition(".")[0])
+        home = HOMES.get(error.key.partition(".")[0])
         line = _line_of(text, f"{home}.{error.key}" if home else error.key)
         raise source.error(str(error), line or _line_of(text, error.key)) from None
 
@@ -105,21 +104,17 @@ def _read(source: Source) -> str:
 def _problem(path: Path, document: dict[str, object], overrides: dict[str, object]) -> Problem:
     top = Options(document)
     if (top.integer("version", 1) or VERSION) > VERSION:
-        top.fail(
-            "version", f"is newer than {VERSION}, the last that this release reads; upgrade it"
-        )
+        top.fail("version", f"is newer than {VERSION}, the last that this release reads; upgrade")
     _allow(top, ("version", *_SECTIONS))
-    cost, set_keys, swarm, solve, faults = (
-        Options(document.get(name, {}), name) for name in _SECTIONS
-    )
+    cost, set_, swarm, solve, faults = (Options(document.get(name, {}), name) for name in _SECTIONS)
     _allow(swarm, SWARM_KEYS)
     _allow(solve, SOLVE_KEYS)
 
     cost_spec = parse_kind(COSTS, cost, path)
-    set_spec = parse_set(set_keys, path, cost_spec.needs_sized_set)
+    set_spec = parse_set(set_, path, cost_spec.needs_sized_set)
     if cost_spec.ndim and set_spec.ndim not in (None, cost_spec.ndim):
         wanted = "vectors" if cost_spec.ndim == 1 else 'matrices, such as "nuclear",'
-        set_keys.fail("kind", f"must be a set of {wanted} for {cost_spec.kind}")
+        set_.fail("kind", f"must be a set of {wanted} for {cost_spec.kind}")
 
     keys = swarm.values | solve.values | {"faults": faults.values}
     if "graph" in overrides:
@@ -131,8 +126,8 @@ def _problem(path: Path, document: dict[str, object], overrides: dict[str, objec
 
 def _allow(keys: Options, allowed: tuple[str, ...]) -> None:
     for key in keys.values:
-        if key in _HOMES and key not in allowed:
-            keys.fail(key, f"belongs under [{_HOMES[key]}]; move it there")
+        if key in HOMES and key not in allowed:
+            keys.fail(key, f"belongs under [{HOMES[key]}]; move it there")
     keys.allow(allowed)
 
 

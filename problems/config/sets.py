@@ -21,7 +21,7 @@ from ...optim.sets.polytope.polytope import Polytope
 from ...optim.sets.product import Product
 from ...optim.sets.simplex import Simplex
 from ...optim.sets.spectrahedron import Spectrahedron
-from ..factories import Factory, data_argument
+from ..factories import Factory
 from ..readers.source import Source, digest, locate
 from ..specs import Kind, SetSpec, parse_kind
 
@@ -68,7 +68,7 @@ def _python(keys: Options, origin: Path) -> SetSpec:
     data = tuple(locate(origin.parent, name) for name in keys.texts("data"))
 
     def build(_: Shape) -> FeasibleSet:
-        made: FeasibleSet = factory(data_argument(data))
+        made: FeasibleSet = factory(data)
         shape = getattr(made, "shape", None)
         sized = isinstance(shape, tuple | list) and all(is_whole(plain(n), 1, 2**62) for n in shape)
         if not sized or not callable(getattr(made, "lmo", None)):

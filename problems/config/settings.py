@@ -13,6 +13,7 @@ from .faults import Faults, parse_faults
 
 SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience")
 SOLVE_KEYS = ("method", "tol", "atol", "max_time", "max_steps", "delta", "step")
+HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(SOLVE_KEYS, "solve")  # each key's table
 
 
 @dataclass(frozen=True)
@@ -34,29 +35,16 @@ class Settings:
 
     def terms(self) -> dict[str, str]:
         """What all parties must agree on, as short text under each dotted key."""
-        terms = {
-            "swarm.agents": self.agents,
-            "swarm.graph": self.graph.family or self.graph.edges,
-            "swarm.on_loss": self.on_loss,
-            "swarm.patience": self.patience,
-            "solve.method": self.method,
-            "solve.tol": self.tol,
-            "solve.atol": self.atol,
-            "solve.max_time": self.max_time,
-            "solve.max_steps": self.max_steps,
-            "solve.delta": self.delta,
-            "solve.step": astuple(self.step),
-        }
-        return {key: canonical(value) for key, value in terms.items()}
+        graph, step = self.graph.family or self.graph.edges, astuple(self.step)
+        values = vars(self) | {"graph": graph, "step": step}
+        return {f"{HOMES[key]}.{key}": canonical(values[key]) for key in HOMES if key in values}
 
 
 def parse_settings(options: Mapping[str, object]) -> Settings:
     """Settings from the keys of `[swarm]` and `[solve]` side by side, and "faults"."""
     keys = Options(options)
     keys.allow((*SWARM_KEYS, *SOLVE_KEYS, "faults"))
-    agents = keys.integer("agents", 1, MAX_AGENTS)
-    if agents is None:
-        keys.missing("agents", "the number of agents")
+    agents = keys.integer("agents", 1, MAX_AGENTS) or keys.missing("agents", "the number of agents")
     faults: Any = keys.values.get("faults", {})
     given = {
         "on_loss": keys.choice("on_loss", ("wait", "continue")),

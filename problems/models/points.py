@@ -30,10 +30,8 @@ class PointSite:
         if columns and (order := set_spec.order_of(columns)) is not None:
             self.center = self.center[order]
             columns = replace(columns, names=tuple(names[index] for index in order))
-        shape = self.center.shape
-        self.summary = Summary(
-            digest(points, names), len(points), shape, set_spec.digest(), columns=columns
-        )
+        hashed, shape = digest(points, names), self.center.shape
+        self.summary = Summary(hashed, len(points), shape, set_spec.digest(), columns=columns)
 
     def task(self, layout: Layout) -> Task:
         center, names = self.center, self.set_spec.names
@@ -78,6 +76,4 @@ class PointsSpec(CostSpec):
         return PointSite(points, names if set_spec.ndim == 1 else (), set_spec)
 
 
-KIND: Kind[CostSpec] = Kind(
-    {"center": None, "data": "rows.csv", "drop": None, **TEXT_KEYS}, PointsSpec
-)
+KIND = Kind({"center": None, "data": "rows.csv", "drop": None, **TEXT_KEYS}, PointsSpec)

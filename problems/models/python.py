@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...common.options import Options
-from ..factories import Factory, data_argument
+from ..factories import Factory
 from ..readers.source import Source
 from ..sites import GivenSite, Site
 from ..specs import Kind, SetSpec
@@ -21,7 +21,7 @@ class PythonSpec(CostSpec):
 
     def site(self, agent: int, agents: int, own: Path | None, set_spec: SetSpec) -> Site:
         factory, data = self.factory, (own,) if own else self.data_of(agent)
-        cost = factory({"agent": agent, "agents": agents, **data_argument(data)})
+        cost = factory(data, agent=agent, agents=agents)
         if not callable(cost):
             raise Source(factory.path).error(
                 f"{factory.name}() returned {type(cost).__name__}; "
@@ -30,4 +30,4 @@ class PythonSpec(CostSpec):
         return GivenSite(cost, set_spec.build(()), None, factory.digest(data), set_spec.digest())
 
 
-KIND: Kind[CostSpec] = Kind({"factory": "mine.py:make_cost", "data": None}, PythonSpec)
+KIND = Kind({"factory": "mine.py:make_cost", "data": None}, PythonSpec)

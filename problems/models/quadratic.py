@@ -68,6 +68,4 @@ def _read_quadratic(source: Source, c: Array | None) -> tuple[Array | Entries, A
     return arrays["Q"], dense(source, arrays["c"])
 
 
-KIND: Kind[CostSpec] = Kind(
-    {"Q": [[2, 1], [1, 3]], "c": 1, "data": None, **TEXT_KEYS}, QuadraticSpec
-)
+KIND = Kind({"Q": [[2, 1], [1, 3]], "c": 1, "data": None, **TEXT_KEYS}, QuadraticSpec)

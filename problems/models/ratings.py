@@ -25,7 +25,7 @@ class RatingsSpec(CostSpec):
     def __init__(self, keys: Options, origin: Path) -> None:
         super().__init__(keys, origin)
         self.terms["min_count"] = least = keys.integer("min_count", 0) or 0
-        keys.values = {"row": 1, "column": 2} | keys.values
+        keys.values = {"row": 1, "column": 2} | keys.values  # Defaults are among the terms too.
         row, column, target = (self.column(keys, key) for key in ("row", "column", "target"))
         self.fields = Fields(row or 1, column or 2, target, least)
 
@@ -34,7 +34,7 @@ class RatingsSpec(CostSpec):
 
 
 _KEYS = {"data": "rows.csv", "row": 1, "column": 2, "target": 3, "min_count": None}
-KIND: Kind[CostSpec] = Kind(_KEYS | TEXT_KEYS, RatingsSpec)
+KIND = Kind(_KEYS | TEXT_KEYS, RatingsSpec)
 
 
 class RatingSite:

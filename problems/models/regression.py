@@ -32,13 +32,8 @@ INTERCEPT_DEVIATIONS = 10.0  # the bound, in standard deviations, for a target t
 
 
 def regression(loss: type[TableCost]) -> Kind[CostSpec]:
-    keys = {
-        "data": "rows.csv",
-        "target": None,
-        "drop": None,
-        "standardize": True,
-        "intercept": True,
-    }
+    keys: dict[str, object] = {"data": "rows.csv", "target": None, "drop": None}
+    keys |= {"standardize": True, "intercept": True}
     keys |= {"positive": None} if loss.target == "classes" else {}
     keys |= {"intercept_bound": None} if loss.target != "mean" else {}
     return Kind({**keys, **TEXT_KEYS, **loss.file_keys}, partial(RegressionSpec, loss))
@@ -50,9 +45,8 @@ class RegressionSpec(CostSpec):
     def __init__(self, loss: type[TableCost], keys: Options, origin: Path) -> None:
         super().__init__(keys, origin)
         self.loss, self.arguments = loss, loss.read_arguments(keys)
-        self.roles = Roles(
-            self.column(keys, "target"), self.dropped(keys), loss.target == "classes"
-        )
+        target, drop = self.column(keys, "target"), self.dropped(keys)
+        self.roles = Roles(target, drop, classes=loss.target == "classes")
         self.standardize, self.intercept = keys.flag("standardize"), keys.flag("intercept")
         self.intercept_bound = keys.number("intercept_bound", above=0)
         if self.intercept_bound and not self.intercept:

@@ -8,7 +8,8 @@ import zmq
 from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
 from ..codec import VERSION, Decoder, Malformed, OtherVersion, encode
-from ..reports import REPLIES, Query, Refusal, Status
+from ..reports import REPLIES, Query, Refusal
+from ..status import Status
 from .keys import COORDINATOR
 from .sockets import Connection, Network, Socket, speaks_zeromq
 
@@ -27,7 +28,6 @@ class Client:
         self.arrived = asyncio.Event()
         self.connection = self._dial(0)
         self.heard_at = self.asked_at = self.connection.dialled_at
-        self.has_heard = False
         self.redial_after = FIRST_REDIAL
         self.trouble: str | None = None
         self.refused_dials = 0
@@ -84,10 +84,8 @@ class Client:
         return f"no answer from the coordinator at {self.address}: {reason}"
 
     def _dial(self, attempt: int) -> Connection:
-        limit = self.decoder.max_bytes
-        connection = self.network.dial(
-            zmq.DEALER, self.address, COORDINATOR, self._read, limit, attempt
-        )
+        address, limit = self.address, self.decoder.max_bytes
+        connection = self.network.dial(zmq.DEALER, address, COORDINATOR, self._read, limit, attempt)
         connection.watch()
         return connection
 
@@ -115,6 +113,6 @@ class Client:
             self.replies.append(Refusal(reason))
         except Malformed:
             return
-        self.heard_at, self.has_heard = self.connection.loop.time(), True
+        self.heard_at = self.connection.loop.time()
         self.redial_after, self.trouble, self.refused_dials = FIRST_REDIAL, None, 0
         self.arrived.set()

@@ -1,7 +1,6 @@
 """CURVE key pairs: one for each party, and everyone's public keys as the allow-list."""
 
 import json
-import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,10 @@ import zmq
 
 from ...common.errors import ProblemError
 from ...common.files import write_atomically
+from ...common.log import log
 
 FORMAT = 1
 COORDINATOR = "coordinator"
-log = logging.getLogger("wolfepack")
 
 
 def agent_party(agent: int) -> str:

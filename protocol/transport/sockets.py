@@ -6,7 +6,6 @@ own heartbeats stay off (they can abort the process), and keys are installed bef
 
 import asyncio
 import contextlib
-import logging
 import time
 from collections.abc import Callable
 from typing import Self, TypeAlias
@@ -17,6 +16,7 @@ from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
 from ...common.errors import ProblemError
+from ...common.log import log
 from ..roster import IPC
 from . import addresses
 from .keys import Keys
@@ -36,7 +36,6 @@ _EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
 
 Socket: TypeAlias = zmq.Socket[bytes]
 Reader: TypeAlias = Callable[[Socket], None]
-log = logging.getLogger("wolfepack")
 
 
 class _Authenticator(ThreadAuthenticator):

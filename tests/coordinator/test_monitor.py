@@ -10,7 +10,8 @@ from wolfepack.cli.display import Display, describe_status
 from wolfepack.cli.status import status_table
 from wolfepack.coordinator.monitor import FIRST_WORD, MAX_INCIDENTS
 from wolfepack.protocol.history import CAPACITY
-from wolfepack.protocol.reports import Estimates, Progress, ResultReport
+from wolfepack.protocol.reports import ResultReport
+from wolfepack.protocol.status import Estimates, Progress
 
 
 def pass_time(monitor, start, end, agents=(0, 1, 2), deaf=None, incarnations=(1, 1, 1)):

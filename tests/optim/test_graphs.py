@@ -30,7 +30,7 @@ def assert_sound(graph):
     np.testing.assert_array_equal(mixing > 0, links.T + np.eye(len(members)))
     assert graph.is_undirected == np.array_equal(mixing, mixing.T)
     assert graph.depth == max(hops[0].max(), hops[:, 0].max())
-    assert set(graph.parents()) == set(members[1:])
+    assert set(graph.parents) == set(members[1:])
     for place, agent in enumerate(members):
         own, weights = graph.mixing(agent, None)
         row = [{agent: own, **weights}.get(member, 0) for member in members]
@@ -38,7 +38,7 @@ def assert_sound(graph):
         assert graph.senders(agent) == tuple(np.compress(links[:, place], members))
         assert graph.receivers(agent) == tuple(np.compress(links[place], members))
         if place:
-            parent = graph.parents()[agent]
+            parent = graph.parents[agent]
             assert parent in graph.receivers(agent)
             assert hops[members.index(parent), 0] == hops[place, 0] - 1
 

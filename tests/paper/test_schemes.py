@@ -139,13 +139,13 @@ def test_a_projected_scheme_says_that_it_lacks_a_projection(scheme):
         ({"beta": lambda k: 1 / k}, "give beta with delta"),
         ({"step": {"size": 1}}, "scale, shift and power"),
         ({"step": {"scale": 0}}, "step's scale"),
-        ({"x0": 2 * STARTS}, "agent 0 outside the set"),
+        ({"x0": 2 * STARTS}, r"x0\[0\] is outside the set"),
         ({"x0": [0, 0, 0]}, r"x0 has shape \(3,\)"),
         ({"until": 2.5}, "whole rounds"),
         ({"until": -1}, "until"),
         ({"until": 10**12}, "raising `every`"),
-        ({"costs": []}, "one callable for each agent"),
-        ({"feasible_set": L2Ball(3)}, r"agent 0 takes an x of shape \(2,\)"),
+        ({"costs": []}, "one function for each agent"),
+        ({"feasible_set": L2Ball(3)}, r"costs\[0\] takes x of shape \(2,\)"),
     ],
 )
 def test_bad_input_is_refused_with_the_cause(options, message):

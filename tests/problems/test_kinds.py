@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 import wolfepack as wp
 from wolfepack.cli.check import check_problem
-from wolfepack.launchers.simulation import Simulation
+from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.costs import COSTS
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.config.sets import SETS

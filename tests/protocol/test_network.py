@@ -25,7 +25,8 @@ from wolfepack.launchers.job import empty_result
 from wolfepack.problems.config.settings import parse_settings
 from wolfepack.protocol.codec import VERSION, encode
 from wolfepack.protocol.messages import Farewell
-from wolfepack.protocol.reports import Hello, Query, Refusal, ResultReport, Status, Wait, Welcome
+from wolfepack.protocol.reports import Hello, Query, Refusal, ResultReport, Wait, Welcome
+from wolfepack.protocol.status import Status
 from wolfepack.protocol.summaries import Summary
 from wolfepack.protocol.transport import addresses
 from wolfepack.protocol.transport.client import Client

@@ -6,7 +6,7 @@ Their mean is a round bowl too, so its minimizer is the point of the set nearest
 import numpy as np
 
 import wolfepack as wp
-from wolfepack.launchers.simulation import Simulation
+from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.settings import parse_settings
 from wolfepack.problems.sites import GivenSite
 

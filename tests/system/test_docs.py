@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from wolfepack.protocol import messages, reports, summaries
+from wolfepack.protocol import messages, reports, status, summaries
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -64,7 +64,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_protocol_page_has_every_field_in_order():
     text = (ROOT / "docs/protocol.md").read_text()
-    records = vars(messages) | vars(reports) | vars(summaries)
+    records = vars(messages) | vars(reports) | vars(status) | vars(summaries)
     for name, record in records.items():
         if dataclasses.is_dataclass(record) and name != "PeerMessage":
             [row] = re.findall(rf"^\| `{name}` \|(.*?)\|", text, re.MULTILINE)

@@ -13,7 +13,7 @@ from imports import LAYERS, ROOT, between_siblings, import_graph, reached_from
 GRAPH = import_graph()
 # These only compute. Anything else may reach a file, a socket, a clock or a source of chance.
 PURE = {"abc", "collections", "dataclasses", "difflib", "functools", "hashlib", "itertools", "json"}
-PURE |= {"math", "numbers", "numpy", "scipy", "struct", "typing", "unicodedata"}
+PURE |= {"math", "numbers", "numpy", "operator", "scipy", "struct", "typing", "unicodedata"}
 
 
 def check_order(graph):

@@ -7,7 +7,7 @@ import pytest
 from commands import wolfepack
 from sklearn.datasets import load_svmlight_file
 
-from wolfepack.launchers.simulation import Simulation
+from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.file import load_problem
 
 LIBSVM = ["heart_scale_l1", "heart_scale_l2", "heart_scale_box", "agaricus_l1", "housing_scale_l1"]

@@ -49,12 +49,12 @@ class Polytope(BuiltInSet):
         return polytope
 
     def lmo(self, direction: Array) -> Array:
-        vertex = self._program.vertex(np.asarray(direction, dtype=np.float64))
+        vertex = self._warm_program.vertex(np.asarray(direction, dtype=np.float64))
         return np.minimum(np.maximum(vertex, self._constraints.lower), self._constraints.upper)
 
     def lower_bound(self, direction: Array) -> float:
         scaled, scale = safely_scaled(direction)
-        return self._enclosed.dual_bound(scaled, self._program.duals(scaled)) * scale
+        return self._enclosed.dual_bound(scaled, self._warm_program.duals(scaled)) * scale
 
     def _holds(self, x: Array) -> bool:
         held = self._constraints
@@ -64,7 +64,7 @@ class Polytope(BuiltInSet):
         return bool(np.concatenate(excesses).max() <= SLACK * (np.abs(x).max() or 1.0))
 
     @cached_property
-    def _program(self) -> LinearProgram:
+    def _warm_program(self) -> LinearProgram:
         return LinearProgram(self._constraints)
 
     def _settle(self, constraints: Constraints) -> None:
@@ -79,13 +79,13 @@ class Polytope(BuiltInSet):
                 f"{lower[column]:g} and at most {upper[column]:g}"
             )
         try:
-            self._program.vertex(np.zeros(self.shape))
+            self._warm_program.vertex(np.zeros(self.shape))
             self._enclosed = self._with_finite_bounds()
         except Empty:
             raise ProblemError("the polytope is empty: no point meets every constraint") from None
         except ArithmeticError as error:
             raise ProblemError(f"the polytope is too badly scaled to use: {error}") from None
-        del self._program  # So that this object and its copies give the same answers.
+        del self._warm_program  # So that this object and its copies give the same answers.
 
     def _with_finite_bounds(self) -> Constraints:
         lower, upper = self._constraints.lower.copy(), self._constraints.upper.copy()
@@ -107,7 +107,7 @@ class Polytope(BuiltInSet):
         direction = np.zeros(self.shape)
         direction[columns] = -sign
         try:
-            values: Array = self._program.vertex(direction)[columns]
+            values: Array = self._warm_program.vertex(direction)[columns]
         except Unbounded:
             if len(columns) > 1:
                 for half in np.array_split(columns, 2):
@@ -120,9 +120,6 @@ class Polytope(BuiltInSet):
 
     def _name(self, column: int) -> str:
         return f'column "{self.names[column]}"' if self.names else f"column {column}"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_program"}
 
     def __repr__(self) -> str:
         return f"<Polytope of {len(self._constraints.row_lower)} rows and {self.shape[0]} columns>"

@@ -1,7 +1,9 @@
-"""What sites tell each other about their tables' columns, and the pooled view of them."""
+"""The columns and ids of all sites' data together, from what each site says of its own."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from unicodedata import normalize
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION
 from ..common.text import folded, listed, quoted
 from ..optim.base import Array, Indices
-from ..protocol.summaries import INDEXED, NUMBERED, Columns, Moments
+from ..protocol.summaries import INDEXED, NUMBERED, Axis, Columns, Ids, Moments
 
 
 def pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) -> Columns:
@@ -33,8 +35,8 @@ def pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) ->
     return replace(
         frame,
         labels=_classes(sites) if lead.labels else (),
-        feature_moments=_pool(features, places, weights, frame.width),
-        target_moments=_pool(targets, [np.arange(1)] * len(targets), weights, 1),
+        feature_moments=_pool_moments(features, places, weights, frame.width),
+        target_moments=_pool_moments(targets, [np.arange(1)] * len(targets), weights, 1),
     )
 
 
@@ -81,10 +83,6 @@ def _match(lead: Columns, site: Columns, agent: int) -> None:
         )
 
 
-def _asked(site: Columns) -> tuple[object, ...]:
-    return bool(site.labels), site.positive, not site.feature_moments, not site.target_moments
-
-
 def _classes(sites: Sequence[Columns]) -> tuple[str, str]:
     holder: dict[str, int] = {}
     for agent, site in enumerate(sites):
@@ -114,7 +112,7 @@ def _classes(sites: Sequence[Columns]) -> tuple[str, str]:
     return others[0] if others else "", positive
 
 
-def _pool(
+def _pool_moments(
     sites: Sequence[Moments], places: Sequence[Indices], weights: Array, width: int
 ) -> Moments | None:
     """Merge moments one site at a time, so that a constant column's variance is exactly 0."""
@@ -131,3 +129,62 @@ def _pool(
     if not (np.isfinite(mean).all() and np.isfinite(variance).all()):
         raise ProblemError("the variance of a column overflows; give the data in smaller units")
     return Moments(mean, variance)
+
+
+def pool_ids(sites: Sequence[Ids]) -> Ids:
+    """Every id that has at least `min_count` ratings over all sites, in order."""
+    headed = [(agent, site.fields) for agent, site in enumerate(sites) if site.fields]
+    for agent, fields in headed:
+        lead, expected = headed[0]
+        if list(map(folded, fields)) != list(map(folded, expected)):
+            raise ProblemError(
+                f"agent {lead} reads its ratings from {listed(expected)} but agent {agent} from "
+                f"{listed(fields)}; name the columns with row, column and target in [cost]"
+            )
+    least = sites[0].min_count
+    rows = _pool_axis([site.rows for site in sites], least, "row")
+    columns = _pool_axis([site.columns for site in sites], least, "column")
+    if len(rows.ids) * len(columns.ids) > MAX_DIMENSION:
+        raise ProblemError(
+            f"the ratings span {len(rows.ids):,} × {len(columns.ids):,} entries, and the limit is "
+            f"{MAX_DIMENSION:,}; thin out rare ids with min_count in [cost]"
+        )
+    return Ids(rows, columns, headed[0][1] if headed else (), least)
+
+
+def id_warnings(ids: Ids) -> tuple[str, ...]:
+    """A warning for each side on which one id may have been written in two ways."""
+    warnings = []
+    for side, axis in (("row", ids.rows), ("column", ids.columns)):
+        first: dict[str, str] = {}
+        for name in axis.ids:
+            gist = folded(normalize("NFKC", name)).removesuffix(".0").rstrip(".").lstrip("0")
+            if first.setdefault(gist, name) != name:
+                warnings.append(
+                    f"the {side} ids {listed([first[gist], name])} look alike but were taken as "
+                    "different; if they are one, spell it in one way"
+                )
+                break
+    return tuple(warnings)
+
+
+def _pool_axis(axes: Sequence[Axis], least: int, side: str) -> Axis:
+    counts: Counter[str] = Counter()
+    for axis in axes:
+        counts.update(dict(zip(axis.ids, axis.counts, strict=True)))
+    kept = sorted((name for name, count in counts.items() if count >= least), key=_numbers_first)
+    if not kept:
+        raise ProblemError(
+            f"no {side} id has {least} ratings (the most is {max(counts.values(), default=0)}); "
+            "lower min_count in [cost]"
+        )
+    return Axis(tuple(kept), tuple(counts[name] for name in kept))
+
+
+def _numbers_first(name: str) -> tuple[bool, int, str, str]:
+    digits = name.lstrip("0")
+    return (False, len(digits), digits, name) if name.isdecimal() else (True, 0, name, name)
+
+
+def _asked(site: Columns) -> tuple[object, ...]:
+    return bool(site.labels), site.positive, not site.feature_moments, not site.target_moments

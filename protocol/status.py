@@ -1,0 +1,119 @@
+"""The picture of a run that the coordinator keeps, and the result as it is sent."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
+
+from ..optim.base import Array
+from .messages import AgentId, AgentIds, Effort, Members, StopReason
+
+Phase: TypeAlias = Literal["waiting", "running", "ended"]
+AgentHealth: TypeAlias = Literal["absent", "ready", "up", "waiting", "silent", "excluded", "done"]
+LinkHealth: TypeAlias = Literal["up", "down", "unknown"]
+IncidentKind: TypeAlias = Literal[
+    "start", "silent", "back", "restart", "cut", "heal", "epoch", "end"
+]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One row of a run's history: the best objective and the certified gap at that time."""
+
+    seconds: float
+    objective: float
+    gap: float
+    steps: int
+    agents: int
+
+
+@dataclass(frozen=True)
+class ResultRecord:
+    """A `Result` in the form that can be sent: x is in the user's terms, but flat."""
+
+    status: StopReason
+    message: str
+    method: str
+    agents: Members
+    x: Array | None = None  # absent if no audit was completed
+    shape: tuple[int, ...] = ()
+    names: tuple[str, ...] | None = None
+    axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+    objective: float | None = None
+    gap: float | None = None
+    missing: AgentIds = ()
+    culprit: AgentId | None = None
+    effort: Effort = field(default_factory=Effort)
+    seconds: float = 0.0
+    startup_seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    history: tuple[Progress, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.x is not None and (self.objective is None or self.x.size != math.prod(self.shape)):
+            raise ValueError("x must fit its shape and come with its objective")
+
+
+@dataclass(frozen=True)
+class AgentStatus:
+    """The counts start again with the agent. `docs/watching.md` explains each `health`."""
+
+    agent: int
+    health: AgentHealth
+    address: str
+    steps: int = 0
+    steps_per_second: float = 0.0
+    messages: int = 0
+    bytes: int = 0
+    lost: int = 0
+    dropped: int = 0
+    estimate: float | None = None
+    restarts: int = 0
+
+
+@dataclass(frozen=True)
+class LinkStatus:
+    sender: int
+    receiver: int
+    health: LinkHealth
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The least, median and greatest of the agents' own error estimates at one time."""
+
+    seconds: float
+    low: float
+    median: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Incident:
+    seconds: float
+    kind: IncidentKind
+    agent: int | None
+    text: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """All that the coordinator knows of a run."""
+
+    run: str = ""
+    phase: Phase = "waiting"
+    terms: tuple[tuple[str, str], ...] = ()
+    seconds: float = 0.0
+    epochs: int = 0
+    progress: Progress | None = None
+    agents: tuple[AgentStatus, ...] = ()
+    links: tuple[LinkStatus, ...] = ()
+    incidents: tuple[Incident, ...] = ()
+    history: tuple[Progress, ...] = ()
+    estimates: tuple[Estimates, ...] = ()
+    result: ResultRecord | None = None
+
+    def ended_with(self, result: ResultRecord) -> "Status":
+        """This status with the result that the user gets, whatever the coordinator had heard."""
+        history = result.history or self.history
+        ended = replace(self, phase="ended", seconds=result.seconds, result=result)
+        return replace(ended, history=history, progress=history[-1] if history else None)
