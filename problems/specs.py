@@ -56,17 +56,13 @@ class SetSpec:
 
     def order_of(self, columns: Columns) -> list[int] | None:
         """Where each coordinate stands among a table's columns, if the set names the same ones."""
-        if not (self.names and columns.names):
-            return None
         place = {folded(name): index for index, name in enumerate(columns.names)}
-        if sorted(map(folded, self.names)) == sorted(place):
+        if self.names and sorted(map(folded, self.names)) == sorted(place):
             return [place[folded(name)] for name in self.names]
-        if self.kind in ("polytope", "python"):  # Their names may be mere labels.
-            return None
-        raise ProblemError(
-            f"[set] names {listed(self.names)}, but the features are {listed(columns.names)}; "
-            "name each of them once"
-        )
+        if self.names and not self.files:  # Names from an MPS file or from code may be mere labels.
+            found = listed(columns.names) or f"{columns.form}; list their indices instead"
+            raise ProblemError(f"[set] names {listed(self.names)}, but the features are {found}")
+        return None
 
     def opened(self) -> "SetSpec":
         """With its files read, so that its shape is known unless the data settle it."""

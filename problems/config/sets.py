@@ -1,6 +1,7 @@
 """The `[set]` table: the registry of its kinds, and those that are made of files or parts."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -52,15 +53,17 @@ def _product(keys: Options, origin: Path) -> SetSpec:
     size = sum(math.prod(part.shape) for part in parts if part.shape)
     if size > MAX_DIMENSION:
         keys.fail("parts", f"have {size:,} coordinates in all; the limit is {MAX_DIMENSION:,}")
-    return SetSpec(
-        lambda _: Product(*(part.opened().build(()) for part in parts)),
-        {"kind": "product"},
-        shape=(size,) if all(part.shape for part in parts) else None,
-        ndim=1,
-        files=tuple(path for part in parts for path in part.files),
-        digest=lambda: digest(*(part.digest() for part in parts)),
-        parts=parts,
-    )
+
+    def build(_: Shape) -> FeasibleSet:
+        opened = [part.opened() for part in parts]
+        if any(part.names and not part.files for part in opened):
+            raise Source(origin).error("a part of a product cannot name columns; list its indices")
+        return Product(*(part.build(()) for part in opened))
+
+    shape = (size,) if all(part.shape for part in parts) else None
+    files = tuple(path for part in parts for path in part.files)
+    spec = SetSpec(build, {"kind": "product"}, shape, 1, files, parts=parts)
+    return replace(spec, digest=lambda: digest(*(part.digest() for part in parts)))
 
 
 def _python(keys: Options, origin: Path) -> SetSpec:

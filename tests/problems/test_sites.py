@@ -17,6 +17,7 @@ from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.sites import agree
 from wolfepack.protocol.summaries import INDEXED, NAMED, NUMBERED, Columns, Moments, Summary
 
+GROUPS = {"kind": "group_l1", "groups": [["a"], ["c"]], "radius": 1}
 NUCLEAR = {"kind": "nuclear", "radius": 1}
 SQUARE = "NAME\nROWS\n N COST\n L SUM\nCOLUMNS\n b SUM 1\n a SUM 2\nRHS\n RHS SUM 1\nENDATA\n"
 
@@ -76,8 +77,15 @@ def test_a_constant_column_standardizes_to_zeros(tmp_path):
         (
             "a,b,y\n1,2,3",
             "a,b,y\n1,2,3",
-            {"set_keys": {"kind": "group_l1", "groups": [["a"], ["c"]], "radius": 1}},
+            {"set_keys": GROUPS},
             'names "a", "c", but the features are "a", "b"',
+        ),
+        ("1,2,3", "1,2,3", {"set_keys": GROUPS}, "are columns without names; list their indices"),
+        (
+            "a,c,y\n1,2,3",
+            "a,c,y\n1,2,3",
+            {"set_keys": {"kind": "product", "parts": [GROUPS]}},
+            "cannot name columns",
         ),
         ("1e200,1", "-1e200,1", {"standardize": True}, "overflows"),
     ],
