@@ -2,13 +2,10 @@
 
 import csv
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
-from ..paper.experiments import convergence_bounds, error_against_time, four_agents
-from ..paper.problems import Rows
-from ..paper.timing import as_markdown, subproblem_times
 from .options import option
 
 
@@ -28,28 +25,28 @@ def reproduce(
     from rich.progress import Progress
     from threadpoolctl import threadpool_limits
 
-    from ..paper import plots
+    from ..paper import experiments, plots, timing
 
     # CPU time is the whole process's, so neither BLAS nor the progress bar may run a thread.
     progress = Progress(console=Console(stderr=True), auto_refresh=False)
     with threadpool_limits(1), progress:
-        rows = _saved(four_agents(), out / "figure1.csv")
+        rows = _saved(experiments.four_agents(), out / "figure1.csv")
         plots.figure1(rows, out / "figure1.png")
 
-        rows = _saved(convergence_bounds(quick, progress.track), out / "theorem2.csv")
+        rows = _saved(experiments.convergence_bounds(quick, progress.track), out / "theorem2.csv")
         plots.theorem2(rows, out / "theorem2.png")
 
-        rows, trials = error_against_time(quick, progress.track)
+        rows, trials = experiments.error_against_time(quick, progress.track)
         _saved(trials, out / "figure2_tuning.csv")
         plots.figure2(_saved(rows, out / "figure2.csv"), out / "figure2.png")
 
-        rows = _saved(subproblem_times(quick, progress.track), out / "table1.csv")
-        (out / "table1.md").write_text(as_markdown(rows), encoding="utf-8")
+        rows = _saved(timing.subproblem_times(quick, progress.track), out / "table1.csv")
+        (out / "table1.md").write_text(timing.as_markdown(rows), encoding="utf-8")
         plots.table1(rows, out / "table1.png")
     progress.console.print(f"The figures and their numbers are in {out}", markup=False)
 
 
-def _saved(rows: Rows, path: Path) -> Rows:
+def _saved(rows: list[dict[str, Any]], path: Path) -> list[dict[str, Any]]:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.options import Options
-from ..arguments import as_number, as_vector
+from ..arguments import as_number
 from ..base import Array
 from .table import TableCost
 
@@ -18,8 +18,7 @@ class Huber(TableCost):
     def __init__(
         self, A: Any, b: ArrayLike, threshold: float = 1.0, *, offset: ArrayLike | None = None
     ) -> None:
-        super().__init__(A, offset)
-        self._targets = as_vector(b, self.rows, "b", "row of A")
+        super().__init__(A, b, offset=offset)
         self.threshold = as_number(threshold, "the threshold")
 
     @classmethod

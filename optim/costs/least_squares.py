@@ -1,9 +1,5 @@
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..arguments import as_vector
 from ..base import Array
 from .table import TableCost
 
@@ -12,10 +8,6 @@ class LeastSquares(TableCost):
     """½ mean((a·x − b)²)."""
 
     target = "mean"
-
-    def __init__(self, A: Any, b: ArrayLike, *, offset: ArrayLike | None = None) -> None:
-        super().__init__(A, offset)
-        self._targets = as_vector(b, self.rows, "b", "row of A")
 
     def _loss(self, predictions: Array) -> tuple[float, Array]:
         residuals = predictions - self._targets

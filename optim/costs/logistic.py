@@ -15,13 +15,15 @@ class Logistic(TableCost):
     target = "classes"
 
     def __init__(self, A: Any, y: ArrayLike, *, offset: ArrayLike | None = None) -> None:
-        super().__init__(A, offset)
-        self._against = -_signs(one_for_each(np.asarray(y), self.rows, "y", "row of A"))
+        super().__init__(A, y, offset=offset)
+
+    def _read_targets(self, b: ArrayLike) -> Array:
+        return _signs(one_for_each(np.asarray(b), self.rows, "y", "row of A"))
 
     def _loss(self, predictions: Array) -> tuple[float, Array]:
-        errors = self._against * predictions
+        errors = -(self._targets * predictions)
         losses = np.log1p(np.exp(-np.abs(errors))) + np.maximum(errors, 0.0)
-        return losses.sum(), self._against * np.exp(errors - losses)
+        return losses.sum(), -self._targets * np.exp(errors - losses)
 
     def _second_derivatives(self, predictions: Array) -> Array:
         odds = np.exp(-np.abs(predictions))

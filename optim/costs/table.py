@@ -23,7 +23,7 @@ class TableCost(ABC):
     """What the targets are. Numbers are a "location" if only the residual matters, so that they
     may be centred, and a "mean" if the best constant prediction is also their mean."""
 
-    def __init__(self, A: Any, offset: ArrayLike | None) -> None:
+    def __init__(self, A: Any, b: ArrayLike, *, offset: ArrayLike | None = None) -> None:
         table = as_matrix(A, "A")
         rows, columns = table.shape
         self.rows: int = rows
@@ -33,7 +33,10 @@ class TableCost(ABC):
         shift = None if offset is None else as_vector(offset, columns, "offset", "column of A")
         if shift is not None and not is_sparse(table):
             table, shift = table - shift, None
-        self._table, self._offset = table, shift
+        self._table, self._offset, self._targets = table, shift, self._read_targets(b)
+
+    def _read_targets(self, b: ArrayLike) -> Array:
+        return as_vector(b, self.rows, "b", "row of A")
 
     @classmethod
     def read_arguments(cls, keys: Options) -> dict[str, Any]:

@@ -4,7 +4,6 @@ Whatever is standardized or centred is so by the moments of all sites' rows toge
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -133,8 +132,7 @@ class TableSite:
             target = np.array(signs)[target.astype(int)]
         elif pooled.target_moments:
             target = target - pooled.target_moments.mean
-        make: Callable[..., Cost] = self.spec.loss
-        return make(matrix, target, offset=offset, **self.spec.arguments)
+        return self.spec.loss(matrix, target, offset=offset, **self.spec.arguments)
 
     def _design(self, pooled: Columns) -> tuple[Any, Array | None]:
         """The site's rows in the pooled columns, and what is still to be taken from each row."""

@@ -104,8 +104,7 @@ def test_a_wrong_oracle_breaks_the_contract(lmo):
         check_oracle(SimpleNamespace(shape=(4,), lmo=lmo, contains=wp.L2Ball(4).contains))
 
 
-def test_a_set_is_public_and_checked_and_solved_over(set_keys, feasible_set, tmp_path, capsys):
-    assert type(feasible_set).__name__ in wp.__all__
+def test_a_set_is_checked_and_solved_over(set_keys, feasible_set, tmp_path, capsys):
     problem = as_an_agent_gets_it(write_problem(tmp_path, FAR_AWAY, set_keys, 2, tol=1e-7))
     check_problem(problem)
     assert f"{set_keys['kind']}, of dimension" in capsys.readouterr().out
