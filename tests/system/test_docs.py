@@ -8,8 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from problem_files import Pooled, write_problem
 
+from wolfepack.cli.check import check_problem
+from wolfepack.problems.config.costs import COSTS
+from wolfepack.problems.config.file import load_problem
+from wolfepack.problems.models.regression import regression
 from wolfepack.protocol import messages, reports, status, summaries
 
 ROOT = Path(__file__).parents[2]
@@ -48,6 +54,9 @@ def test_the_page_runs(page, tmp_path):
         if command:
             output += subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
     assert "converged" in output
+    for shown in (text for language, text in blocks(ROOT / page) if language == "text"):
+        # What the page shows of the output has the real output's words, if not its digits.
+        assert set(re.findall(r"[a-z_]{3,}", shown)) <= set(re.findall(r"[a-z_]{3,}", output))
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert "converged" in printed
 
@@ -71,3 +80,24 @@ def test_the_protocol_page_has_every_field_in_order():
             own = [f.name for f in dataclasses.fields(record)]
             own = own[2:] if issubclass(record, messages.PeerMessage) else own
             assert re.findall(r"`(\w+)`", row) == own, name
+
+
+def test_the_architecture_pages_new_cost_works_once_registered(tmp_path, monkeypatch, capsys):
+    [code] = [
+        text for language, text in blocks(ROOT / "docs/architecture.md") if language == "python"
+    ]
+    module = {"__name__": "wolfepack.optim.costs.log_cosh", "__package__": "wolfepack.optim.costs"}
+    exec(code, module)
+    monkeypatch.setitem(COSTS, "log_cosh", regression(module["LogCosh"]))
+    cost = {"kind": "log_cosh", "data": "rows.csv", "intercept": True}
+    rows = {"rows.csv": "a,y\n1,2\n2,9\n4,1\n5,3\n"}
+    check_problem(load_problem(write_problem(tmp_path, cost, agents=2, files=rows)))
+    assert "agree with finite differences" in capsys.readouterr().out
+    value, _ = Pooled(tmp_path, cost, agents=2)(np.zeros(2))
+    assert value == pytest.approx(np.log(np.cosh(np.array([2, 9, 1, 3]) - 3.75)).mean())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    for path in re.findall(r"`((?:\w+/)+\w+\.py)`", page.read_text()):
+        assert (ROOT / path).exists() or path == "optim/costs/log_cosh.py", path
