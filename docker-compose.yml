@@ -70,7 +70,8 @@ services:
     <<: *party
     hostname: coordinator
     command: [coordinator, "/problem/problem.toml", --listen, "0.0.0.0:7700", --out, /out,
-              --http, "0.0.0.0:8000", --http-public, --stay]
+              --http, "0.0.0.0:8000", --http-hosts, "coordinator,${WOLFEPACK_HTTP_HOSTS:-}",
+              --stay]
     networks: [swarm, dashboard]
     ports: ["127.0.0.1:${WOLFEPACK_PORT:-8000}:8000"]
     healthcheck:

@@ -27,6 +27,7 @@ def coordinator(
     as_json: options.Json = False,
     out: options.Out = None,
     http: options.Http = None,
+    http_hosts: options.HttpHosts = "",
     http_public: options.HttpPublic = False,
     stay: options.Stay = False,
     agents: options.Agents = None,
@@ -39,7 +40,8 @@ def coordinator(
     loaded = options.load(problem, agents, graph, method, tol, max_time)
     output = Output(as_json, out)
     own_keys = load_keys(keys, COORDINATOR, loaded.settings.agents) if keys else None
-    config = CoordinatorConfig(options.address(listen), own_keys, insecure, http, http_public, stay)
+    serving = http, http_public, stay, options.hosts(http_hosts)
+    config = CoordinatorConfig(options.address(listen), own_keys, insecure, *serving)
     with output.reserving_stdout():
         run_until_signalled(_serve(Coordinator(loaded.settings, loaded.terms(), config), output))
     raise typer.Exit(130 if output.exit_status is None else output.exit_status)

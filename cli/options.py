@@ -1,10 +1,12 @@
 """The options that several commands share. Each can also come from a WOLFEPACK_ variable."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ..common.errors import ProblemError
 from ..problems.config.file import Problem, load_problem
 from ..protocol.transport import addresses
 
@@ -30,7 +32,10 @@ MaxTime = Annotated[float | None, _override("max-time", "When to stop anyway.", 
 Json = Annotated[bool, option("json", "Print JSON, and nothing else, on standard output.")]
 Out = Annotated[Path | None, option("out", "Keep the result and the state to resume from.", "DIR")]
 Http = Annotated[str | None, option("http", "Serve the dashboard and metrics.", "HOST:PORT")]
-HttpPublic = Annotated[bool, option("http-public", "Allow --http beyond loopback.")]
+HttpHosts = Annotated[
+    str, option("http-hosts", "Allow --http beyond loopback, under these names.", "HOST,...")
+]
+HttpPublic = Annotated[bool, option("http-public", "Allow --http beyond loopback, under any name.")]
 Stay = Annotated[bool, option("stay", "Go on serving after the run has ended.")]
 KeyFolder = Annotated[Path | None, option("keys", "Keys from `wolfepack keys`.", "DIR")]
 Insecure = Annotated[bool, option("insecure", "Listen beyond loopback without keys.")]
@@ -43,3 +48,15 @@ def load(path: Path, *overrides: object) -> Problem:
 
 def address(text: str) -> str:
     return addresses.join(*addresses.split(text))
+
+
+def hosts(text: str) -> tuple[str, ...]:
+    """The names and IP addresses in the value of --http-hosts."""
+    names = tuple(name.strip("[]") for name in text.replace(",", " ").split())
+    for name in names:
+        if name.count(":") == 1 or not re.fullmatch(r"[\w.:-]+", name, re.ASCII):
+            raise ProblemError(
+                f"--http-hosts has {name!r}, which is not a host; write names or IP addresses "
+                "without ports, such as head,192.0.2.5"
+            )
+    return names

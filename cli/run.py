@@ -26,6 +26,7 @@ def run(
     as_json: options.Json = False,
     out: options.Out = None,
     http: options.Http = None,
+    http_hosts: options.HttpHosts = "",
     http_public: options.HttpPublic = False,
     stay: options.Stay = False,
     agents: options.Agents = None,
@@ -41,7 +42,8 @@ def run(
     loaded.precheck()
     loaders, all_data = [loaded.site] * settings.agents, _digest_of_files(loaded) if out else ""
     job = Job(settings, loaded.terms(), loaders, seed, out, all_data, wants_detail=bool(http))
-    config = CoordinatorConfig("", http=http, http_public=http_public, stay=stay and bool(http))
+    serving = http, http_public, stay and bool(http), options.hosts(http_hosts)
+    config = CoordinatorConfig("", None, False, *serving)
     with output.reserving_stdout():
         asyncio.run(_run(launch, job, config, output))
     raise typer.Exit(output.exit_status or 0)

@@ -32,6 +32,7 @@ class CoordinatorConfig:
     http: str | None = None
     http_public: bool = False
     stay: bool = False
+    http_hosts: tuple[str, ...] = ()
 
     def serving_http(
         self, status: Callable[[], Status]
@@ -41,7 +42,7 @@ class CoordinatorConfig:
         require_extra("dashboard", "--http", "aiohttp", "plotly", "prometheus_client")
         from .dashboard.http import serve_http
 
-        return serve_http(status, self.http, self.http_public)
+        return serve_http(status, self.http, self.http_public, self.http_hosts)
 
 
 class Coordinator:

@@ -11,10 +11,10 @@ import logging
 import os
 import socket
 import time
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
+from aiohttp.typedefs import Handler, Middleware
 
 from ...common.errors import ProblemError
 from ...common.log import log
@@ -34,17 +34,22 @@ http_log.addHandler(logging.NullHandler())
 
 @contextlib.asynccontextmanager
 async def serve_http(
-    status: Callable[[], Status], address: str, public: bool
+    status: Callable[[], Status], address: str, public: bool, hosts: Collection[str] = ()
 ) -> AsyncIterator[None]:
-    """Serve the dashboard and the metrics for as long as the block lasts."""
+    """Serve the dashboard and the metrics for as long as the block lasts.
+
+    Requests must name loopback or one of `hosts`. With `public` and no `hosts`, any name will do.
+    """
     host, port = addresses.split(address)
-    if not (public or addresses.is_loopback(host)):
+    if not (public or hosts or addresses.is_loopback(host)):
         raise ProblemError(
             f"--http {address} would show the run and its answer to anyone who can reach this "
-            f"machine, keys or not; use 127.0.0.1:{port}, or add --http-public"
+            f"machine, keys or not; use 127.0.0.1:{port}, or add --http-hosts with the names "
+            "that they will ask for, or --http-public"
         )
+    checks = [] if public and not hosts else [_answering_only(hosts)]
     with await _listen(host, port) as listener:
-        async with Routes(status, public).serving(listener):
+        async with Routes(status, checks).serving(listener):
             shown = "localhost" if addresses.is_wildcard(host) else host
             log.info("dashboard at http://%s/", addresses.join(shown, listener.getsockname()[1]))
             yield
@@ -67,14 +72,14 @@ async def _listen(host: str, port: int) -> socket.socket:
 
 
 class Routes:
-    def __init__(self, status: Callable[[], Status], public: bool) -> None:
-        self.status, self.public = status, public
+    def __init__(self, status: Callable[[], Status], checks: list[Middleware]) -> None:
+        self.status, self.checks = status, checks
         self.watched_until = 0.0
         self.has_shown_the_end = asyncio.Event()
 
     @contextlib.asynccontextmanager
     async def serving(self, listener: socket.socket) -> AsyncIterator[None]:
-        app = web.Application(middlewares=[] if self.public else [_local_names_only])
+        app = web.Application(middlewares=self.checks)
         app.router.add_get("/", self._page)
         app.router.add_get("/plotly.js", self._plotly)
         app.router.add_get("/status.json", self._status)
@@ -139,14 +144,19 @@ async def _download(request: web.Request, pieces: Iterable[str]) -> web.StreamRe
     return response
 
 
-@web.middleware
-async def _local_names_only(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """A web site can point its own name at loopback, but its requests still carry that name."""
-    host = request.headers.get("Host", "localhost")
-    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-    if not addresses.is_loopback(name):
-        raise web.HTTPForbidden(text="ask for localhost, or start with --http-public\n")
-    return await handler(request)
+def _answering_only(hosts: Collection[str]) -> Middleware:
+    """A web site can point its own name at this machine, but its requests still carry that name."""
+    known = {host.lower().rstrip(".") for host in hosts}
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        host = request.headers.get("Host", "localhost")
+        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        if not (addresses.is_loopback(name) or name.lower().rstrip(".") in known):
+            raise web.HTTPForbidden(text="ask for localhost, or add this name to --http-hosts\n")
+        return await handler(request)
+
+    return check
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:

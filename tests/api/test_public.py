@@ -50,8 +50,8 @@ SIGNATURES = {
 }
 SWARM = "json out agents graph method tol max-time"
 FLAGS = {
-    "run": f"{SWARM} launcher seed http http-public stay",
-    "coordinator": f"{SWARM} listen keys insecure http http-public stay",
+    "run": f"{SWARM} launcher seed http http-hosts http-public stay",
+    "coordinator": f"{SWARM} listen keys insecure http http-hosts http-public stay",
     "agent": f"{SWARM} coordinator id data listen advertise keys insecure",
     "status": "coordinator keys json",
     "keys": "agents",

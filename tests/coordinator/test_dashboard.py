@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from statuses import AWKWARD, result_record, small_problem, status
 
 from wolfepack import ProblemError
+from wolfepack.cli import options
 from wolfepack.coordinator.dashboard.http import serve_http
 from wolfepack.coordinator.server import CoordinatorConfig
 from wolfepack.results.exports import Labelled
@@ -26,9 +27,9 @@ ROUTES = ["/", "/plotly.js", "/status.json", "/metrics", "/healthz", "/answer.cs
 
 
 @contextlib.asynccontextmanager
-async def visiting(seen, public=False):
+async def visiting(seen, public=False, hosts=()):
     address = free_address()
-    server = serve_http(lambda: seen, address, public)
+    server = serve_http(lambda: seen, address, public, hosts)
     async with server, aiohttp.ClientSession(f"http://{address}") as client:
         yield client
 
@@ -173,6 +174,33 @@ async def test_on_loopback_only_local_names_are_answered():
             assert await code_of(client, "/status.json", Host=host) == 403
     async with visiting(status(), public=True) as client:
         assert await code_of(client, "/status.json", Host="proxy.invalid") == 200
+
+
+@pytest.mark.parametrize("public", [False, True])
+async def test_named_hosts_are_answered_and_no_others(public):
+    async with visiting(status(), public, options.hosts("Head, [2001:db8::1],")) as client:
+        for host in ["localhost:1", "head:8000", "HEAD.", "[2001:db8::1]:80"]:
+            assert await code_of(client, "/status.json", Host=host) == 200
+        for host in ["rebound.invalid", "head.invalid", ":80"]:
+            assert await code_of(client, "/status.json", Host=host) == 403
+
+
+@pytest.mark.parametrize("text", ["head:8000", "http://head", "*"])
+def test_what_is_no_host_is_refused(text):
+    with pytest.raises(ProblemError, match="without ports"):
+        options.hosts(text)
+
+
+@pytest.mark.parametrize("command", ["run", "coordinator"])
+async def test_naming_hosts_allows_every_interface_and_keeps_the_check(command, start, tmp_path):
+    own = ("--launcher", "simulator") if command == "run" else ("--listen", free_address())
+    serving = "--http", "0.0.0.0:0", "--http-hosts", "head", "--stay"
+    party = start(command, small_problem(tmp_path), *own, *serving)
+    party.says("dashboard at")
+    port = re.search(r"localhost:(\d+)", party.stderr)[1]
+    async with aiohttp.ClientSession(f"http://127.0.0.1:{port}") as client:
+        codes = [await code_of(client, "/metrics", Host=host) for host in ("head", "other.invalid")]
+    assert codes == [200, 403]
 
 
 async def refusal(address):

@@ -73,6 +73,12 @@ def test_each_party_gets_only_its_own_data_and_key(tmp_path):
         assert "ports" not in service
 
 
+def test_the_dashboard_checks_the_host_that_it_is_asked_for(tmp_path):
+    command = services(Braked(tmp_path, 2).path)["coordinator"]["command"]
+    assert "--http-public" not in command
+    assert command[command.index("--http-hosts") + 1] == "coordinator,${WOLFEPACK_HTTP_HOSTS:-}"
+
+
 def test_overrides_reach_every_party(tmp_path):
     found = services(Braked(tmp_path, 3).path, agents=2, tol=1e-7, graph=None)
     assert list(found) == ["setup", "coordinator", "agent-0", "agent-1"]
