@@ -1,4 +1,3 @@
-import os
 import time
 from dataclasses import replace
 from functools import partial
@@ -11,27 +10,17 @@ from ..agents.agent import Agent
 from ..agents.bootstrap import NobodyFound
 from ..agents.config import AgentConfig
 from ..agents.core.core import Core
-from ..common.errors import ProblemError
 from ..common.log import log
 from ..common.threads import repeating
+from ..launchers.cores import share_cores
 from ..launchers.job import empty_result
-from ..launchers.local import THREAD_VARIABLES, cores
 from ..launchers.parties import run_until_signalled
 from ..protocol.status import Progress, ResultRecord
-from ..protocol.transport.keys import agent_party, load_keys
 from . import options
 from .display import describe_progress
+from .identity import identify
 from .options import DEFAULT_ADDRESS, option
 from .output import Output
-
-# Innermost first: `mpiexec` inside a Slurm job sets Slurm's variable too.
-RANK_VARIABLES = (
-    "OMPI_COMM_WORLD_RANK",
-    "PMI_RANK",
-    "PMIX_RANK",
-    "SLURM_PROCID",
-    "JOB_COMPLETION_INDEX",
-)
 
 
 def agent(
@@ -39,7 +28,7 @@ def agent(
     coordinator: options.CoordinatorAt = DEFAULT_ADDRESS,
     agent_id: Annotated[
         int | None,
-        option("id", "Default: the scheduler's rank, the key's, or any free.", "I", min=0),
+        option("id", "Default: the key's, the scheduler's rank, or any free.", "I", min=0),
     ] = None,
     data: Annotated[Path | None, option("data", "This agent's own data.", "FILE")] = None,
     listen: Annotated[
@@ -61,17 +50,7 @@ def agent(
     """Take part in a swarm as one agent."""
     loaded = options.load(problem, agents, graph, method, tol, max_time)
     output = Output(as_json, out)
-    count = loaded.settings.agents
-    agent_id = _rank() if agent_id is None else agent_id
-    if agent_id is not None and agent_id >= count:
-        raise ProblemError(f"there is no agent {agent_id}; the ids are 0 to {count - 1}")
-    own_keys = None
-    if keys:
-        own_keys = load_keys(keys, None if agent_id is None else agent_party(agent_id), count)
-        if agent_id is None and not (keys / "secret.json").exists():
-            raise ProblemError(f"say whose key in {keys} is this agent's, with --id")
-        if (agent_id := own_keys.agent) is None:
-            raise ProblemError(f"{keys} holds the coordinator's key, not an agent's")
+    agent_id, own_keys = identify(agent_id, keys, loaded.settings.agents)
     coordinator = options.address(coordinator)
     listen, advertise = (given and options.address(given) for given in (listen, advertise))
     place = coordinator, agent_id, listen, advertise, own_keys, insecure, out
@@ -91,8 +70,7 @@ def take_part(config: AgentConfig, output: Output) -> None:
         startup_seconds = time.monotonic() - launched_at
         everyone = [endpoint.address for endpoint in core.membership.roster.endpoints]
         log.info("agent %d of %d is running at %s", core.agent, len(everyone), everyone[core.agent])
-        hosts = [address.rpartition(":")[0] for address in everyone]
-        _limit_threads(max(1, cores() // hosts.count(hosts[core.agent])))
+        share_cores(everyone, core.agent)
 
     def deliver(result: ResultRecord, traceback: str = "") -> None:
         output.deliver(replace(result, startup_seconds=startup_seconds))
@@ -114,21 +92,3 @@ def take_part(config: AgentConfig, output: Output) -> None:
             deliver(empty_result(config.settings, "failed", str(error)))
         if output.exit_status is None:
             deliver(empty_result(config.settings, "interrupted", "interrupted before the start"))
-
-
-def _rank() -> int | None:
-    """The id that a cluster's scheduler has given this process."""
-    for variable in RANK_VARIABLES:
-        if value := os.environ.get(variable):
-            if not (value.isascii() and value.isdigit()):
-                raise ProblemError(f"{variable} is {value!r}, which is not an id; give --id")
-            return int(value)
-    return None
-
-
-def _limit_threads(threads: int) -> None:
-    """Share this machine's cores among its agents, unless the user has said how."""
-    if not any(variable in os.environ for variable in THREAD_VARIABLES):
-        import threadpoolctl
-
-        threadpoolctl.threadpool_limits(threads)

@@ -23,25 +23,14 @@ from typing import Any, Self
 from ..coordinator.server import CoordinatorConfig
 from ..protocol.roster import IPC
 from ..protocol.status import ResultRecord
+from .cores import cores, thread_variables
 from .job import Job, Watcher
 from .parties import Exited, Notify, PartyEvent
 from .supervisor import Supervisor, pickled
 
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 LONGEST_SOCKET_FOLDER = 70
 # If the launcher has needed one of these, so will every agent.
 HEAVY_MODULES = ("scipy.sparse", "highspy")
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class LocalBackend:
@@ -51,7 +40,7 @@ class LocalBackend:
         is_short = len(tempfile.gettempdir()) < LONGEST_SOCKET_FOLDER - 20
         self.folder = tempfile.mkdtemp(prefix="wolfepack-", dir=None if is_short else "/tmp")
         self.config = CoordinatorConfig(f"{IPC}{self.folder}/coordinator", stay=True)
-        threads = dict.fromkeys(THREAD_VARIABLES, str(max(1, cores() // agents)))
+        threads = thread_variables(cores() // agents, os.environ)
         path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
         self.socket, theirs = socket.socketpair()
         program = f"from {__package__}.forkserver import main; main()"
@@ -62,7 +51,7 @@ class LocalBackend:
                 stdout=2,  # What a cost prints must not mix with the result.
                 pass_fds=[theirs.fileno()],
                 # One heap, so that what libzmq's thread frees is there for NumPy to use.
-                env={**threads, "MALLOC_ARENA_MAX": "1", **os.environ, "PYTHONPATH": path},
+                env={"MALLOC_ARENA_MAX": "1", **os.environ, **threads, "PYTHONPATH": path},
                 start_new_session=True,  # Ctrl-C is for the launcher alone.
             )
         self.connection = Connection(os.dup(self.socket.fileno()))

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +17,7 @@ from hosts import Lab
 
 import wolfepack as wp
 from wolfepack.cli import main as cli
-from wolfepack.cli.agent import RANK_VARIABLES
+from wolfepack.cli.identity import RANK_VARIABLES
 from wolfepack.protocol.transport.keys import write_keys
 
 # Slurm's, Open MPI's, MPICH's, and that of a Kubernetes indexed Job.
@@ -61,7 +62,7 @@ def id_given(tmp_path, monkeypatch):
     configs, problem = [], Braked(tmp_path, 4).path
     monkeypatch.setattr("wolfepack.cli.agent.take_part", lambda config, _: configs.append(config))
     monkeypatch.setattr(cli, "log_to_stderr", lambda: None)
-    for name in RANK_VARIABLES:
+    for name in (*RANK_VARIABLES, "SLURM_JOB_ID", "SLURM_STEP_ID"):
         monkeypatch.delenv(name, raising=False)
 
     def id_given(*options, **environment):
@@ -82,6 +83,28 @@ def test_an_agent_takes_its_id_from_the_scheduler(id_given, variable):
 
 def test_mpiexec_inside_a_slurm_job_decides(id_given):
     assert id_given(SLURM_PROCID="0", PMI_RANK="2") == 2
+
+
+@pytest.mark.parametrize("step", [{}, {"SLURM_STEP_ID": "4294967290"}, {"SLURM_STEP_ID": "-5"}])
+def test_only_a_task_of_srun_has_a_rank_in_a_slurm_job(id_given, step):
+    assert id_given(SLURM_JOB_ID="7", SLURM_PROCID="0", **step) is None
+    assert id_given(SLURM_STEP_ID="0") == 0
+
+
+def test_the_only_key_in_a_folder_decides_before_any_rank(id_given, tmp_path):
+    keys = tmp_path / "keys"
+    write_keys(keys, 4)
+    with pytest.raises(wp.ProblemError, match="say whose key"):
+        id_given("--keys", str(keys))
+    assert id_given("--keys", str(keys), SLURM_PROCID="0") == 0
+    assert id_given("--keys", str(keys / "agent-2")) == 2
+    for other in (0, 1, 2):
+        shutil.rmtree(keys / f"agent-{other}")
+    assert id_given("--keys", str(keys), PMI_RANK="9") == 3
+    with pytest.raises(wp.ProblemError, match="not that of agent-1"):
+        id_given("--keys", str(keys / "agent-3"), "--id", "1")
+    with pytest.raises(wp.ProblemError, match="the coordinator's key"):
+        id_given("--keys", str(keys / "coordinator"))
 
 
 @pytest.mark.parametrize(("rank", "complaint"), [("4", "ids are 0 to 3"), ("x", "SLURM_PROCID")])
