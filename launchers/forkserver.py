@@ -1,8 +1,12 @@
 """The one clean, preloaded process that all of a launcher's parties are forked from.
 
 It has no thread and no ZeroMQ context, so it is safe to fork, and its children share its imports.
-It obeys its parent over a private socket. When that closes, for whatever reason, it kills its
-children and removes their sockets. Pickles pass only between these processes, never a network.
+Where even that is unsafe, it spawns a new interpreter for each. It obeys its parent over a private
+socket. When that closes, for whatever reason, it kills its children and removes their sockets.
+Pickles pass only between these processes, never a network.
+
+Each party leads a process group, which holds whatever its cost starts. The group is killed when
+the party ends. If this process dies first, the launcher and the party each see to that.
 """
 
 import contextlib
@@ -21,9 +25,20 @@ from typing import Any, NoReturn
 from .parties import Exited, PartyEvent, Refused, allow_many_sockets
 
 
+def command(function: str, *arguments: object) -> list[str]:
+    """The command that calls a function of this module in a new interpreter."""
+    program = f"from {__name__} import {function}; {function}()"
+    return [sys.executable, "-P", "-c", program, *map(str, arguments)]
+
+
+def kill_group(leader: int) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):  # macOS, if all are zombies
+        os.killpg(leader, signal.SIGKILL)
+
+
 class ForkServer:
-    def __init__(self, parent: Connection) -> None:
-        self.parent = parent
+    def __init__(self, parent: Connection, may_fork: bool) -> None:
+        self.parent, self.may_fork = parent, may_fork
         self.children: dict[Connection, tuple[int, int]] = {}  # each one's ticket and process id
 
     def serve(self) -> None:
@@ -37,19 +52,16 @@ class ForkServer:
                     self._relay(connection)
 
     def preload(self, modules: list[str]) -> None:
-        for module in modules:
+        for module in modules if self.may_fork else ():
             importlib.import_module(module)
         gc.freeze()  # Or a child's collector would write to, and so copy, every shared page.
 
     def start(self, ticket: int, work: bytearray) -> None:
         ours, theirs = Pipe()
-        if pid := os.fork():
-            theirs.close()
-            self.children[ours] = ticket, pid
-            return
-        for connection in (ours, self.parent, *self.children):
-            connection.close()
-        _live(work, theirs)
+        with theirs:
+            pid = self._fork(work, ours, theirs) if self.may_fork else _spawn(work, theirs)
+        self.children[ours] = ticket, pid
+        self.parent.send((ticket, pid))
 
     def signal(self, ticket: int, number: int) -> None:
         for each, pid in self.children.values():
@@ -58,9 +70,20 @@ class ForkServer:
 
     def end_all(self) -> None:
         for _, pid in self.children.values():
-            os.kill(pid, signal.SIGKILL)
+            kill_group(pid)
         for _, pid in self.children.values():
             os.waitpid(pid, 0)
+
+    def _fork(self, work: bytearray, ours: Connection, theirs: Connection) -> int:
+        pid = os.fork()
+        # Both do this, so that the group exists whichever of them runs first.
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.setpgid(pid, pid)
+        if not pid:
+            for connection in (ours, self.parent, *self.children):
+                connection.close()
+            _live(work, theirs)
+        return pid
 
     def _relay(self, child: Connection) -> None:
         ticket, pid = self.children[child]
@@ -69,8 +92,32 @@ class ForkServer:
         except (EOFError, OSError):
             del self.children[child]
             child.close()
+            kill_group(pid)
             event = pickle.dumps(Exited(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])))
         self.parent.send((ticket, event))
+
+
+def _spawn(work: bytearray, theirs: Connection) -> int:
+    """Start an interpreter that reads `work` from its standard input."""
+    reading, writing = os.pipe()
+    os.set_inheritable(theirs.fileno(), True)
+    arguments, as_input = command("spawned", theirs.fileno()), (os.POSIX_SPAWN_DUP2, reading, 0)
+    pid = os.posix_spawn(
+        sys.executable, arguments, os.environ, file_actions=[as_input], setpgroup=0
+    )
+    os.close(reading)
+
+    def hand_over() -> None:
+        with contextlib.suppress(OSError), open(writing, "wb") as pipe:
+            pipe.write(work)
+
+    # It reads only after its imports, which the other parties need not wait for.
+    threading.Thread(target=hand_over, daemon=True).start()
+    return pid
+
+
+def spawned() -> NoReturn:
+    _live(bytearray(sys.stdin.buffer.read()), Connection(int(sys.argv[1])))
 
 
 def _live(work: bytearray, forkserver: Connection) -> NoReturn:
@@ -82,10 +129,13 @@ def _live(work: bytearray, forkserver: Connection) -> NoReturn:
 
     def end_with_the_forkserver() -> None:
         wait([forkserver])
-        os._exit(1)
+        kill_group(os.getpid())
 
     code = 0
     try:
+        # The closing of this pipe tells of the party's end, so nothing that it starts may hold it.
+        os.set_inheritable(forkserver.fileno(), False)
+        os.register_at_fork(after_in_child=forkserver.close)
         threading.Thread(target=end_with_the_forkserver, daemon=True).start()
         try:
             function: Any = pickle.loads(work)
@@ -104,9 +154,10 @@ def _live(work: bytearray, forkserver: Connection) -> NoReturn:
 
 
 def main() -> NoReturn:
-    descriptor, folder = sys.argv[1:]
+    descriptor, how, folder = sys.argv[1:]
+    os.set_inheritable(int(descriptor), False)
     allow_many_sockets()
-    forkserver = ForkServer(Connection(int(descriptor)))
+    forkserver = ForkServer(Connection(int(descriptor)), may_fork=how == "fork")
     try:
         with contextlib.suppress(EOFError, OSError):
             forkserver.serve()

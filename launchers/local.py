@@ -10,13 +10,12 @@ import os
 import pickle
 import queue
 import shutil
-import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
@@ -24,34 +23,36 @@ from ..coordinator.server import CoordinatorConfig
 from ..protocol.roster import IPC
 from ..protocol.status import ResultRecord
 from .cores import cores, thread_variables
+from .forkserver import command, kill_group
 from .job import Job, Watcher
 from .parties import Exited, Notify, PartyEvent
 from .supervisor import Supervisor, pickled
 
-LONGEST_SOCKET_FOLDER = 70
+LONGEST_SOCKET_PATH = 103  # in bytes, on macOS; Linux allows 107
 # If the launcher has needed one of these, so will every agent.
 HEAVY_MODULES = ("scipy.sparse", "highspy")
 
 
 class LocalBackend:
-    def __init__(self, agents: int) -> None:
+    def __init__(self, agents: int, environment: Mapping[str, str] = os.environ) -> None:
+        """`agents` is how many share this machine, and `environment` what they start with."""
         self.events: asyncio.Queue[tuple[int, PartyEvent]] = asyncio.Queue()
         self.loop = asyncio.get_running_loop()
-        is_short = len(tempfile.gettempdir()) < LONGEST_SOCKET_FOLDER - 20
-        self.folder = tempfile.mkdtemp(prefix="wolfepack-", dir=None if is_short else "/tmp")
+        self.folder = _socket_folder()
         self.config = CoordinatorConfig(f"{IPC}{self.folder}/coordinator", stay=True)
-        threads = thread_variables(cores() // agents, os.environ)
+        threads = thread_variables(cores() // agents, environment)
         path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
         self.socket, theirs = socket.socketpair()
-        program = f"from {__package__}.forkserver import main; main()"
+        # Apple's libraries, which NumPy loads, do not work in a forked process.
+        how = "spawn" if sys.platform == "darwin" else "fork"
         with theirs:
             self.forkserver = subprocess.Popen(
-                [sys.executable, "-P", "-c", program, str(theirs.fileno()), self.folder],
+                command("main", theirs.fileno(), how, self.folder),
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # What a cost prints must not mix with the result.
                 pass_fds=[theirs.fileno()],
                 # One heap, so that what libzmq's thread frees is there for NumPy to use.
-                env={"MALLOC_ARENA_MAX": "1", **os.environ, **threads, "PYTHONPATH": path},
+                env={"MALLOC_ARENA_MAX": "1", **environment, **threads, "PYTHONPATH": path},
                 start_new_session=True,  # Ctrl-C is for the launcher alone.
             )
         self.connection = Connection(os.dup(self.socket.fileno()))
@@ -73,8 +74,7 @@ class LocalBackend:
         self.socket.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.forkserver.wait(2)
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.forkserver.pid, signal.SIGKILL)  # Whatever a cost may have started.
+        self.forkserver.kill()
         self.forkserver.wait()
         shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -96,13 +96,32 @@ class LocalBackend:
                 self.connection.send(order)
 
     def _read(self) -> None:
+        living: dict[int, int] = {}  # the process id that holds each ticket
+        with contextlib.suppress(EOFError, OSError):
+            while True:
+                ticket, news = self.connection.recv()
+                if isinstance(news, int):
+                    living[ticket] = news
+                    continue
+                if isinstance(event := pickle.loads(news), Exited):
+                    del living[ticket]
+                self._tell(ticket, event)
+        for pid in living.values():
+            kill_group(pid)  # The fork server may be dead, and the party too busy to notice.
+        self._tell(Supervisor.EVERYONE, Exited(1))
+
+    def _tell(self, ticket: int, event: PartyEvent) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
-            with contextlib.suppress(EOFError, OSError):
-                while True:
-                    ticket, pickled_event = self.connection.recv()
-                    event = ticket, pickle.loads(pickled_event)
-                    self.loop.call_soon_threadsafe(self.events.put_nowait, event)
-            self.loop.call_soon_threadsafe(self.events.put_nowait, (Supervisor.EVERYONE, Exited(1)))
+            self.loop.call_soon_threadsafe(self.events.put_nowait, (ticket, event))
+
+
+def _socket_folder() -> str:
+    """A new private folder: in the user's temporary one, if a socket there can have an address."""
+    parent = tempfile.gettempdir()
+    longest = os.fsencode(f"{parent}/wolfepack-12345678/coordinator")
+    is_text = os.fsencode(parent) == parent.encode(errors="replace")  # Addresses are UTF-8.
+    fits = is_text and len(longest) <= LONGEST_SOCKET_PATH
+    return tempfile.mkdtemp(prefix="wolfepack-", dir=parent if fits else "/tmp")
 
 
 async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:
