@@ -7,11 +7,13 @@ on this machine. Every socket has keys that are made for the one run and never w
 import asyncio
 import contextlib
 import logging
+import math
+import os
 import socket
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import ray
@@ -22,6 +24,7 @@ from ..coordinator.server import CoordinatorConfig
 from ..protocol.status import ResultRecord
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import COORDINATOR, agent_party, generate_keys
+from .cores import OPENMP, THREAD_VARIABLES, cores, thread_variables
 from .job import Job, Watcher
 from .local import LocalBackend
 from .parties import Exited, Notify, PartyEvent
@@ -33,22 +36,38 @@ class AgentActor:
 
     def __init__(self, work: bytes) -> None:
         self.work = work
+        self.has_begun = asyncio.Event()
 
-    @cached_property
-    def backend(self) -> LocalBackend:
-        """Made on first use, as only the actor's methods run on its event loop."""
-        backend = LocalBackend(agents=1)
-        backend.orders.put(("start", 0, bytearray(self.work)))
-        return backend
+    async def node(self) -> str:
+        return str(ray.get_runtime_context().get_node_id())
+
+    async def begin(self, agents: int, cpus: float, chosen: dict[str, str]) -> None:
+        """Start the agent, as one of `agents` on a node that has given `cpus` to Ray."""
+        environment = _users_environment() | chosen
+        environment |= thread_variables(int(min(cores(), cpus)) // agents, environment)
+        self.backend = LocalBackend(agents, environment)
+        self.backend.orders.put(("start", 0, bytearray(self.work)))
+        self.has_begun.set()
 
     async def next_event(self) -> PartyEvent:
         return (await self.backend.events.get())[1]
 
     async def signal(self, number: int) -> None:
+        await self.has_begun.wait()
         self.backend.signal(0, number)
 
     async def close(self) -> None:
-        self.backend.__exit__()
+        if self.has_begun.is_set():
+            self.backend.__exit__()
+
+
+def _users_environment() -> dict[str, str]:
+    """An actor's variables, less the limit of one thread that Ray adds to a running actor."""
+    environment = dict(os.environ)
+    with contextlib.suppress(OSError):
+        if f"\0{OPENMP}=".encode() not in b"\0" + Path("/proc/self/environ").read_bytes():
+            environment.pop(OPENMP, None)
+    return environment
 
 
 class RayBackend:
@@ -57,8 +76,11 @@ class RayBackend:
         self.keys = generate_keys(agents)
         host = ray.util.get_node_ip_address()  # type: ignore[no-untyped-call]
         self.config = CoordinatorConfig(_free_address(host), self.keys[COORDINATOR], stay=True)
+        nodes = ray.nodes()  # type: ignore[no-untyped-call]
+        self.cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in nodes}
         self.placed: dict[int, int] = {}  # the agent that holds each ticket
         self.actors: dict[int, Any] = {}
+        self.nodes: dict[int, asyncio.Future[str]] = {}  # where each agent's newest actor is
         self.relays: list[asyncio.Task[None]] = []
 
     def place(self, agent: int, ticket: int) -> dict[str, Any]:
@@ -71,6 +93,7 @@ class RayBackend:
         # All agents must run at once, so none may queue for a free CPU.
         actor: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(AgentActor)
         self.actors[ticket] = actor.remote(bytes(pickled(work)))
+        self.nodes[self.placed[ticket]] = asyncio.ensure_future(self.actors[ticket].node.remote())
         return self.relays.append(asyncio.create_task(self._relay(ticket)))
 
     def signal(self, ticket: int, number: int) -> None:
@@ -92,13 +115,23 @@ class RayBackend:
 
     async def _relay(self, ticket: int) -> None:
         event = None
-        while not isinstance(event, Exited):
-            try:
+        try:
+            await self._begin(ticket)
+            while not isinstance(event, Exited):
                 event = await self.actors[ticket].next_event.remote()
-            except ray.exceptions.RayError as error:
-                log.warning("Ray lost agent %d: %s", self.placed[ticket], error)
-                event = Exited(1)
-            self.events.put_nowait((ticket, event))
+                self.events.put_nowait((ticket, event))
+        except ray.exceptions.RayError as error:
+            log.warning("Ray lost agent %d: %s", self.placed[ticket], error)
+            self.events.put_nowait((ticket, Exited(1)))
+
+    async def _begin(self, ticket: int) -> None:
+        """Start the agent once Ray has placed them all, which settles its share of the cores."""
+        own = self.nodes[self.placed[ticket]]
+        nodes = await asyncio.gather(*self.nodes.values(), return_exceptions=True)
+        node = own.result()
+        chosen = {name: os.environ[name] for name in THREAD_VARIABLES if os.environ.get(name)}
+        cpus = self.cpus.get(node, math.inf)
+        await self.actors[ticket].begin.remote(nodes.count(node), cpus, chosen)
 
 
 async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:

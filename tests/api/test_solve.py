@@ -15,6 +15,7 @@ from bowls import Bowls
 from commands import until
 
 import wolfepack as wp
+from wolfepack.launchers.cores import THREAD_VARIABLES
 
 ENDLESS = {"method": "frank_wolfe", "tol": 1e-14, "atol": 0}
 
@@ -47,7 +48,8 @@ def test_each_agent_is_a_process_with_one_blas_thread(agents, tmp_path, monkeypa
 
         return wrapped
 
-    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    for name in THREAD_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr("wolfepack.launchers.local.cores", lambda: agents)
     bowls = Bowls(agents)
     result = wp.solve(list(map(telling, bowls.costs)), bowls.feasible_set, tol=1e-8)

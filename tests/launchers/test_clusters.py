@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -18,8 +20,10 @@ from hosts import Lab
 import wolfepack as wp
 from wolfepack.cli import main as cli
 from wolfepack.cli.identity import RANK_VARIABLES
+from wolfepack.launchers.cores import THREAD_VARIABLES, cores
 from wolfepack.protocol.transport.keys import write_keys
 
+DEPLOY = Path(__file__).parents[2] / "docs/deploy.md"
 # Slurm's, Open MPI's, MPICH's, and that of a Kubernetes indexed Job.
 RANKS = ("SLURM_PROCID", "OMPI_COMM_WORLD_RANK", "PMI_RANK", "JOB_COMPLETION_INDEX")
 
@@ -53,6 +57,26 @@ deadline = time.monotonic() + 30
 while living_actors() and time.monotonic() < deadline:
     time.sleep(0.05)
 print(json.dumps([result.x.tolist(), failure, len(living_actors()), ray.is_initialized()]))
+"""
+
+SHARING_A_NODE = """
+import json, os, sys
+import ray, wolfepack as wp
+
+def variables(agents):
+    def cost(x):
+        seen = [os.environ.get(f"{name}_NUM_THREADS") for name in ("OMP", "OPENBLAS")]
+        raise RuntimeError(f"seen {json.dumps(seen)} here")
+    try:
+        wp.solve([cost] * agents, wp.Box(0, 1), launcher="ray")
+    except wp.AgentError as error:
+        return json.loads(str(error).partition("seen ")[2].partition(" here")[0])
+
+ray.init(num_cpus=int(sys.argv[1]), include_dashboard=False, object_store_memory=80_000_000)
+os.environ.pop("OMP_NUM_THREADS", None)  # Only the node has it now.
+alone, shared = variables(1), variables(2)
+os.environ["OMP_NUM_THREADS"] = "5"
+print(json.dumps([alone, shared, variables(1)]))
 """
 
 
@@ -128,6 +152,28 @@ def test_mpiexec_starts_a_swarm(tmp_path, start):
     problem.check([coordinator.result(), *ranks])
 
 
+@pytest.mark.system
+def test_the_recipe_for_mpiexec_lets_the_others_outlive_a_rank(tmp_path, start):
+    recipe = re.search(r"^mpiexec -n 16 (.*?)wolfepack agent", DEPLOY.read_text(), re.M | re.S)[1]
+    problem, address = Braked(tmp_path, 3, on_loss="continue", patience=5), free_address()
+    coordinator = start("coordinator", problem.path, "--listen", address, "--json")
+    coordinator.says(address)
+    mpiexec = Path(sys.executable).with_name("mpiexec"), "-hosts", "127.0.0.1", "-n", "3"
+    prefix = *mpiexec, *shlex.split(recipe.replace("\\\n", ""))
+    joining = "agent", problem.path, "--coordinator", address
+    agents = start(*joining, prefix=prefix, stdin=subprocess.DEVNULL)
+    until(lambda: agents.stderr.count("is running at") == 3, explain=lambda: agents.stderr)
+    [victim] = [
+        process
+        for process in psutil.Process(agents.process.pid).children(recursive=True)
+        if process.cmdline()[0] == sys.executable and process.environ().get("PMI_RANK") == "1"
+    ]
+    victim.kill()
+    problem.release()
+    problem.check([coordinator.result()], members=[0, 2])
+    assert agents.wait() == 0
+
+
 def test_a_missing_ray_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
     monkeypatch.delitem(sys.modules, "wolfepack.launchers.ray", raising=False)
@@ -167,6 +213,19 @@ def test_solve_uses_the_callers_ray_and_leaves_no_actor(island):
     assert np.allclose(x, [1.0, 0.2], atol=1e-4)
     assert culprit == 1 and "no gradient here" in traceback
     assert (actors, is_still_up) == (0, True)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(("cpus", "on_the_node"), [(2, None), (1, None), (2, "3")])
+def test_agents_share_what_their_node_gave_ray_unless_the_user_chose(island, cpus, on_the_node):
+    environment = {k: v for k, v in island.environment.items() if k not in THREAD_VARIABLES}
+    expected = [[str(min(cores(), cpus))] * 2, ["1", "1"]]
+    if on_the_node:
+        environment["OMP_NUM_THREADS"], expected = on_the_node, [[on_the_node, None]] * 2
+    command = [*island.prefix, sys.executable, "-c", SHARING_A_NODE, str(cpus)]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout.splitlines()[-1]) == [*expected, ["5", None]]
 
 
 @pytest.mark.system
