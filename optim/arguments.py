@@ -9,7 +9,13 @@ import numpy as np
 
 from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION
+from ..common.text import quoted
 from .base import Array, Shape
+from .names import index_along
+
+# How the names of types begin, in NumPy, pandas, Polars and Arrow.
+_TIMES = ("date", "time", "duration", "period")
+_CATEGORIES = ("categor", "enum", "dictionary")
 
 
 def as_count(value: Any, what: str) -> int:
@@ -47,12 +53,79 @@ def as_matrix_shape(shape: Any) -> tuple[int, ...]:
 
 def as_floats(values: Any, what: str) -> Array:
     """An array of real numbers, not copied if it is one already."""
+    require_unmasked(values, what)
+    _require_rows_alike(values, what)
+    for place, dtype in _column_types(values, what):
+        _require_numbers(dtype, place)
     try:
-        if np.iscomplexobj(values):
+        array = np.asarray(values)
+        if fields := array.dtype.names:
+            array = np.stack([array[field] for field in fields], axis=-1)
+            if array.ndim != np.ndim(values) + 1:
+                raise ValueError("its fields hold arrays")
+        kinds = set(map(type, array.flat)) if array.dtype == object else {array.dtype.type}
+        if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
             raise ValueError("it is complex")
-        return np.asarray(values, dtype=np.float64)
+        if any(kind.__name__.lower().startswith(_TIMES) for kind in kinds):
+            raise ValueError("it holds dates or durations; turn them into numbers of one unit")
+        if any(kind.__name__ == "NAType" for kind in kinds):
+            raise ValueError("it has a missing value; fill that in, or drop its row")
+        return np.asarray(array, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise ProblemError(f"{what} must be an array of real numbers: {error}") from None
+
+
+def require_unmasked(values: Any, what: str) -> None:
+    """An array made of a masked one would hold the very numbers that the mask hides."""
+    for part in values if isinstance(values, list | tuple) else [values]:
+        if isinstance(part, list | tuple) and part and not isinstance(part[0], Real | str):
+            require_unmasked(part, what)
+        elif isinstance(part, np.ndarray) and np.count_nonzero(getattr(part, "mask", 0)):
+            raise ProblemError(f"{what} has masked entries; fill them in, or drop their rows")
+
+
+def _require_rows_alike(values: Any, what: str) -> None:
+    if isinstance(values, list | tuple) and values and not isinstance(values[0], Real):
+        for axis in (0, 1):
+            indexes = (index_along(row, axis) for row in values)
+            if len({tuple(index) for index in indexes if index is not None}) > 1:
+                raise ProblemError(
+                    f"the items of {what} differ in their names, or in the order of them; "
+                    "join them in one frame"
+                )
+
+
+def _column_types(values: Any, what: str) -> list[tuple[str, Any]]:
+    """Each type among the columns, with words for a column that has it."""
+    if isinstance(values, list | tuple) or (names := index_along(values, 1)) is None:
+        return [(what, getattr(values, "dtype", None))]
+    if hasattr(type(values), "dtypes"):
+        dtypes = list(values.dtypes)
+    elif hasattr(type(values), "schema"):
+        dtypes = values.schema.types
+    else:
+        dtypes = [values.dtype[name] if values.dtype.names else values.dtype for name in names]
+    found = {id(dtype): (name, dtype) for name, dtype in zip(names, dtypes, strict=True)}
+    return [(f"column {quoted(name)} of {what}", dtype) for name, dtype in found.values()]
+
+
+def _require_numbers(dtype: Any, place: str) -> None:
+    """Refuse the types that turn into numbers only by losing their meaning."""
+    name = str(dtype).lower()
+    if name.startswith(_TIMES):
+        raise ProblemError(
+            f"{place} holds dates or durations; turn them into numbers of one unit, such as days"
+        )
+    if name.startswith("struct"):
+        raise ProblemError(f"{place} has fields of its own; unnest them into a frame's columns")
+    if name.startswith(_CATEGORIES):
+        categories = list(dtype.categories) if name == "category" else [""]
+        # Two numbers make an indicator as they are.
+        if len(categories) > 2 or any(isinstance(category, str) for category in categories):
+            raise ProblemError(
+                f"{place} is categorical; give each category a column of 0 and 1, "
+                "or convert it to numbers if it holds quantities"
+            )
 
 
 def as_finite(values: Any, what: str) -> Array:

@@ -1,26 +1,47 @@
+from numbers import Number
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.errors import ProblemError
-from ..arguments import as_finite, one_for_each
+from ..arguments import as_finite, one_for_each, require_unmasked
 from ..base import Array
 from .table import TableCost
 
 
 class Logistic(TableCost):
-    """mean(log(1 + exp(−y a·x))), where the greater of the two labels stands for y = +1."""
+    """mean(log(1 + exp(−y a·x))), where the greater of the two labels stands for y = +1.
+
+    Rows that all have one label learn its class from the other sites. Without those, 1 is the
+    positive class, 0 and −1 are negative, and any other label is of no known class.
+    """
 
     target = "classes"
+    _labels: tuple[Any, ...] = ()  # in ascending order
+    _is_settled = True
 
     def __init__(self, A: Any, y: ArrayLike, *, offset: ArrayLike | None = None) -> None:
         super().__init__(A, y, offset=offset)
 
     def _read_targets(self, b: ArrayLike) -> Array:
-        return _signs(one_for_each(np.asarray(b), self.rows, "y", "row of A"))
+        require_unmasked(b, "y")
+        # As objects, since NumPy would turn a list of text and NaN into text alone.
+        given = np.asarray(b, object if isinstance(b, list | tuple) else None)
+        labels = one_for_each(given, self.rows, "y", "row of A")
+        self._labels = classes = _classes(labels)
+        _require_ascending(getattr(b, "dtype", None), classes)
+        self._is_settled = len(classes) == 2 or classes[0] in (-1, 0, 1)
+        if len(classes) == 1:
+            return np.full(self.rows, 1.0 if classes[0] == 1 else -1.0)
+        return np.where(labels == classes[1], 1.0, -1.0)
 
     def _loss(self, predictions: Array) -> tuple[float, Array]:
+        if not self._is_settled:
+            raise ProblemError(
+                f"y holds only the label {self._labels[0]!r}, which could be either class; hand "
+                "this cost to solve as it is, or label the classes -1 and 1, or 0 and 1"
+            )
         errors = -(self._targets * predictions)
         losses = np.log1p(np.exp(-np.abs(errors))) + np.maximum(errors, 0.0)
         return losses.sum(), -self._targets * np.exp(errors - losses)
@@ -30,11 +51,25 @@ class Logistic(TableCost):
         return np.asarray(odds / (1.0 + odds) ** 2)
 
 
-def _signs(labels: Any) -> Array:
-    if labels.dtype.kind in "fc":
+def labels_of(cost: object) -> tuple[Any, ...]:
+    """The labels of a logistic cost, the negative class first; none for any other cost."""
+    return cost._labels if isinstance(cost, Logistic) else ()
+
+
+def with_signs(cost: Any, signs: list[float]) -> Any:
+    """A copy of a logistic cost in which each of its labels stands for that y."""
+    twin = object.__new__(type(cost))
+    vars(twin).update(vars(cost))
+    twin._targets, twin._is_settled = np.where(cost._targets > 0, signs[-1], signs[0]), True
+    twin._labels = cost._labels[::-1] if signs[0] > signs[-1] else cost._labels
+    return twin
+
+
+def _classes(labels: Any) -> tuple[Any, ...]:
+    if labels.dtype.kind in "fcmM" or all(isinstance(label, Number) for label in labels):
         as_finite(labels, "y")
-    found = set(labels.tolist())
     try:
+        found = set(labels.tolist())
         if any(label is None or label != label for label in found):
             raise TypeError
         classes = sorted(found)
@@ -43,9 +78,15 @@ def _signs(labels: Any) -> Array:
     if len(classes) > 2:
         shown = ", ".join(map(repr, classes[:5])) + ", ..." * (len(classes) > 5)
         raise ProblemError(f"y has {len(classes)} labels ({shown}); the logistic cost needs two")
-    if len(classes) == 1 and classes[0] not in (-1, 0, 1):
-        raise ProblemError(
-            f"y holds only the label {classes[0]!r}, which could be either class; "
-            "label the classes -1 and 1, or 0 and 1"
-        )
-    return np.where(labels == (classes[1] if classes[1:] else 1), 1.0, -1.0)
+    return tuple(classes)
+
+
+def _require_ascending(dtype: Any, classes: tuple[Any, ...]) -> None:
+    """Categories with an order of their own could disagree on which label is the greater."""
+    if getattr(dtype, "ordered", type(dtype).__name__ == "Enum"):
+        ranked = [label for label in dtype.categories if len(classes) == 1 or label in classes]
+        if ranked != sorted(ranked):
+            raise ProblemError(
+                f"y's categories are ordered {' < '.join(map(repr, ranked[:5]))}, but sort "
+                f"otherwise; say which class is positive, as in y == {ranked[-1]!r}"
+            )

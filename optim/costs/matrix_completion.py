@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ...common.errors import ProblemError
 from ..arguments import as_finite, as_matrix_shape, as_vector, require_shape
 from ..base import Array
+from ..names import by_row, index_along
 
 
 class MatrixCompletion:
@@ -19,10 +20,12 @@ class MatrixCompletion:
         if not len(self._values):
             raise ProblemError("there are no entries; every agent needs at least one")
         height, width = self.shape
-        self._entries = self._indices(rows, height, "rows") * width
-        self._entries += self._indices(columns, width, "columns")
+        row_of = self._indices(rows, height, "rows", values)
+        # Where the values have no index, the rows' is the one for the columns to follow.
+        lead = rows if index_along(values, 0) is None else values
+        self._entries = row_of * width + self._indices(columns, width, "columns", lead)
 
-    def _indices(self, given: ArrayLike, length: int, what: str) -> Any:
+    def _indices(self, given: ArrayLike, length: int, what: str, lead: ArrayLike) -> Any:
         indices = as_vector(given, len(self._values), what, "value")
         if (wrong := (indices < 0) | (indices >= length) | (indices % 1 != 0)).any():
             first = wrong.argmax()
@@ -30,7 +33,7 @@ class MatrixCompletion:
                 f"{what}[{first}] is {indices[first]:g}, but must be a whole number "
                 f"from 0 to {length - 1}"
             )
-        return indices.astype(np.intp)
+        return by_row(indices.astype(np.intp), given, lead, what, "that of the other entries")
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         require_shape(self, x, self.shape)

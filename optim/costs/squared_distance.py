@@ -3,14 +3,17 @@ from numpy.typing import ArrayLike
 
 from ..arguments import as_finite, as_shape, require_shape
 from ..base import Array
+from ..names import names_along
+from .named import NamedCost
 
 
-class SquaredDistance:
+class SquaredDistance(NamedCost):
     """½ ‖x − center‖²."""
 
     def __init__(self, center: ArrayLike) -> None:
         self.center = np.atleast_1d(as_finite(center, "center"))
         self.shape = as_shape(*self.center.shape)
+        self._axes = tuple(names_along(center, axis, "center") for axis in range(len(self.shape)))
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         require_shape(self, x, self.shape)

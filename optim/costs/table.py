@@ -12,9 +12,11 @@ from ...common.limits import MAX_FULL_CURVATURE
 from ...common.options import Options
 from ..arguments import as_matrix, as_vector, is_sparse, require_shape
 from ..base import Array
+from ..names import by_row, in_order, names_along
+from .named import NamedCost
 
 
-class TableCost(ABC):
+class TableCost(NamedCost, ABC):
     """The mean over the rows a of A of a loss of the prediction (a − offset)·x."""
 
     file_keys: ClassVar[dict[str, object]] = {}
@@ -30,10 +32,15 @@ class TableCost(ABC):
         self.shape: tuple[int, ...] = (columns,)
         if not self.rows:
             raise ProblemError("A has no rows; every agent needs at least one")
-        shift = None if offset is None else as_vector(offset, columns, "offset", "column of A")
+        shift, names = None, names_along(A, 1, "A")
+        if offset is not None:
+            shift = as_vector(offset, columns, "offset", "column of A")
+            shift, names = in_order(shift, offset, names, "offset")
         if shift is not None and not is_sparse(table):
             table, shift = table - shift, None
-        self._table, self._offset, self._targets = table, shift, self._read_targets(b)
+        self._table, self._offset, self._axes = table, shift, (names,)
+        what = "y" if self.target == "classes" else "b"
+        self._targets: Array = by_row(self._read_targets(b), b, A, what, "the rows of A")
 
     def _read_targets(self, b: ArrayLike) -> Array:
         return as_vector(b, self.rows, "b", "row of A")

@@ -157,7 +157,7 @@ HOLED = np.array([[1, 2], [np.nan, 0]])
         (lambda: LeastSquares(np.eye(2), [1, 2])(np.zeros(3)), r"shape \(2,\), not \(3,\)"),
         (lambda: Huber(np.eye(2), [1, 2], 0), "threshold"),
         (lambda: Logistic(np.eye(3), [1, 2, 3]), "3 labels"),
-        (lambda: Logistic(np.eye(2), [2, 2]), "only the label 2"),
+        (lambda: Logistic(np.eye(2), [2, 2])(np.zeros(2)), "only the label 2"),
         (lambda: Logistic(np.eye(2), [1, np.nan]), r"y\[1\] is NaN"),
         (lambda: Logistic(np.eye(2), ["yes", None]), "missing label"),
         (lambda: SquaredDistance([0, np.nan]), r"center\[1\] is NaN"),
