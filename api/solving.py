@@ -57,7 +57,8 @@ def solve(
     `callback` gets the progress a few times a second, and may return True to stop. That, like
     Ctrl-C, returns the best audited answer so far, as `interrupted`.
     """
-    job = _job(given_sites(costs, feasible_set, x0), seed, callback, keywords)
+    sites, _ = given_sites(costs, feasible_set, x0)
+    job = _job(sites, seed, callback, keywords)
     # The swarm gets a loop on a thread of its own, since a notebook's thread runs one already.
     loop, stop = asyncio.new_event_loop(), asyncio.Event()
     updates: queue.SimpleQueue[Progress | None] = queue.SimpleQueue()
@@ -97,7 +98,8 @@ async def solve_async(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """`solve` for a running event loop. Cancelling it ends the agents."""
-    job = _job(given_sites(costs, feasible_set, x0), seed, callback, keywords)
+    sites, _ = given_sites(costs, feasible_set, x0)
+    job = _job(sites, seed, callback, keywords)
     return await _run(job, launcher, asyncio.Event(), callback)
 
 

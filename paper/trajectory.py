@@ -75,9 +75,9 @@ def trajectory(
     `dcpf`, `yang` and `zeng` are flows, followed in fixed steps of at most `dt`. The gain of `dcpf`
     at time t is `beta(t)`, by default 2 / (t + 2).
     """
-    sites = given_sites(costs, feasible_set, x0, strict=False)
-    lockstep = Lockstep([site.cost for site in sites], feasible_set)
-    network = build_graph(graph, len(sites))
+    _, tasks = given_sites(costs, feasible_set, x0, strict=False)
+    lockstep = Lockstep([task.cost for task in tasks], feasible_set)
+    network = build_graph(graph, len(tasks))
     _check_options(scheme, delta=delta, step=step, beta=beta, dt=dt)
     if scheme in ("defw", "yang", "zeng") and not network.is_undirected:
         raise ProblemError(
@@ -89,7 +89,7 @@ def trajectory(
             f'scheme "{scheme}" needs a projection, and {type(feasible_set).__name__} has no '
             '`project`; "dcpf", "discrete" and "defw" need only the oracle'
         )
-    start = np.array([lockstep.oracle.start() if s.x0 is None else s.x0.ravel() for s in sites])
+    start = np.array([lockstep.oracle.start() if t.x0 is None else t.x0.ravel() for t in tasks])
     span = as_number(until, "until", zero_allowed=True)
 
     if "dt" in SCHEMES[scheme]:

@@ -1,6 +1,7 @@
 """Checking the costs, the set and the starting points that are given as Python objects."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +10,18 @@ from ..common.errors import ProblemError
 from ..optim.arguments import as_floats, shape_of_set
 from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.checked import Oracle
+from ..optim.names import Names, in_order
 from ..optim.steps.active_set import is_separable
-from .sites import GivenSite, checked_shape
+from .sites import GivenSite, Task, agree, checked_shape
 
 
 def given_sites(
     costs: Iterable[Cost], feasible_set: FeasibleSet, x0: ArrayLike | None, strict: bool = True
-) -> list[GivenSite]:
-    """If `strict`, a set with no `contains` has its oracle show that `x0` is inside."""
+) -> tuple[list[GivenSite], list[Task]]:
+    """Each agent's site, and the task that it will make of it.
+
+    If `strict`, a set with no `contains` has its oracle show that `x0` is inside.
+    """
     shape = checked_shape(shape_of_set(feasible_set))
     if not isinstance(costs, Iterable) or not (costs := list(costs)):
         raise ProblemError("costs must be a list with one function for each agent")
@@ -26,11 +31,22 @@ def given_sites(
         stated = getattr(cost, "shape", shape)
         if isinstance(stated, tuple) and stated != shape:
             raise ProblemError(f"costs[{agent}] takes x of shape {stated}, but the set has {shape}")
-    starts = [None] * len(costs) if x0 is None else _starts(x0, feasible_set, len(costs), strict)
-    return [GivenSite(cost, feasible_set, x) for cost, x in zip(costs, starts, strict=True)]
+    sites = [GivenSite(cost, feasible_set) for cost in costs]
+    layout = agree([site.summary for site in sites])
+    tasks = [site.task(layout) for site in sites]
+    if x0 is None:
+        return sites, tasks
+    axes = tasks[0].axes or (tasks[0].names or (),) * len(shape)
+    starts = _starts(x0, feasible_set, axes, len(costs), strict)
+    return (
+        [replace(site, x0=x) for site, x in zip(sites, starts, strict=True)],
+        [replace(task, x0=x) for task, x in zip(tasks, starts, strict=True)],
+    )
 
 
-def _starts(x0: ArrayLike, feasible_set: FeasibleSet, agents: int, strict: bool) -> list[Array]:
+def _starts(
+    x0: ArrayLike, feasible_set: FeasibleSet, axes: tuple[Names, ...], agents: int, strict: bool
+) -> list[Array]:
     """Each agent's starting point, from one for all or one for each."""
     oracle = Oracle(feasible_set)
     points = np.array(as_floats(x0, "x0"), ndmin=1)
@@ -40,6 +56,8 @@ def _starts(x0: ArrayLike, feasible_set: FeasibleSet, agents: int, strict: bool)
             f"x0 has shape {points.shape}; give one point of shape {oracle.shape}, "
             f"or one for each of the {agents} agents"
         )
+    for axis, names in enumerate(axes, 0 if is_shared else 1):
+        points, _ = in_order(points, x0, names, "x0", axis)
     starts = [points] if is_shared else list(points)
     contains = getattr(feasible_set, "contains", lambda x: not (strict and is_separable(oracle, x)))
     for agent, point in enumerate(starts):

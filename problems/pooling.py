@@ -1,7 +1,7 @@
 """The columns and ids of all sites' data together, from what each site says of its own."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from unicodedata import normalize
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION
-from ..common.text import folded, listed, quoted
+from ..common.text import folded, listed, name_agents, quoted
 from ..optim.base import Array, Indices
 from ..protocol.summaries import INDEXED, NUMBERED, Axis, Columns, Ids, Moments
 
@@ -38,6 +38,11 @@ def pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) ->
         feature_moments=_pool_moments(features, places, weights, frame.width),
         target_moments=_pool_moments(targets, [np.arange(1)] * len(targets), weights, 1),
     )
+
+
+def least_share(weights: Array) -> float:
+    """The smallest share of the rows that a swarm can go on with: that of a majority of sites."""
+    return float(np.sort(weights)[: len(weights) // 2 + 1].sum() / weights.sum())
 
 
 def index_warnings(sites: Sequence[Columns]) -> tuple[str, ...]:
@@ -70,23 +75,24 @@ def _match(lead: Columns, site: Columns, agent: int) -> None:
             f"the last column is {quoted(lead.target)} at agent 0 but {quoted(site.target)} at "
             f"agent {agent}; name the one to predict with target in [cost]"
         )
-    ours, theirs = set(map(folded, lead.names)), set(map(folded, site.names))
-    if ours != theirs:
-        only = {
-            0: [name for name in lead.names if folded(name) not in theirs],
-            agent: [name for name in site.names if folded(name) not in ours],
-        }
-        found = [f"only agent {who} has {listed(names)}" for who, names in only.items() if names]
-        raise ProblemError(
-            f"the columns of agents 0 and {agent} do not match: {', and '.join(found)}; "
-            "rename them, or list them under drop in [cost]"
-        )
+    remedy = "rename them, or list them under drop in [cost]"
+    require_same_names({0: lead.names, agent: site.names}, "columns", remedy)
 
 
-def _classes(sites: Sequence[Columns]) -> tuple[str, str]:
+def require_same_names(pair: Mapping[int, Sequence[str]], what: str, remedy: str) -> None:
+    """Refuse two agents' names unless they differ only in order, case and spacing."""
+    shared = set.intersection(*(set(map(folded, names)) for names in pair.values()))
+    only = {who: [n for n in names if folded(n) not in shared] for who, names in pair.items()}
+    if found := [f"only agent {who} has {listed(names)}" for who, names in only.items() if names]:
+        agents, differences = name_agents(list(pair)), ", and ".join(found)
+        raise ProblemError(f"the {what} of {agents} do not match: {differences}; {remedy}")
+
+
+def pool_labels(sites: Sequence[Sequence[str]]) -> list[str]:
+    """The one or two labels that the sites hold, in ascending order."""
     holder: dict[str, int] = {}
-    for agent, site in enumerate(sites):
-        for label in site.labels:
+    for agent, labels in enumerate(sites):
+        for label in labels:
             holder.setdefault(label, agent)
     if len(holder) > 2:
         found = [f"{quoted(label)} at agent {agent}" for label, agent in list(holder.items())[:6]]
@@ -95,9 +101,13 @@ def _classes(sites: Sequence[Columns]) -> tuple[str, str]:
             "spell the two classes alike at every site"
         )
     try:
-        labels = sorted(holder, key=float)
+        return sorted(holder, key=float)
     except ValueError:
-        labels = sorted(holder)
+        return sorted(holder)
+
+
+def _classes(sites: Sequence[Columns]) -> tuple[str, str]:
+    labels = pool_labels([site.labels for site in sites])
     positive = sites[0].positive
     if positive is None and len(labels) == 1:
         raise ProblemError(

@@ -7,7 +7,7 @@ them all, and from that each site builds its `Task`. The swarm then minimizes
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -17,7 +17,9 @@ from ..common.limits import MAX_DIMENSION
 from ..common.text import listed, one_line
 from ..optim.base import Array, Cost, FeasibleSet
 from ..protocol.summaries import Layout, Summary
-from .pooling import id_warnings, index_warnings, pool_columns, pool_ids
+from .matching import describe, fit, match
+from .pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
+from .set_names import names_of
 
 _MAX_WARNINGS = 10
 
@@ -27,7 +29,8 @@ class Task:
     """One agent's part of the problem.
 
     `present` turns an iterate into the user's answer, which `names` labels, or `axes` if it is a
-    matrix. `warnings` takes the final iterate and returns what the user should know about it.
+    matrix. `warnings` takes the final iterate and returns what the user should know about it,
+    and `loss_warnings` is what the user should know too if the answer leaves out some agents.
     """
 
     cost: Cost
@@ -37,6 +40,7 @@ class Task:
     present: Callable[[Array], Array] = np.asarray
     warnings: Callable[[Array], list[str]] = lambda x: []
     axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+    loss_warnings: tuple[str, ...] = ()
 
 
 class Site(Protocol):
@@ -50,7 +54,7 @@ class Site(Protocol):
 
 @dataclass(frozen=True)
 class GivenSite:
-    """A site whose cost and set owe nothing to the other sites."""
+    """A site whose cost is made already, and takes from the others only names and labels."""
 
     cost: Cost
     feasible_set: FeasibleSet
@@ -60,18 +64,16 @@ class GivenSite:
 
     @property
     def summary(self) -> Summary:
-        return Summary(self.digest, 1, tuple(map(int, self.feasible_set.shape)), self.set_digest)
+        shape = tuple(map(int, self.feasible_set.shape))
+        columns, ids = describe(self.cost, shape)
+        return Summary(self.digest, 1, shape, self.set_digest, False, columns, ids, is_given=True)
 
     def task(self, layout: Layout) -> Task:
-        return Task(self.cost, self.feasible_set, self.x0, names_of(self.feasible_set))
-
-
-def names_of(feasible_set: FeasibleSet) -> tuple[str, ...] | None:
-    """The set's names for the coordinates, if it has one for each."""
-    names = getattr(feasible_set, "names", None)
-    if names is None or (len(names),) != tuple(feasible_set.shape):
-        return None
-    return tuple(map(str, names))
+        cost, axes, warnings = fit(self.cost, self.feasible_set, layout)
+        task = Task(cost, self.feasible_set, self.x0, warnings=lambda x: warnings)
+        if len(axes) == 2 and all(axes):
+            return replace(task, axes=(axes[0], axes[1]))
+        return replace(task, names=(len(axes) == 1 and axes[0]) or names_of(self.feasible_set))
 
 
 def agree(summaries: Sequence[Summary]) -> Layout:
@@ -85,9 +87,13 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     told = dict.fromkeys(one_line(text) for summary in summaries for text in summary.warnings)
     warnings = tuple(told)[:_MAX_WARNINGS]
 
+    if any(summary.is_given for summary in summaries):
+        return match(summaries, Layout(weights, checked_shape(lead.shape or ())))
     if tables := [summary.columns for summary in summaries if summary.columns]:
         columns = pool_columns(tables, weights, math.prod(lead.shape) if lead.shape else None)
-        shape = checked_shape((columns.width + lead.extra_coordinate,))
+        # Centring the target settles the intercept only as long as no site is lost.
+        may_drift = columns.target_moments is not None and least_share(weights) < 1
+        shape = checked_shape((columns.width + (lead.extra_coordinate or may_drift),))
         return Layout(weights, shape, columns, None, warnings + index_warnings(tables))
     if ratings := [summary.ids for summary in summaries if summary.ids]:
         ids = pool_ids(ratings)
@@ -110,13 +116,19 @@ def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape
 
 
+def _form(summary: Summary) -> tuple[bool, ...]:
+    """What the same `[cost]` makes the same at every site."""
+    parts = (None, None) if summary.is_given else (summary.columns, summary.ids)
+    return (*(part is None for part in parts), summary.extra_coordinate)
+
+
 def _compare(lead: Summary, summary: Summary, agent: int) -> None:
     parts = [part for part in (summary.columns, summary.ids) if part is not None]
     if not 1 <= summary.weight < 2**53 or not all(part.is_sound() for part in parts):
         raise ProblemError(f"agent {agent} sent a summary of its data that contradicts itself")
     if summary.shape is not None:
         checked_shape(summary.shape)
-    if len({(s.columns is None, s.ids is None, s.extra_coordinate) for s in (lead, summary)}) > 1:
+    if _form(summary) != _form(lead):
         raise ProblemError(f"agents 0 and {agent} differ in [cost]; give all the same problem file")
     if summary.set_digest != lead.set_digest:
         raise ProblemError(

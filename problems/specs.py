@@ -10,7 +10,8 @@ from ..common.options import Options
 from ..common.text import folded, listed, quoted
 from ..optim.base import FeasibleSet, Shape
 from ..protocol.summaries import Columns
-from .sites import checked_shape, names_of
+from .set_names import names_of, require_in_place
+from .sites import checked_shape
 
 T = TypeVar("T", covariant=True)
 
@@ -62,6 +63,8 @@ class SetSpec:
         if self.names and not self.files:  # Names from an MPS file or from code may be mere labels.
             found = listed(columns.names) or f"{columns.form}; list their indices instead"
             raise ProblemError(f"[set] names {listed(self.names)}, but the features are {found}")
+        if self.files and columns.names:
+            require_in_place(self.build(self.shape or ()), columns.names)
         return None
 
     def opened(self) -> "SetSpec":

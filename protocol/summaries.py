@@ -101,6 +101,9 @@ class Summary:
     `digest` is a hash of the site's own data or code, and `set_digest` one of the files that
     define the set. `shape` is None where only the pooled data settle it. It leaves out the
     coordinate that an intercept takes if `extra_coordinate` is set.
+
+    A site `is_given` if its cost was made without regard to the others. It then has `columns` or
+    `ids` only to tell the names and labels in that cost, if there are any.
     """
 
     digest: str
@@ -111,6 +114,7 @@ class Summary:
     columns: Columns | None = None
     ids: Ids | None = None
     warnings: tuple[str, ...] = ()
+    is_given: bool = False
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ import numpy as np
 from ...common.options import Options
 from ...optim.base import Array, Cost
 from ...optim.checked import is_finite
+from ...optim.costs.named import with_axes
 from ...optim.costs.rescaled import Rescaled
 from ...optim.costs.squared_distance import SquaredDistance
 from ...protocol.summaries import NAMED, Columns, Layout, Summary
 from ..readers.formats import dense, read_array
 from ..readers.source import Source, digest
 from ..readers.table import Roles
-from ..sites import Site, Task
+from ..sites import GivenSite, Site, Task
 from ..specs import Kind, SetSpec
 from .base import TEXT_KEYS, CostSpec
 
@@ -73,7 +74,12 @@ class PointsSpec(CostSpec):
         if len(points) != 1:
             block = source.block(len(points))
             points = points[block.start : block.stop]
-        return PointSite(points, names if set_spec.ndim == 1 else (), set_spec)
+        if names and set_spec.ndim == 2:  # The file is one matrix, and they name its columns.
+            cost = SquaredDistance(center)
+            with_axes(cost, (), names)
+            feasible_set = set_spec.build(center.shape)
+            return GivenSite(cost, feasible_set, None, digest(points, ()), set_spec.digest())
+        return PointSite(points, names, set_spec)
 
 
 KIND = Kind({"center": None, "data": "rows.csv", "drop": None, **TEXT_KEYS}, PointsSpec)

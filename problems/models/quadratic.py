@@ -1,6 +1,6 @@
 """`quadratic`: ½ x·Qx + c·x. Its file, which holds what `[cost]` does not, is never shared out."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,15 @@ from ...common.errors import ProblemError
 from ...common.options import Options
 from ...common.text import listed
 from ...optim.base import Array
-from ...optim.costs.quadratic import Quadratic
+from ...optim.costs.named import with_axes
+from ...optim.costs.quadratic import Quadratic, with_linear
+from ...optim.names import Names, distinct, places_of
+from ...protocol.summaries import Layout, Summary
 from ..readers.formats import dense, read_array
 from ..readers.npz import is_numpy, read_arrays
 from ..readers.source import Source, digest
 from ..readers.table import Entries, Roles, arrays_of
-from ..sites import GivenSite, Site
+from ..sites import GivenSite, Site, Task
 from ..specs import Kind, SetSpec
 from .base import TEXT_KEYS, CostSpec
 
@@ -31,8 +34,9 @@ class QuadraticSpec(CostSpec):
     def read(self, source: Source, set_spec: SetSpec) -> Site:
         matrix: Array | Entries | None = self.Q
         c = self.c
+        names: Names = ()
         if matrix is None:
-            matrix, c = _read_quadratic(replace(source, agent=0, agents=1), c)
+            matrix, c, names = _read_quadratic(replace(source, agent=0, agents=1), c)
         n = matrix.shape[0] if matrix.shape else 0
         if matrix.shape != (n, n):
             raise source.error(f"Q has shape {matrix.shape}; it must be a square matrix")
@@ -49,23 +53,46 @@ class QuadraticSpec(CostSpec):
             held_matrix = matrix.sparse() if matrix.is_worth_keeping_sparse else matrix.dense()
         try:
             cost = Quadratic(held_matrix, linear)
+            with_axes(cost, distinct(names, "the header"))
         except ProblemError as error:
             raise source.error(str(error)) from None
         hashed = digest(*arrays_of(matrix), linear)
-        return GivenSite(cost, set_spec.build((n,)), None, hashed, set_spec.digest())
+        site = GivenSite(cost, set_spec.build((n,)), None, hashed, set_spec.digest())
+        return HeadedSite(site, cost, names, linear) if names else site
 
 
-def _read_quadratic(source: Source, c: Array | None) -> tuple[Array | Entries, Array | None]:
+@dataclass(frozen=True)
+class HeadedSite:
+    """A Q whose file names the columns. The `c` of `[cost]` is in the order of x, not in theirs."""
+
+    given: GivenSite
+    cost: Quadratic
+    names: Names
+    linear: Array
+
+    @property
+    def summary(self) -> Summary:
+        return self.given.summary
+
+    def task(self, layout: Layout) -> Task:
+        places = places_of(self.names, self.given.task(layout).names or ())
+        if places is None or layout.columns is None:
+            return self.given.task(layout)
+        return replace(self.given, cost=with_linear(self.cost, self.linear[places])).task(layout)
+
+
+def _read_quadratic(source: Source, c: Array | None) -> tuple[Array | Entries, Array | None, Names]:
     if not is_numpy(source):
-        return read_array(source, Roles())[0], c
+        matrix, names = read_array(source, Roles())
+        return matrix, c, names
     arrays = read_arrays(source)
     if len(arrays) == 1:
-        return next(iter(arrays.values())), c
+        return next(iter(arrays.values())), c, ()
     if set(arrays) != {"Q", "c"}:
         raise source.error(f'expected the arrays "Q" and "c", but found {listed(arrays)}')
     if c is not None:
         raise source.error("both this file and [cost] give c; keep one")
-    return arrays["Q"], dense(source, arrays["c"])
+    return arrays["Q"], dense(source, arrays["c"]), ()
 
 
 KIND = Kind({"Q": [[2, 1], [1, 3]], "c": 1, "data": None, **TEXT_KEYS}, QuadraticSpec)

@@ -1,6 +1,8 @@
 """Regressions: each site holds rows of a table, and the cost is the mean of a loss over them.
 
-Whatever is standardized or centred is so by the moments of all sites' rows together.
+Whatever is standardized or centred is so by the moments of all sites' rows together. The
+swarm may go on without some sites, so the intercept has room for the others' means to differ from
+those. It has that room whatever `on_loss` says, since a saved run may be resumed with it changed.
 """
 
 import math
@@ -13,11 +15,13 @@ import numpy as np
 
 from ...common.errors import ProblemError
 from ...common.options import Options
-from ...optim.base import Array, Cost
+from ...optim.base import Array, Cost, FeasibleSet
+from ...optim.checked import Oracle
 from ...optim.costs.table import TableCost
 from ...optim.sets.box import Box
 from ...optim.sets.product import Product
 from ...protocol.summaries import Columns, Layout, Moments, Summary
+from ..pooling import least_share
 from ..readers.formats import read_table
 from ..readers.numerals import label_of
 from ..readers.source import Source, digest
@@ -25,9 +29,18 @@ from ..readers.table import Entries, Roles, Table, arrays_of, take_columns
 from ..sites import Site, Task
 from ..specs import Kind, SetSpec
 from .base import TEXT_KEYS, CostSpec
+from .drift import drift
 
 INTERCEPT_BOUND = 20.0
 INTERCEPT_DEVIATIONS = 10.0  # the bound, in standard deviations, for a target that is centred
+NO_INTERCEPT = (
+    "the columns are centred on the means of all agents' rows, the missing agents' included; "
+    "set intercept = true in [cost] to make the fit independent of those means"
+)
+FIXED_INTERCEPT = (
+    "this run was saved with its intercept fixed by the means of all agents' rows, so the answer "
+    "is not the best one for the remaining agents; start again with empty --out folders"
+)
 
 
 def regression(loss: type[TableCost]) -> Kind[CostSpec]:
@@ -61,7 +74,8 @@ class RegressionSpec(CostSpec):
         self.centres = self.standardize or self.intercept
         centred = {"mean": self.centres, "location": self.intercept}
         self.centres_target = centred.get(loss.target, False)
-        # Once all is centred, the best intercept of a mean is 0, so it needs no coordinate.
+        # Once all is centred, the best intercept of a mean is 0. It needs a coordinate only in a
+        # swarm that can lose a site, and `agree` adds that.
         self.has_extra_coordinate = self.intercept and loss.target != "mean"
 
     def read(self, source: Source, set_spec: SetSpec) -> Site:
@@ -93,17 +107,25 @@ class TableSite:
     def task(self, layout: Layout) -> Task:
         pooled, spec = layout.columns, self.spec
         assert pooled is not None
-        feasible_set = self.set_spec.build((pooled.width,))
-        cost, names = self._cost(pooled), pooled.names or self.set_spec.names
+        width, share = pooled.width, least_share(layout.weights)
+        feasible_set = self.set_spec.build((width,))
+        cost, names = self._cost(pooled, layout.shape[0]), pooled.names or self.set_spec.names
+        bound, x0, if_lost = 0.0, None, []
+        if layout.shape[0] > width:
+            bound = self._bound(pooled, feasible_set, share)
+            if share < 1 and not spec.intercept_bound:
+                # Not at a vertex: at the end of so wide an interval, a loss may have no curvature.
+                x0 = np.append(Oracle(feasible_set).start(), 0.0)
+            feasible_set = Product(feasible_set, Box(np.array([-bound]), np.array([bound])))
+        elif spec.centres:
+            if_lost.append(FIXED_INTERCEPT if spec.centres_target else NO_INTERCEPT)
+        task = Task(cost, feasible_set, x0, names, lambda x: x[:width], loss_warnings=(*if_lost,))
         if not spec.intercept:
-            return Task(cost, feasible_set, names=names)
+            return task
 
         assert pooled.feature_moments is not None
-        width, bound = pooled.width, self._bound(pooled)
         centre = np.zeros(width) if spec.standardize else pooled.feature_moments.mean
         level = pooled.target_moments.mean[0] if pooled.target_moments else 0.0
-        if spec.has_extra_coordinate:
-            feasible_set = Product(feasible_set, Box(np.array([-bound]), np.array([bound])))
 
         def present(x: Array) -> Array:
             return np.append(x[:width], level + x[width:].sum() - centre @ x[:width])
@@ -113,20 +135,28 @@ class TableSite:
                 f"the intercept is held at the end of its interval, ±{bound:g} at the columns' "
                 "means; raise intercept_bound in [cost]"
             )
-            return [] if (np.abs(x[width:]) < 0.99 * bound).all() else [warning]
+            return [warning] if spec.has_extra_coordinate and abs(x[width]) >= 0.99 * bound else []
 
         names = names or tuple(map(str, range(pooled.first, pooled.last + 1)))
-        return Task(cost, feasible_set, None, (*names, "intercept"), present, warnings)
+        return replace(task, names=(*names, "intercept"), present=present, warnings=warnings)
 
-    def _bound(self, pooled: Columns) -> float:
-        if self.spec.intercept_bound:
-            return self.spec.intercept_bound
-        if pooled.target_moments is None:
-            return INTERCEPT_BOUND
-        return INTERCEPT_DEVIATIONS * (math.sqrt(pooled.target_moments.variance[0]) or 1.0)
+    def _bound(self, pooled: Columns, feasible_set: FeasibleSet, share: float) -> float:
+        """By default, wide enough to hold the interval that any majority would have had alone."""
+        spec, targets = self.spec, pooled.target_moments
+        if spec.intercept_bound:
+            return spec.intercept_bound
+        assert pooled.feature_moments is not None
+        deviation = math.sqrt(targets.variance[0]) if targets else 0.0
+        own = 0.0
+        if spec.has_extra_coordinate:
+            own = INTERCEPT_DEVIATIONS * (deviation or 1.0) / math.sqrt(share)
+            own = own if targets else INTERCEPT_BOUND
+        columns = np.sqrt(pooled.feature_moments.variance)
+        columns = np.sign(columns) if spec.standardize else columns
+        return own + drift(share, feasible_set, columns, deviation)
 
-    def _cost(self, pooled: Columns) -> Cost:
-        (matrix, offset), target = self._design(pooled), self.table.target
+    def _cost(self, pooled: Columns, width: int) -> Cost:
+        (matrix, offset), target = self._design(pooled, width), self.table.target
         if pooled.labels:
             signs = [1.0 if own == pooled.labels[1] else -1.0 for own in self.table.columns.labels]
             target = np.array(signs)[target.astype(int)]
@@ -134,10 +164,10 @@ class TableSite:
             target = target - pooled.target_moments.mean
         return self.spec.loss(matrix, target, offset=offset, **self.spec.arguments)
 
-    def _design(self, pooled: Columns) -> tuple[Any, Array | None]:
+    def _design(self, pooled: Columns, width: int) -> tuple[Any, Array | None]:
         """The site's rows in the pooled columns, and what is still to be taken from each row."""
         features, places = self.table.features, self.table.columns.places_in(pooled)
-        rows, width = features.shape[0], pooled.width + self.spec.has_extra_coordinate
+        rows = features.shape[0]
         # An intercept's column of ones is a column of zeros, less a centre of -1.
         centre, scale = np.full(width, -1.0), np.ones(width)
         if moments := pooled.feature_moments:
