@@ -15,10 +15,11 @@ from .source import Source, batches
 from .table import Entries
 
 _BANNER = re.compile(
-    r"%%?matrixmarket matrix (coordinate|array) (real|double|integer|pattern) "
-    r"(general|symmetric|skew-symmetric)"
+    r"%%?matrixmarket matrix (coordinate|array) "
+    r"(real|double|integer|unsigned-integer|pattern) "
+    r"(general|symmetric|skew-symmetric|hermitian)"
 )
-_MIRROR = {"general": 0.0, "symmetric": 1.0, "skew-symmetric": -1.0}
+_MIRROR = {"general": 0.0, "symmetric": 1.0, "hermitian": 1.0, "skew-symmetric": -1.0}
 
 
 def is_market(source: Source) -> bool:
@@ -62,7 +63,8 @@ def read_market(source: Source) -> tuple[Entries, range]:
     if (again := entries.repeated()) is not None:
         note = " (each entry also stands for its mirror image)" if mirror else ""
         place = f"({rows[again] + 1:.0f}, {columns[again] + 1:.0f})"
-        raise source.error(f"entry {place} is given twice{note}; keep one", int(numbers[again]))
+        advice = "keep one, or add them up, as SciPy's sum_duplicates() does"
+        raise source.error(f"entry {place} is given twice{note}; {advice}", int(numbers[again]))
     return entries, block
 
 
@@ -73,6 +75,12 @@ def _banner(source: Source) -> tuple[str, ...]:
         raise source.error(
             f"cannot read {quoted(line.strip())}; the first line must declare a real, integer or "
             "pattern matrix that is general, symmetric or skew-symmetric",
+            number,
+        )
+    if banner.groups()[1:] == ("unsigned-integer", "skew-symmetric"):
+        raise source.error(
+            "an unsigned matrix has no negative entries, so it cannot be skew-symmetric; "
+            'save it with symmetry="general"',
             number,
         )
     return banner.groups()

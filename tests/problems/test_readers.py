@@ -164,6 +164,7 @@ REFUSED = [
     (MARKET + "2 2 1\n1 1 inf\n", 'line 3: column 3 holds "inf"'),
     (MARKET + "2 2 99999999999\n", "line 2: .* over the limit"),
     (MARKET.replace("real", "complex") + "1 1 0\n", "line 1: cannot read"),
+    (MARKET.replace("real general", "unsigned-integer skew-symmetric"), "line 1: an unsigned"),
     (saved(np.savez, A=A, b=[1, np.nan, 3, 4]), r'"b" holds nan at \[1\]'),
     (saved(np.savez, A=A, b=B[:3]), "one target for each of the 4 rows"),
     (saved(np.savez, A=A, b=B, c=B), "cannot tell features from targets"),
@@ -233,6 +234,17 @@ def test_labels_are_compared_without_case_or_number_format(source):
 def test_matrix_market_fills_in_the_other_triangle(source, layout, symmetry, sign):
     half = np.random.default_rng(0).integers(-9, 9, (5, 5))
     matrix = half + sign * half.T
+    file = source(saved(scipy.io.mmwrite, layout(matrix), symmetry=symmetry))
+    np.testing.assert_array_equal(read_array(file, Roles())[0].dense(), matrix)
+
+
+@pytest.mark.parametrize("layout", [np.array, scipy.sparse.coo_array])
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "hermitian"])
+@pytest.mark.parametrize("dtype", ["uint32", "uint64", "int8", "float32"])
+def test_matrix_market_is_read_in_every_real_type_that_scipy_writes(
+    source, layout, symmetry, dtype
+):
+    matrix = np.array([[1, 2, 0], [2, 0, 100], [0, 100, 4]], dtype=dtype)
     file = source(saved(scipy.io.mmwrite, layout(matrix), symmetry=symmetry))
     np.testing.assert_array_equal(read_array(file, Roles())[0].dense(), matrix)
 
