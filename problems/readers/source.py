@@ -2,11 +2,8 @@
 
 import codecs
 import hashlib
-import importlib
 import io
 import os
-import re
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -19,19 +16,21 @@ import numpy as np
 
 from ...common.errors import ProblemError
 from ...common.text import one_line, quoted
+from ...common.unpacking import (
+    CHUNK,
+    READ_ERRORS,
+    LongLine,
+    marked_encoding,
+    text_chunks,
+    text_lines,
+    unpacked,
+)
 
 MAX_ENTRIES = 2_000_000_000
-MAX_LINE = 200_000_000
+MAX_EXPANSION = 100
+"""No real line that is over the limit is this many times longer than its compressed file."""
 
 _T = TypeVar("_T")
-_PACKERS = {b"\x1f\x8b": "gzip", b"BZh[1-9]1AY": "bz2"}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 @dataclass(frozen=True)
@@ -83,12 +82,11 @@ class Source:
         """The file's bytes, unpacked if they are compressed."""
         self.require()
         try:
-            with self.path.open("rb") as file:
-                head = file.peek(8)
-                packer = next((name for mark, name in _PACKERS.items() if re.match(mark, head)), "")
-                with importlib.import_module(packer).open(file) if packer else file as stream:
-                    yield stream
-        except (OSError, EOFError, zlib.error) as error:
+            with self.path.open("rb") as file, unpacked(file) as stream:
+                yield stream
+        except LongLine as error:
+            raise self.error(str(error)) from None
+        except READ_ERRORS as error:
             reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
             raise self.error(f"cannot read the file: {reason}") from None
 
@@ -106,11 +104,8 @@ class Source:
     @cached_property
     def encoding(self) -> str:
         """A byte-order mark decides, then the user, then what the bytes allow."""
-        for mark, name in _MARKS.items():
-            if self.head.startswith(mark):
-                return name
-        if self.hints.encoding:
-            return self.hints.encoding
+        if stated := marked_encoding(self.head) or self.hints.encoding:
+            return stated
         if self.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise self.error("this is a workbook or an archive; save the table as CSV")
         if self.head.count(0) > 1 + len(self.head) / 500:
@@ -135,10 +130,7 @@ class Source:
         """The file's lines, each ending in a line feed whatever it was saved with."""
         try:
             with self.open() as file, io.TextIOWrapper(file, self.encoding) as text:
-                while line := text.readline(MAX_LINE):
-                    if len(line) == MAX_LINE:
-                        raise self.error(f"a line is over the limit of {MAX_LINE:,} characters")
-                    yield line
+                yield from text_lines(text)
         except UnicodeError:
             raise self.error(
                 f"this is not {quoted(self.encoding)} text; correct it, or save the file as UTF-8",
@@ -147,15 +139,14 @@ class Source:
 
     def _has_some_utf8(self) -> bool:
         with self.open() as file:
-            chunks = iter(lambda: file.read(1 << 20), b"")
-            return not all(chunk.decode(errors="ignore").isascii() for chunk in chunks)
+            return not all(chunk.decode(errors="ignore").isascii() for chunk in text_chunks(file))
 
     def _bad_line(self, encoding: str) -> int | None:
         decoder = codecs.getincrementaldecoder(encoding)()
         line = 1
         with self.open() as file:
             try:
-                while chunk := file.read(1 << 20):
+                for chunk in text_chunks(file):
                     line += decoder.decode(chunk).count("\n")
                 decoder.decode(b"", final=True)
             except UnicodeDecodeError as error:
@@ -190,8 +181,13 @@ def digest(*parts: object) -> str:
 
 
 def file_digest(path: Path) -> str:
-    with Source(path).open() as file:
-        return digest(*(digest(chunk) for chunk in iter(lambda: file.read(1 << 20), b"")))
+    """A hash of a file's unpacked bytes. They may be in any format, even one without lines."""
+    source = Source(path)
+    with source.open() as file:
+        if source.head.startswith((b"\x93NUMPY", b"PK\x03\x04")):
+            chunks = iter(lambda: file.read(CHUNK), b"")
+            return digest(*map(digest, chunks))
+        return digest(*map(digest, text_chunks(file, MAX_EXPANSION * path.stat().st_size)))
 
 
 def locate(folder: Path, name: str) -> Path:
