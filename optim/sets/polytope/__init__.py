@@ -1,1 +1,1 @@
-"""Polytopes given by linear constraints, which HiGHS solves and reads."""
+"""Polytopes given by linear constraints, as arrays or in an MPS file."""

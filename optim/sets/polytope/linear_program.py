@@ -1,13 +1,18 @@
-"""Linear constraints, and a HiGHS model that minimizes one direction after another over them."""
+"""A HiGHS model that minimizes one direction after another, and the check of what it returns.
 
-import math
-from dataclasses import dataclass, replace
-from typing import Any, Self
+HiGHS drops tiny entries, takes huge bounds for infinite, and has absolute tolerances. So what it
+returns is only a proposal: no vertex leaves this file unless it meets the rows as written.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ....common.errors import ProblemError
 from ...base import Array
+from .constraints import Constraints
+from .precise_simplex import Basis, minimize
+from .units import row_units
 
 OPTIONS = {
     "output_flag": False,
@@ -25,109 +30,104 @@ ATTEMPTS = ((1e4, 1e-10), (1.0, 1e-9), (1.0, 1e-7))
 The tolerances are absolute and go no lower than 1e-10, so a longer direction is what buys digits.
 """
 
-
-class Empty(Exception):
-    """No point meets the constraints."""
-
-
-class Unbounded(Exception):
-    """The direction has no minimum."""
+VERTEX_SLACK = 1e-10
+"""The share of a row's terms by which a vertex may break it."""
+SWING_SLACK = 2e-13
+"""The same for a column that takes both signs, whose terms may cancel in a mean of vertices."""
+FARTHEST = 1e15
+"""HiGHS is given no bound of more units than this."""
 
 
 @dataclass(frozen=True)
-class Constraints:
-    """row_lower ≤ A x ≤ row_upper and lower ≤ x ≤ upper, where A[rows, columns] = values."""
+class Proposal:
+    """A vertex that meets the constraints, and duals that may show it to be the best."""
 
-    rows: NDArray[np.intp]
-    columns: NDArray[np.intp]
-    values: Array
-    row_lower: Array
-    row_upper: Array
-    lower: Array
-    upper: Array
-
-    def equilibrated(self) -> Self:
-        """The same set with each row's largest entry near 1. Powers of two lose no bits."""
-        largest = np.zeros(len(self.row_lower))
-        np.maximum.at(largest, self.rows, np.abs(self.values))
-        powers = -np.frexp(largest)[1]
-        return replace(
-            self,
-            values=np.ldexp(self.values, powers[self.rows]),
-            row_lower=np.ldexp(self.row_lower, powers),
-            row_upper=np.ldexp(self.row_upper, powers),
-        )
-
-    @property
-    def bounds(self) -> tuple[Array, ...]:
-        return self.lower, self.upper, self.row_lower, self.row_upper
-
-    def unit(self) -> float:
-        """A power of two in which to measure x: 1, unless every bound is tiny or every one huge."""
-        sizes = np.abs(np.concatenate(self.bounds))
-        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-        typical = np.clip(1.0, sizes.min(), sizes.max()) if len(sizes) else 1.0
-        return math.ldexp(0.5, math.frexp(typical)[1])
-
-    def dual_bound(self, direction: Array, duals: Array) -> float:
-        """A lower bound on ⟨direction, x⟩ that holds for any `duals`. Needs finite column bounds.
-
-        It splits the direction into Aᵀ duals, bounded by the rows, and a rest, bounded by the
-        columns, and allows for its own rounding (Neumaier and Shcherbina).
-        """
-        sides = np.where(duals > 0, self.row_lower, self.row_upper)
-        usable = np.isfinite(sides)
-        duals = np.where(usable, duals, 0.0).astype(np.longdouble)
-        products = duals[self.rows] * self.values
-        rest, size = direction.astype(np.longdouble), np.abs(direction).astype(np.longdouble)
-        np.subtract.at(rest, self.columns, products)
-        np.add.at(size, self.columns, np.abs(products))
-        epsilon = np.finfo(np.longdouble).eps
-        doubt = epsilon * size * (1 + np.bincount(self.columns, minlength=len(size)))
-        corners = [rest * bound - doubt * np.abs(bound) for bound in (self.lower, self.upper)]
-        terms = np.concatenate([duals[usable] * sides[usable], np.minimum(*corners)])
-        bound = terms.sum() - epsilon * len(terms) * np.abs(terms).sum()
-        return float(np.nextafter(float(bound), -np.inf)) if bound else 0.0
+    vertex: Array
+    duals: Array
 
 
 class LinearProgram:
-    """Each solve starts from the last one's basis."""
+    """Each solve starts from the last one's basis. `box` has bounds that enclose the set."""
 
-    def __init__(self, constraints: Constraints) -> None:
+    def __init__(self, constraints: Constraints, box: Constraints, units: Array) -> None:
         import highspy
 
-        self._status = highspy.HighsModelStatus
-        self._indices = np.arange(len(constraints.lower), dtype=np.int32)
+        held = self._constraints = constraints
+        self._slack = np.where((box.lower < 0) & (box.upper > 0), SWING_SLACK, VERTEX_SLACK)
+        self._status, self._rest = highspy.HighsModelStatus, highspy.HighsBasisStatus
+        self._indices = np.arange(len(held.lower), dtype=np.int32)
         self._highs = highspy.Highs()
         for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)
+        self._highs.setOptionValue("simplex_iteration_limit", 1000 + 50 * len(held.values))
         self._tolerate(ATTEMPTS[0][1])
+
+        # A column that is fixed at 0 has no size, and must not set that of its rows.
+        kept = np.flatnonzero(((held.lower != 0) | (held.upper != 0))[held.columns])
+        kept = kept[np.argsort(held.columns[kept], kind="stable")]
+        rows, columns = held.rows[kept], held.columns[kept]
+        terms = held.values[kept] * units[columns]
+        self._units, self._row_units = units, row_units(rows, terms, len(held.row_lower))
         model = highspy.HighsLp()
-        model.num_col_, model.num_row_ = len(constraints.lower), len(constraints.row_lower)
+        model.num_col_, model.num_row_ = len(held.lower), len(held.row_lower)
         model.col_cost_ = np.zeros(model.num_col_)
-        self._unit = constraints.unit()
-        bounds = (bound / self._unit for bound in constraints.bounds)
-        model.col_lower_, model.col_upper_, model.row_lower_, model.row_upper_ = bounds
-        order = np.argsort(constraints.columns, kind="stable")
-        starts = np.searchsorted(constraints.columns[order], np.arange(model.num_col_ + 1))
-        model.a_matrix_.start_ = starts
-        model.a_matrix_.index_ = constraints.rows[order]
-        model.a_matrix_.value_ = constraints.values[order]
+        lower = np.where(box.lower > held.lower, -np.inf, held.lower)
+        upper = np.where(box.upper < held.upper, np.inf, held.upper)
+        model.col_lower_, model.col_upper_ = _in_units(lower, upper, units)
+        sides = _in_units(held.row_lower, held.row_upper, self._row_units)
+        model.row_lower_, model.row_upper_ = sides
+        model.a_matrix_.start_ = np.searchsorted(columns, np.arange(model.num_col_ + 1))
+        model.a_matrix_.index_ = rows
+        model.a_matrix_.value_ = terms / self._row_units[rows]
         if self._highs.passModel(model) == highspy.HighsStatus.kError:
-            raise ArithmeticError("HiGHS refuses the constraints; a bound may be beyond 1e20")
+            raise ArithmeticError("HiGHS refuses the constraints")
 
-    def vertex(self, direction: Array) -> Array:
-        return np.array(self._solve(direction)[0].col_value, dtype=np.float64) * self._unit
+    def propose(self, direction: Array) -> Proposal | None:
+        """HiGHS's answer, or None if it has none that meets the constraints."""
+        held, stretch = self._constraints, self._run(direction * self._units)
+        if stretch is None:
+            return None
+        solution = self._highs.getSolution()
+        vertex = held.clipped(np.array(solution.col_value) * self._units)
+        if self._breaks(vertex):
+            # What should be 0 is often just rounding, and a row may have no other terms.
+            vertex = held.clipped(vertex * (np.abs(vertex) > 1e-13 * self._units))
+            if self._breaks(vertex):
+                return None
+        return Proposal(vertex, np.array(solution.row_dual) * stretch / self._row_units)
 
-    def duals(self, direction: Array) -> Array:
-        solution, stretch = self._solve(direction)
-        return np.array(solution.row_dual, dtype=np.float64) * stretch
+    def solve_precisely(self, direction: Array) -> tuple[Array, float]:
+        """The best vertex and a lower bound on its value, from where `propose` stopped."""
+        held = self._constraints
+        vertex, least = minimize(held, direction, self._basis())
+        vertex = held.clipped(vertex)
+        for row in held.broken_rows(vertex, VERTEX_SLACK * np.abs(vertex)):
+            raise ProblemError(
+                f"{held.row(row)} of the polytope cannot be met within rounding error; "
+                "remove it if other rows imply it, or bring its terms closer in size"
+            )
+        return vertex, least
 
-    def _solve(self, direction: Array) -> tuple[Any, float]:
-        """HiGHS's solution, and how many times longer `direction` is than the one it was given."""
-        highs, largest = self._highs, float(np.abs(direction).max()) or 1.0
+    def _breaks(self, vertex: Array) -> bool:
+        return len(self._constraints.broken_rows(vertex, self._slack * np.abs(vertex))) > 0
+
+    def _basis(self) -> Basis:
+        held, basis = self._constraints, self._highs.getBasis()
+        lower, upper = np.append(held.lower, held.row_lower), np.append(held.upper, held.row_upper)
+        values, basic = np.clip(0.0, lower, upper), set()
+        for j, status in enumerate([*basis.col_status, *basis.row_status] if basis.valid else ()):
+            if status == self._rest.kBasic:
+                basic.add(j)
+            elif status != self._rest.kZero:
+                bound = upper[j] if status == self._rest.kUpper else lower[j]
+                values[j] = bound if np.isfinite(bound) else values[j]
+        return Basis(basic, values, np.append(self._units, self._row_units))
+
+    def _run(self, costs: Array) -> float | None:
+        """How many times longer `costs` are than those HiGHS was given, if it found an optimum."""
+        highs, largest = self._highs, float(np.abs(costs).max()) or 1.0
         for attempt, (length, tolerance) in enumerate(ATTEMPTS):
-            highs.changeColsCost(len(direction), self._indices, direction / largest * length)
+            highs.changeColsCost(len(costs), self._indices, costs / largest * length)
             if attempt:
                 self._start_afresh(tolerance)
             highs.run()
@@ -135,12 +135,8 @@ class LinearProgram:
             if attempt:
                 self._tolerate(ATTEMPTS[0][1])
             if status == self._status.kOptimal:
-                return highs.getSolution(), largest / length
-        if status == self._status.kInfeasible:
-            raise Empty
-        if status in (self._status.kUnbounded, self._status.kUnboundedOrInfeasible):
-            raise Unbounded
-        raise ArithmeticError(f"HiGHS gave up: {highs.modelStatusToString(status)}")
+                return largest / length
+        return None
 
     def _start_afresh(self, tolerance: float) -> None:
         if self._highs.getModelStatus() == self._status.kNotset:
@@ -152,3 +148,9 @@ class LinearProgram:
     def _tolerate(self, tolerance: float) -> None:
         self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
         self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+
+
+def _in_units(lower: Array, upper: Array, units: Array) -> tuple[Array, Array]:
+    with np.errstate(over="ignore"):
+        lower, upper = np.minimum(lower / units, FARTHEST), np.maximum(upper / units, -FARTHEST)
+    return np.where(lower < -FARTHEST, -np.inf, lower), np.where(upper > FARTHEST, np.inf, upper)

@@ -1,73 +1,232 @@
-"""The constraints in an MPS file, as HiGHS reads them."""
+"""An MPS file's constraints. Each line is understood, is about the objective, or is refused."""
 
+import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ....common.errors import ProblemError
-from .linear_program import Constraints
+from ....common.text import quoted, suggest
+from .constraints import Constraints
+from .mps_lines import Fault, coefficient, fixed_fields, is_number, limit, read_lines
+
+_LINEAR = {"ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"}
+_OBJECTIVE = {"NAME", "OBJSENSE", "OBJNAME", "QUADOBJ", "QMATRIX"}
+_OF_A_ROW = {"QSECTION", "QCMATRIX"}
+_OTHERS = {"SOS", "SETS", "CSECTION", "INDICATORS", "GENCONS", "PWLOBJ", "PWLNAM", "PWLCON"}
+_OTHERS |= {"LAZYCONS", "USERCUTS", "MODELCUTS", "DELAYEDROWS"}
+_SECTIONS = {*_LINEAR, *_OBJECTIVE, *_OF_A_ROW, *_OTHERS, "ENDATA"}
+
+_BOUNDS = {"LO": ["lower"], "UP": ["upper"], "FX": ["lower", "upper"]}
+_NO_BOUNDS = {"MI": ["lower"], "PL": ["upper"], "FR": ["lower", "upper"]}
+_DISCRETE = {"BV", "LI", "UI", "SC", "SI"}
 
 
-def read_mps(path: Path) -> tuple[Constraints, tuple[str, ...]]:
-    """The file's constraints, and its columns' names."""
-    from tempfile import TemporaryDirectory
+def read_mps(path: Path) -> Constraints:
+    """The constraints of a file in the free format or, failing that, in the fixed one."""
+    lines, faults = read_lines(path), []
+    for is_fixed in (False, True):
+        reader = _Reader(is_fixed)
+        try:
+            return reader.read(lines)
+        except Fault as fault:
+            faults.append((reader.line or math.inf, reader.line, fault))
+    _, line, complaint = max(faults, key=lambda fault: fault[0])  # of the format that fits longer
+    raise ProblemError(f"{path}{f', line {line}' if line else ''}: {complaint}")
 
-    import highspy
 
-    if not (text := _text(path)).strip():
-        raise ProblemError(f"{path} is not a valid MPS file: it is empty")
-    highs = highspy.Highs()
-    with TemporaryDirectory() as folder:
-        # HiGHS picks its reader by the suffix, and takes neither gzip nor a byte-order mark.
-        plain, log = Path(folder, "model.mps"), Path(folder, "log")
-        plain.write_text(text, encoding="utf-8")
-        highs.setOptionValue("log_to_console", False)
-        highs.setOptionValue("small_matrix_value", 1e-12)
-        highs.setOptionValue("log_file", str(log))
-        status = highs.readModel(str(plain))
-        highs.setOptionValue("log_file", "")
-        remarks = log.read_text(errors="replace").replace(str(plain), path.name).splitlines()
-    complaints = [
-        " ".join(line.split()[1:])
-        for line in remarks
-        if line.startswith("ERROR") or "ignored" in line
-    ]
-    model = highs.getLp()
-    if status == highspy.HighsStatus.kError or complaints or not model.num_col_:
-        reason = complaints[0] if complaints else "it has no columns"
-        raise ProblemError(f"{path} is not a valid MPS file: {reason}")
-    names = tuple(model.col_names_)
-    for name, kind in zip(names, model.integrality_, strict=False):
-        if kind != highspy.HighsVarType.kContinuous:
-            raise ProblemError(
-                f'{path}: column "{name}" is integer or semi-continuous, so the set is not convex; '
-                "make it continuous to use the relaxation"
+class _Reader:
+    def __init__(self, is_fixed: bool) -> None:
+        self.is_fixed = is_fixed
+        self.line = 0
+        self.section = ""
+        self.is_integer = False
+        self.kinds: dict[str, str] = {}  # of the rows, by name
+        self.columns: dict[str, int] = {}
+        self.entries: dict[tuple[str, int], float] = {}
+        self.given: dict[str, dict[str, float]] = {
+            what: {} for what in ("RHS", "RANGES", "lower", "upper")
+        }
+
+    def read(self, lines: list[tuple[int, str]]) -> Constraints:
+        readers: dict[str, Callable[[list[str]], None]] = {
+            "ROWS": self._row,
+            "COLUMNS": self._column,
+            "RHS": self._sides,
+            "RANGES": self._sides,
+            "BOUNDS": self._bound,
+        }
+        for self.line, text in lines:
+            words = text.split()
+            if self._is_heading(words):
+                self._open(words)
+            elif self.section in readers:
+                if len(words) == 1:
+                    raise _no_section(words[0])
+                readers[self.section](fixed_fields(text) if self.is_fixed else self._bare(words))
+            else:
+                self._pass_over(words)
+        self.line = 0
+        if not self.columns:
+            raise Fault("this is not a valid MPS file: it lists nothing under ROWS and COLUMNS")
+        if self.section != "ENDATA":
+            raise Fault("this is not a valid MPS file: it has no ENDATA; it may be cut short")
+        return self._constraints()
+
+    def _bare(self, words: list[str]) -> list[str]:
+        """The words before a comment, which starts with $ or * unless a name does."""
+        for place, word in enumerate(words[2:], 2):
+            if word[0] in "$*" and word not in self.kinds and word not in self.columns:
+                return words[:place]
+        return words
+
+    def _is_heading(self, words: list[str]) -> bool:
+        """A row or a column may be named like a section, but is never alone on its line."""
+        first, rest = words[0].upper(), words[1:]
+        if first not in _SECTIONS or not rest:
+            return first in _SECTIONS
+        if rest[0] in self.kinds:
+            return len(rest) == 1 and first in {*_OF_A_ROW, "OBJNAME"}
+        takes_words = first == "CSECTION" or (first in _OBJECTIVE | _OF_A_ROW and len(rest) == 1)
+        return rest[0][0] == "$" or (takes_words and words[0] not in self.kinds)
+
+    def _open(self, words: list[str]) -> None:
+        section = words[0].upper()
+        if self.section == "ENDATA":
+            if section in _LINEAR | _OTHERS | {"QCMATRIX"}:
+                raise Fault(f"{section} comes after ENDATA; move it up, or remove it")
+        elif section in _OF_A_ROW and len(words) > 1 and self._kind(words[1]) == "N":
+            self.section = "QUADOBJ"
+        else:
+            self.section = section
+
+    def _pass_over(self, words: list[str]) -> None:
+        """Let a line go by if it is a title, or about the objective."""
+        if self.section in _OTHERS | _OF_A_ROW:
+            raise Fault(
+                f"{self.section} is not supported, since a polytope has only linear constraints; "
+                "write them under ROWS and COLUMNS, or remove the section"
             )
-    matrix = model.a_matrix_
-    constraints = Constraints(
-        np.array(matrix.index_, dtype=np.intp),
-        np.repeat(np.arange(model.num_col_), np.diff(matrix.start_)),
-        np.array(matrix.value_),
-        *map(np.array, (model.row_lower_, model.row_upper_, model.col_lower_, model.col_upper_)),
-    )
-    return constraints, names
+        if not self.kinds or self.section == "ENDATA":
+            return
+        if self.section in ("QUADOBJ", "QMATRIX"):
+            fits = len(words) > 2 and (self.is_fixed or words[0] in self.columns)
+        else:
+            fits = words[0].upper().startswith(("MAX", "MIN")) or words[0] in self.kinds
+        if not fits:
+            raise _no_section(words[0])
 
+    def _row(self, fields: list[str]) -> None:
+        if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
+            raise Fault("expected N, L, G or E, and then the name of a row; correct the line")
+        kind, name = fields[0].upper(), fields[1]
+        if name in self.kinds and (kind, self.kinds[name]) != ("N", "N"):
+            raise Fault(f"row {quoted(name)} is listed twice; rename one")
+        self.kinds[name] = kind
 
-def _text(path: Path) -> str:
-    import gzip
-    import zlib
+    def _column(self, fields: list[str]) -> None:
+        name, *rest = fields
+        if rest[:1] == ["'MARKER'"]:
+            if rest[1:] not in (["'INTORG'"], ["'INTEND'"]):
+                raise Fault("only the markers 'INTORG' and 'INTEND' are known; remove this one")
+            self.is_integer = rest[1] == "'INTORG'"
+            return
+        pairs = self._pairs(rest)
+        if self.is_integer:
+            raise _discrete(name)
+        column = self.columns.setdefault(name, len(self.columns))
+        for row, word in pairs:
+            if self._kind(row) != "N" and (value := coefficient(word)):
+                if (row, column) in self.entries:
+                    raise Fault(f"column {quoted(name)} is in row {quoted(row)} twice; keep one")
+                self.entries[row, column] = value
 
-    try:
-        content = path.read_bytes()
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ProblemError(f"cannot read {path}: {reason}") from None
-    try:
-        text = content.decode(
-            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    def _sides(self, fields: list[str]) -> None:
+        for row, word in self._pairs(fields[len(fields) % 2 :]):  # The set's name is optional.
+            if self._kind(row) != "N":
+                self._give(self.section, row, limit(word), f"row {quoted(row)} has a second value")
+            elif self.section == "RANGES":
+                raise Fault(f"row {quoted(row)} is of type N, and has no range; correct either")
+
+    def _bound(self, fields: list[str]) -> None:
+        kind, rest = fields[0].upper(), fields[1:]
+        if kind not in {*_BOUNDS, *_NO_BOUNDS, *_DISCRETE}:
+            raise Fault(f"{quoted(fields[0])} is no type of bound; write LO, UP, FX, MI, PL or FR")
+        # The set's name is optional, and so is a value where it would mean nothing.
+        may_be_value = len(rest) == 2 and rest[1] not in self.columns and is_number(rest[1])
+        has_value = kind in _BOUNDS or len(rest) == 3 or (may_be_value and rest[0] in self.columns)
+        if not 1 + has_value <= len(rest) <= 3:
+            raise Fault("expected a type, a set, a column and a value; correct the line")
+        value = limit(rest.pop()) if has_value else 0.0
+        if (name := rest[-1]) not in self.columns:
+            advice = suggest(name, self.columns)
+            raise Fault(f"column {quoted(name)} is not listed under COLUMNS; list it, or {advice}")
+        if kind in _DISCRETE:
+            raise _discrete(name)
+        for side in (_BOUNDS | _NO_BOUNDS)[kind]:
+            bound = value if kind in _BOUNDS else math.inf if side == "upper" else -math.inf
+            self._give(side, name, bound, f"column {quoted(name)} has a second {side} bound")
+
+    def _pairs(self, fields: list[str]) -> list[tuple[str, str]]:
+        if not fields or len(fields) % 2:
+            raise Fault("expected a name, and then rows that each have a value; correct the line")
+        return list(zip(fields[::2], fields[1::2], strict=True))
+
+    def _kind(self, row: str) -> str:
+        if row not in self.kinds:
+            advice = suggest(row, self.kinds) if self.kinds else "put that section first"
+            raise Fault(f"row {quoted(row)} is not listed under ROWS; {advice}")
+        return self.kinds[row]
+
+    def _give(self, what: str, name: str, value: float, clash: str) -> None:
+        if name in self.given[what]:
+            raise Fault(f"{clash} under {self.section}; keep one")
+        self.given[what][name] = value
+
+    def _interval(self, row: str) -> tuple[float, float]:
+        kind, side = self.kinds[row], self.given["RHS"].get(row, 0.0)
+        if math.isinf(side) and row in self.given["RANGES"]:
+            raise Fault(f"row {quoted(row)} has a range but an infinite RHS; correct either")
+        width = self.given["RANGES"].get(row, 0.0 if kind == "E" else math.inf)
+        is_below = kind == "L" or (kind == "E" and width < 0)
+        if math.isinf(width):
+            return (-math.inf, side) if is_below else (side, math.inf)
+        return (side - abs(width), side) if is_below else (side, side + abs(width))
+
+    def _constraints(self) -> Constraints:
+        lower, upper = self.given["lower"], self.given["upper"]
+        for name in upper:
+            if upper[name] < 0 and name not in lower:  # Programs differ on what that means.
+                raise Fault(
+                    f"column {quoted(name)} has a negative UP bound, below its default lower "
+                    "bound of 0; add a bound of type LO or MI"
+                )
+        names = [name for name, kind in self.kinds.items() if kind != "N"]
+        places = {name: place for place, name in enumerate(names)}
+        row_lower, row_upper = np.array([self._interval(row) for row in names]).reshape(-1, 2).T
+        return Constraints(
+            np.array([places[row] for row, _ in self.entries], dtype=np.intp),
+            np.array([column for _, column in self.entries], dtype=np.intp),
+            np.array(list(self.entries.values())),
+            row_lower,
+            row_upper,
+            np.array([lower.get(name, 0.0) for name in self.columns]),
+            np.array([upper.get(name, math.inf) for name in self.columns]),
+            tuple(names),
+            tuple(self.columns),
         )
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    return "\n".join(text.splitlines()) + "\n"
+
+
+def _no_section(word: str) -> Fault:
+    return Fault(
+        f"this is not a valid MPS file: {quoted(word)} starts neither a section nor an entry; "
+        "correct the line, or put * before it"
+    )
+
+
+def _discrete(column: str) -> Fault:
+    return Fault(
+        f"column {quoted(column)} is integer or semi-continuous, so the set is not convex; "
+        "make it continuous to use the relaxation"
+    )

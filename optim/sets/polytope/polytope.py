@@ -1,7 +1,7 @@
 """Any bounded polytope, with the simplex method as its oracle."""
 
 import os
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -10,13 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....common.errors import ProblemError
+from ....common.text import listed
 from ...arguments import as_floats, as_matrix, as_shape, as_vector, is_sparse, one_for_each
 from ...base import Array
 from ..base import SLACK, BuiltInSet, safely_scaled
-from .linear_program import Constraints, Empty, LinearProgram, Unbounded
+from .constraints import Constraints
+from .enclosure import enclosed
+from .linear_program import SWING_SLACK, LinearProgram
 from .mps import read_mps
+from .precise_simplex import Empty
+from .units import box_units
 
-MAX_GROUPS = 64
+OPTIMALITY = 1e-10
 
 
 class Polytope(BuiltInSet):
@@ -39,9 +44,10 @@ class Polytope(BuiltInSet):
 
     @classmethod
     def from_mps(cls, path: str | os.PathLike[str]) -> Self:
-        """The feasible region of an MPS file, gzipped or not. Its objective is ignored."""
+        """The feasible region of an MPS file, compressed or not. Its objective is ignored."""
         polytope = cls.__new__(cls)
-        constraints, polytope.names = read_mps(Path(path))
+        constraints = read_mps(Path(path))
+        polytope.names = constraints.column_names
         try:
             polytope._settle(constraints)
         except ProblemError as error:
@@ -49,80 +55,69 @@ class Polytope(BuiltInSet):
         return polytope
 
     def lmo(self, direction: Array) -> Array:
-        vertex = self._warm_program.vertex(np.asarray(direction, dtype=np.float64))
-        return np.minimum(np.maximum(vertex, self._constraints.lower), self._constraints.upper)
+        direction = safely_scaled(direction)[0]
+        if found := self._warm_program.propose(direction):
+            shortfall = self._box.shortfall(direction, found.vertex, found.duals)
+            if shortfall <= self._tolerance(direction, found.vertex):
+                return found.vertex
+        return self._warm_program.solve_precisely(direction)[0]
 
     def lower_bound(self, direction: Array) -> float:
-        scaled, scale = safely_scaled(direction)
-        return self._enclosed.dual_bound(scaled, self._warm_program.duals(scaled)) * scale
+        direction, scale = safely_scaled(direction)
+        if found := self._warm_program.propose(direction):
+            bound = self._box.dual_bound(direction, found.duals)
+            if direction @ found.vertex - bound <= self._tolerance(direction, found.vertex):
+                return bound * scale
+        return self._warm_program.solve_precisely(direction)[1] * scale
+
+    def _tolerance(self, direction: Array, vertex: Array) -> float:
+        """How far from the least value an answer may be: a share of the value's own terms."""
+        sizes = np.abs(direction)
+        least = (sizes * self._units).min(where=sizes > 0, initial=np.inf)
+        return float(OPTIMALITY * (sizes @ np.abs(vertex) + 1e-3 * least))
 
     def _holds(self, x: Array) -> bool:
-        held = self._constraints
-        totals = np.bincount(held.rows, held.values * x[held.columns], len(held.row_lower))
-        # The rows are equilibrated, so each is in the units of x.
-        excesses = held.lower - x, x - held.upper, held.row_lower - totals, totals - held.row_upper
-        return bool(np.concatenate(excesses).max() <= SLACK * (np.abs(x).max() or 1.0))
+        held, box = self._constraints, self._box
+        # The rows are judged within the bounds, or a huge entry would magnify the bounds' slack.
+        within = held.clipped(x)
+        reach = np.minimum(np.maximum(-box.lower, box.upper), np.abs(x).max())
+        if (np.abs(x - within) > SLACK * np.abs(within) + 1e-14 * reach).any():
+            return False
+        # A mean of vertices keeps their rounding, even where their signs cancel.
+        swing = np.minimum(-box.lower, box.upper).clip(min=0)
+        return not len(held.broken_rows(within, SLACK * np.abs(within) + 3 * SWING_SLACK * swing))
 
     @cached_property
     def _warm_program(self) -> LinearProgram:
-        return LinearProgram(self._constraints)
+        return LinearProgram(self._constraints, self._box, self._units)
 
     def _settle(self, constraints: Constraints) -> None:
         """Show that the set is neither empty nor unbounded, and find a box around it."""
         self.shape = as_shape(len(constraints.lower))
-        self._constraints = constraints.equilibrated()
-        lower, upper = constraints.lower, constraints.upper
-        if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
-            column = int(crossed.argmax())
-            raise ProblemError(
-                f"the polytope is empty: {self._name(column)} must be at least "
-                f"{lower[column]:g} and at most {upper[column]:g}"
-            )
+        held = self._constraints = constraints
+        _require_room(held.lower, held.upper, held.column)
+        _require_room(held.row_lower, held.row_upper, held.row)
         try:
-            self._warm_program.vertex(np.zeros(self.shape))
-            self._enclosed = self._with_finite_bounds()
-        except Empty:
-            raise ProblemError("the polytope is empty: no point meets every constraint") from None
+            self._box = enclosed(held)
+        except Empty as conflict:
+            rows = listed(conflict.args, 5, held.row)
+            raise ProblemError(
+                f"the polytope is empty: no point within the bounds meets {rows}; loosen one"
+            ) from None
         except ArithmeticError as error:
             raise ProblemError(f"the polytope is too badly scaled to use: {error}") from None
-        del self._warm_program  # So that this object and its copies give the same answers.
-
-    def _with_finite_bounds(self) -> Constraints:
-        lower, upper = self._constraints.lower.copy(), self._constraints.upper.copy()
-        margin = 1e-6 * self._constraints.unit()
-        for column in np.flatnonzero(np.isinf(lower) & np.isinf(upper)):
-            least = self._farthest(np.array([column]), -1.0)[0]
-            lower[column] = least - 0.01 * abs(least) - margin
-        # No column gets farther from its one finite bound than a group of them gets in sum, so a
-        # large polytope needs one solve for a group, not for a column.
-        for known, unknown, sign in ((lower, upper, 1.0), (upper, lower, -1.0)):
-            columns = np.flatnonzero(np.isinf(unknown))
-            for group in filter(len, np.array_split(columns, MAX_GROUPS)):
-                room = np.abs(self._farthest(group, sign) - known[group]).sum()
-                unknown[group] = known[group] + sign * (1.01 * room + margin)
-        return replace(self._constraints, lower=lower, upper=upper)
-
-    def _farthest(self, columns: Any, sign: float) -> Array:
-        """These columns' values where `sign` times their sum is greatest."""
-        direction = np.zeros(self.shape)
-        direction[columns] = -sign
-        try:
-            values: Array = self._warm_program.vertex(direction)[columns]
-        except Unbounded:
-            if len(columns) > 1:
-                for half in np.array_split(columns, 2):
-                    self._farthest(half, sign)
-            side = "an upper" if sign > 0 else "a lower"
-            raise ProblemError(
-                f"the polytope is unbounded in {self._name(columns[0])}; give it {side} bound"
-            ) from None
-        return values
-
-    def _name(self, column: int) -> str:
-        return f'column "{self.names[column]}"' if self.names else f"column {column}"
+        self._units = box_units(self._box)
 
     def __repr__(self) -> str:
         return f"<Polytope of {len(self._constraints.row_lower)} rows and {self.shape[0]} columns>"
+
+
+def _require_room(lower: Array, upper: Array, name: Callable[[int], str]) -> None:
+    for index in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+        raise ProblemError(
+            f"the polytope is empty: {name(int(index))} must be at least "
+            f"{lower[index]:g} and at most {upper[index]:g}"
+        )
 
 
 def _block(A: Any, b: ArrayLike | None, kind: str) -> tuple[Any, Array] | None:
@@ -164,4 +159,5 @@ def _stacked(blocks: dict[str, tuple[Any, Array]], lower: Array, upper: Array) -
         parts.append((rows + above, columns, values, floors, sides))
         above += len(sides)
     rows, columns, values, floors, sides = map(np.concatenate, zip(*parts, strict=True))
-    return Constraints(rows, columns, values, floors, sides, lower, upper)
+    stored = values != 0
+    return Constraints(rows[stored], columns[stored], values[stored], floors, sides, lower, upper)
