@@ -95,7 +95,10 @@ class ActiveSet(Nearest):
         self.vertices = np.vstack([self.vertices, row])
         self.weights = np.append(self.weights, 0.0)
         self.factored = None
-        while len(self.weights) > max(4, min(MAX_VERTICES, MAX_STORED_NUMBERS // (len(row) + 1))):
+        # A point needs one vertex more than it has coordinates. Only rounding keeps many more.
+        needed = len(row) + 1
+        room = max(4, min(MAX_VERTICES, MAX_STORED_NUMBERS // needed, 4 * needed))
+        while len(self.weights) > room:
             self._merge_lightest()
         return True
 
