@@ -4,21 +4,23 @@ Invariant: for convex costs every lower bound is true, since F(x) + min_v ⟨∇
 A run never converges on bounds that its own audits contradict.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...optim.base import Array
 from ...optim.graphs.graph import Graph
 from ...problems.config.settings import Settings
 from ...protocol.messages import Answer, Finding, StopReason, Sums
+from .allowance import GAP_FLOOR, Allowance, allowance_for
 from .audit import AuditLog
+from .convexity import Convexity
 from .iterate import Iterate
-from .step_size import Sample, StepTuner
+from .rounding import ROUNDING, Tangent
+from .step_size import STEPS_PER_PROBE, Sample, StepTuner
 
 STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
 FRUITLESS_AUDITS = 60
-ROUNDING = 4 * np.finfo(float).eps
-# A contradiction smaller than this, relative to the numbers compared, may be the cost's rounding.
-NOISE = 1e-6
 
 
 class Certifier:
@@ -36,10 +38,12 @@ class Certifier:
         self.number = 0
         self.finding: Finding | None = None
         self.previous: Sample | None = None
+        self.lowest: Tangent | None = None  # at this epoch's best candidate
+        self.convexity = Convexity()
         self.tracked = iterate.gradient  # the tracker's estimate when the audit opened
         self.next_at_step = 0
         self.mark: Answer | None = None  # the best answer when there last was progress
-        self.marked_at = 0
+        self.marked_at = self.marked_at_step = 0
         self.wants_second_opinion = False
 
     @property
@@ -56,7 +60,9 @@ class Certifier:
             elsewhere = iterate.oracle.vertex(np.linspace(1.0, 2.0, iterate.oracle.size))
             return iterate.oracle.between(self.previous.x, elsewhere, 0.5), 0
         if tuner is None:
-            return iterate.candidate(), 0
+            # Its steps need no curvature, but rounding is judged by it: ask at audits 1, 2, 4, ...
+            is_due = self.number.bit_count() == 1
+            return iterate.candidate(), 1 + self.steps // STEPS_PER_PROBE if is_due else 0
         if tuner.has_diverged and self.audit_log.best:
             return self.audit_log.best.x, 0
         self.tracked = iterate.tracker.direction / iterate.tracker.weight
@@ -64,7 +70,10 @@ class Certifier:
 
     def close(self, candidate: Array, sums: Sums) -> tuple[StopReason, str] | None:
         """Make the open audit's `finding`. Returns how the run ends, if it does."""
-        lower_bound = self._lower_bound(candidate, sums)
+        tangent = self._tangent(candidate, sums)
+        lowest = self.lowest if self.lowest and self.lowest.value < sums.value else tangent
+        self.lowest = lowest = replace(lowest, curvature=tangent.curvature)
+        lower_bound = self._lower_bound(tangent)
         sample = Sample(candidate, sums.value, sums.gradient, sums.curvature)
         best = self.audit_log.including(self.members, candidate, sums.value, lower_bound)
         assert best
@@ -74,72 +83,104 @@ class Certifier:
             if tuner.has_diverged:
                 self.next_at_step = 0
         self.finding = Finding(self.number, sums.value, lower_bound, sums.effort, advice)
-        stop = self._stop_reason(best, sample, sums)
-        self.previous = sample
-        if stop is None and self._has_stalled(best):
-            stop = "stalled", f"the gap stopped shrinking at {best.gap:.2e}; try a larger tol"
-        return stop
-
-    def _lower_bound(self, x: Array, sums: Sums) -> float | None:
-        """A proven bound on F*, unless the proof is costly and would gain little."""
-        oracle, gradient = self.iterate.oracle, sums.gradient
-        vertex = oracle.vertex(gradient)
-        slack = float(gradient @ (x - vertex))
-        if not oracle.is_exact:
-            hoped = self.audit_log.including(self.members, x, sums.value, sums.value - slack)
-            best = self.audit_log.best
-            assert hoped
-            is_modest = best and best.members == self.members and hoped.gap > 0.5 * best.gap
-            if is_modest and hoped.gap > self._tolerance(hoped, sums):
-                return None
-            slack = float(gradient @ x) - oracle.lower_bound(gradient)
-        magnitude = abs(sums.value) + float(np.abs(gradient) @ (np.abs(x) + np.abs(vertex)))
-        return float(sums.value - max(slack, 0.0) - ROUNDING * magnitude)
-
-    def _tolerance(self, best: Answer, sums: Sums) -> float:
-        tol, atol = self.settings.tol, self.settings.atol
-        if atol is None:
-            # No relative tolerance can be met at an optimum of 0, so there the descent so far
-            # sets the scale. Any other optimum gets no such allowance.
-            descent = abs(sums.start_value - best.objective)
-            floor = max(descent * (tol if self.is_plain else tol**2), 1e-13 * sums.cost_scale)
-            atol = floor if best.lower_bound <= 0 and best.objective >= -floor else 0.0
-        return atol + tol * abs(best.objective)
-
-    def _stop_reason(
-        self, best: Answer, sample: Sample, sums: Sums
-    ) -> tuple[StopReason, str] | None:
-        if (excess := self._contradiction(best, sample, sums)) > 0:
+        if (excess := self.convexity.contradiction(best, tangent, sums)) > 0:
             return "failed", (
                 f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
                 "convex, its gradient is wrong, or the set's oracle does not minimize"
             )
-        is_within = best.gap <= self._tolerance(best, sums)
+        stop = self._stop_reason(best, lowest, sums)
+        self.previous = sample
+        return stop
+
+    def _tangent(self, x: Array, sums: Sums) -> Tangent:
+        iterate, curvature = self.iterate, sums.curvature
+        if curvature is None and self.lowest:
+            curvature = self.lowest.curvature
+        own = iterate.gradient * (iterate.scale / len(self.members))
+        vertex = iterate.oracle.vertex(sums.gradient)
+        return Tangent(x, sums.value, sums.gradient, vertex, own, curvature)
+
+    def _lower_bound(self, tangent: Tangent) -> float | None:
+        """A proven bound on F*, unless the proof is costly and would gain little."""
+        oracle, x, value, gradient = self.iterate.oracle, tangent.x, tangent.value, tangent.gradient
+        slack = float(gradient @ (x - tangent.vertex))
+        if not oracle.is_exact:
+            hoped = self.audit_log.including(self.members, x, value, value - slack)
+            best = self.audit_log.best
+            assert hoped
+            is_modest = best and best.members == self.members and hoped.gap > 0.5 * best.gap
+            if is_modest and hoped.gap > self._tolerance(hoped):
+                return None
+            slack = float(gradient @ x) - oracle.lower_bound(gradient)
+        return value - max(slack, 0.0) - ROUNDING * tangent.sum_size - tangent.value_error
+
+    def _tolerance(self, best: Answer) -> float:
+        return (self.settings.atol or 0.0) + self.settings.tol * abs(best.objective)
+
+    def _stop_reason(
+        self, best: Answer, lowest: Tangent, sums: Sums
+    ) -> tuple[StopReason, str] | None:
+        settings, allowance = self.settings, None
+        if settings.atol is None:
+            allowance = allowance_for(best, lowest, sums.start_value, settings.tol, self.is_plain)
+        has_stalled = self._has_stalled(best, is_near_zero=allowance is not None)
+        claim = self._claim(best, allowance, has_stalled)
         # One point cannot contradict itself, and a concave cost's summit has a gap of zero too.
-        self.wants_second_opinion = is_within and self.previous is None
+        self.wants_second_opinion = claim is not None and self.previous is None
         if self.wants_second_opinion:
             self.next_at_step = 0
-        elif is_within:
-            return "converged", f"the gap of {best.gap:.2e} is within the tolerance"
+        elif claim:
+            return "converged", claim
         elif sums.exhausted:
-            return "max_steps", f"an agent reached max_steps = {self.settings.max_steps}"
+            return "max_steps", f"an agent reached max_steps = {settings.max_steps}"
+        elif has_stalled:
+            return "stalled", self._why_stalled(best, lowest, allowance)
         return None
 
-    def _contradiction(self, best: Answer, sample: Sample, sums: Sums) -> float:
-        """How far some tangent plane lies above the objective, or 0 if none clearly does."""
-        excess, scale = best.lower_bound - best.objective, abs(sample.value)
-        if before := self.previous:
-            move, rise = sample.x - before.x, sample.value - before.value
-            slopes = float(before.gradient @ move), float(sample.gradient @ move)
-            excess = max(excess, slopes[0] - rise, rise - slopes[1])
-            scale += abs(before.value)
-        noise = NOISE * (scale + abs(sums.start_value)) + 1e-10 * sums.cost_scale
-        return excess if excess > noise else 0
+    def _claim(self, best: Answer, allowance: Allowance | None, has_stalled: bool) -> str | None:
+        """On what ground the run has converged, if on any."""
+        gap, doubt = f"{best.gap:.2e}", self.convexity.doubt
+        if max(best.gap, doubt) <= self._tolerance(best):
+            return f"the gap of {gap} is within the tolerance"
+        if not (allowance and allowance.is_met and (allowance.is_spent or has_stalled)):
+            return None
+        if doubt > allowance.error:
+            return None
+        named = f"{allowance.error:.2e}, the allowance for an optimum of 0"
+        if best.gap <= allowance.error:
+            return f"the gap of {gap} is within {named}"
+        return f"the objective and the fall left in it are within {named}; the proven gap is {gap}"
 
-    def _has_stalled(self, best: Answer) -> bool:
-        mark = self.mark
-        fall = max(1e-4 * best.gap, 1e-13 * abs(best.objective))
-        if mark is None or best.gap < 0.98 * mark.gap or best.objective < mark.objective - fall:
-            self.mark, self.marked_at = best, self.number
-        patience = FRUITLESS_AUDITS + self.marked_at * (2.0 if self.is_plain else 0.5)
-        return self.number - self.marked_at > patience
+    def _has_stalled(self, best: Answer, is_near_zero: bool) -> bool:
+        mark, size = self.mark, abs(best.objective)
+        # Rounding can hold the gap far above a positive objective that is still falling.
+        room = min(best.gap, 100 * size) if best.objective > 0 else best.gap
+        shrink, fall = 0.98, max(1e-4 * room, 1e-13 * size)
+        if is_near_zero:
+            # A crawl towards 0 gains the same share for ever, and never meets a relative tolerance.
+            shrink, fall = 0.1, np.inf if self.is_plain else max(fall, 0.1 * best.objective)
+        if mark is None or best.gap < shrink * mark.gap or best.objective < mark.objective - fall:
+            self.mark, self.marked_at, self.marked_at_step = best, self.number, self.steps
+        fruitless = self.number - self.marked_at
+        if is_near_zero and self.is_plain:  # Its audits grow rarer, so the steps are counted.
+            return fruitless > FRUITLESS_AUDITS and self.steps > 3 * self.marked_at_step
+        return fruitless > FRUITLESS_AUDITS + self.marked_at * (2.0 if self.is_plain else 0.5)
+
+    def _why_stalled(self, best: Answer, lowest: Tangent, allowance: Allowance | None) -> str:
+        gap, doubt = f"{best.gap:.2e}", self.convexity.doubt
+        if doubt >= best.gap:
+            return (
+                f"audits contradict each other by {doubt:.2e}, so no smaller gap is proven: a cost "
+                "has that much rounding error, or is not convex; check it, or try a larger tol"
+            )
+        if best.gap <= GAP_FLOOR * lowest.gap_size + 2 * lowest.value_error:
+            return (
+                f"rounding error keeps the gap at {gap}; "
+                "try a larger tol or atol, a smaller set, or columns in like units"
+            )
+        if allowance:
+            return (
+                f"the gap of {gap} shrinks too slowly to tell the optimum from 0; "
+                "try an atol, another method, or columns in like units"
+            )
+        return f"the gap stopped shrinking at {gap}; try a larger tol"
