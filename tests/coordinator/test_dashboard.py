@@ -191,7 +191,7 @@ def test_what_is_no_host_is_refused(text):
         options.hosts(text)
 
 
-@pytest.mark.parametrize("command", ["run", "coordinator"])
+@pytest.mark.parametrize("command", [pytest.param("run", marks=pytest.mark.slow), "coordinator"])
 async def test_naming_hosts_allows_every_interface_and_keeps_the_check(command, start, tmp_path):
     own = ("--launcher", "simulator") if command == "run" else ("--listen", free_address())
     serving = "--http", "0.0.0.0:0", "--http-hosts", "head", "--stay"

@@ -146,7 +146,7 @@ def test_on_macos_each_agent_is_a_new_interpreter(monkeypatch):
     bowls.check_result(wp.solve(list(map(spawned, bowls.costs)), bowls.feasible_set), 1e-4)
 
 
-@pytest.mark.parametrize("name", ["é" * 30, os.fsdecode(b"\xff")], ids=["wide", "not text"])
+@pytest.mark.parametrize("name", ["é" * 35, os.fsdecode(b"\xff")], ids=["wide", "not text"])
 def test_a_temporary_folder_that_cannot_hold_sockets_is_passed_over(name, monkeypatch):
     with tempfile.TemporaryDirectory(name, "", "/tmp") as folder:
         monkeypatch.setattr(tempfile, "tempdir", folder)
