@@ -1,12 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= $(VENV)/lowest
+QUICK := -m 'not slow and not system and not docker'
 FOLDERS := cli paper launchers coordinator agents results problems protocol optim common
 
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-system test-docker schedules lint types bench clean
+.PHONY: demo test test-lowest test-slow test-system test-docker schedules lint types bench clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -17,12 +19,23 @@ $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@
 
+# A second environment, with the lowest versions that pyproject.toml allows.
+$(LOWEST)/ready: pyproject.toml tests/support/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/support/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --only-binary :all: \
+		--constraint $(LOWEST)/pins.txt --editable '.[test]'
+	@touch $@
+
 demo: $(VENV)/has-demo
 	$(BIN)/python examples/hospitals/make_data.py
 	$(BIN)/wolfepack run examples/hospitals/problem.toml --method frank_wolfe --tol 1e-3
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 -m 'not slow and not system and not docker'
+	$(BIN)/pytest -n 2 $(QUICK)
+
+test-lowest: $(LOWEST)/ready
+	$(LOWEST)/bin/pytest -n 2 $(QUICK)
 
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -n 2 -m slow

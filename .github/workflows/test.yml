@@ -21,3 +21,5 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: make lint types test
+      - run: make test-lowest
+        if: matrix.python == '3.11'
