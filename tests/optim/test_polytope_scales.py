@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from highspy import Highs
 
 from wolfepack.common.errors import ProblemError
 from wolfepack.optim.sets.polytope.linear_program import LinearProgram, Proposal
@@ -149,6 +150,26 @@ def test_rows_that_agree_only_up_to_rounding_leave_the_set_whole(monkeypatch):
     np.testing.assert_allclose(sums.lmo(np.ones(3)), [0.1, 0.2, 0], atol=1e-16)
     twice = Polytope(A_eq=[[1, -3], [0.1, -0.3]], b_eq=[0, 0], lower=0, upper=3)
     np.testing.assert_allclose(twice.lmo(-np.ones(2)), [3, 1])
+
+
+@pytest.mark.skipif(not hasattr(Highs, "getBasisSolve"), reason="this highspy cannot refine")
+def test_an_inaccurate_vertex_is_refined_without_the_slow_method(monkeypatch):
+    polytope, solution_of = Polytope([[1, 2], [3, 1]], [5, 5], lower=0), Highs.getSolution
+
+    def blurred(highs):
+        solution = solution_of(highs)
+        solution.col_value = [value * (1 + 1e-8) for value in solution.col_value]
+        return solution
+
+    monkeypatch.setattr(Highs, "getSolution", blurred)
+    monkeypatch.delattr(LinearProgram, "solve_precisely")
+    np.testing.assert_allclose(polytope.lmo(-np.ones(2)), [1, 2], rtol=1e-14)
+
+
+def test_large_terms_that_cancel_do_not_hide_a_small_one():
+    polytope = Polytope([[1, 1e13, -1e13]], [1], lower=[0, 1, 0], upper=[5, 2, 1])
+    np.testing.assert_allclose(polytope.lmo(np.array([-1.0, 0, 0])), [1, 1, 1])
+    assert polytope.lower_bound(np.array([-1.0, 0, 0])) == pytest.approx(-1, rel=1e-9)
 
 
 def test_a_vertex_that_is_not_the_best_spoils_neither_box_nor_oracle(monkeypatch):

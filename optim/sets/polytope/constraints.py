@@ -39,6 +39,10 @@ class Constraints:
         sizes: Array = np.minimum(np.abs(self.row_lower), np.abs(self.row_upper))
         return sizes
 
+    @cached_property
+    def _magnitudes(self) -> Array:
+        return np.abs(self.values)
+
     def row_sums(self, terms: Array) -> Array:
         return np.bincount(self.rows, terms, len(self.row_lower)).astype(np.float64, copy=False)
 
@@ -48,12 +52,12 @@ class Constraints:
     def clipped(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
-    def broken_rows(self, x: Array, slack: Array) -> Indices:
-        """The rows that x breaks by more than it could if each entry were off by its `slack`."""
+    def broken_rows(self, x: Array, slack: Array, most: Array | float = np.inf) -> Indices:
+        """The rows that x breaks by more than `most`, or than a `slack` in each entry explains."""
         totals = self.row_sums(self.values * x[self.columns])
-        allowed = self.row_sums(np.abs(self.values) * slack[self.columns])
+        allowed = self.row_sums(self._magnitudes * slack[self.columns])
         excess = np.maximum(self.row_lower - totals, totals - self.row_upper)
-        return np.flatnonzero(~(excess <= allowed))
+        return (~(excess <= np.minimum(allowed, most))).nonzero()[0]
 
     def dual_bound(self, direction: Array, duals: Array) -> float:
         """A lower bound on ⟨direction, x⟩ that holds for any `duals`. Needs finite column bounds.
@@ -79,9 +83,7 @@ class Constraints:
         """⟨direction, x⟩ less `dual_bound`, quickly, and with what may be rounding left out."""
         sides = np.where(duals > 0, self.row_lower, self.row_upper)
         usable = np.isfinite(sides)
-        duals = duals * usable
-        products = duals[self.rows] * self.values
-        rest = direction - self.column_sums(products)
+        rest = direction - self.column_sums((duals * usable)[self.rows] * self.values)
         rest *= np.abs(rest) > 1e-12 * np.abs(direction)
         corner = np.where(rest > 0, self.lower, self.upper)
-        return float(direction @ x - duals[usable] @ sides[usable] - rest @ corner)
+        return float(direction.dot(x) - duals[usable].dot(sides[usable]) - rest.dot(corner))

@@ -88,12 +88,15 @@ class LinearProgram:
         if stretch is None:
             return None
         solution = self._highs.getSolution()
-        vertex = held.clipped(np.array(solution.col_value) * self._units)
-        if self._breaks(vertex):
+        found = np.array(solution.col_value) * self._units
+        if self._breaks(vertex := held.clipped(found)):
+            found = self._refined(found, np.array(solution.row_value) * self._row_units)
             # What should be 0 is often just rounding, and a row may have no other terms.
-            vertex = held.clipped(vertex * (np.abs(vertex) > 1e-13 * self._units))
-            if self._breaks(vertex):
+            cleaned = found * (np.abs(found) > 1e-13 * self._units)
+            sound = [x for x in map(held.clipped, (found, cleaned)) if not self._breaks(x)]
+            if not sound:
                 return None
+            vertex = sound[0]
         return Proposal(vertex, np.array(solution.row_dual) * stretch / self._row_units)
 
     def solve_precisely(self, direction: Array) -> tuple[Array, float]:
@@ -108,8 +111,23 @@ class LinearProgram:
             )
         return vertex, least
 
+    def _refined(self, x: Array, totals: Array) -> Array:
+        """x after a step of iterative refinement, which makes it accurate in small rows too."""
+        held = self._constraints
+        residuals = (totals - held.row_sums(held.values * x[held.columns])) / self._row_units
+        can_solve = hasattr(self._highs, "getBasisSolve") and self._highs.getNumNz()  # Not in 1.8.
+        if not (can_solve and residuals.any()):
+            return x
+        largest, basic = np.abs(residuals).max(), self._highs.getBasicVariables()[1]
+        changes, columns = self._highs.getBasisSolve(residuals / largest)[1], basic[basic >= 0]
+        refined = x.copy()
+        refined[columns] += changes[basic >= 0] * largest * self._units[columns]
+        return refined
+
     def _breaks(self, vertex: Array) -> bool:
-        return len(self._constraints.broken_rows(vertex, self._slack * np.abs(vertex))) > 0
+        # Where a row's large terms cancel, a share of them could hide the whole of a small one.
+        most = 1e-7 * self._row_units
+        return len(self._constraints.broken_rows(vertex, self._slack * np.abs(vertex), most)) > 0
 
     def _basis(self) -> Basis:
         held, basis = self._constraints, self._highs.getBasis()

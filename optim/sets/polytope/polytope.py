@@ -21,7 +21,8 @@ from .mps import read_mps
 from .precise_simplex import Empty
 from .units import box_units
 
-OPTIMALITY = 1e-10
+OPTIMALITY = 5e-10
+"""The share of its own terms by which the value of a vertex may be in doubt."""
 
 
 class Polytope(BuiltInSet):
@@ -58,7 +59,7 @@ class Polytope(BuiltInSet):
         direction = safely_scaled(direction)[0]
         if found := self._warm_program.propose(direction):
             shortfall = self._box.shortfall(direction, found.vertex, found.duals)
-            if shortfall <= self._tolerance(direction, found.vertex):
+            if self._is_small(shortfall, direction, found.vertex):
                 return found.vertex
         return self._warm_program.solve_precisely(direction)[0]
 
@@ -66,15 +67,17 @@ class Polytope(BuiltInSet):
         direction, scale = safely_scaled(direction)
         if found := self._warm_program.propose(direction):
             bound = self._box.dual_bound(direction, found.duals)
-            if direction @ found.vertex - bound <= self._tolerance(direction, found.vertex):
+            if self._is_small(float(direction @ found.vertex) - bound, direction, found.vertex):
                 return bound * scale
         return self._warm_program.solve_precisely(direction)[1] * scale
 
-    def _tolerance(self, direction: Array, vertex: Array) -> float:
-        """How far from the least value an answer may be: a share of the value's own terms."""
+    def _is_small(self, doubt: float, direction: Array, vertex: Array) -> bool:
+        """Whether a doubt about the vertex's value is nothing beside its terms, which may be 0."""
         sizes = np.abs(direction)
+        if abs(doubt) <= OPTIMALITY * sizes.dot(np.abs(vertex)):
+            return True
         least = (sizes * self._units).min(where=sizes > 0, initial=np.inf)
-        return float(OPTIMALITY * (sizes @ np.abs(vertex) + 1e-3 * least))
+        return bool(abs(doubt) <= 1e-3 * OPTIMALITY * least)
 
     def _holds(self, x: Array) -> bool:
         held, box = self._constraints, self._box
