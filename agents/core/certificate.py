@@ -21,6 +21,7 @@ from .step_size import STEPS_PER_PROBE, Sample, StepTuner
 
 STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
 FRUITLESS_AUDITS = 60
+LONG_RUN = 500  # audits
 
 
 class Certifier:
@@ -156,9 +157,11 @@ class Certifier:
         # Rounding can hold the gap far above a positive objective that is still falling.
         room = min(best.gap, 100 * size) if best.objective > 0 else best.gap
         shrink, fall = 0.98, max(1e-4 * room, 1e-13 * size)
+        # A crawl towards 0 gains a little for ever, and never meets a relative tolerance.
+        if is_near_zero or (best.lower_bound <= 0 and self.number > LONG_RUN):
+            fall = max(fall, 0.1 * best.objective)
         if is_near_zero:
-            # A crawl towards 0 gains the same share for ever, and never meets a relative tolerance.
-            shrink, fall = 0.1, np.inf if self.is_plain else max(fall, 0.1 * best.objective)
+            shrink, fall = 0.1, np.inf if self.is_plain else fall
         if mark is None or best.gap < shrink * mark.gap or best.objective < mark.objective - fall:
             self.mark, self.marked_at, self.marked_at_step = best, self.number, self.steps
         fruitless = self.number - self.marked_at
@@ -183,4 +186,7 @@ class Certifier:
                 f"the gap of {gap} shrinks too slowly to tell the optimum from 0; "
                 "try an atol, another method, or columns in like units"
             )
-        return f"the gap stopped shrinking at {gap}; try a larger tol"
+        return (
+            f"the gap stopped shrinking at {gap}; "
+            "try a larger tol, another method, or columns in like units"
+        )

@@ -212,6 +212,17 @@ def test_consistent_columns_of_very_different_sizes_end(method, units, status):
         np.testing.assert_allclose(result.x * units, TRUTH * units, atol=1e-2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("long_run", "status"), [(None, "stalled"), (np.inf, "max_steps")])
+def test_a_crawl_towards_zero_ends(long_run, status, monkeypatch):
+    if long_run:
+        monkeypatch.setattr(certificate, "LONG_RUN", long_run)
+    costs = regression([1e3, 1, 1e-2, 1])[0][:1]
+    result = solve(costs, wp.KSparse(4, 2, 3), method="projected", max_steps=25_000)
+    assert result.status == status, result.message
+    assert 0.01 < result.objective <= result.gap
+
+
 def test_a_given_atol_replaces_the_allowance():
     costs = regression()[0]
     assert solve(costs, BOX, atol=1e-3).message.endswith("within the tolerance")
