@@ -166,10 +166,20 @@ def test_an_inaccurate_vertex_is_refined_without_the_slow_method(monkeypatch):
     np.testing.assert_allclose(polytope.lmo(-np.ones(2)), [1, 2], rtol=1e-14)
 
 
-def test_large_terms_that_cancel_do_not_hide_a_small_one():
+def test_large_terms_that_cancel_do_not_hide_a_small_one(monkeypatch):
     polytope = Polytope([[1, 1e13, -1e13]], [1], lower=[0, 1, 0], upper=[5, 2, 1])
-    np.testing.assert_allclose(polytope.lmo(np.array([-1.0, 0, 0])), [1, 1, 1])
-    assert polytope.lower_bound(np.array([-1.0, 0, 0])) == pytest.approx(-1, rel=1e-9)
+    direction, solution_of = np.array([-1.0, 0, 0]), Highs.getSolution
+    np.testing.assert_allclose(polytope.lmo(direction), [1, 1, 1])
+    assert polytope.lower_bound(direction) == pytest.approx(-1, rel=1e-9)
+
+    def ignoring_the_row(highs):
+        solution = solution_of(highs)
+        solution.col_value, solution.row_dual = [1e9, 0, 1e9], [0]
+        return solution
+
+    monkeypatch.setattr(Highs, "getSolution", ignoring_the_row)
+    monkeypatch.setattr(LinearProgram, "_refined", lambda _, x, totals: x)
+    np.testing.assert_allclose(polytope.lmo(direction), [1, 1, 1])
 
 
 def test_a_vertex_that_is_not_the_best_spoils_neither_box_nor_oracle(monkeypatch):
@@ -177,6 +187,8 @@ def test_a_vertex_that_is_not_the_best_spoils_neither_box_nor_oracle(monkeypatch
     polytope = Polytope([[1, 2], [3, 1]], [5, 5], lower=0)
     assert polytope.lmo(-np.ones(2)).tolist() == [1, 2]
     assert polytope.lower_bound(-np.ones(2)) == pytest.approx(-3, rel=1e-15)
+    with pytest.raises(ProblemError, match="unbounded in column 1"):
+        Polytope([[1, -2], [3, 0]], [5, 5], lower=0)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from ...base import Array
 from ..base import SLACK, BuiltInSet, safely_scaled
 from .constraints import Constraints
 from .enclosure import enclosed
-from .linear_program import SWING_SLACK, LinearProgram
+from .linear_program import SWING_SLACK, LinearProgram, Proposal
 from .mps import read_mps
 from .precise_simplex import Empty
 from .units import box_units
@@ -57,19 +57,25 @@ class Polytope(BuiltInSet):
 
     def lmo(self, direction: Array) -> Array:
         direction = safely_scaled(direction)[0]
-        if found := self._warm_program.propose(direction):
-            shortfall = self._box.shortfall(direction, found.vertex, found.duals)
-            if self._is_small(shortfall, direction, found.vertex):
-                return found.vertex
+        if found := self._best_proposal(direction):
+            return found.vertex
         return self._warm_program.solve_precisely(direction)[0]
 
     def lower_bound(self, direction: Array) -> float:
         direction, scale = safely_scaled(direction)
-        if found := self._warm_program.propose(direction):
+        if found := self._best_proposal(direction):
             bound = self._box.dual_bound(direction, found.duals)
             if self._is_small(float(direction @ found.vertex) - bound, direction, found.vertex):
                 return bound * scale
         return self._warm_program.solve_precisely(direction)[1] * scale
+
+    def _best_proposal(self, direction: Array) -> Proposal | None:
+        """HiGHS's answer, if its duals show that no vertex is better."""
+        if found := self._warm_program.propose(direction):
+            shortfall = self._box.shortfall(direction, found.vertex, found.duals)
+            if self._is_small(shortfall, direction, found.vertex):
+                return found
+        return None
 
     def _is_small(self, doubt: float, direction: Array, vertex: Array) -> bool:
         """Whether a doubt about the vertex's value is nothing beside its terms, which may be 0."""

@@ -1,4 +1,4 @@
-"""The primal simplex method in 150 digits, for the answers of HiGHS that fail their checks.
+"""The primal simplex method in 240 digits, for the answers of HiGHS that fail their checks.
 
 It is slow, but it starts from the basis at which HiGHS stopped, and so takes few steps. It has no
 absolute tolerance, so units mean nothing to it. Its variables are the columns, and then the totals
@@ -16,7 +16,7 @@ from .constraints import Constraints
 
 Sparse: TypeAlias = dict[int, Decimal]
 
-DIGITS = 150
+DIGITS = 240
 ZERO, ONE = Decimal(0), Decimal(1)
 ROUNDING = Decimal("1e-14")
 """An equation that follows from others to this share of its terms is taken to repeat them."""
@@ -68,6 +68,8 @@ class _Simplex:
             self.rows[i][j] = self.columns[j][i] = value
         self.basic = list(range(self.width, self.width + height))
         self.pivots: list[tuple[int, Decimal, Sparse]] = []
+        # The equations that may just repeat others. One that is ever missed by more does not.
+        self.repeats = {j for j in self.basic if self.lower[j] == self.upper[j]}
         self._install(start.basic)
         residuals: Sparse = {}
         for column, value in zip(self.columns, self.values, strict=True):
@@ -152,7 +154,7 @@ class _Simplex:
                 if misses[j] * move > 0:
                     continue
                 wall = self.lower[j] if move > 0 else self.upper[j]
-            elif self._is_equation(j) and abs(move) <= ROUNDING * self._terms(j, moves):
+            elif j in self.repeats and abs(move) <= ROUNDING * self._terms(j, moves):
                 continue
             else:
                 wall = self.upper[j] if move > 0 else self.lower[j]
@@ -184,16 +186,17 @@ class _Simplex:
         if self.lower[j] <= value <= self.upper[j]:
             return ZERO
         miss = _sum(value, -(self.lower[j] if value < self.lower[j] else self.upper[j]))
-        if self._is_equation(j):
-            values = {k: self.values[k] for k in self.rows[j - self.width]}
-            return miss if abs(miss) > ROUNDING * self._terms(j, values) else ZERO
+        if j in self.repeats:
+            row = self.rows[j - self.width]
+            terms = self._terms(j, {k: self.values[k] for k in row})
+            smallest = min(abs(entry) * self.units[k] for k, entry in row.items())
+            if abs(miss) <= min(ROUNDING * terms, smallest / 10**7):
+                return ZERO
+            self.repeats.remove(j)
         return miss
 
     def _has_room(self, j: int, move: Decimal) -> bool:
         return self.values[j] < self.upper[j] if move > 0 else self.values[j] > self.lower[j]
-
-    def _is_equation(self, j: int) -> bool:
-        return j >= self.width and self.lower[j] == self.upper[j]
 
     def _terms(self, j: int, values: Sparse) -> Decimal:
         row = self.rows[j - self.width]
