@@ -24,9 +24,9 @@ class AgentConfig:
     keys: Keys | None = None
     insecure: bool = False
     out: Path | None = None
-    all_data: str = ""  # from a launcher, a digest of every agent's data
+    all_data: str = ""  # as in `Start`, and so is `age`
     seed: int | None = None
-    age: float = 0.0  # from a launcher that restarts the agent, the age of the run
+    age: float = 0.0
 
     def default_listen(self, own_host: str) -> str:
         """With no --listen: the route's interface, or every one behind an advertised address."""

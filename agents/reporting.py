@@ -1,7 +1,5 @@
 """A core's state as it is told to others: scalar metrics, and the result."""
 
-import traceback
-
 import numpy as np
 
 from ..problems.sites import Task
@@ -12,19 +10,20 @@ from ..protocol.summaries import Layout
 from .core.core import Core
 
 
-def report_of(core: Core, now: float, dropped: int = 0) -> Report:
+def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Report:
     return Report(
-        run=core.run,
+        run=run,
         agent=core.agent,
-        incarnation=core.membership.incarnation,
+        incarnation=core.membership.endpoint.incarnation,
         epoch=core.epoch,
         seconds=core.age(now),
         effort=Effort(core.iterate.steps, core.messages, core.bytes),
         lost=core.lost,
-        dropped=dropped,
+        dropped=dropped + core.dropped,
         estimate=core.iterate.estimate,
-        silent=() if core.verdict else core.membership.silent(now),
+        silent=() if core.verdict or busy else core.membership.silent(now),
         progress=core.audit_log.history.newest,
+        busy=busy,
     )
 
 
@@ -40,6 +39,8 @@ def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> Resul
         last = Progress(verdict.seconds, answer.objective, answer.gap, steps, len(members))
         earlier = (row for row in history if row.steps != steps and row.seconds < last.seconds)
         history = (*earlier, last)
+        if answer is core.audit_log.unproven:
+            warnings.append("an agent restarted after the last audit, so the gap is not proven")
     return ResultRecord(
         status=verdict.status,
         message=verdict.message,
@@ -58,7 +59,3 @@ def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> Resul
         warnings=tuple(dict.fromkeys(warnings)),
         history=history,
     )
-
-
-def traceback_of(core: Core) -> str:
-    return "".join(traceback.format_exception(core.error)) if core.error else ""

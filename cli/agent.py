@@ -7,13 +7,15 @@ from typing import Annotated
 import typer
 
 from ..agents.agent import Agent
-from ..agents.bootstrap import NobodyFound
+from ..agents.checkpoint import Checkpoint
 from ..agents.config import AgentConfig
 from ..agents.core.core import Core
+from ..agents.io.state_file import has_finished
+from ..agents.lifecycle import NobodyFound
 from ..common.log import log
 from ..common.threads import repeating
+from ..coordinator.monitor import empty_result
 from ..launchers.cores import share_cores
-from ..launchers.job import empty_result
 from ..launchers.parties import run_until_signalled
 from ..protocol.status import Progress, ResultRecord
 from . import options
@@ -84,8 +86,14 @@ def take_part(config: AgentConfig, output: Output) -> None:
         with repeating(5.0, show_progress):
             await member.run()
 
-    member = Agent(config, on_start, deliver)
-    with output.reserving_stdout():
+    def on_load(resumed: Checkpoint | None) -> None:
+        # If the others have finished the run that we resume, the result in the folder is ours too.
+        if resumed and config.out and has_finished(config.out, resumed.plan.run):
+            output.is_cleared = True
+        output.clear()
+
+    member = Agent(config, on_start, deliver, on_load)
+    with output.reserving_stdout(clears_later=True):
         try:
             run_until_signalled(main(), lambda: member.is_computing)
         except NobodyFound as error:

@@ -1,6 +1,4 @@
 import asyncio
-import time
-from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -8,9 +6,9 @@ import typer
 from ..common.log import log
 from ..common.threads import repeating
 from ..coordinator.server import Coordinator, CoordinatorConfig
-from ..launchers.job import empty_result
 from ..launchers.parties import run_until_signalled
-from ..protocol.transport.client import INTERVAL
+from ..protocol.reports import INTERVAL
+from ..protocol.status import Status
 from ..protocol.transport.keys import COORDINATOR, load_keys
 from ..results.folder import prepare_folder
 from . import options
@@ -48,35 +46,29 @@ def coordinator(
 
 
 async def _serve(server: Coordinator, output: Output) -> None:
-    launched_at, settings = time.monotonic(), server.handler.settings
-
-    def deliver(is_interrupted: bool) -> None:
-        monitor = server.handler.monitor
-        result = monitor.best or empty_result(settings, "interrupted", "")
-        if not monitor.has_verdict and is_interrupted:
-            result = replace(result, message="the coordinator was stopped; running agents go on")
-        elif not monitor.has_verdict:
-            result = replace(result, status="failed", message="every agent has left or gone silent")
-        result = replace(result, startup_seconds=max(0.0, monitor.started_at - launched_at))
-        output.deliver(result, server.status().ended_with(result))
+    def deliver(status: Status) -> None:
+        assert status.result
+        output.deliver(status.result, status)
 
     async with server.serving():
-        log.info("coordinator of %d agents at %s", settings.agents, server.address)
-        while True:
-            try:
-                await _see_one_run(server)
-            except asyncio.CancelledError:
-                await server.fetch_best()
-                return deliver(is_interrupted=True)
-            deliver(is_interrupted=False)
-            if not server.config.stay:
-                return None
-            await server.wait_until(lambda: not server.has_ended())
-            launched_at = time.monotonic()
-            if output.out:
-                prepare_folder(output.out)
+        log.info("coordinator of %d agents at %s", server.handler.settings.agents, server.address)
+        is_due = True  # whether the user is owed a result
+        try:
+            while is_due or server.config.stay:
+                status = await (_see_to_the_end(server) if is_due else server.next_news())
+                if status.result:
+                    deliver(status)
+                elif not is_due and output.out:
+                    prepare_folder(output.out)
+                is_due = status.result is None
+        except asyncio.CancelledError:
+            if is_due:
+                deliver(await server.status_at_exit())
 
 
-async def _see_one_run(server: Coordinator) -> None:
+async def _see_to_the_end(server: Coordinator) -> Status:
     with Display() as display, repeating(INTERVAL, lambda: display.watch(server.status(False))):
-        await server.wait_until(server.has_ended)
+        while (status := await server.next_news()).result is None:
+            pass
+        display.watch(status)
+    return status

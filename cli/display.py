@@ -37,6 +37,8 @@ def describe_status(status: Status) -> str:
     up = sum(agent.health != "excluded" for agent in status.agents)
     rate = sum(agent.steps_per_second for agent in status.agents)
     swarm = f"{rate:,.0f} steps/s  {up}/{len(status.agents)} agents up"
+    if busy := [agent.agent for agent in status.agents if agent.health == "busy"]:
+        swarm = f"the cost or oracle of {name_agents(busy)} has not returned"
     if silent := [agent.agent for agent in status.agents if agent.health == "silent"]:
         swarm = f"no word from {name_agents(silent)}"
     return f"{status.seconds:.1f} s  {describe_progress(status.progress)}  {swarm}"

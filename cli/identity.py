@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 from ..common.errors import ProblemError
-from ..protocol.transport.keys import Keys, agent_party, load_keys
+from ..protocol.roster import agent_party
+from ..protocol.transport.keys import Keys, load_keys
 
 # Innermost first: `mpiexec` inside a Slurm job sets Slurm's variable too.
 RANK_VARIABLES = (

@@ -19,17 +19,27 @@ class Output:
     out: Path | None
     stdout: TextIO = sys.stdout
     exit_status: int | None = None
+    is_cleared: bool = False
 
     @contextlib.contextmanager
-    def reserving_stdout(self) -> Iterator[None]:
+    def reserving_stdout(self, clears_later: bool = False) -> Iterator[None]:
         """Keep standard output for the result alone."""
-        if self.out:
-            prepare_folder(self.out)
+        if self.out and clears_later:
+            prepare_folder(self.out, files=())
+        else:
+            self.clear()
         self.stdout = sys.stdout
         with contextlib.redirect_stdout(sys.stderr):
             yield
 
+    def clear(self) -> None:
+        """Move an earlier run's result out of the folder, once."""
+        if self.out and not self.is_cleared:
+            prepare_folder(self.out)
+        self.is_cleared = True
+
     def deliver(self, record: ResultRecord, status: Status | None = None) -> None:
+        self.clear()
         result = Result._of(record)
         is_safe = not self.out or write_folder(self.out, result, status)
         if self.as_json and (result.missing or result.status != "converged" or result.warnings):

@@ -1,6 +1,7 @@
 """Comparing names, and putting users' values into messages."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
@@ -48,3 +49,9 @@ def name_agents(agents: Sequence[int]) -> str:
         return f"agent {agents[0]}"
     shown = [*agents[:11], f"{len(agents) - 11} more"] if len(agents) > 12 else list(agents)
     return f"agents {', '.join(map(str, shown[:-1]))} and {shown[-1]}"
+
+
+def without_values(message: str) -> str:
+    """An error about a site's data, fit to leave the site: all in quotes is cut but a column."""
+    place, column, rest = re.split(r'(\bcolumn "[^"]*"|(?=")|$)', message, maxsplit=1)
+    return one_line(place + column + re.sub(r'".*"', '"..."', rest, flags=re.DOTALL))[:500]

@@ -1,109 +1,271 @@
-"""The coordinator with no I/O: any bytes in, replies out."""
+"""The coordinator from its start to its exit, as a state machine with no I/O.
+
+Give it each request with `handle`, and call `tick` a few times a second. Both return the replies to
+send, each with its route. When a run begins or ends, its status is added to `news`.
+
+Invariants: every run that ends is in `news` with its result, however short it was. An agent is
+given the result of a run only if it had that run's data, and has not had that result already.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal, TypeAlias
 
 from ..common.errors import ProblemError
+from ..common.states import StateMachine
 from ..problems.config.settings import Settings
 from ..protocol import reports
 from ..protocol.codec import VERSION, Decoder, Malformed, OtherVersion
-from ..protocol.status import Status
-from ..protocol.transport.keys import agent_party
-from .monitor import Monitor
-from .registry import Registry
+from ..protocol.messages import StopReason
+from ..protocol.reports import INTERVAL
+from ..protocol.roster import agent_party
+from ..protocol.status import ResultRecord, Status
+from ..protocol.summaries import Summary
+from .monitor import Monitor, empty_result
+from .registry import Registry, SitesDiffer
+
+State: TypeAlias = Literal["waiting", "starting", "running", "ended", "failed"]
+Event: TypeAlias = Literal[
+    "has a plan", "audited", "lost touch", "over", "came back", "new run", "bad input"
+]
+TRANSITIONS: dict[State, dict[Event, State]] = {
+    "waiting": {"has a plan": "starting", "bad input": "failed"},
+    # No agent that is reporting has seen an audit, so no work is lost if the run is given up.
+    "starting": {"audited": "running", "over": "ended", "new run": "waiting"},
+    "running": {"lost touch": "starting", "over": "ended", "new run": "waiting"},
+    "ended": {"came back": "starting", "new run": "waiting"},  # Both need `stay`.
+    "failed": {},
+}
+
+Replies: TypeAlias = list[tuple[bytes, object]]
+LONGEST_TICK = 3 * INTERVAL  # Any longer, and it was we who stood still.
+LONGEST_HOLD = 10.0
 
 
-class Handler:
-    """With `stay`, agents that come back after the end start another run."""
+class Handler(StateMachine[State, Event]):
+    """With `stay`, agents that come back after the end resume the run or start another."""
 
-    def __init__(self, settings: Settings, terms: dict[str, str], stay: bool = False) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        terms: dict[str, str],
+        new_run_id: Callable[[], str],
+        stay: bool = False,
+    ) -> None:
+        super().__init__(TRANSITIONS, "waiting")
         self.settings, self.stay = settings, stay
         self.decoder = Decoder(reports.REQUESTS, settings.agents)
-        self.registry = Registry(settings.agents, terms)
+        self.registry = Registry(settings.agents, terms, new_run_id)
         self.monitor = Monitor(settings, terms)
         self.routes: dict[int, bytes] = {}  # to the agents that wait for the start
+        self.troubles: dict[int, tuple[str, float]] = {}  # why each is missing, and our deadline
+        self.news: deque[Status] = deque(maxlen=64)
+        self.error = ""  # why we have failed
         self.wants_answer = False
+        self.waiting_since: float | None = None
+        self.ticked_at, self.frozen_for = math.inf, 0.0
 
     def status(self, now: float, full: bool = True) -> Status:
-        missing = set(self.registry.missing(now))
-        ready = {a: c.endpoint.address for a, c in self.registry.claims.items() if a not in missing}
-        return self.monitor.status(now, full, ready)
+        return self._status(self._own_time(now), full)
 
-    def handle(
-        self, route: bytes, frame: bytes, party: str | None, now: float
-    ) -> list[tuple[bytes, object]]:
-        """The replies to a frame from `party`, the owner of its key, each with its route."""
+    def status_at_exit(self, now: float) -> Status:
+        """With the best result so far, for a coordinator that is stopped before the end."""
+        now, message = self._own_time(now), "the coordinator was stopped; running agents go on"
+        return self._status(now, True).ended_with(self._result("interrupted", message))
+
+    def tick(self, now: float) -> Replies:
+        now, self.ticked_at = self._own_time(now), now
+        self.monitor.tick(now)
+        self._review(now)
+        late = [text for text, deadline in self.troubles.values() if now > deadline]
+        return self._fail(late[0]) if late and self.allows("bad input") else []
+
+    def handle(self, route: bytes, frame: bytes, party: str | None, now: float) -> Replies:
+        """The replies to any bytes from `party`, the owner of their key."""
         try:
             request = self.decoder.decode(frame)
-            if isinstance(request, reports.Query):
-                return [(route, self.status(now, request.full))]
-            if party and (request.agent is None or party != agent_party(request.agent)):
-                raise ProblemError(f"the key of {party} cannot speak for agent {request.agent}")
-            if isinstance(request, reports.Hello):
-                return self._greet(route, request, now)
-            return [(route, self._note(request, now))]
         except OtherVersion as error:
             reason = f"protocol version {error.version} differs from the coordinator's, {VERSION}"
         except Malformed as error:
             reason = f"the request cannot be read: {error}"
-        except ProblemError as error:
-            reason = str(error)
-        others = self._take_routes(route).values() if self.registry.error else ()
-        return [(each, reports.Refusal(reason)) for each in (route, *others)]
+        else:
+            is_query = isinstance(request, reports.Query)
+            if not party or is_query or party == agent_party(request.agent):
+                return self.answer(route, request, now)
+            reason = f"the key of {party} cannot speak for agent {request.agent}"
+        return [(route, reports.Refusal(reason))]
 
-    def _greet(self, route: bytes, hello: reports.Hello, now: float) -> list[tuple[bytes, object]]:
-        registry, monitor = self.registry, self.monitor
+    def answer(self, route: bytes, request: object, now: float) -> Replies:
+        now = self._own_time(now)
+        if isinstance(request, reports.Query):
+            return [(route, self._status(now, request.full))]
+        if self.state == "failed":
+            return [(route, reports.Refusal(self.error))]
+        if isinstance(request, reports.Report):
+            return [(route, self._hear_report(request, now))]
+        if isinstance(request, reports.ResultReport):
+            return [(route, self._hear_result(request, now))]
+        if isinstance(request, reports.Failure):
+            text = f"agent {request.agent} cannot take part: {request.reason}"
+            self._note_trouble(request.agent, text, now + self.settings.patience, now)
+            return [(route, reports.Received(""))]
+        assert isinstance(request, reports.Hello)
+        try:
+            return self._greet(route, request, now)
+        except SitesDiffer as error:
+            self.routes[request.agent or 0] = route
+            return self._fail(str(error))
+        except ProblemError as error:
+            if request.agent in self.registry.missing(now) and self.state == "waiting":
+                text = f"agent {request.agent} was turned away: {error}"
+                self.troubles.setdefault(request.agent, (text, math.inf))
+            return [(route, reports.Refusal(str(error)))]
+
+    def _own_time(self, now: float) -> float:
+        """The time, less any for which we were frozen: agents were not silent, we were deaf."""
+        if now - self.ticked_at > LONGEST_TICK:
+            self.frozen_for, self.ticked_at = self.frozen_for + now - self.ticked_at, now
+        if self.waiting_since is None:
+            self.waiting_since = now
+        return now - self.frozen_for
+
+    # Bootstrap.
+
+    def _greet(self, route: bytes, hello: reports.Hello, now: float) -> Replies:
+        registry = self.registry
         summary = registry.vet(hello)
         if hello.plan and registry.has_left_behind(hello.plan.run):
             return [(route, reports.Outdated(hello.plan.run))]
-        if summary and registry.plan:
-            is_over = monitor.has_ended(now)
-            is_free = self.stay and is_over
-            has_finished = hello.finished_run == registry.plan.run
-            has_new_data = summary.digest != registry.plan.digests[hello.agent or 0]
-            if (has_finished and not monitor.has_verdict) or (
-                is_free and (has_finished or has_new_data)
-            ):
-                registry.retire()
-            elif has_new_data:
-                pass  # The result is not that of its data, and the registry will say so.
-            elif known := self._result(hello.agent or 0):
-                return [(route, known)]
-            elif is_over and self.stay:
-                monitor.best, monitor.has_verdict = None, False  # An unfinished run is resumed.
-        had_plan = registry.plan is not None
+        plan = registry.plan
+        if summary and plan and (early := self._meet_again(hello, summary, plan, now)):
+            return [(route, early)]
         reply = registry.greet(hello, summary, now)
-        if registry.plan is None:
-            if hello.agent is not None and not isinstance(reply, reports.Noted):
-                self.routes[hello.agent] = route
+        if isinstance(reply, reports.Noted):
             return [(route, reply)]
-        if monitor.run not in ("", registry.plan.run):
-            self.monitor = Monitor(self.settings, registry.terms)
+        self.troubles.pop(reply.agent, None)
+        if registry.plan is None:
+            self.routes[reply.agent] = route
+            if self.troubles and isinstance(reply, reports.Wait):
+                reply = replace(reply, trouble=next(iter(self.troubles.values()))[0])
+            return [(route, reply)]
         self.monitor.follow(registry.plan.run, registry.plan.roster, now)
-        waiting = {} if had_plan else self._take_routes(route)
-        if hello.plan or not isinstance(reply, reports.Welcome):
-            waiting = {}  # Those who wait must each be checked against the plan just learnt.
-        return [(route, reply), *((each, registry.welcome(a)) for a, each in waiting.items())]
+        if self.state != "waiting":
+            return [(route, reply)]
+        self._move("has a plan", now)
+        waiting, self.routes = self.routes, {}
+        self.troubles.clear()
+        if hello.plan:  # Those who wait must each be checked against it, when they ask again.
+            return [(route, reply)]
+        waiting[reply.agent] = route
+        return [(each, registry.welcome(agent)) for agent, each in waiting.items()]
 
-    def _note(self, request: reports.Report | reports.ResultReport, now: float) -> object:
-        registry, monitor = self.registry, self.monitor
-        is_ours = registry.plan is not None and request.run == registry.plan.run
-        if isinstance(request, reports.ResultReport):
-            if is_ours:
-                monitor.hear_result(request, now)
-            return reports.Received(request.run)
-        if not is_ours:
+    def _meet_again(
+        self, hello: reports.Hello, summary: Summary, plan: reports.Plan, now: float
+    ) -> object:
+        """An agent has come to a run that exists. Returns the reply, or None to enrol it."""
+        registry, monitor, agent = self.registry, self.monitor, hello.agent or 0
+        ask_again = reports.Noted(registry.epoch, wants_answer=False)
+        if not hello.plan and registry.find_id(hello, now) is None:
+            return ask_again
+        has_changed = bool(registry.what_differs(agent, summary, plan))
+        has_had_result = hello.finished_run == plan.run or agent in monitor.informed
+        final = self._final(agent)
+        if final and not has_changed and not has_had_result:
+            # It missed the end; or else it is the first to come for a new run, as others will show.
+            hold = min(self.settings.patience, LONGEST_HOLD) if self.stay else 0.0
+            return final if registry.waited(hello.token, now) >= hold else ask_again
+        if self.state == "ended" and not self.stay:
+            return ask_again  # of the next coordinator
+        if not (has_had_result or has_changed):
+            self._reopen(now)
+            return None
+        if self.state != "ended" and (final or now - monitor.followed_at < monitor.stale):
+            return ask_again  # The others have yet to finish, or to tell us how they fare.
+        if self.state == "running" and not has_had_result:
+            return None  # The registry turns it away.
+        registry.retire()
+        self.monitor, self.waiting_since = Monitor(self.settings, registry.terms), now
+        self._move("new run", now)
+        return reports.Outdated(plan.run) if hello.plan else None
+
+    def _note_trouble(self, agent: int, text: str, deadline: float, now: float) -> None:
+        if self.troubles.get(agent, ("",))[0] != text:
+            self.monitor.note(now, "error", agent, text)
+        if self.state == "waiting":
+            self.registry.release(agent)
+        self.troubles[agent] = text, deadline
+
+    def _fail(self, reason: str) -> Replies:
+        self.error = reason
+        self.fire("bad input")
+        return [(route, reports.Refusal(reason)) for route in self.routes.values()]
+
+    # The run.
+
+    def _hear_report(self, report: reports.Report, now: float) -> object:
+        if report.run != self.monitor.run or not self.registry.plan:
             return reports.Noted(0, wants_answer=False)
-        registry.touch(request.agent, request.incarnation, now)
-        monitor.hear(request, now)
-        is_cut_off = request.silent or request.agent not in monitor.graph.members
-        known = self._result(request.agent) if is_cut_off else None
-        return known or reports.Noted(registry.epoch, self.wants_answer)
+        self.registry.touch(report.agent, report.incarnation, now)
+        self.monitor.hear(report, now)
+        if report.agent not in self.monitor.done:
+            self._reopen(now)
+        if report.progress and self.allows("audited"):
+            self.fire("audited")
+        is_cut_off = report.silent or report.agent not in self.monitor.graph.members
+        final = self._final(report.agent) if is_cut_off else None
+        return final or reports.Noted(self.registry.epoch, self.wants_answer)
 
-    def _result(self, agent: int) -> reports.ResultReport | None:
-        """The result for an agent that the verdict did not reach."""
+    def _hear_result(self, report: reports.ResultReport, now: float) -> object:
+        if report.run == self.monitor.run and self.registry.plan:
+            if report.result.is_final:
+                self._reopen(now)
+            if report.is_verdict:
+                self.registry.release(report.agent)
+            self.monitor.hear_result(report, now)
+            self._review(now)
+        return reports.Received(report.run)
+
+    def _final(self, agent: int) -> reports.ResultReport | None:
+        """The result for an agent that the verdict did not reach, if the run is over for good."""
         best = self.monitor.best
-        if best and best.status in ("converged", "stalled"):
+        if best and best.is_final:
             return reports.ResultReport(self.monitor.run, agent, best, is_verdict=True)
         return None
 
-    def _take_routes(self, besides: bytes) -> dict[int, bytes]:
-        routes, self.routes = self.routes, {}
-        return {agent: route for agent, route in routes.items() if route != besides}
+    def _reopen(self, now: float) -> None:
+        if self.stay and self.allows("came back") and not self._final(0):
+            self.monitor.reopen(now)
+            self._move("came back", now)
+
+    def _review(self, now: float) -> None:
+        monitor = self.monitor
+        patience = max(self.settings.patience, 10.0, 2 * monitor.stale)
+        if self.allows("over") and (monitor.has_ended(now) or monitor.silence(now) > patience):
+            self._move("over", now)
+        elif self.allows("lost touch") and not monitor.has_audits:
+            self.fire("lost touch")
+
+    def _move(self, event: Event, now: float) -> None:
+        self.fire(event)
+        self.news.append(self._status(now, full=True))
+
+    def _status(self, now: float, full: bool) -> Status:
+        missing, claims = set(self.registry.missing(now)), self.registry.claims
+        ready = {agent: c.endpoint.address for agent, c in claims.items() if agent not in missing}
+        status = self.monitor.status(now, full, ready)
+        if self.state != "ended":
+            return status
+        status = status.ended_with(self._result("failed", "every agent has left or gone silent"))
+        return status if full else replace(status, history=(), result=None)
+
+    def _result(self, status: StopReason, message: str) -> ResultRecord:
+        """The run's result. `status` and `message` stand in if no agent has reached a verdict."""
+        monitor = self.monitor
+        result = monitor.best or empty_result(self.settings, status, message)
+        if not monitor.has_verdict:
+            result = replace(result, status=status, message=message)
+        return replace(
+            result, startup_seconds=max(0.0, monitor.started_at - (self.waiting_since or 0.0))
+        )

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from ..common.text import name_agents
 from ..problems.config.settings import Settings
 from ..protocol.history import History
-from ..protocol.messages import Roster
+from ..protocol.messages import Roster, StopReason
 from ..protocol.reports import Report, ResultReport
-from ..protocol.roster import epoch_of, heartbeat_of
+from ..protocol.roster import describe_busy, epoch_of, heartbeat_of, long_call
 from ..protocol.status import (
     AgentHealth,
     AgentStatus,
@@ -46,6 +46,7 @@ class Monitor:
         self.started_at = self.followed_at = 0.0
         self.latest: dict[int, _LastReport] = {}
         self.done: set[int] = set()
+        self.informed: set[int] = set()  # those who have delivered a result that is final
         self.restarts: Counter[int] = Counter()
         self.whole_at = 0.0  # when every link between reporting agents was last up
         self.is_cut = False
@@ -67,17 +68,17 @@ class Monitor:
             self.started_at = self.followed_at = self.whole_at = now
             count = len(roster.members)
             who = f"{count} agents are" if count > 1 else "1 agent is"
-            return self._note(now, "start", None, f"{who} running")
+            return self.note(now, "start", None, f"{who} running")
         for agent, (old, new) in enumerate(zip(before.endpoints, roster.endpoints, strict=True)):
             if old.incarnation != new.incarnation:
                 self.restarts[agent] += 1
-                self._note(now, "restart", agent, f"agent {agent} restarted")
+                self.note(now, "restart", agent, f"agent {agent} restarted")
         text = f"epoch {self.epochs} began"
         if gone := sorted(set(before.members) - set(roster.members)):
             text += f" WITHOUT {name_agents(gone)}, so the objective has changed"
         if back := sorted(set(roster.members) - set(before.members)):
             text += f" with {name_agents(back)} back in the objective"
-        return self._note(now, "epoch", None, text)
+        return self.note(now, "epoch", None, text)
 
     def hear(self, report: Report, now: float) -> None:
         last = self.latest.get(report.agent)
@@ -86,8 +87,10 @@ class Monitor:
         elapsed, steps = report.seconds, report.effort.steps
         if last and last.report.incarnation == report.incarnation:
             elapsed, steps = now - last.seen_at, steps - last.report.effort.steps
+            if self._is_busy(report) and not self._is_busy(last.report):
+                self.note(now, "busy", report.agent, describe_busy(report.agent, report.busy))
             if last.is_silent:
-                self._note(now, "back", report.agent, f"agent {report.agent} is back")
+                self.note(now, "back", report.agent, f"agent {report.agent} is back")
         else:
             self.done.discard(report.agent)
         rate = max(steps, 0) / elapsed if elapsed > 0.01 else last.rate if last else 0.0
@@ -101,11 +104,13 @@ class Monitor:
         offered = report.result
         if report.is_verdict:
             self.done.add(report.agent)
+        if offered.is_final:
+            self.informed.add(report.agent)
         rank = report.is_verdict, result_rank(offered)
         if self.best is None or rank > (self.has_verdict, result_rank(self.best)):
             known = self.best.status if self.best and self.has_verdict else None
             if report.is_verdict and (known is None or known != offered.status == "converged"):
-                self._note(now, "end", None, offered.message)
+                self.note(now, "end", None, offered.message)
             self.best, self.has_verdict = offered, report.is_verdict
 
     def tick(self, now: float) -> None:
@@ -113,7 +118,7 @@ class Monitor:
         for agent, last in self.latest.items():
             if not last.is_silent and agent not in self.done and now - last.seen_at > self.stale:
                 last.is_silent = True
-                self._note(last.seen_at, "silent", agent, f"agent {agent} went silent")
+                self.note(last.seen_at, "silent", agent, f"agent {agent} went silent")
         self._notice_cuts(now)
         guesses = [w.report.estimate for w in self._working() if w.report.estimate is not None]
         if guesses and not self.has_verdict:
@@ -125,9 +130,18 @@ class Monitor:
         is_known = len(self.latest) == self.settings.agents or now - self.followed_at > self.stale
         return self.has_verdict and is_known and not self._working()
 
+    @property
+    def has_audits(self) -> bool:
+        """Whether an agent that is still reporting has seen an audit since it started."""
+        return any(last.report.progress for last in self._working())
+
+    def reopen(self, now: float) -> None:
+        """Agents have come back to a run that had ended unfinished."""
+        self.best, self.has_verdict, self.followed_at = None, False, now
+
     def silence(self, now: float) -> float:
         """How long it is since any agent reported."""
-        return now - max((w.seen_at for w in self.latest.values()), default=self.followed_at)
+        return now - max([self.followed_at, *(last.seen_at for last in self.latest.values())])
 
     def status(self, now: float, full: bool, ready: dict[int, str] | None = None) -> Status:
         """`ready` holds the addresses of the agents that have come, while the run has not begun."""
@@ -155,18 +169,21 @@ class Monitor:
     def _working(self) -> list[_LastReport]:
         return [r for agent, r in self.latest.items() if not (r.is_silent or agent in self.done)]
 
+    def _is_busy(self, report: Report) -> bool:
+        return report.busy > long_call(self.settings.patience)
+
     def _notice_cuts(self, now: float) -> None:
         """A link counts as cut once it has been down for too long for a crash to explain it."""
         reports = {last.report.agent: last.report for last in self._working()}
         cuts = [(j, i) for i, report in reports.items() for j in report.silent if j in reports]
         if not cuts:
             if self.is_cut and not self.has_verdict:
-                self._note(now, "heal", None, "every link between running agents is up again")
+                self.note(now, "heal", None, "every link between running agents is up again")
             self.whole_at, self.is_cut = now, False
         elif not self.is_cut and now - self.whole_at > self.stale:
             self.is_cut = True
             deaf, unheard = (name_agents(sorted({cut[end] for cut in cuts})) for end in (1, 0))
-            self._note(self.whole_at, "cut", None, f"links from {unheard} to {deaf} went down")
+            self.note(self.whole_at, "cut", None, f"links from {unheard} to {deaf} went down")
 
     def _agent(self, agent: int, ready: dict[int, str], now: float) -> AgentStatus:
         last, roster = self.latest.get(agent), self.roster
@@ -177,7 +194,8 @@ class Monitor:
         elif agent in self.done:
             health = "done"
         elif last:
-            health = "silent" if last.is_silent else "waiting" if last.report.silent else "up"
+            health = "busy" if self._is_busy(last.report) else "up"
+            health = "silent" if last.is_silent else "waiting" if last.report.silent else health
         elif roster and now - self.followed_at > FIRST_WORD:
             health = "silent"
         if last is None:
@@ -195,8 +213,9 @@ class Monitor:
             return LinkStatus(sender, receiver, "unknown")
         return LinkStatus(sender, receiver, "down" if sender in last.report.silent else "up")
 
-    def _note(self, now: float, kind: IncidentKind, agent: int | None, text: str) -> None:
-        self.incidents.append(Incident(max(0.0, now - self.started_at), kind, agent, text))
+    def note(self, now: float, kind: IncidentKind, agent: int | None, text: str) -> None:
+        seconds = max(0.0, now - self.started_at) if self.roster else 0.0
+        self.incidents.append(Incident(seconds, kind, agent, text))
 
 
 def result_rank(result: ResultRecord) -> tuple[bool, bool, bool, float, float]:
@@ -212,3 +231,8 @@ def result_rank(result: ResultRecord) -> tuple[bool, bool, bool, float, float]:
 def _is_later(progress: Progress, than: Progress) -> bool:
     """Every agent reports each audit, at about the same time; count it once."""
     return progress.seconds > than.seconds and progress.steps != than.steps
+
+
+def empty_result(settings: Settings, status: StopReason, message: str) -> ResultRecord:
+    """The result of a run that ended before any audit did."""
+    return ResultRecord(status, message, settings.method, tuple(range(settings.agents)))

@@ -4,7 +4,8 @@ Invariant: an id has one live holder, and every holder has the same problem. A r
 refused changes nothing. All that is kept here can be learnt again from the agents.
 """
 
-import secrets
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..common.errors import ProblemError
@@ -14,10 +15,15 @@ from ..protocol.messages import Endpoint, Roster
 from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome
 from ..protocol.roster import IPC, epoch_of, heartbeat_of, merged
 from ..protocol.summaries import Summary
+from ..protocol.terms import describe_differences
 from ..protocol.transport import addresses
 
 STALE = 6  # heartbeats of silence, after which an agent's id can be taken
-MAX_CONTESTS = 1000
+MAX_WAITING = 1000
+
+
+class SitesDiffer(ProblemError):
+    """The sites' data do not fit together, which is no one agent's fault."""
 
 
 @dataclass
@@ -30,15 +36,15 @@ class Claim:
 
 
 class Registry:
-    def __init__(self, agents: int, terms: dict[str, str]) -> None:
-        self.agents, self.terms = agents, terms
+    def __init__(self, agents: int, terms: dict[str, str], new_run_id: Callable[[], str]) -> None:
+        self.agents, self.terms, self.new_run_id = agents, terms, new_run_id
         self.stale = STALE * heartbeat_of(agents)
         self.claims: dict[int, Claim] = {}
-        self.contests: dict[str, float] = {}  # when each process first asked for an id in use
+        self.waiting: dict[str, float] = {}  # since when, by token
         self.plan: Plan | None = None
         self.epoch = 0
-        self.retired: str | None = None
-        self.error: ProblemError | None = None  # why the sites' data do not fit together
+        self.set_digest: str | None = None  # of the plan's run
+        self.retired: deque[str] = deque(maxlen=100)
 
     def missing(self, now: float) -> tuple[int, ...]:
         claims = (self._live(agent, now) for agent in range(self.agents))
@@ -49,25 +55,35 @@ class Registry:
             claim.seen_at = now
 
     def has_left_behind(self, run: str) -> bool:
-        return run != self.plan.run if self.plan else run == self.retired
+        return run != self.plan.run if self.plan else run in self.retired
+
+    def release(self, agent: int) -> None:
+        """The agent has ended, so its next process need not wait for the id."""
+        self.claims.pop(agent, None)
 
     def retire(self) -> None:
-        """Make way for a new run."""
-        self.retired = self.plan.run if self.plan else None
-        self.plan, self.epoch, self.claims = None, 0, {}
+        """Make way for a new run. Those who are still reading their data keep their ids."""
+        self.retired += [self.plan.run] if self.plan else []
+        self.plan, self.epoch, self.set_digest = None, 0, None
+        self.claims = {agent: c for agent, c in self.claims.items() if c.token and not c.summary}
+
+    def what_differs(self, agent: int, summary: Summary, plan: Plan) -> str:
+        """What the agent has that the plan was not made for, or "" if all is the same."""
+        if summary.digest != plan.digests[agent]:
+            return "data"
+        return "" if self.set_digest in (None, summary.set_digest) else "files of the set"
+
+    def waited(self, token: str, now: float) -> float:
+        """How long it is since this process was first asked to wait."""
+        if len(self.waiting) >= MAX_WAITING:
+            self.waiting.clear()
+        return now - self.waiting.setdefault(token, now)
 
     def vet(self, hello: Hello) -> Summary | None:
         """The summary in a request, which raises ProblemError if it is to be turned away."""
         theirs = dict(hello.terms)
-        keys = sorted(theirs.keys() | self.terms.keys(), key=lambda k: (k != "swarm.agents", k))
-        differences = [
-            f"{key} is {theirs.get(key, 'not set')} at the agent "
-            f"but {self.terms.get(key, 'not set')} at the coordinator"
-            for key in keys
-            if theirs.get(key) != self.terms.get(key)
-        ]
-        if differences:
-            raise ProblemError(f"the agent's problem differs: {'; '.join(differences[:3])[:1000]}")
+        if found := describe_differences(theirs, "at the agent", self.terms, "at the coordinator"):
+            raise ProblemError(f"the agent's problem differs: {found}")
         if hello.agent is not None and hello.agent >= self.agents:
             raise ProblemError(f"there is no agent {hello.agent}; ids are 0 to {self.agents - 1}")
         if hello.plan and (len(hello.plan.digests) != self.agents or hello.agent is None):
@@ -86,22 +102,21 @@ class Registry:
 
     def greet(self, hello: Hello, summary: Summary | None, now: float) -> Wait | Welcome | Noted:
         """Answer a vetted request. `Noted` means that it should be made again."""
-        if self.error:
-            raise self.error
         is_resuming = hello.plan is not None
-        agent = hello.agent if is_resuming else self._find_id(hello, now)
+        agent = hello.agent if is_resuming else self.find_id(hello, now)
         if agent is None:
             return Noted(self.epoch, wants_answer=False)
         plan = self.plan or hello.plan
         if summary:
             self._check_reach(agent, hello.address, now)
-            if plan and summary.digest != plan.digests[agent]:
+            if plan and (changed := self.what_differs(agent, summary, plan)):
                 raise ProblemError(
-                    f"agent {agent}'s data differ from those that this run started with; restore "
-                    "them, or stop every party and start again with empty --out folders"
+                    f"agent {agent}'s {changed} differ from those that this run started with; "
+                    "restore them, or stop every party and start again"
                 )
-        if hello.plan:
+        if hello.plan and summary:
             self._learn(hello.plan, now)
+            self.set_digest = summary.set_digest
         claim = self.claims.get(agent)
         is_superseded = claim and is_resuming and hello.incarnation < claim.endpoint.incarnation
         if claim is None or (claim.token != hello.token and not is_superseded):
@@ -125,16 +140,16 @@ class Registry:
         claim = self.claims.get(agent)
         return claim if claim and now - claim.seen_at < self.stale else None
 
-    def _find_id(self, hello: Hello, now: float) -> int | None:
+    def find_id(self, hello: Hello, now: float) -> int | None:
         """The id for this process, or None while it is unclear whether its holder lives."""
+        if hello.is_replacement and hello.agent is not None:
+            return hello.agent
         wanted = range(self.agents) if hello.agent is None else [hello.agent]
         own = (a for a in wanted if a in self.claims and self.claims[a].token == hello.token)
         free = (a for a in wanted if not self._live(a, now))
         if (agent := next(own, next(free, None))) is not None:
             return agent
-        if len(self.contests) >= MAX_CONTESTS:
-            self.contests.clear()
-        asked_at = self.contests.setdefault(hello.token, now)
+        asked_at = now - self.waited(hello.token, now)
         if min(self.claims[agent].seen_at for agent in wanted) < asked_at + 0.1:
             return None  # A process killed a moment ago looks alive until its next word is due.
         if hello.agent is None:
@@ -174,11 +189,11 @@ class Registry:
         try:
             layout = encode(agree(summaries))
         except ProblemError as error:
-            self.error = error
-            raise
+            raise SitesDiffer(str(error)) from None
         digests = tuple(summary.digest for summary in summaries)
         roster = Roster(0, tuple(range(self.agents)), endpoints)
-        self._set_plan(Plan(secrets.token_hex(8), layout, digests, roster))
+        self.set_digest = summaries[0].set_digest
+        self._set_plan(Plan(self.new_run_id(), layout, digests, roster))
 
     def _learn(self, plan: Plan, now: float) -> None:
         if self.plan:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import secrets
 import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
@@ -14,12 +15,11 @@ from ..common.log import log
 from ..common.threads import repeating
 from ..problems.config.settings import Settings
 from ..protocol.codec import encode
-from ..protocol.reports import Refusal
+from ..protocol.reports import INTERVAL, Refusal
 from ..protocol.status import Status
-from ..protocol.transport.client import INTERVAL
 from ..protocol.transport.keys import Keys
 from ..protocol.transport.sockets import Network, Socket
-from .handler import Handler
+from .handler import Handler, Replies
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ class Coordinator:
         self, settings: Settings, terms: dict[str, str], config: CoordinatorConfig
     ) -> None:
         self.config = config
-        self.handler = Handler(settings, terms, config.stay)
+        self.handler = Handler(settings, terms, lambda: secrets.token_hex(8), config.stay)
         self.changed = asyncio.Event()
-        self.last_refusal = ""
+        self.refusal = ""  # the last that was logged
 
     def status(self, full: bool = True) -> Status:
         return self.handler.status(time.monotonic(), full)
@@ -71,44 +71,51 @@ class Coordinator:
             )
             await stack.enter_async_context(config.serving_http(self.status))
             stack.enter_context(repeating(INTERVAL, self._tick))
+            self._tick()
             yield
 
-    async def wait_until(self, condition: Callable[[], bool]) -> None:
-        """Raises ProblemError if the agents' data turn out not to fit together."""
+    async def next_news(self) -> Status:
+        """The status when a run next begins or ends. Raises ProblemError if none can begin."""
+        await self._wait_until(lambda: bool(self.handler.news or self.handler.error))
+        if self.handler.error:
+            raise ProblemError(self.handler.error)
+        return self.handler.news.popleft()
+
+    async def status_at_exit(self) -> Status:
+        """Ask the agents for their best answer so far, and wait a moment for one."""
+        handler, monitor = self.handler, self.handler.monitor
+        handler.wants_answer = True
+
+        def has_answer() -> bool:
+            best = monitor.best
+            return best is not None and (best.x is not None or not monitor.has_audits)
+
+        if handler.state in ("starting", "running"):
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(2 * monitor.stale):
+                    await self._wait_until(has_answer)
+        return handler.status_at_exit(time.monotonic())
+
+    async def _wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():
             self.changed.clear()
             await self.changed.wait()
-            if self.handler.registry.error:
-                raise ProblemError(str(self.handler.registry.error))
-
-    def has_ended(self) -> bool:
-        """Whether the run is over, or every agent has been silent for longer than `patience`."""
-        monitor, now = self.handler.monitor, time.monotonic()
-        patience = max(self.handler.settings.patience, 10.0, 2 * monitor.stale)
-        return monitor.has_ended(now) or bool(monitor.run and monitor.silence(now) > patience)
-
-    async def fetch_best(self) -> None:
-        """Ask the agents for their best answer so far, and wait a moment for one."""
-        monitor, self.handler.wants_answer = self.handler.monitor, True
-        if monitor.run and monitor.silence(time.monotonic()) < monitor.stale:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(monitor.stale):
-                    await self.wait_until(lambda: monitor.best is not None)
 
     def _tick(self) -> None:
-        self.handler.monitor.tick(time.monotonic())
-        self.changed.set()
+        self._send(self.handler.tick(time.monotonic()))
 
     def _read(self, socket: Socket) -> None:
         route, frame, *surplus = socket.recv_multipart(copy=False)
-        if surplus:
-            return
-        party = self.network.sender_of(frame)
-        for to, reply in self.handler.handle(route.bytes, frame.bytes, party, time.monotonic()):
-            if isinstance(reply, Refusal) and reply.reason != self.last_refusal:
-                self.last_refusal = reply.reason
-                if not self.handler.registry.error:
-                    log.warning("turned away a request: %s", reply.reason)
-            socket.send_multipart([to, encode(reply)], zmq.NOBLOCK)
-        if self.handler.monitor.has_verdict or self.handler.wants_answer:
+        if not surplus:
+            party = self.network.sender_of(frame)
+            self._send(self.handler.handle(route.bytes, frame.bytes, party, time.monotonic()))
+
+    def _send(self, replies: Replies) -> None:
+        handler = self.handler
+        for route, reply in replies:
+            if isinstance(reply, Refusal) and reply.reason not in (self.refusal, handler.error):
+                self.refusal = reply.reason
+                log.warning("turned away a request: %s", reply.reason)
+            self.port.socket.send_multipart([route, encode(reply)], zmq.NOBLOCK)
+        if handler.news or handler.error or handler.wants_answer:
             self.changed.set()

@@ -11,7 +11,8 @@ from urllib.parse import unquote, urlsplit
 from ..common.errors import ProblemError
 from ..common.log import log
 from ..problems.config.file import Problem
-from ..protocol.transport.keys import COORDINATOR, agent_party
+from ..protocol.roster import agent_party
+from ..protocol.transport.keys import COORDINATOR
 
 IMAGE_USER = "1000:1000"
 

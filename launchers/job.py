@@ -11,7 +11,6 @@ from ..common.errors import ProblemError
 from ..common.extras import require_extra
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
-from ..protocol.messages import StopReason
 from ..protocol.status import ResultRecord, Status
 
 LAUNCHERS = {"processes": ".local", "simulator": ".simulator", "ray": ".ray"}
@@ -43,8 +42,3 @@ def find_launcher(name: str) -> Launcher:
         require_extra("ray", "the ray launcher", "ray")
     launch: Launcher = importlib.import_module(LAUNCHERS[name], __package__).launch
     return launch
-
-
-def empty_result(settings: Settings, status: StopReason, message: str) -> ResultRecord:
-    """The result of a run that ended before any audit did."""
-    return ResultRecord(status, message, settings.method, tuple(range(settings.agents)))

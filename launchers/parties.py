@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from ..agents.agent import Agent
-from ..agents.bootstrap import NobodyFound
 from ..agents.config import AgentConfig
+from ..agents.lifecycle import NobodyFound
 from ..common.errors import ProblemError
 from ..common.log import send_log_to
 from ..coordinator.server import Coordinator, CoordinatorConfig
@@ -106,7 +106,8 @@ def serve_as_coordinator(
     async def serve() -> None:
         coordinator = Coordinator(settings, terms, config)
         async with coordinator.serving():
-            await coordinator.wait_until(lambda: False)
+            while True:
+                await coordinator.next_news()
 
     try:
         run_until_signalled(serve())

@@ -21,9 +21,10 @@ import ray
 from ..common.errors import ProblemError
 from ..common.log import log
 from ..coordinator.server import CoordinatorConfig
+from ..protocol.roster import agent_party
 from ..protocol.status import ResultRecord
 from ..protocol.transport import addresses
-from ..protocol.transport.keys import COORDINATOR, agent_party, generate_keys
+from ..protocol.transport.keys import COORDINATOR, generate_keys
 from .cores import OPENMP, THREAD_VARIABLES, cores, thread_variables
 from .job import Job, Watcher
 from .local import LocalBackend

@@ -15,15 +15,15 @@ import cloudpickle
 from ..agents.config import AgentConfig
 from ..common.errors import ProblemError
 from ..common.log import log
-from ..coordinator.monitor import result_rank
+from ..coordinator.monitor import empty_result, result_rank
 from ..coordinator.server import CoordinatorConfig
 from ..problems.config.faults import COORDINATOR, Event
-from ..protocol.reports import Query
+from ..protocol.reports import INTERVAL, Query
 from ..protocol.status import ResultRecord, Status
-from ..protocol.transport.client import INTERVAL, Client
+from ..protocol.transport.client import Client
 from ..protocol.transport.sockets import Network
 from . import parties
-from .job import Job, Watcher, empty_result
+from .job import Job, Watcher
 
 GRACE = 2.0  # for the other agents to finish once one has, and again once they are told to
 

@@ -64,6 +64,12 @@ def encode(message: object) -> bytes:
     return frame
 
 
+def prefix_of(kind: type) -> bytes:
+    """The bytes with which every frame of this kind begins, to subscribe to that kind alone."""
+    header: bytes = msgpack.Packer().pack_array_header(2 + len(dataclasses.fields(kind)))
+    return header + bytes(msgpack.packb(VERSION) + msgpack.packb(kind.__name__))
+
+
 class Decoder:
     """Reads the `kinds` of message, for `agents` agents and points of `size` numbers."""
 
@@ -140,11 +146,6 @@ def decode_as(kind: type[T], frame: bytes, agents: int = MAX_AGENTS, size: int =
     """Read a record that is known to be of one kind."""
     record: T = Decoder([kind], agents, size).decode(frame)
     return record
-
-
-def relabelled(frame: bytes, kind: type) -> bytes:
-    """A frame of an earlier version, for a kind whose fields are still the same."""
-    return bytes(msgpack.packb([VERSION, kind.__name__, *msgpack.unpackb(frame)[2:]]))
 
 
 def _counter(limit: int) -> Reader:

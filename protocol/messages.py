@@ -105,7 +105,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class PeerMessage:
-    run: str
+    run: str  # the run's id, a colon, and a hash of the sender's terms
     sender: AgentId
 
 
@@ -168,6 +168,28 @@ class Verdict(PeerMessage):
     is_proven: bool = True  # false if audits contradict each other, which voids the lower bound
 
 
+# Published to everyone who is connected, so that the sender need not dial them.
+
+
+@dataclass(frozen=True)
+class Busy(PeerMessage):
+    """The sender is alive, but inside its cost or oracle, where it can answer no call."""
+
+
+@dataclass(frozen=True)
+class Mismatch(PeerMessage):
+    """The reply to a call from an agent with other terms. Ours are a line each, as key = value."""
+
+    terms: str
+
+
+@dataclass(frozen=True)
+class Correction(PeerMessage):
+    """The reply to a call from an agent that our roster has at another address than its own."""
+
+    roster: Roster
+
+
 # Sent to one agent's control socket. These never carry a vector.
 
 
@@ -185,5 +207,6 @@ class Farewell(PeerMessage):
     """The sender has the verdict and has unsubscribed."""
 
 
-PUBLISHED = (Heartbeat, State, Audit, Tally, Verdict)
+NOTICES = (Busy, Mismatch, Correction)
+PUBLISHED = (Heartbeat, State, Audit, Tally, Verdict, *NOTICES)
 CONTROL = (Call, Farewell)

@@ -9,6 +9,8 @@ from .messages import AgentId, AgentIds, Effort, Endpoint, Roster
 from .roster import with_endpoint
 from .status import Progress, ResultRecord, Status
 
+INTERVAL = 0.25  # seconds before a request is repeated
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -41,6 +43,7 @@ class Hello:
     summary: bytes | None
     plan: Plan | None
     finished_run: str | None  # a run that this agent saw to its end, and will not join again
+    is_replacement: bool = False  # whether a launcher has ended the last holder of the id
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class Report:
     estimate: float | None  # the agent's own, unproven, estimate of its error
     silent: AgentIds  # in-neighbours that it does not hear
     progress: Progress | None
+    busy: float = 0.0  # for how many seconds it has been inside its cost or oracle
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,14 @@ class ResultReport:
     agent: AgentId
     result: ResultRecord
     is_verdict: bool  # false for an agent's best so far, when the swarm goes on
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The agent cannot take part, and is about to exit. `reason` holds none of its data."""
+
+    agent: AgentId
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -86,6 +98,7 @@ class Wait:
 
     agent: AgentId
     missing: AgentIds
+    trouble: str = ""  # what is known to be wrong with one of them
 
 
 @dataclass(frozen=True)
@@ -117,10 +130,10 @@ class Noted:
 
 @dataclass(frozen=True)
 class Received:
-    """A `ResultReport` arrived."""
+    """A `ResultReport` or a `Failure` arrived."""
 
     run: str
 
 
-REQUESTS = (Hello, Report, ResultReport, Query)
+REQUESTS = (Hello, Report, ResultReport, Failure, Query)
 REPLIES = (Wait, Welcome, Outdated, Refusal, Noted, Received, ResultReport, Status)

@@ -44,3 +44,16 @@ def describe_link(sender: int, receiver: int, address: str) -> str:
 def heartbeat_of(agents: int) -> float:
     """Seconds between heartbeats. A large swarm would be swamped by frequent ones."""
     return max(0.25, agents / 80)
+
+
+def agent_party(agent: int | None) -> str:
+    return f"agent-{agent}"
+
+
+def long_call(patience: float) -> float:
+    """The seconds inside a cost or an oracle after which the user is told of it."""
+    return min(patience, 10.0)
+
+
+def describe_busy(agent: int, seconds: float) -> str:
+    return f"agent {agent} has been inside its cost or oracle for {seconds:.0f} s; the run waits"

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from .messages import Answer, Vector
+from .messages import Vector
 
 
 @dataclass(frozen=True)
 class SavedState:
-    """What is worth keeping over a restart."""
+    """Points alone, and no objective or bound: those could have changed with the user's code."""
 
     x: Vector
     count: int
-    best: Answer | None
+    best_points: tuple[Vector, ...]  # where the best lower bound and the best objective were found
 
 
 @dataclass(frozen=True)
@@ -21,3 +21,4 @@ class CheckpointRecord:
     is_finished: bool
     plan: bytes  # a frame, as is `state`: their sizes are known only once this record is read
     state: bytes
+    set_digest: str | None  # unknown in a file of version 1

@@ -8,10 +8,12 @@ from ..optim.base import Array
 from .messages import AgentId, AgentIds, Effort, Members, StopReason
 
 Phase: TypeAlias = Literal["waiting", "running", "ended"]
-AgentHealth: TypeAlias = Literal["absent", "ready", "up", "waiting", "silent", "excluded", "done"]
+AgentHealth: TypeAlias = Literal[
+    "absent", "ready", "up", "busy", "waiting", "silent", "excluded", "done"
+]
 LinkHealth: TypeAlias = Literal["up", "down", "unknown"]
 IncidentKind: TypeAlias = Literal[
-    "start", "silent", "back", "restart", "cut", "heal", "epoch", "end"
+    "start", "silent", "back", "restart", "cut", "heal", "epoch", "end", "busy", "error"
 ]
 
 
@@ -47,6 +49,11 @@ class ResultRecord:
     startup_seconds: float = 0.0
     warnings: tuple[str, ...] = ()
     history: tuple[Progress, ...] = ()
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the run is over for good. Any other may be resumed."""
+        return self.status in ("converged", "stalled")
 
     def __post_init__(self) -> None:
         if self.x is not None and (self.objective is None or self.x.size != math.prod(self.shape)):

@@ -2,8 +2,10 @@
 
 import contextlib
 import csv
+import fcntl
 import json
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -31,18 +33,20 @@ T = TypeVar("T")
 FILES = ("result.json", "answer.csv", "history.csv", "status.json", "report.html")
 
 
-def prepare_folder(folder: Path) -> None:
+def prepare_folder(folder: Path, files: Iterable[str] = FILES) -> None:
     """Make the folder, and move any earlier result out of the way."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if shelf := keep_aside(folder, FILES):
-            log.info("the earlier result is kept in %s", shelf)
+        with _locked(folder):
+            shelf = keep_aside(folder, files)
     except OSError as error:
         raise ProblemError(f"cannot use {folder} for --out: {error.strerror}") from None
+    if shelf:
+        log.info("the earlier result is kept in %s", shelf)
 
 
 def write_folder(folder: Path, result: Result, status: Status | None) -> bool:
-    """Returns whether the result is now on disk."""
+    """Returns whether the result, or a better one from another party, is now on disk."""
     files = {"history.csv": "".join(history_csv(result.history))}
     if result.x is not None:
         files["answer.csv"] = "".join(Labelled(result.x, result.names, result.axes).csv())
@@ -51,12 +55,42 @@ def write_folder(folder: Path, result: Result, status: Status | None) -> bool:
     # Last, so that whoever waits for this file finds the others too.
     files["result.json"] = result.to_json() + "\n"
     try:
-        for name, text in files.items():
-            write_atomically(folder / name, text.encode(errors="replace"))
+        with _locked(folder):
+            if _make_way(folder, json.loads(files["result.json"])):
+                for name, text in files.items():
+                    write_atomically(folder / name, text.encode(errors="replace"))
     except OSError as error:
         log.warning("cannot write the result to %s: %s", folder, error.strerror)
         return False
     return True
+
+
+def _make_way(folder: Path, ours: dict[str, Any]) -> bool:
+    """False if a party that shares the folder has left a better result there."""
+    try:
+        theirs = _load(folder / "result.json")
+        our_rank, their_rank = (
+            (result["status"] == "converged", result["x"] is not None) for result in (ours, theirs)
+        )
+    except (OSError, ValueError, KeyError):
+        return True
+    if their_rank > our_rank:
+        log.info("%s holds a better result, which is left as it is", folder)
+    elif theirs["status"] == "converged" and theirs["x"] != ours["x"]:
+        keep_aside(folder, FILES)
+    return our_rank >= their_rank
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Parties that share a folder take turns, if its file system has locks."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def read_folder(folder: Path) -> Status:

@@ -79,12 +79,32 @@ class Auditor:
 
 
 class AuditLog:
-    """The best that audits have shown. Every agent keeps one, so any of them can end the run."""
+    """The best that audits have shown. Every agent keeps one, so any of them can end the run.
 
-    def __init__(self, best: Answer | None, started_at: float) -> None:
-        self.best, self.started_at = best, started_at
+    Invariant: `best` rests on audits since the last restart of any agent. A restarted agent may
+    have another cost than before, such as by a corrected module, and no hash would tell.
+    """
+
+    def __init__(self, started_at: float) -> None:
+        self.started_at = started_at
+        self.best: Answer | None = None
+        self.bound_at: Array | None = None  # the candidate that gave the best lower bound
+        self.unproven: Answer | None = None  # the best before a restart, for want of another
+        self.to_audit: list[Array] = []  # the root's next candidates
         self.effort = Effort()
         self.history: History[Progress] = History()
+
+    @property
+    def best_points(self) -> tuple[Array, ...]:
+        """Those from which audits would find the best bounds again."""
+        if self.to_audit or self.best is None or self.bound_at is None:
+            return tuple(self.to_audit)
+        return (self.best.x,) if self.bound_at is self.best.x else (self.bound_at, self.best.x)
+
+    def doubt(self) -> None:
+        """An agent has restarted, so all must be audited again."""
+        self.to_audit = list(self.best_points)
+        self.unproven, self.best = self.best or self.unproven, None
 
     def including(
         self, members: tuple[int, ...], x: Array, objective: float, lower_bound: float | None
@@ -102,8 +122,11 @@ class AuditLog:
     def enter(self, members: tuple[int, ...], x: Array, finding: Finding, now: float) -> None:
         best = self.including(members, x, finding.objective, finding.lower_bound)
         self.effort = effort = finding.effort
+        del self.to_audit[:1]
         if best:
-            self.best = best
+            if best.lower_bound == finding.lower_bound:
+                self.bound_at = x
+            self.best, self.unproven = best, None
             seconds, agents = now - self.started_at, len(best.members)
             self.history.add(Progress(seconds, best.objective, best.gap, effort.steps, agents))
 

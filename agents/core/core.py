@@ -8,6 +8,7 @@ belongs to the roster's epoch.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -16,9 +17,12 @@ from ...problems.config.settings import Settings
 from ...problems.sites import Task
 from ...protocol.messages import (
     Audit,
+    Busy,
     Call,
+    Correction,
     Farewell,
     Heartbeat,
+    Mismatch,
     PeerMessage,
     Roster,
     State,
@@ -28,6 +32,7 @@ from ...protocol.messages import (
 )
 from ...protocol.reports import Welcome
 from ...protocol.saved import SavedState
+from ...protocol.terms import as_text, describe_differences, fingerprint, from_text
 from .audit import AuditLog
 from .failures import describe_absence, describe_failure
 from .iterate import Iterate
@@ -49,30 +54,33 @@ class Core:
         self,
         welcome: Welcome,
         settings: Settings,
+        terms: Mapping[str, str],
         task: Task,
         weights: Array,
         now: float,
         saved: SavedState | None = None,
         age: float = 0.0,
     ) -> None:
-        self.agent, self.run = welcome.agent, welcome.plan.run
-        self.settings, self.weights = settings, weights
-        self.membership = Membership(self.agent, welcome.plan.roster, settings, now)
+        # Messages name the terms with the run, so agents that differ in them never work together.
+        self.agent, self.run = welcome.agent, f"{welcome.plan.run}:{fingerprint(terms)}"
+        self.settings, self.terms, self.weights = settings, terms, weights
+        self.membership = Membership(welcome, settings, now)
         self.heartbeat = self.membership.heartbeat
         self.iterate = Iterate(task, settings)
-        self.audit_log = AuditLog(saved.best if saved else None, started_at=now - age)
+        self.audit_log = AuditLog(started_at=now - age)
         self.outbox = Outbox(self.heartbeat, self.iterate.oracle.size)
         self.verdict: Verdict | None = None
         self.is_leaving = False  # whether we end alone, while the swarm goes on
         self.error: BaseException | None = None  # what the cost or the oracle raised
-        self.messages = self.bytes = self.lost = 0  # The driver counts the first two.
+        self.messages = self.bytes = 0  # The driver counts these.
+        self.lost = self.dropped = 0
         self.tick_at = self.heartbeat_at = self.deadline = now
         self.leave_at = math.inf
         self.repeat_interval = self.heartbeat
         self.farewells: set[int] = set()
         self.calls: list[Outgoing] = []
-        if saved:
-            self.iterate.adopt(saved.x, saved.count)
+        self.unchecked, self.is_returning = saved, welcome.returning
+        self.mismatch = ""  # how our terms differ from those of the agents that we came back to
         # Wait for a neighbour's point rather than drag it back; less long if we have one saved.
         wait = self.heartbeat if saved else self.membership.suspicion
         self.begin_at = now + wait * (welcome.returning and settings.agents > 1)
@@ -86,8 +94,13 @@ class Core:
         return [] if self.verdict else list(self.membership.heard_at)
 
     @property
+    def is_root(self) -> bool:
+        return bool(self.worker and self.worker.certifier)
+
+    @property
     def saved_state(self) -> SavedState:
-        return SavedState(self.iterate.x, self.iterate.count, self.audit_log.best)
+        iterate = self.iterate
+        return self.unchecked or SavedState(iterate.x, iterate.count, self.audit_log.best_points)
 
     def heartbeat_message(self) -> Heartbeat:
         return Heartbeat(self.run, self.agent, self.epoch)
@@ -96,8 +109,9 @@ class Core:
         return now - self.audit_log.started_at
 
     def verdict_now(self, status: StopReason, message: str, now: float) -> Verdict:
-        best, effort = self.audit_log.best, self.audit_log.effort
-        return Verdict(self.run, self.agent, status, message, best, effort, self.age(now))
+        log = self.audit_log
+        ending = status, message, log.best or log.unproven, log.effort, self.age(now)
+        return Verdict(self.run, self.agent, *ending, is_proven=log.unproven is None)
 
     def is_overdue(self, now: float) -> bool:
         return now >= self._time_limit()
@@ -109,8 +123,14 @@ class Core:
     def receive(self, message: PeerMessage, now: float) -> None:
         if not (type(message) is State and message.epoch == self.epoch and self.iterate.has_begun):
             self.deadline = now
-        if isinstance(message, Call):
+        if message.run != self.run:
+            self._hear_stranger(message, now)
+        elif isinstance(message, Call):
             self._hear_call(message, now)
+        elif isinstance(message, Busy):
+            self.membership.hear_busy(message.sender, now)
+        elif isinstance(message, Correction):
+            self.learn(message.roster, now)
         elif isinstance(message, Farewell):
             self.farewells.add(message.sender)
         elif self.worker and message.sender in self.membership.heard_at:
@@ -123,7 +143,11 @@ class Core:
     def learn(self, roster: Roster, now: float) -> None:
         """Take in a roster from a peer or the coordinator."""
         if not self.verdict:
-            self.membership.merge(roster, now)
+            before = self.membership.roster.endpoints
+            if self.membership.merge(roster, now):
+                self._call(self.membership.others, now)
+            if self.membership.roster.endpoints != before:
+                self.audit_log.doubt()
             if self.membership.is_replaced:
                 self._leave("failed", f"another process has taken over as agent {self.agent}", now)
             elif self.membership.epoch != self.epoch:
@@ -146,14 +170,30 @@ class Core:
             self.heartbeat_at = now + self.heartbeat
         outgoing, self.calls = self.calls, []
         outgoing += [(None, message) for message in published]
-        timers = self.tick_at, self.heartbeat_at, self.outbox.due, self.leave_at
-        self.deadline = min(work_due, *timers)
+        self.deadline = min(work_due, self.tick_at, self.heartbeat_at, self.outbox.due)
         return outgoing
+
+    def _hear_stranger(self, message: PeerMessage, now: float) -> None:
+        """The sender is in another run, or in this one with other terms. The newcomer gives way."""
+        is_of_our_run = message.run.rpartition(":")[0] == self.run.rpartition(":")[0]
+        is_newcomer = self.is_returning and self.audit_log.history.newest is None
+        if is_of_our_run and isinstance(message, Call):
+            self.calls.append((None, Mismatch(self.run, self.agent, as_text(self.terms))))
+        elif is_of_our_run and isinstance(message, Mismatch) and is_newcomer and not self.verdict:
+            ours, theirs = from_text(as_text(self.terms)), from_text(message.terms)
+            found = describe_differences(ours, "here", theirs, f"at agent {message.sender}")
+            self.mismatch = f"this agent's problem differs: {found or 'compare the problem files'}"
+            self._leave("failed", self.mismatch, now)
+        else:
+            self.dropped += 1
 
     def _hear_call(self, call: Call, now: float) -> None:
         self.audit_log.started_at = min(self.audit_log.started_at, now - call.seconds)
         self.learn(call.roster, now)
-        if call.wants_reply:
+        roster = self.membership.roster
+        if call.roster.endpoints[call.sender] != roster.endpoints[call.sender]:
+            self.calls.append((None, Correction(self.run, self.agent, roster)))
+        elif call.wants_reply:
             self._call([call.sender], now, wants_reply=False)
         else:
             self.membership.answered_at[call.sender] = now
@@ -179,8 +219,10 @@ class Core:
     def _hear_verdict(self, verdict: Verdict, now: float) -> None:
         # A minority that cannot hear us gives up for itself, not for us.
         if self.settings.on_loss == "wait" or self.agent not in verdict.absent:
-            answer = verdict.answer or self.audit_log.best
-            self._end(replace(verdict, sender=self.agent, answer=answer), now)
+            if verdict.answer is None:
+                own = self.verdict_now(verdict.status, verdict.message, now)
+                verdict = replace(verdict, answer=own.answer, is_proven=own.is_proven)
+            self._end(replace(verdict, sender=self.agent), now)
 
     def _work(self, worker: Worker, now: float) -> float:
         """Run the user's code. Returns when to do so again."""
@@ -188,11 +230,13 @@ class Core:
             if not self.iterate.has_begun:
                 if now < self.begin_at:
                     return self.begin_at
+                self._check_saved(worker)
                 self.iterate.begin()
                 worker.offer()
             elif stop := worker.work(now, self.messages, self.bytes):
                 verdict = self.verdict_now(*stop, now)
-                self._end(replace(verdict, is_proven=verdict.status != "failed"), now)
+                is_proven = verdict.is_proven and verdict.status != "failed"
+                self._end(replace(verdict, is_proven=is_proven), now)
         except (Exception, SystemExit) as error:
             self.error = error
             verdict = self.verdict_now("failed", describe_failure(self.agent, error), now)
@@ -200,6 +244,13 @@ class Core:
         timer = worker.timer
         self.repeat_interval = timer.wait if timer.is_lossy(now) else self.heartbeat
         return worker.due if self.worker else math.inf
+
+    def _check_saved(self, worker: Worker) -> None:
+        if saved := self.unchecked:
+            self.iterate.resume(saved.x, saved.count)
+            points = map(self.iterate.checked, saved.best_points if worker.certifier else ())
+            self.audit_log.to_audit = [point for point in points if point is not None]
+        self.unchecked = None
 
     def _tick(self, now: float) -> None:
         membership = self.membership
@@ -237,7 +288,7 @@ class Core:
 
     def _time_limit(self) -> float:
         # The root ends the run if it can, so that all hold the same answer.
-        grace = 0.0 if self.worker and self.worker.certifier else self.membership.suspicion
+        grace = 0.0 if self.is_root else self.membership.suspicion
         return self.audit_log.started_at + (self.settings.max_time or math.inf) + grace
 
     def _time_out(self, now: float) -> None:

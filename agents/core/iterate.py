@@ -8,6 +8,7 @@ import numpy as np
 
 from ...optim.base import Array
 from ...optim.checked import LocalCost, Oracle
+from ...optim.steps.active_set import approximation_inside
 from ...optim.steps.rules import FrankWolfe, Proximal, choose_method
 from ...problems.config.settings import Settings
 from ...problems.sites import Task
@@ -55,6 +56,18 @@ class Iterate:
         """Go on from a point that is further along than ours."""
         if count > self.count:
             self.x, self.count = x, count
+
+    def resume(self, x: Array, count: int) -> None:
+        """Go on from a saved point, if the set still holds it."""
+        if count > self.count and (inside := self.checked(x)) is not None:
+            self.adopt(inside, count)
+
+    def checked(self, saved: Array) -> Array | None:
+        """A point of the set for a saved point, which a changed set may no longer hold."""
+        if not hasattr(self.oracle.feasible_set, "contains"):
+            return approximation_inside(self.oracle, saved)
+        point = saved.reshape(self.oracle.shape).copy()
+        return self.oracle.snap(saved) if self.oracle.feasible_set.contains(point) else None
 
     def begin(self) -> None:
         """Evaluate the cost for the first time."""

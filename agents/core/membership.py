@@ -10,19 +10,23 @@ from dataclasses import replace
 
 from ...problems.config.settings import Settings
 from ...protocol.messages import Roster
-from ...protocol.roster import epoch_of, heartbeat_of, merged
+from ...protocol.reports import Welcome
+from ...protocol.roster import epoch_of, heartbeat_of, merged, with_endpoint
 
 # An agent that was itself frozen finds everyone silent. It must ask this often before it decides.
 MIN_ROLL_CALLS = 10
 # With half of all messages lost, three calls in four get no reply. This many leave no doubt.
 CALLS_BEFORE_ABSENCE = 60
 FEW = 3
+# Two live processes with one id would otherwise take it from each other for ever.
+MAX_RECLAIMS = 2
 
 
 class Membership:
-    def __init__(self, agent: int, roster: Roster, settings: Settings, now: float) -> None:
-        self.agent, self.settings = agent, settings
-        self.incarnation = roster.endpoints[agent].incarnation
+    def __init__(self, welcome: Welcome, settings: Settings, now: float) -> None:
+        self.agent, self.settings, roster = welcome.agent, settings, welcome.plan.roster
+        self.endpoint = roster.endpoints[self.agent]
+        self.reclaims_left = MAX_RECLAIMS * welcome.returning
         self.heartbeat = min(heartbeat_of(settings.agents), settings.patience / 20)
         self.suspicion = 6 * self.heartbeat
         self.roster, self.graph = roster, settings.graph.among(roster.members)
@@ -41,7 +45,7 @@ class Membership:
     @property
     def is_replaced(self) -> bool:
         """Whether a later process has taken our id."""
-        return self.roster.endpoints[self.agent].incarnation > self.incarnation
+        return self.roster.endpoints[self.agent] != self.endpoint
 
     @property
     def others(self) -> list[int]:
@@ -50,12 +54,28 @@ class Membership:
     def silent(self, now: float) -> tuple[int, ...]:
         return tuple(sorted(j for j, at in self.heard_at.items() if now - at > self.suspicion))
 
-    def merge(self, roster: Roster, now: float) -> None:
-        if roster != self.roster:
-            self._adopt(merged(self.roster, roster), now)
+    def merge(self, roster: Roster, now: float) -> bool:
+        """Returns whether we had to claim our id again, which the others must then be told."""
+        if roster == self.roster:
+            return False
+        roster = merged(self.roster, roster)
+        # An earlier process may have had a greater incarnation than ours, as its clock was ahead.
+        reclaims = self.reclaims_left > 0 and roster.endpoints[self.agent] != self.endpoint
+        if reclaims:
+            self.reclaims_left -= 1
+            self.endpoint = self.endpoint.after(roster.endpoints[self.agent])
+            roster = with_endpoint(roster, self.agent, self.endpoint)
+        self._adopt(roster, now)
+        return reclaims
 
     def propose(self, members: tuple[int, ...], now: float) -> None:
         self._adopt(replace(self.roster, revision=self.roster.revision + 1, members=members), now)
+
+    def hear_busy(self, agent: int, now: float) -> None:
+        """The agent is alive, so it counts as present, though it cannot reply."""
+        self.answered_at[agent] = now
+        if agent in self.heard_at:
+            self.heard_at[agent] = now
 
     def should_ask(self, agent: int, now: float) -> bool:
         """Whether to ask a neighbour in another epoch for its roster, or await its reply."""

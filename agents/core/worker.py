@@ -85,7 +85,9 @@ class Worker:
             auditor.evaluate(iterate, effort, iterate.steps == self.max_steps)
             iterate.estimate_error()
         elif self.certifier and now >= self._audit_due():
-            self._announce(self.certifier, *self.certifier.open(), now)
+            candidate, probes = self.certifier.open()
+            candidate = next(iter(self.audit_log.to_audit), candidate)
+            self._announce(self.certifier, candidate, probes, now)
         elif auditor.is_complete:
             return self._report(now)
         elif now >= self._step_due():
@@ -111,7 +113,11 @@ class Worker:
         if not self.certifier or self.auditor.open_candidate(self.certifier.number) is not None:
             return math.inf
         steps = self.iterate.steps
-        if steps >= self.certifier.next_at_step or steps == self.max_steps:
+        if (
+            steps >= self.certifier.next_at_step
+            or steps == self.max_steps
+            or self.audit_log.to_audit
+        ):
             return -math.inf
         # An agent at `max_steps` brings us to rest, and only an audit can tell us why.
         is_resting = self.max_steps and self._step_due() == math.inf

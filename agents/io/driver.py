@@ -1,7 +1,7 @@
 """The asyncio driver: it carries messages and the time to the core, and sends what comes back.
 
 The core runs on the loop's own thread, as a hop to another would cost more than a small step. So
-that a slow cost does not look like a crash, a guard thread sends the heartbeats meanwhile.
+that a slow cost does not look like a crash, a guard thread says meanwhile that we are busy.
 """
 
 import asyncio
@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 
 from ...protocol.codec import encode
-from ...protocol.messages import PeerMessage
+from ...protocol.messages import Busy, PeerMessage
 from ..core.core import Core
 from .fault_injection import FaultInjector
 from .peers import Peers
@@ -21,13 +21,21 @@ LONG_TURN = 0.01
 
 
 class Driver:
-    def __init__(self, core: Core, peers: Peers, injector: FaultInjector) -> None:
+    """`on_verdict` is called at each turn once there is one, and `on_busy` by the guard thread."""
+
+    def __init__(
+        self,
+        core: Core,
+        peers: Peers,
+        injector: FaultInjector,
+        on_verdict: Callable[[], None],
+        on_busy: Callable[[float], None],
+    ) -> None:
         self.core, self.peers, self.injector = core, peers, injector
+        self.on_verdict, self.on_busy = on_verdict, on_busy
         self.loop = asyncio.get_running_loop()
         self.slowdown = injector.faults.slow.get(core.agent, 1.0) - 1.0
-        self.ended, self.finished = asyncio.Event(), asyncio.Event()
         self.error: Exception | None = None
-        self.on_busy: Callable[[], None] = lambda: None  # The guard calls this too.
         # While this is set the loop is inside the core, and the guard may use the sockets.
         self.busy_since: float | None = None
         self.handover = threading.Lock()
@@ -40,7 +48,7 @@ class Driver:
         self.wiring: object = None
 
     def start(self) -> None:
-        self.peers.join(self.core.run, self.core.agent, self.core.iterate.oracle.size)
+        self.peers.join(self.core.agent, self.core.iterate.oracle.size)
         self.peers.deliver = self._receive if self.injector.is_idle else self._receive_with_faults
         self.peers.greet = self._greet
         threading.Thread(target=self._guard, daemon=True).start()
@@ -84,8 +92,7 @@ class Driver:
             self._sleep_until(self.core.deadline)
         except Exception as error:  # Our own mistake. The loop would only log it, and hang.
             self.error = error
-            self.ended.set()
-            self.finished.set()
+            self.on_verdict()
 
     def _advance(self, now: float) -> None:
         core, peers = self.core, self.peers
@@ -119,9 +126,7 @@ class Driver:
             silent = () if core.verdict else membership.silent(now)
             peers.mend(silent, membership.roster, now, membership.suspicion)
         if core.verdict:
-            self.ended.set()
-            if core.is_finished(now):
-                self.finished.set()
+            self.on_verdict()
 
     def _rewire(self) -> None:
         core = self.core
@@ -142,8 +147,8 @@ class Driver:
             with self.handover:
                 since = self.busy_since
                 if since is not None and time.monotonic() - since > self.core.heartbeat:
-                    self.peers.port.send(encode(self.core.heartbeat_message()))
-                    self.on_busy()
+                    self.peers.port.send(encode(Busy(self.core.run, self.core.agent)))
+                    self.on_busy(time.monotonic() - since)
                     if self.core.is_overdue(time.monotonic() - self.core.heartbeat):
                         # Only a signal gets the main thread out of a cost that does not return.
                         signal.pthread_kill(self.main_thread, signal.SIGINT)

@@ -11,18 +11,17 @@ from functools import partial
 import zmq
 
 from ...common.log import log
-from ...protocol.codec import MAX_ADDRESS, Decoder, Malformed, OtherVersion
-from ...protocol.messages import CONTROL, PUBLISHED, PeerMessage, Roster
-from ...protocol.roster import IPC, describe_link
+from ...protocol.codec import MAX_ADDRESS, Decoder, Malformed, OtherVersion, prefix_of
+from ...protocol.messages import CONTROL, NOTICES, PUBLISHED, PeerMessage, Roster
+from ...protocol.roster import IPC, agent_party, describe_link
 from ...protocol.transport import sockets
-from ...protocol.transport.keys import agent_party
 
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
 SLOWEST_BYTES_PER_SECOND = 1e6
 
 
 class Peers:
-    """Passes on only messages that are well formed, of this run, and from their true sender."""
+    """Passes on only messages that are well formed, and from their true sender."""
 
     port: sockets.Channel
     address: str
@@ -34,21 +33,20 @@ class Peers:
         self.connections: dict[int, sockets.Connection] = {}
         self.subscribed: set[int] = set()
         self.reported: set[int] = set()
-        self.agent, self.run = -1, ""
+        self.agent: int | None = None
         self.dropped = 0
         self.deliver: Callable[[PeerMessage], None] = lambda message: None
         self.greet: Callable[[], None] = lambda: None
 
-    async def listen(self, address: str) -> None:
-        limit = (MAX_ADDRESS + 32) * self.agents + 1024
+    async def listen(self, address: str, size: int = 1) -> None:
+        """`size` is about how many coordinates x will have."""
+        limit, queue = (MAX_ADDRESS + 32) * self.agents + 1024, sockets.queue_length(16 * size)
         self.port, self.address = await self.network.listen(
-            zmq.XPUB, address, self._read_control, limit, agents_only=True
+            zmq.XPUB, address, self._read_control, limit, agents_only=True, queue=queue
         )
 
-    def join(self, run: str, agent: int, size: int) -> None:
-        self.run, self.agent = run, agent
-        self.published = Decoder(PUBLISHED, self.agents, size)
-        self.port.socket.set(zmq.SNDHWM, sockets.queue_length(16 * size))
+    def join(self, agent: int, size: int) -> None:
+        self.agent, self.published = agent, Decoder(PUBLISHED, self.agents, size)
 
     def send(self, agent: int, frame: bytes, roster: Roster) -> None:
         connection = self.connections.get(agent)
@@ -98,7 +96,7 @@ class Peers:
             peer = f"agent {agent} at {connection.address}"
             log.warning("agent %d cannot reach %s: %s", self.agent, peer, trouble)
         elif agent not in self.reported:
-            log.info("%s", describe_link(agent, self.agent, connection.address))
+            log.info("%s", describe_link(agent, self.agent or 0, connection.address))
         self.reported.add(agent)
 
     def _dial(self, agent: int, roster: Roster, attempt: int = 0) -> sockets.Connection:
@@ -110,6 +108,8 @@ class Peers:
         read = partial(self._read_published, agent)
         limit = self.published.max_bytes
         connection = self.network.dial(zmq.XSUB, address, agent_party(agent), read, limit, attempt)
+        for kind in NOTICES:
+            connection.send(SUBSCRIBE + prefix_of(kind))
         if agent in self.subscribed:
             connection.send(SUBSCRIBE)
         self.connections[agent] = connection
@@ -124,9 +124,9 @@ class Peers:
     def _read_control(self, socket: sockets.Socket) -> None:
         frame = socket.recv(copy=False)
         content = frame.bytes
-        if content[:1] == SUBSCRIBE:
+        if content == SUBSCRIBE:
             self.greet()  # A publisher drops what it sends before the subscription arrives.
-        elif content[:1] != UNSUBSCRIBE:
+        elif content[:1] not in (SUBSCRIBE, UNSUBSCRIBE):
             message = self._decode(self.control, content)
             party = self.network.sender_of(frame)
             is_own = message is not None and party in (None, agent_party(message.sender))
@@ -143,7 +143,7 @@ class Peers:
         return message
 
     def _admit(self, message: PeerMessage | None, is_authentic: bool) -> None:
-        if message and is_authentic and message.run == self.run and message.sender != self.agent:
+        if message and is_authentic and message.sender != self.agent:
             self.deliver(message)
-        elif self.run:
+        elif self.agent is not None:
             self.dropped += 1

@@ -20,6 +20,7 @@ from ...common.errors import ProblemError
 from ...common.log import log
 from ...protocol.status import Status
 from ...protocol.transport import addresses
+from ...protocol.transport.resolver import resolve
 from ...results.exports import Labelled, history_csv, status_json
 from .metrics import CONTENT_TYPE, metrics_text
 from .page import live_page, plotly_js
@@ -57,7 +58,7 @@ async def serve_http(
 
 async def _listen(host: str, port: int) -> socket.socket:
     complaint = f"cannot serve HTTP at {addresses.join(host, port)}"
-    if not (found := await addresses.resolve(host)):
+    if not (found := await resolve(host)):
         raise ProblemError(f"{complaint}: no host has that name")
     family = socket.AF_INET6 if ":" in found[0] else socket.AF_INET
     try:

@@ -65,7 +65,7 @@ def _of_the_agents(status: Status) -> Iterator[Metric]:
     up = gauge("wolfepack_agent_up", "1 if the agent is reporting or has finished.")
     estimates = gauge("wolfepack_agent_error_estimate", "The agent's own, unproven, estimate.")
     for agent in status.agents:
-        up.add_metric([str(agent.agent)], agent.health in ("up", "waiting", "done"))
+        up.add_metric([str(agent.agent)], agent.health in ("up", "waiting", "busy", "done"))
         if agent.estimate is not None:
             estimates.add_metric([str(agent.agent)], agent.estimate)
     yield from (up, estimates)

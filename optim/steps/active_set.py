@@ -120,18 +120,28 @@ class ActiveSet(Nearest):
 
 def is_separable(oracle: Oracle, point: Array) -> bool:
     """Whether the oracle shows a plane with the point on one side and the set on the other."""
-    active, point = ActiveSet(oracle), point.ravel()
+    return _approach(oracle, point.ravel(), 4 * MAX_VERTICES)[1]
+
+
+def approximation_inside(oracle: Oracle, point: Array) -> Array:
+    """A convex combination of vertices, which is close to the point if the set holds that."""
+    return _approach(oracle, point, MAX_VERTICES)[0]
+
+
+def _approach(oracle: Oracle, point: Array, calls: int) -> tuple[Array, bool]:
+    """Move through the set towards the point. Returns how far we got, and if a plane stopped us."""
+    active = ActiveSet(oracle)
     active.measure_by(Metric(np.ones(1)))
     active._add(oracle.start())
     active.weights[0] = 1.0
-    for _ in range(4 * MAX_VERTICES):
+    for _ in range(calls):
         inside, normal = active._correct(point, np.zeros(len(point)))
         slack = 1e-9 * (np.linalg.norm(point) + np.linalg.norm(inside))
         if np.linalg.norm(normal) <= slack:
             break
         vertex = oracle.vertex(normal)
         if normal @ (vertex - point) > slack * np.linalg.norm(normal):
-            return True
+            return inside, True
         if not active._add(vertex):
             break
-    return False
+    return inside, False

@@ -8,12 +8,11 @@ import zmq
 from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
 from ..codec import VERSION, Decoder, Malformed, OtherVersion, encode
-from ..reports import REPLIES, Query, Refusal
+from ..reports import INTERVAL, REPLIES, Query, Refusal
 from ..status import Status
 from .keys import COORDINATOR
 from .sockets import Connection, Network, Socket, speaks_zeromq
 
-INTERVAL = 0.25
 FIRST_REDIAL = 1.0
 LONGEST_REDIAL = 30.0
 
@@ -50,12 +49,16 @@ class Client:
     def send(self, request: object) -> None:
         self.connection.send(encode(request))
 
-    async def ask(self, request: object, timeout: float = INTERVAL) -> object | None:
-        """Send a request. Returns the next reply, which may be to an earlier one, or None."""
-        if self.heard_at <= self.asked_at:  # The last request got no reply.
+    def request(self, request: object) -> None:
+        """Send, on a new connection if the last requests have got no reply."""
+        if self.heard_at <= self.asked_at:
             self._redial_if_silent()
         self.asked_at = self.connection.loop.time()
         self.send(request)
+
+    async def ask(self, request: object, timeout: float = INTERVAL) -> object | None:
+        """Send a request. Returns the next reply, which may be to an earlier one, or None."""
+        self.request(request)
         return await self.next_reply(timeout)
 
     async def next_reply(self, timeout: float) -> object | None:

@@ -10,13 +10,10 @@ import zmq
 from ...common.errors import ProblemError
 from ...common.files import write_atomically
 from ...common.log import log
+from ..roster import agent_party
 
 FORMAT = 1
 COORDINATOR = "coordinator"
-
-
-def agent_party(agent: int) -> str:
-    return f"agent-{agent}"
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,13 @@ from ...common.log import log
 from ..roster import IPC
 from . import addresses
 from .keys import Keys
+from .resolver import resolve
 
 LINGER_MS = 250
 MAX_DRAIN = 64
 LARGE_FRAME = 1 << 19  # From this size on, sharing a frame with libzmq beats copying it.
 QUEUE_BYTES = 4 << 20
+SHORTEST_QUEUE, LONGEST_QUEUE = 4, 64  # frames
 HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -120,7 +122,7 @@ class Connection(Channel):
     def send(self, frame: bytes) -> None:
         if self.early is None:
             super().send(frame)
-        elif len(self.early) < 4:
+        elif len(self.early) < 16:
             self.early.append(frame)
 
     def close(self, linger: int = 0) -> None:
@@ -135,7 +137,7 @@ class Connection(Channel):
         with contextlib.suppress(zmq.ZMQError, ProblemError):  # A bad address is a silent peer.
             if not endpoint.startswith(IPC):
                 host, port = addresses.split(endpoint)
-                if not (ips := await addresses.resolve(host)):
+                if not (ips := await resolve(host)):
                     self.is_unknown_host = True
                     return
                 endpoint = _tcp(self.socket, ips[self.attempt % len(ips)], port)
@@ -167,14 +169,25 @@ class Network:
         self.context.term()
 
     async def listen(
-        self, kind: int, address: str, read: Reader, max_bytes: int, agents_only: bool
+        self,
+        kind: int,
+        address: str,
+        read: Reader,
+        max_bytes: int,
+        agents_only: bool,
+        queue: int = LONGEST_QUEUE,
     ) -> tuple[Channel, str]:
-        """Bind a socket. Returns it with its address, in which a port of 0 is filled in."""
-        socket = self._socket(kind, max_bytes, queue=64)
-        channel = Channel(socket, read)
-        self.channels.append(channel)
+        """Bind a socket. Returns it with its address, in which a port of 0 is filled in.
+
+        Each connection gets the `queue` that held at `bind`. Changing it later is no help: that
+        misses new connections, and can leave a full one waiting for ever to be woken.
+        """
+        socket = self._socket(kind, max_bytes, LONGEST_QUEUE)
+        socket.set(zmq.SNDHWM, queue)
         if kind == zmq.XPUB:
             socket.set(zmq.XPUB_VERBOSE, 1)  # Tell us of every subscriber, not just the first.
+        channel = Channel(socket, read)
+        self.channels.append(channel)
         if self.keys:
             public = self.keys.public
             admitted = {p: k for p, k in public.items() if p.startswith("agent") or not agents_only}
@@ -201,6 +214,10 @@ class Network:
         self, kind: int, address: str, party: str, read: Reader, max_bytes: int, attempt: int = 0
     ) -> Connection:
         socket = self._socket(kind, max_bytes, queue_length(max_bytes))
+        if (
+            kind == zmq.XSUB
+        ):  # What it sends is small, and a dropped subscription is never repeated.
+            socket.set(zmq.SNDHWM, LONGEST_QUEUE)
         socket.set(zmq.RECONNECT_IVL, 20)
         socket.set(zmq.RECONNECT_IVL_MAX, 500)
         if self.keys:
@@ -223,7 +240,7 @@ class Network:
         return socket
 
     async def _permitted(self, host: str) -> str:
-        if not (ips := await addresses.resolve(host)):
+        if not (ips := await resolve(host)):
             raise ProblemError(f"cannot listen on {host}: that host name is unknown here")
         if not (self.keys or self.insecure or addresses.is_loopback(ips[0])):
             raise ProblemError(
@@ -246,7 +263,7 @@ async def speaks_zeromq(address: str) -> bool:
 
 def queue_length(frame_bytes: int) -> int:
     """How many frames to queue, so that a stalled peer holds a bounded number of bytes."""
-    return max(3, min(64, QUEUE_BYTES // frame_bytes))
+    return max(SHORTEST_QUEUE, min(LONGEST_QUEUE, QUEUE_BYTES // frame_bytes))
 
 
 def _tcp(socket: Socket, ip: str, port: int) -> str:

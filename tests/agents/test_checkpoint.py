@@ -1,16 +1,25 @@
-"""The state file: what it opens, what it keeps aside, and who may write it."""
+"""An output folder: what it opens, what it keeps aside, and who may write it."""
 
 import json
 import shutil
 from pathlib import Path
 
 import msgpack
+import numpy as np
 import pytest
 from problem_files import write_problem
 
-from wolfepack.agents.checkpoint import Checkpoint, identity_of, parse
+from wolfepack import Simplex
+from wolfepack.agents.checkpoint import Checkpoint, identity_of
+from wolfepack.agents.io.state_file import StateFile
+from wolfepack.agents.lifecycle import Lifecycle, Start
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
+from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.sites import GivenSite
+from wolfepack.protocol.status import ResultRecord
+from wolfepack.results.folder import read_folder, write_folder
+from wolfepack.results.result import Result
 
 STORED = Path(__file__).parents[1] / "support" / "stored"
 RELEASED = json.loads((STORED / "identities.json").read_text())
@@ -29,15 +38,18 @@ def test_unusable_state_is_reported_and_kept(tmp_path, caplog, spoil, complaint)
     shutil.copytree(STORED / "out" / "state", tmp_path / "state")
     path = tmp_path / "state/agent-0.state"
     path.write_bytes(content := spoil(path.read_bytes()))
-    assert Checkpoint(tmp_path, 0, "this problem").load() is None
+    file, settings = StateFile(tmp_path, 0), parse_settings({"agents": 2})
+    lifecycle = Lifecycle(file, settings, {}, Start(0, "token", 1), now=0.0)
+    lifecycle.loaded(GivenSite(None, Simplex(2)), file.read())
+    assert lifecycle.saved is None
     assert complaint in caplog.text
     assert (tmp_path / "earlier-1/state/agent-0.state").read_bytes() == content
 
 
 def test_two_processes_cannot_share_an_agents_state(tmp_path):
-    first = Checkpoint(tmp_path, 0, "problem")
+    first = StateFile(tmp_path, 0)
     with pytest.raises(ProblemError, match="agent 0 is already running"):
-        Checkpoint(first.folder, 0, "problem")
+        StateFile(first.folder, 0)
 
 
 @pytest.mark.parametrize("case", RELEASED["problems"], ids=lambda case: case["cost"]["kind"])
@@ -48,18 +60,34 @@ def test_a_problem_keeps_the_identity_under_which_release_0_1_saved_its_runs(cas
     assert summary.set_digest == case["set_digest"]
 
 
-def test_a_state_of_version_1_is_saved_again_in_version_2_with_nothing_lost(tmp_path):
+def test_a_state_of_version_1_is_saved_again_in_version_2_with_its_plan_and_points():
     first = (STORED / "out/state/agent-0.state").read_bytes()
-    record, plan, state = parse(first)
-    Checkpoint(tmp_path, 0, record.identity).save(plan, state, is_finished=False, is_last=True)
-    second = (tmp_path / "state/agent-0.state").read_bytes()
+    second = Checkpoint.from_bytes(first).to_bytes()
     assert (first[:18], second[:18]) == (b"wolfepack state 1\n", b"wolfepack state 2\n")
 
     def fields(file):
         """Past the header and the checksum, with each frame's version and name left out."""
-        _, _, *heading, plan, state = msgpack.unpackb(file[18 + 32 :])
+        *heading, plan, state = msgpack.unpackb(file[18 + 32 :])[2:7]
         _, _, run, layout, *rest = msgpack.unpackb(plan)
-        return heading, run, rest, msgpack.unpackb(layout)[2:], msgpack.unpackb(state)[2:]
+        return heading, run, rest, msgpack.unpackb(layout)[2:], *msgpack.unpackb(state)[2:]
 
-    assert fields(second) == fields(first)
-    assert parse(second)[2].count == state.count > 0
+    *kept, (_, best_x, _, _) = fields(first)
+    assert fields(second) == (*kept, [best_x])
+    assert Checkpoint.from_bytes(second).state.count > 0
+
+
+@pytest.mark.parametrize("lesser", ["failed", "interrupted", "max_time"])
+def test_a_shared_folder_keeps_every_converged_result(tmp_path, lesser):
+    def write(status, x):
+        record = ResultRecord(status, "", "projected", (0,), np.array([x]), (1,), objective=x)
+        assert write_folder(tmp_path, Result._of(record), None)
+
+    def read(folder):
+        return read_folder(folder).result.x.tolist()
+
+    write(lesser, 1.0)
+    write("converged", 2.0)
+    write(lesser, 3.0)
+    assert read(tmp_path) == [2.0]
+    write("converged", 4.0)
+    assert (read(tmp_path), read(tmp_path / "earlier-1")) == ([4.0], [2.0])

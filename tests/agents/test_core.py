@@ -1,5 +1,8 @@
 """Cores driven by hand: in lockstep, and in any order that Hypothesis likes."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from bowls import SETS, Bowls, mass_error
@@ -8,6 +11,7 @@ from hypothesis import strategies as st
 
 from wolfepack.agents.core.core import Core
 from wolfepack.agents.core.tracker import Tracker
+from wolfepack.optim.checked import Oracle
 from wolfepack.problems.config.settings import parse_settings
 from wolfepack.problems.sites import Task
 from wolfepack.protocol.history import CAPACITY, History
@@ -23,7 +27,7 @@ def make_cores(bowls, starts=None, **options):
     tasks = [Task(cost, bowls.feasible_set, x) for cost, x in zip(bowls.costs, starts, strict=True)]
     weights = np.ones(bowls.agents)
     welcomes = [Welcome(i, Plan("run", b"", (), roster), False) for i in range(bowls.agents)]
-    return {w.agent: Core(w, settings, tasks[w.agent], weights, 0.0) for w in welcomes}
+    return {w.agent: Core(w, settings, {}, tasks[w.agent], weights, 0.0) for w in welcomes}
 
 
 def next_state(core, now):
@@ -84,12 +88,15 @@ def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, gr
         for _, message in core.advance(now):
             in_flight.extend((cores[receiver], message) for receiver in core.receivers)
 
-    while not all(core.iterate.has_begun and core.iterate.is_ready for core in cores.values()):
+    def exchange():
         for core in cores.values():
             turn(core)
         while in_flight:
             core, message = in_flight.pop(0)
             core.receive(message, now)
+
+    while not all(core.iterate.has_begun and core.iterate.is_ready for core in cores.values()):
+        exchange()
     assert mass_error(cores, bowls) < 1e-10
     for move, choice in moves:
         now += 0.005
@@ -101,7 +108,40 @@ def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, gr
             if move != "lose":
                 core.receive(message, now)
         assert all(bowls.contains(core.iterate.x) for core in cores.values())
-        assert (mass_error(cores, bowls) or 0.0) < 1e-10
+        if len({core.iterate.tracker.anchor for core in cores.values()}) == 1:
+            assert mass_error(cores, bowls) < 1e-10
+    # A restart of the trackers may be half done, and until it is, there is no sum to check.
+    while (error := mass_error(cores, bowls)) is None:
+        now += 0.05
+        exchange()
+    assert error < 1e-10
+
+
+def test_a_message_of_another_run_is_dropped_and_counted():
+    core = make_cores(Bowls(2))[0]
+    verdict = replace(core.verdict_now("converged", "", 0.0), sender=1)
+    core.receive(replace(verdict, run="another"), 0.0)
+    assert (core.verdict, core.dropped) == (None, 1)
+    core.receive(verdict, 0.0)
+    assert core.verdict.status == "converged"
+
+
+@pytest.mark.parametrize("kind", SETS)
+@pytest.mark.parametrize("has_contains", [True, False])
+def test_a_saved_point_is_kept_only_as_far_as_the_set_holds_it(kind, has_contains):
+    def resumed_at(saved):
+        core = make_cores(bowls)[0]
+        if not has_contains:
+            bare = SimpleNamespace(shape=(3,), lmo=bowls.feasible_set.lmo)
+            core.iterate.oracle = Oracle(bare)
+        core.iterate.resume(saved, count=10)
+        core.iterate.begin()
+        return core.iterate.x
+
+    bowls = Bowls(1, kind=kind)
+    inside = np.array([0.2, 0.3, 0.5]) * (1 if kind == "simplex" else 0.9)
+    np.testing.assert_allclose(resumed_at(inside), inside, atol=1e-7)
+    assert bowls.contains(resumed_at(4 * inside))
 
 
 def test_a_huge_running_sum_rounds_no_mass_away():

@@ -113,6 +113,13 @@ def test_only_the_majority_goes_on(side, one_way):
         assert ended.status == "failed" or ended.agents == (2, 3, 4)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_heavy_loss_does_not_make_the_living_look_absent(seed):
+    options = {"faults": {"loss": 0.5}, "on_loss": "continue", "patience": 1}
+    bowls, simulation = play(crash(2, at=0.001), agents=3, seed=seed, **options)
+    expect_answer(bowls, simulation, [0, 1], after=1)
+
+
 def test_half_is_no_majority():
     _, simulation = play(cut([0, 1]), agents=4, on_loss="continue")
     assert {ended.status for ended in simulation.results.values()} == {"failed"}

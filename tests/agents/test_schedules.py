@@ -1,20 +1,27 @@
 """Seeded random fault schedules, and proof that their checks can fail."""
 
 import collections
+import math
 
 import pytest
 import schedules
+import stories
 
+from wolfepack.agents.core import core, membership
+from wolfepack.agents.core.audit import AuditLog
+from wolfepack.agents.core.iterate import Iterate
 from wolfepack.agents.core.tracker import Tracker
+from wolfepack.coordinator import handler
+from wolfepack.coordinator.monitor import Monitor
 from wolfepack.protocol.messages import Answer
 
-SLOW_BATCHES = [pytest.param(first, marks=pytest.mark.slow) for first in range(25, 325, 25)]
+SLOW_BATCHES = [pytest.param(first, marks=pytest.mark.slow) for first in range(40, 440, 40)]
 
 
 @pytest.mark.parametrize("first", [0, *SLOW_BATCHES])
 def test_random_schedules(first):
     seen = collections.Counter()
-    for seed in range(first, first + 25):
+    for seed in range(first, first + 40):
         try:
             seen.update(schedules.play(seed))
         except Exception as error:
@@ -24,9 +31,64 @@ def test_random_schedules(first):
     assert seen["mass checks"] >= 100
 
 
-@pytest.mark.parametrize("seed", [2161, 2279, 2840, 2865])
-def test_heavy_loss_does_not_make_the_living_look_absent(seed):
-    assert schedules.play(seed)["went on without an agent"]
+@pytest.mark.parametrize("story", dict.fromkeys(stories.STORIES), ids=lambda story: story.__name__)
+def test_each_story_is_told_to_its_end(story):
+    assert sum((schedules.tell(story, seed) for seed in range(3)), collections.Counter())
+
+
+def nothing(*_):
+    return None
+
+
+def forget_who_has_had_the_result(monkeypatch):
+    monkeypatch.setattr(Monitor, "informed", property(lambda _: set(), nothing), raising=False)
+    monkeypatch.setattr(handler, "LONGEST_HOLD", 0.0)
+
+
+WITHOUT = {
+    "checking a saved point": (
+        lambda patch: patch.setattr(Iterate, "checked", lambda self, saved: saved),
+        (stories.all_stop_and_start_again, "an x left the set|outside the set"),
+    ),
+    "auditing again after a restart": (
+        lambda patch: patch.setattr(AuditLog, "doubt", nothing),
+        (stories.one_comes_back_changed, "is not that of x|is no bound"),
+    ),
+    "terms in every message": (
+        lambda patch: patch.setattr(core, "fingerprint", nothing),
+        (stories.one_comes_back_changed, "not all had agreed|was let in"),
+    ),
+    "knowing who has had the result": (
+        forget_who_has_had_the_result,
+        (stories.one_problem_follows_another, "waits for ever|tells another end"),
+    ),
+    "reclaiming an id": (
+        lambda patch: patch.setattr(membership, "MAX_RECLAIMS", 0),
+        (stories.a_clock_is_an_hour_fast, "has taken over|left out|did not answer"),
+    ),
+    "passing bad input on": (
+        lambda patch: patch.setattr(handler.Handler, "_note_trouble", nothing),
+        (stories.one_site_has_bad_data, "waits for ever"),
+    ),
+    "counting the busy as present": (
+        lambda patch: patch.setattr(membership.Membership, "hear_busy", nothing),
+        (stories.a_gradient_outlasts_patience, "no majority|left out|shows as excluded"),
+    ),
+    "noticing its own freeze": (
+        lambda patch: patch.setattr(handler, "LONGEST_TICK", math.inf),
+        (stories.the_coordinator_freezes, "tells another end"),
+    ),
+}
+
+
+@pytest.mark.parametrize("safeguard", WITHOUT)
+def test_a_story_fails_without(safeguard, monkeypatch):
+    take_out, (story, complaint) = WITHOUT[safeguard]
+    take_out(monkeypatch)
+    monkeypatch.setattr(stories, "FOR_EVER", 100.0)
+    with pytest.raises(AssertionError, match=complaint):
+        for seed in range(100):
+            schedules.tell(story, seed)
 
 
 def test_a_tracker_that_mixes_the_newest_values_is_caught(monkeypatch):
@@ -43,11 +105,11 @@ def test_a_tracker_that_mixes_the_newest_values_is_caught(monkeypatch):
     monkeypatch.setattr(Tracker, "holds", lambda self, weight: True)
     with pytest.raises(AssertionError, match="mass is off"):
         for seed in range(5):
-            schedules.play(seed)
+            schedules.play_events(seed)
 
 
 def test_a_false_bound_is_caught(monkeypatch):
     monkeypatch.setattr(Answer, "gap", 0.0)
     with pytest.raises(AssertionError):
         for seed in range(5):
-            schedules.play(seed)
+            schedules.play_events(seed)

@@ -2,18 +2,21 @@
 
 import pickle
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from records import spoiled
 
-from wolfepack.coordinator.handler import Handler
-from wolfepack.launchers.job import empty_result
+from wolfepack.agents import lifecycle
+from wolfepack.coordinator.handler import TRANSITIONS, Handler
+from wolfepack.coordinator.monitor import empty_result
 from wolfepack.problems.config.settings import parse_settings
 from wolfepack.protocol.codec import encode
 from wolfepack.protocol.messages import Effort
 from wolfepack.protocol.reports import (
+    Failure,
     Hello,
     Noted,
     Outdated,
@@ -43,8 +46,12 @@ def ask(handler, request, now=0.0):
     return handler.handle(b"asker", encode(request), None, now)[0][1]
 
 
-def running():
-    handler = Handler(SETTINGS, SETTINGS.terms())
+def new_handler(stay=False):
+    return Handler(SETTINGS, SETTINGS.terms(), partial(next, iter(["first", "second"])), stay)
+
+
+def running(stay=False):
+    handler = new_handler(stay)
     ask(handler, hello(0))
     return handler, ask(handler, hello(1)).plan
 
@@ -56,18 +63,19 @@ REQUESTS = [
     report(PLAN, 0),
     ResultReport(PLAN.run, 0, empty_result(SETTINGS, "failed", "why"), True),
     Query(True),
+    Failure(1, "why"),
 ]
 FRAMES = [encode(request) for request in REQUESTS]
 
 
 def relearnt():
-    handler = Handler(SETTINGS, SETTINGS.terms())
+    handler = new_handler()
     assert ask(handler, hello(0, plan=PLAN)) == Welcome(0, PLAN, False)
     return handler
 
 
 def test_the_last_agent_to_come_starts_them_all():
-    handler = Handler(SETTINGS, SETTINGS.terms())
+    handler = new_handler()
     assert handler.handle(b"first", encode(hello(1)), None, 0.0) == [(b"first", Wait(1, (0,)))]
     replies = dict(handler.handle(b"second", encode(hello(0)), None, 0.1))
     assert (replies[b"first"].agent, replies[b"second"].agent) == (1, 0)
@@ -75,7 +83,7 @@ def test_the_last_agent_to_come_starts_them_all():
 
 
 def test_agents_without_an_id_get_one_each():
-    handler = Handler(SETTINGS, SETTINGS.terms())
+    handler = new_handler()
     ids = [ask(handler, hello(None, token, summary=None)).agent for token in ("a", "b", "a")]
     assert ids == [0, 1, 0]
 
@@ -98,7 +106,7 @@ def test_a_successor_takes_the_seat_of_a_silent_holder():
 
 def test_another_problem_is_turned_away_by_its_key():
     terms = tuple(parse_settings({"agents": 2, "tol": 0.5}).terms().items())
-    refusal = ask(Handler(SETTINGS, SETTINGS.terms()), hello(0, terms=terms))
+    refusal = ask(new_handler(), hello(0, terms=terms))
     assert "solve.tol is 0.5 at the agent but 0.0001 at the coordinator" in refusal.reason
 
 
@@ -114,6 +122,50 @@ def test_an_agent_that_comes_after_the_end_gets_the_result():
     assert ask(handler, hello(1, "late"), now=5.0).result.message == "done"
 
 
+def test_a_launchers_replacement_need_not_wait_for_the_id():
+    handler, _ = running()
+    assert ask(handler, hello(1, "heir", incarnation=2, is_replacement=True), now=0.1).returning
+
+
+def test_a_coordinator_that_stays_never_replays_the_last_run():
+    handler, plan = running(stay=True)
+    for agent in (0, 1):
+        ask(handler, report(plan, agent))
+        ask(handler, ResultReport(plan.run, agent, empty_result(SETTINGS, "converged", ""), True))
+    assert ask(handler, hello(0, "again"), now=0.1) == Wait(0, (1,))
+    changed = hello(1, "changed", summary=encode(Summary("new rows", shape=(2,))))
+    assert ask(handler, changed, now=0.2).plan.run == "second"
+    assert [(status.run, bool(status.result)) for status in handler.news] == [
+        ("first", False),
+        ("first", True),
+        ("", False),
+        ("second", False),
+    ]
+
+
+def test_those_who_wait_are_told_of_bad_data_and_then_let_go():
+    handler = new_handler()
+    ask(handler, Failure(1, "site.csv is empty"))
+    assert ask(handler, hello(0)).trouble == "agent 1 cannot take part: site.csv is empty"
+    ticks = [handler.tick(quarter / 4) for quarter in range(4 * int(SETTINGS.patience) + 2)]
+    assert not any(ticks[:-1])
+    assert ticks[-1] == [(b"asker", Refusal("agent 1 cannot take part: site.csv is empty"))]
+
+
+@pytest.mark.parametrize(
+    "table", [lifecycle.TRANSITIONS, TRANSITIONS], ids=["agent", "coordinator"]
+)
+def test_every_state_is_reached_from_the_first_and_can_lead_to_an_end(table):
+    def reached_from(state):
+        found = {state}
+        for _ in table:
+            found |= {after for each in found for after in table[each].values()}
+        return found
+
+    assert reached_from(next(iter(table))) == set(table)
+    assert all(any(not table[end] for end in reached_from(state)) for state in table)
+
+
 @settings(max_examples=200)
 @given(st.binary(max_size=40) | spoiled(FRAMES, wrong_type=True))
 def test_arbitrary_bytes_and_wrong_types_change_nothing(frame):
@@ -124,7 +176,7 @@ def test_arbitrary_bytes_and_wrong_types_change_nothing(frame):
     assert pickle.dumps((handler.registry, handler.status(1.0))) == before
 
 
-@pytest.mark.parametrize("make", [relearnt, lambda: Handler(SETTINGS, SETTINGS.terms())])
+@pytest.mark.parametrize("make", [relearnt, new_handler])
 @settings(max_examples=150)
 @given(frame=spoiled(FRAMES))
 def test_any_field_at_all_gets_a_reply(make, frame):

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from records import AGENTS, PEER_MESSAGES, ROSTER, SIZE, STATE, VERDICT, spoiled
 
-from wolfepack.agents.io.peers import Peers
+from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.protocol import messages as m
 from wolfepack.protocol.codec import Decoder, Malformed, OtherVersion, encode
 from wolfepack.protocol.roster import with_endpoint
@@ -94,14 +94,14 @@ def test_a_small_frame_cannot_become_a_large_structure(empty):
 async def test_an_agent_drops_and_counts_what_a_neighbour_may_not_send():
     forbidden = [
         b"\xc1 no msgpack",
-        encode(replace(STATE, run="another")),
         encode(replace(STATE, sender=2)),
         encode(replace(STATE, x=np.zeros(5))),
         encode(m.Farewell("run", 1)),
     ]
 
     def publish(socket):
-        socket.recv()
+        if socket.recv() != SUBSCRIBE:
+            return
         for frame in [*forbidden, encode(STATE)]:
             socket.send(frame)
 
@@ -109,7 +109,7 @@ async def test_an_agent_drops_and_counts_what_a_neighbour_may_not_send():
         _, address = await theirs.listen(zmq.XPUB, "127.0.0.1:0", publish, 1000, agents_only=True)
         peers, heard = Peers(ours, AGENTS), asyncio.Queue()
         await peers.listen("127.0.0.1:0")
-        peers.join("run", 0, SIZE)
+        peers.join(0, SIZE)
         peers.deliver = heard.put_nowait
         peers.subscribe([1], with_endpoint(ROSTER, 1, m.Endpoint(1, address)))
         assert repr(await asyncio.wait_for(heard.get(), 30)) == repr(STATE)

@@ -21,11 +21,10 @@ from wolfepack.agents.config import AgentConfig
 from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.coordinator.handler import Handler
 from wolfepack.coordinator.server import Coordinator, CoordinatorConfig
-from wolfepack.launchers.job import empty_result
 from wolfepack.problems.config.settings import parse_settings
 from wolfepack.protocol.codec import VERSION, encode
 from wolfepack.protocol.messages import Farewell
-from wolfepack.protocol.reports import Hello, Query, Refusal, ResultReport, Wait, Welcome
+from wolfepack.protocol.reports import Hello, Query, Refusal, Wait, Welcome
 from wolfepack.protocol.status import Status
 from wolfepack.protocol.summaries import Summary
 from wolfepack.protocol.transport import addresses
@@ -37,8 +36,8 @@ SETTINGS = parse_settings({"agents": 3})
 KEYS = generate_keys(3)
 
 
-def hello(agent, address="127.0.0.1:1", token=None, data="data"):
-    terms, summary = tuple(SETTINGS.terms().items()), encode(Summary(data, shape=(2,)))
+def hello(agent, address="127.0.0.1:1", token=None):
+    terms, summary = tuple(SETTINGS.terms().items()), encode(Summary("data", shape=(2,)))
     return Hello(token or f"token-{agent}", agent, terms, 1, address, summary, None, None)
 
 
@@ -74,7 +73,7 @@ async def agent_0():
     with Network(KEYS["agent-0"]) as network:
         peers = Peers(network, 3)
         await peers.listen("127.0.0.1:0")
-        peers.join("run", 0, 2)
+        peers.join(0, 2)
         peers.heard = []
         peers.deliver = peers.heard.append
         peers.greet = lambda: peers.port.send(b"gradient")
@@ -201,12 +200,32 @@ async def test_a_mapped_port_with_nothing_behind_it_is_not_taken_for_a_wrong_key
     assert "check that it is running" in client.describe_silence()
 
 
+async def test_a_publisher_holds_few_large_frames_for_a_reader_that_stalls():
+    size, sent, greeted = 250_000, 60, []
+    with Network(None) as network, zmq.Context() as context, context.socket(zmq.SUB) as reader:
+        peers = Peers(network, 2)
+        await peers.listen("127.0.0.1:0", size)
+        peers.greet = lambda: greeted.append(True)
+        reader.rcvhwm, reader.rcvtimeo, reader.linger = 1, 30_000, 0
+        reader.subscribe(b"")
+        reader.connect(f"tcp://{peers.address}")
+        await eventually(lambda: greeted)
+        for _ in range(sent):
+            peers.port.send(bytes(16 * size))
+        held = 0
+        while len(reader.recv()) > 1:  # All that was not dropped comes before the first marker.
+            held += 1
+            peers.port.drain()
+            peers.port.send(b"!")
+    assert 0 < held < sent / 3
+
+
 # Versions.
 
 
 def test_the_coordinator_names_a_request_in_another_version():
     frame = msgpack.packb([VERSION + 1, "Query", False])
-    [(_, refusal)] = Handler(SETTINGS, SETTINGS.terms()).handle(b"route", frame, None, 0.0)
+    [(_, refusal)] = Handler(SETTINGS, {}, str).handle(b"route", frame, None, 0.0)
     assert f"version {VERSION + 1} differs from the coordinator's, {VERSION}" in refusal.reason
 
 
@@ -270,12 +289,12 @@ def test_the_coordinator_hands_out_no_wildcard_and_no_loopback_to_a_remote_agent
     def reply(request, now=0.0):
         return handler.handle(b"route", encode(request), None, now)[0][1]
 
-    handler = Handler(SETTINGS, SETTINGS.terms())
+    handler = Handler(SETTINGS, SETTINGS.terms(), lambda: "run")
     assert "names no machine" in reply(hello(0, "0.0.0.0:5")).reason
     assert isinstance(reply(hello(0, "192.0.2.1:5")), Wait)
     assert "agent 0 at 192.0.2.1:5 cannot reach" in reply(hello(1)).reason
 
-    handler = Handler(SETTINGS, SETTINGS.terms())
+    handler = Handler(SETTINGS, SETTINGS.terms(), lambda: "run")
     assert isinstance([reply(hello(agent)) for agent in range(3)][-1], Welcome)
     reply(hello(0), now=10.0)
     assert "on loopback" in reply(hello(2, "192.0.2.1:5", token="restarted"), now=10.0).reason
@@ -293,17 +312,6 @@ def test_a_port_in_use_is_named(tmp_path):
         done = wolfepack("coordinator", Braked(tmp_path, 2).path, "--listen", address)
     assert done.returncode == 2
     assert f"{address}: that port is already in use" in done.stderr
-
-
-def test_a_coordinator_that_stays_never_gives_new_data_the_old_answer():
-    def reply(request, now=0.0):
-        return handler.handle(b"route", encode(request), None, now)[0][1]
-
-    handler = Handler(SETTINGS, SETTINGS.terms(), stay=True)
-    run = [reply(hello(agent)) for agent in range(3)][-1].plan.run
-    reply(ResultReport(run, 0, empty_result(SETTINGS, "converged", ""), is_verdict=True))
-    assert isinstance(reply(hello(1, token="again"), now=60.0), ResultReport)
-    assert reply(hello(1, token="changed", data="new rows"), now=60.0) == Wait(1, (0, 2))
 
 
 # Whole swarms.

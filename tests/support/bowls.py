@@ -3,6 +3,8 @@
 Their mean is a round bowl too, so its minimizer is the point of the set nearest to its centre.
 """
 
+import copy
+
 import numpy as np
 
 import wolfepack as wp
@@ -28,12 +30,25 @@ class Bowls:
         self.kind, self.agents = kind, agents
         self.centres = 0.6 * chance.normal(size=n) + chance.normal(size=(agents, n))
         self.stiffness = chance.uniform(0.5, 2.0, size=agents)
-        self.feasible_set = {
-            "box": wp.Box(-np.ones(n), np.ones(n)),
-            "l2": wp.L2Ball(n, 1.0),
-            "l1": wp.L1Ball(n, 1.0),
-            "simplex": wp.Simplex(n),
-        }[kind]
+        self.radius = 1.0
+
+    def moved(self, agent):
+        """The problem once this agent has other data."""
+        other = copy.deepcopy(self)
+        other.centres[agent] = 1.5 - self.centres[agent][::-1]
+        return other
+
+    def tightened(self):
+        other = copy.deepcopy(self)
+        other.radius *= 0.25
+        return other
+
+    @property
+    def feasible_set(self):
+        n, radius = self.centres.shape[1], self.radius
+        if self.kind == "box":
+            return wp.Box(-radius * np.ones(n), radius * np.ones(n))
+        return {"l2": wp.L2Ball, "l1": wp.L1Ball, "simplex": wp.Simplex}[self.kind](n, radius)
 
     @property
     def costs(self):
@@ -56,6 +71,9 @@ class Bowls:
     def minimizer(self, members=None):
         who = list(range(self.agents) if members is None else members)
         centre = np.average(self.centres[who], axis=0, weights=self.stiffness[who])
+        return self.radius * self._nearest_in_unit_set(centre / self.radius)
+
+    def _nearest_in_unit_set(self, centre):
         if self.kind == "simplex":
             return nearest_in_simplex(centre)
         if self.kind == "l1" and np.abs(centre).sum() > 1:
@@ -63,7 +81,7 @@ class Bowls:
         return centre / max(1, np.linalg.norm(centre)) if self.kind == "l2" else centre.clip(-1, 1)
 
     def contains(self, x):
-        x = x.tolist()
+        x = (x / self.radius).tolist()
         if self.kind == "simplex":
             return min(x) >= 0 and abs(sum(x) - 1) < 1e-12
         sizes = [entry * entry if self.kind == "l2" else abs(entry) for entry in x]
@@ -73,18 +91,19 @@ class Bowls:
         """The answer is in the set, its objective is exact, and its gap is a true bound."""
         x = np.asarray(x)
         assert self.contains(x), f"{x} is outside the set"
-        assert abs(objective - self.value(x, members)) < 1e-12
-        assert -1e-12 <= objective - self.value(self.minimizer(members), members) <= gap + 1e-13
+        assert abs(objective - self.value(x, members)) < 1e-12, "the objective is not that of x"
+        error = objective - self.value(self.minimizer(members), members)
+        assert -1e-12 <= error <= gap + 1e-13, "the gap is no bound"
 
     def check_result(self, result, tol):
         assert result.status == "converged", result.message
         self.check(result.x, result.objective, result.gap, result.agents)
         assert result.gap <= tol * result.objective
 
-    def simulation(self, seed=0, observe=lambda core: None, **options):
+    def simulation(self, seed=0, observe=lambda core: None, saves=False, **options):
         settings = parse_settings({"agents": self.agents, **options})
         sites = [GivenSite(cost, self.feasible_set) for cost in self.costs]
-        return Simulation(settings, sites, seed, observe=observe)
+        return Simulation(settings, sites, seed, observe=observe, saves=saves)
 
 
 def mass_error(cores, bowls):

@@ -23,6 +23,9 @@ PEER_MESSAGES = [
     VERDICT,
     m.Call("run", 1, ROSTER, 0.5, True),
     m.Farewell("run", 1),
+    m.Busy("run", 1),
+    m.Mismatch("run", 1, "solve.tol = 0.5"),
+    m.Correction("run", 1, ROSTER),
 ]
 
 anything = st.recursive(

@@ -1,34 +1,48 @@
-"""Random fault schedules against the production core. One seed gives one schedule and history.
+"""Random schedules for the production agents and coordinator. One seed gives one history.
 
-Safety is checked all the way through, and progress once the faults have healed.
+Each has a network that misbehaves, and then either scripted faults or one of `stories.py`. Safety
+is checked all the way through, and progress once the faults have healed.
 """
 
 import argparse
 import collections
+import math
 import random
 import sys
 import traceback
 
 from bowls import SETS, Bowls, mass_error
+from stories import STORIES, Story
 
 from wolfepack.optim.graphs.graph import GRAPHS
 
-PATIENCE = 1.0
-LONGEST_OUTAGE = 0.3  # short enough that two in a row stay within PATIENCE
+PATIENCE = 3.0
+LONGEST_OUTAGE = 0.3  # short enough that several in a row stay within PATIENCE
 
 
-def draw(seed):
-    """A problem, its options, and the agents that go away for good."""
-    chance = random.Random(seed)
-    agents = chance.choice([1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 6, 7, 9])
+def draw_swarm(chance, seed, fewest=1):
+    """A problem, and the options of a swarm on a bad network."""
+    agents = max(fewest, chance.choice([1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 6, 7, 9]))
     bowls = Bowls(agents, chance.randint(1, 4), chance.choice(SETS), seed)
     method = chance.choice(["frank_wolfe", "sliding", "projected"])
-    faults = {
-        "loss": chance.choice([0, 0, 0.1, 0.3, 0.5]),
-        "duplicate": chance.choice([0, 0, 0.2]),
-        "delay": chance.choice([0, 0, 0.0003, 0.002]),
-        "slow": {chance.randrange(agents): chance.choice([1, 1, 3, 10])},
+    return bowls, {
+        "graph": chance.choice(list(GRAPHS)),
+        "on_loss": chance.choice(["wait", "continue"]),
+        "patience": PATIENCE,
+        "method": method,
+        "tol": 2e-2 if method == "frank_wolfe" else 1e-5,
+        "max_time": 300,
+        "faults": {
+            "loss": chance.choice([0, 0, 0.1, 0.3, 0.5]),
+            "duplicate": chance.choice([0, 0, 0.2]),
+            "delay": chance.choice([0, 0, 0.0003, 0.002]),
+            "slow": {chance.randrange(agents): chance.choice([1, 1, 3, 10])},
+        },
     }
+
+
+def draw_events(chance, agents):
+    """Scripted faults, and the agents that go away for good."""
     events, gone = [], set()
     for agent in chance.sample(range(agents), min(agents, chance.randint(0, 2))):
         at, seconds = (
@@ -52,44 +66,60 @@ def draw(seed):
         elif agents > 1:
             events.append({"at": at, "kind": "crash", "agent": agent})
             gone.add(agent)
-    options = {
-        "graph": chance.choice(list(GRAPHS)),
-        "on_loss": chance.choice(["wait", "continue"]),
-        "patience": PATIENCE,
-        "method": method,
-        "tol": 2e-2 if method == "frank_wolfe" else 1e-5,
-        "max_time": 300,
-        "faults": {**faults, "events": events},
-    }
-    return bowls, options, gone
+    at, seconds = chance.uniform(0, 0.01), chance.uniform(0.01, LONGEST_OUTAGE)
+    coordinator = {"at": at, "agent": "coordinator"}
+    if (kind := chance.choice([None, None, "pause", "restart"])) == "pause":
+        events.append({**coordinator, "kind": "pause", "seconds": seconds})
+    elif kind:
+        events += [
+            {**coordinator, "kind": "crash"},
+            {**coordinator, "kind": kind, "at": at + seconds},
+        ]
+    return events, gone
 
 
 def play(seed):
     """Run one schedule, which raises AssertionError on any breach. Returns what it counted."""
-    bowls, options, gone = draw(seed)
-    seen = collections.Counter()
+    return tell(STORIES[seed // 2 % len(STORIES)], seed) if seed % 2 else play_events(seed)
+
+
+def tell(story, seed):
+    chance = random.Random(seed)
+    bowls, options = draw_swarm(chance, seed, fewest=3)
+    story(told := Story(bowls, options, chance))
+    return told.seen
+
+
+def play_events(seed):
+    chance = random.Random(seed)
+    bowls, options = draw_swarm(chance, seed)
+    options["faults"]["events"], gone = draw_events(chance, bowls.agents)
+    seen, latest = collections.Counter(), {}
 
     def observe(core):
         seen["turns"] += 1
         assert not core.iterate.has_begun or bowls.contains(core.iterate.x), "an x left the set"
-        if seen["turns"] % 11 == 0:
-            cores = {core.agent: core} | {a: p.core for a, p in simulation.processes.items()}
+        latest[core.agent] = core
+        if seen["turns"] % 11 == 0 and len(latest) == bowls.agents:
+            cores = {core.agent: core} | latest
             if core.worker and (error := mass_error(cores, bowls)) is not None:
                 seen["mass checks"] += 1
                 assert error < 1e-9, f"mass is off by {error:.1e}"
 
-    simulation = bowls.simulation(seed, observe, **options)
+    simulation = bowls.simulation(seed, observe, saves=chance.random() < 0.5, **options)
     simulation.run()
     assert not simulation.traceback, simulation.traceback
     for ended in simulation.results.values():
         assert 2 * len(ended.agents) > bowls.agents, "a minority gave an answer of its own"
         assert options["on_loss"] == "continue" or not ended.missing
         if ended.x is not None:
-            bowls.check(ended.x, ended.objective, ended.gap, ended.agents)
+            gap = math.inf if ended.gap is None else ended.gap
+            bowls.check(ended.x, ended.objective, gap, ended.agents)
         if ended.status == "converged":
             assert ended.gap <= options["tol"] * ended.objective
 
     stayers = [agent for agent in range(bowls.agents) if agent not in gone]
+    assert set(stayers) <= set(simulation.results), simulation.errors
     endings = [simulation.results[agent] for agent in stayers]
     if not gone or (options["on_loss"] == "continue" and 2 * len(stayers) > bowls.agents):
         assert {ended.status for ended in endings} == {"converged"}, [e.message for e in endings]
@@ -120,7 +150,7 @@ def main():
             seen.update(play(seed))
         except Exception:
             failures += 1
-            print(traceback.format_exc(limit=-1), draw(seed)[1], sep="")
+            print(traceback.format_exc(limit=-3), end="")
             print(f"replay with: {replay_command(seed)}\n", flush=True)
     print(dict(seen))
     print(f"{arguments.count - failures} passed, {failures} failed")

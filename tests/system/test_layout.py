@@ -14,6 +14,7 @@ GRAPH = import_graph()
 # These only compute. Anything else may reach a file, a socket, a clock or a source of chance.
 PURE = {"abc", "collections", "dataclasses", "difflib", "functools", "hashlib", "itertools", "json"}
 PURE |= {"math", "numbers", "numpy", "operator", "scipy", "struct", "typing", "unicodedata"}
+PURE |= {"ipaddress", "msgpack", "re", "statistics", "types"}
 
 
 def check_order(graph):
@@ -24,7 +25,10 @@ def check_order(graph):
 
 
 def check_core(graph):
-    reached = reached_from(graph, [file for file in graph if file.is_relative_to("agents/core")])
+    machines = [Path("agents/lifecycle.py"), Path("coordinator/handler.py")]
+    reached = reached_from(
+        graph, [*machines, *(f for f in graph if f.is_relative_to("agents/core"))]
+    )
     assert reached - graph.keys() <= PURE
     return reached & graph.keys()
 
@@ -41,13 +45,13 @@ def test_imports_point_down_and_no_files_or_folders_form_a_circle():
         check_order(with_import("results/plot.py", "results/result.py"))
 
 
-def test_the_core_imports_nothing_that_does_io_even_indirectly():
+def test_the_state_machines_import_nothing_that_does_io_even_indirectly():
     for file in check_core(GRAPH):
         nodes = list(ast.walk(ast.parse((ROOT / file).read_text())))
         assert not {getattr(node, "id", "") for node in nodes} & {"open", "print", "input"}, file
         assert "random" not in {getattr(node, "attr", "") for node in nodes}, file
     with pytest.raises(AssertionError, match="socket"):
-        check_core(with_import("protocol/roster.py", "protocol/transport/addresses.py"))
+        check_core(with_import("protocol/roster.py", "protocol/transport/resolver.py"))
 
 
 def test_only_launchers_pickle_and_no_file_imports_the_package_by_name():

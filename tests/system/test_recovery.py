@@ -1,6 +1,5 @@
 """Separate agents on real sockets, killed, frozen and started again in the middle of a run."""
 
-import asyncio
 import json
 import os
 import resource
@@ -8,61 +7,8 @@ import signal
 
 import pytest
 from braked import Braked
-from commands import free_address, until, wolfepack
-
-from wolfepack.agents.checkpoint import parse
-from wolfepack.protocol.transport.client import Client
-from wolfepack.protocol.transport.sockets import Network
-
-
-class Swarm:
-    """A coordinator and its agents, each a command of its own. It crawls until `finish`."""
-
-    def __init__(self, folder, start, agents=3, out=False, **options):
-        self.folder, self.start, self.out = folder, start, out
-        self.problem = Braked(folder / "problem", agents, **options)
-        self.address, self.agents = free_address(), {}
-        for agent in reversed(range(agents)):
-            self.start_agent(agent)
-        self.start_coordinator()
-        self.wait_for(
-            lambda status: status.progress and {a.health for a in status.agents} == {"up"}
-        )
-
-    def start_coordinator(self):
-        self.coordinator = self.start(
-            "coordinator", self.problem.path, "--listen", self.address, "--json"
-        )
-
-    def command(self, agent, *more):
-        where = "--coordinator", self.address, "--id", agent
-        return self.start("agent", self.problem.path, *where, "--json", *more)
-
-    def start_agent(self, agent):
-        out = ("--out", self.folder / f"out-{agent}") if self.out else ()
-        self.agents[agent] = self.command(agent, *out)
-
-    def status(self):
-        async def fetch():
-            with Network(None) as network:
-                return await Client(network, self.address).status(full=True, patience=60)
-
-        return asyncio.run(fetch())
-
-    def wait_for(self, condition):
-        return until(lambda: condition(status := self.status()) and status)
-
-    def kill(self, *agents):
-        for agent in agents:
-            assert self.agents[agent].is_running
-            self.agents[agent].kill()
-
-    def finish(self, members=None, coordinator=True):
-        self.problem.release()
-        parties = [self.agents[agent] for agent in members or self.agents]
-        results = [party.result() for party in parties + [self.coordinator] * coordinator]
-        self.problem.check(results, members)
-        return results[0]
+from commands import free_address, wolfepack
+from swarm import Swarm
 
 
 def restarted(*agents):
@@ -106,8 +52,8 @@ def test_a_restarted_coordinator_picks_the_run_up(tmp_path, start):
 @pytest.mark.slow
 def test_everything_is_killed_at_once_and_resumes(tmp_path, start):
     swarm = Swarm(tmp_path, start, out=True)
-    run, files = swarm.status().run, [tmp_path / f"out-{i}/state/agent-{i}.state" for i in range(3)]
-    until(lambda: all(file.exists() and parse(file.read_bytes())[2].count for file in files))
+    run = swarm.status().run
+    swarm.wait_until_saved()
     swarm.coordinator.kill()
     swarm.kill(0, 1, 2)
     for agent in range(3):
@@ -173,6 +119,7 @@ def test_a_duplicate_and_another_problem_are_turned_away(tmp_path, start):
 @pytest.mark.slow
 def test_stopped_parties_give_their_best_and_the_swarm_goes_on(tmp_path, start):
     swarm = Swarm(tmp_path, start, agents=2, out=True)
+    swarm.wait_until_saved()
     for party in (swarm.coordinator, swarm.agents[1]):
         party.process.terminate()
         result = party.result(exit_status=130)

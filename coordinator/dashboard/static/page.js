@@ -10,7 +10,14 @@ const ENDINGS = {
   interrupted: ["Interrupted", "warn"],
   failed: ["Failed", "bad"],
 };
-const INCIDENT_TONES = { start: "calm", silent: "bad", cut: "bad", epoch: "idle" };
+const INCIDENT_TONES = {
+  start: "calm",
+  silent: "bad",
+  cut: "bad",
+  error: "bad",
+  busy: "warn",
+  epoch: "idle",
+};
 
 const saved = JSON.parse(byId("saved").textContent);
 let latest = saved?.status;
@@ -25,7 +32,7 @@ function stateOf(status) {
   if (status.result) return ENDINGS[status.result.status];
   if (isOffline) return ["Disconnected", "bad"];
   if (status.phase === "waiting") return ["Waiting for agents", "idle"];
-  const isHurt = withHealth(status, "silent", "waiting").length;
+  const isHurt = withHealth(status, "silent", "waiting", "busy").length;
   return isHurt ? ["Disrupted", "warn"] : ["Running", "calm"];
 }
 
@@ -45,6 +52,8 @@ function noticesOf(status) {
   const silent = withHealth(status, "silent");
   about(withHealth(status, "absent"), "idle", (who) => `waiting for ${who}`);
   about(silent, "bad", (who) => `no word from ${who}`);
+  const busy = withHealth(status, "busy");
+  about(busy, "warn", (who) => `the cost or oracle of ${who} has not returned`);
   const [cut, ...more] = linksDown(status).filter(({ sender }) => !silent.includes(sender));
   if (cut) {
     const rest = more.length ? `; also down: ${counted(more.length, "other link")}` : "";

@@ -30,6 +30,7 @@ const HEALTH = {
   excluded: { tone: "idle", isHollow: true },
   absent: { tone: "idle", isHollow: true },
   waiting: { tone: "warn" },
+  busy: { tone: "warn" },
   ready: { tone: "calm" },
   up: { tone: "good" },
   done: { tone: "calm" },

@@ -1,0 +1,383 @@
+"""An agent from its start to its exit, as a state machine with no I/O.
+
+Give it each reply of the coordinator with `hear`, and call `advance` when `deadline` has come or
+the core has a verdict. It acts through its `Host`: a real process, or the simulator.
+
+Invariants: it delivers one result at most, and that is of a run whose plan names this agent's data.
+It saves a checkpoint as finished, and tells the coordinator, only after the result is delivered.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol, TypeAlias
+
+from ..common.errors import ProblemError
+from ..common.states import StateMachine
+from ..common.text import name_agents, without_values
+from ..problems.config.settings import Settings
+from ..problems.sites import Site, Task
+from ..protocol import reports
+from ..protocol.codec import Malformed, decode_as, encode
+from ..protocol.messages import Endpoint, Verdict
+from ..protocol.reports import INTERVAL
+from ..protocol.roster import heartbeat_of
+from ..protocol.status import ResultRecord
+from ..protocol.summaries import Layout
+from .checkpoint import Checkpoint, identity_of
+from .core.core import Core
+from .reporting import report_of, result_of
+
+State: TypeAlias = Literal[
+    "asking for an id", "loading", "resuming", "joining", "running", "reporting", "failing", "done"
+]
+Event: TypeAlias = Literal[
+    "got an id",
+    "ready",
+    "ready to resume",
+    "has a plan",
+    "outdated",
+    "has a result",
+    "bad input",
+    "gave up",
+    "finished",
+]
+TRANSITIONS: dict[State, dict[Event, State]] = {
+    "asking for an id": {"got an id": "loading", "gave up": "done"},
+    "loading": {
+        "ready": "joining",
+        "ready to resume": "resuming",
+        "bad input": "failing",
+        "gave up": "done",
+    },
+    "resuming": {
+        "has a plan": "running",
+        "outdated": "joining",
+        "has a result": "reporting",
+        "gave up": "done",
+    },
+    "joining": {"has a plan": "running", "has a result": "reporting", "gave up": "done"},
+    "running": {
+        "has a result": "reporting",
+        "outdated": "joining",
+        "bad input": "failing",
+        "gave up": "done",
+    },
+    # In these two it tells the coordinator its result, or why it has none.
+    "reporting": {"finished": "done", "gave up": "done"},
+    "failing": {"finished": "done", "gave up": "done"},
+    "done": {},
+}
+
+SHORTEST_WAIT = 10.0  # However small `patience` is, people need a moment to start the coordinator.
+RESUME_WAIT, FAILURE_WAIT = 1.0, 3.0
+SAVE_INTERVAL, SAVED_BYTES_PER_SECOND = 0.5, 2e6
+
+
+class NobodyFound(Exception):
+    """There is no coordinator, and no checkpoint to go on without it."""
+
+
+class Host(Protocol):
+    def request(self, request: object) -> None:
+        """Send it to the coordinator, which may not be there."""
+
+    def connect(self, core: Core | None) -> None:
+        """Drive this core among its peers from now on, or none."""
+
+    def save(self, checkpoint: Checkpoint, is_last: bool) -> None: ...
+
+    def keep_aside(self, reason: str | None) -> None:
+        """Move the saved checkpoint out of the way."""
+
+    def deliver(self, result: ResultRecord, error: BaseException | None) -> None: ...
+
+    def say(self, text: str, is_warning: bool = False) -> None: ...
+
+    def describe_silence(self) -> str:
+        """Why the coordinator may not be answering."""
+
+    def dropped(self) -> int:
+        """How many frames of peers were malformed."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a process knows when it starts."""
+
+    agent: int | None
+    token: str  # tells it from any other process that claims the id
+    clock: int  # Unix milliseconds: a first guess at an incarnation above all earlier ones
+    all_data: str = ""  # from a launcher, a digest of every agent's data
+    age: float = 0.0  # of the run, from a launcher that has ended this agent's last process
+
+
+class Lifecycle(StateMachine[State, Event]):
+    site: Site
+    core: Core
+    last_word: reports.ResultReport | reports.Failure
+
+    def __init__(
+        self, host: Host, settings: Settings, terms: dict[str, str], start: Start, now: float
+    ) -> None:
+        super().__init__(TRANSITIONS, "asking for an id" if start.agent is None else "loading")
+        self.host, self.settings, self.terms, self.start = host, settings, terms, start
+        greeting = start.token, start.agent, tuple(sorted(terms.items())), start.clock
+        self.hello = reports.Hello(*greeting, "", None, None, None, is_replacement=start.age > 0)
+        self.saved: Checkpoint | None = None
+        self.error: Exception | None = None  # to raise, once done
+        self.deadline = now + INTERVAL * (start.agent is not None)
+        # Counted in requests, not read from a clock, which also runs while this process is frozen.
+        self.unanswered_for = 0.0
+        self.tries_left, self.is_received = 0, False  # of our last word to the coordinator
+        self.lingering: Core | None = None  # one that may still have to pass its verdict on
+        self.may_show_plan, self.reported = False, 0  # the epoch of our last report
+        self.save_at, self.saved_at_step = now, (0, -1)
+        self.said, self.quiet_until = "", now + 1.0
+
+    # What the host tells us.
+
+    def loaded(self, site: Site, checkpoint: bytes | None) -> None:
+        """The data are read, and so is the checkpoint if there is one."""
+        self.site, summary = site, site.summary
+        self.identity = identity_of(self.terms, self.start.all_data + summary.digest)
+        try:
+            saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
+        except Malformed as error:
+            return self.host.keep_aside(f"is damaged ({error})")
+        if saved is None:
+            return None
+        if saved.identity != self.identity or saved.set_digest not in (None, summary.set_digest):
+            return self.host.keep_aside("belongs to another problem")
+        if saved.is_finished:
+            self.hello = replace(self.hello, finished_run=saved.plan.run)
+            return self.host.keep_aside(None)
+        self.saved = saved
+        return None
+
+    def listening(self, address: str, now: float) -> None:
+        """Peers can reach this agent at `address`."""
+        self.hello = replace(self.hello, address=address, summary=encode(self.site.summary))
+        if self.saved:
+            ours = Endpoint(self.hello.incarnation, address)
+            ours = ours.after(self.saved.plan.roster.endpoints[self.agent])
+            plan = self.saved.plan.moving(self.agent, ours)
+            self.hello = replace(self.hello, incarnation=ours.incarnation, plan=plan)
+            self.unanswered_for = 0.0
+        self._move("ready to resume" if self.saved else "ready", now)
+
+    def fail(self, error: ProblemError, now: float) -> None:
+        """The data or the address cannot be used. The others need to know why we do not come."""
+        self.error, self.last_word = error, reports.Failure(self.agent, without_values(str(error)))
+        self.tries_left = math.ceil(FAILURE_WAIT / INTERVAL)
+        self._move("bad input", now)
+
+    def give_up(self, error: Exception | None) -> None:
+        if self.allows("gave up"):
+            self.error = self.error or error
+            self.fire("gave up")
+
+    def interrupt(self, now: float) -> None:
+        """End with the best answer so far, or at once if there is no run under way."""
+        if self.state == "running":
+            self.core.interrupt(now)
+        else:
+            self.give_up(None)
+
+    def hear(self, reply: object, now: float) -> None:
+        self.unanswered_for = 0.0
+        if self.state in ("reporting", "failing"):
+            if isinstance(reply, reports.Received):
+                self.tries_left, self.is_received = 0, True
+        elif self.state == "running":
+            self._hear_while_running(reply, now)
+        elif self.state != "done":
+            self._hear_at_bootstrap(reply, now)
+
+    def advance(self, now: float) -> None:
+        if self.state == "running" and self.core.verdict:
+            self._end(self.core.verdict, now)
+        elif self.state == "running" and self.core.is_root and self.core.epoch != self.reported:
+            self.deadline = now  # The run may end before the next report is due.
+        if self.state == "done" or (now < self.deadline and not self.is_received):
+            return
+        if self.state == "running":
+            self.report(now)
+            self._save_if_due(now)
+            interval = heartbeat_of(self.settings.agents)
+            self.unanswered_for, self.deadline = self.unanswered_for + interval, now + interval
+        elif self.state in ("reporting", "failing"):
+            self._say_last_word(now)
+        else:
+            self._greet(now)
+
+    def report(self, now: float) -> None:
+        self.may_show_plan, self.reported = True, self.core.epoch
+        self.host.request(self.metrics(now))
+
+    def metrics(self, now: float, busy: float = 0.0) -> reports.Report:
+        """This only reads, so another thread may call it while the core is `busy`."""
+        return report_of(self.core, self.first_plan.run, now, self.host.dropped(), busy)
+
+    @property
+    def agent(self) -> int:
+        assert self.hello.agent is not None
+        return self.hello.agent
+
+    # Bootstrap.
+
+    def _greet(self, now: float) -> None:
+        patience = max(self.settings.patience, SHORTEST_WAIT)
+        if self.state == "resuming" and self.hello.plan and self.unanswered_for >= RESUME_WAIT:
+            return self._run(reports.Welcome(self.agent, self.hello.plan, returning=True), now)
+        if self.state != "loading" and self.unanswered_for > 1.0:
+            trouble = self.host.describe_silence()
+            if self.unanswered_for > patience:
+                return self.give_up(NobodyFound(f"found nobody in {patience:g} s: {trouble}"))
+            self._say(f"{trouble} (trying for {patience:g} s)", now)
+        self.unanswered_for, self.deadline = self.unanswered_for + INTERVAL, now + INTERVAL
+        return self.host.request(self.hello)
+
+    def _hear_at_bootstrap(self, reply: object, now: float) -> None:
+        if isinstance(reply, reports.Refusal):
+            self.give_up(ProblemError(reply.reason))
+        elif isinstance(reply, reports.Wait) and self.allows("got an id"):
+            self.hello = replace(self.hello, agent=reply.agent)
+            self.fire("got an id")
+        elif isinstance(reply, reports.Wait) and self.state == "joining" and reply.missing:
+            text = f"waiting for {name_agents(reply.missing)}"
+            self._say(f"{text}: {reply.trouble}" if reply.trouble else text, now)
+        elif isinstance(reply, reports.Outdated) and self.allows("outdated"):
+            self._start_afresh(now)
+        elif isinstance(reply, reports.ResultReport) and self.allows("has a result"):
+            self.host.say("the run has ended already; this is its result, from the coordinator")
+            self._deliver(replace(reply, agent=self.agent), self.saved, None, now)
+        elif isinstance(reply, reports.Welcome) and self.state == "resuming" and self.hello.plan:
+            self._run(reports.Welcome(self.agent, self.hello.plan, returning=True), now)
+            self.hear(reply, now)
+        elif isinstance(reply, reports.Welcome) and self.state == "joining":
+            theirs = reply.plan.roster.endpoints[self.agent]
+            is_ours = theirs.address == self.hello.address
+            if is_ours and theirs.incarnation >= self.hello.incarnation:
+                self._run(reply, now)
+
+    def _start_afresh(self, now: float) -> None:
+        self.host.keep_aside("is of a run that the coordinator has left behind")
+        self.saved, self.hello = None, replace(self.hello, plan=None)
+        self._move("outdated", now)
+
+    def _say(self, text: str, now: float) -> None:
+        if text != self.said and now > self.quiet_until:
+            self.host.say(text)
+            self.said, self.quiet_until = text, now + 1.0
+
+    # The run.
+
+    def _run(self, welcome: reports.Welcome, now: float) -> None:
+        self._move("has a plan", now)
+        self.first_plan, summary = welcome.plan, self.site.summary
+        try:
+            self.layout, self.task = task_of(self.site, welcome.plan)
+            terms = self.terms | {"the hash of the set's files": summary.set_digest}
+            state, weights = self.saved.state if self.saved else None, self.layout.weights
+            self.core = Core(
+                welcome, self.settings, terms, self.task, weights, now, state, self.start.age
+            )
+        except ProblemError as error:
+            return self.fail(error, now)
+        if state:
+            self.host.say(f"agent {self.agent} resumes from step {state.count}")
+        return self.host.connect(self.core)
+
+    def _hear_while_running(self, reply: object, now: float) -> None:
+        core, run = self.core, self.first_plan.run
+        if isinstance(reply, reports.Noted):
+            if reply.epoch != core.epoch and self.may_show_plan:
+                self.may_show_plan, incarnation = False, core.membership.endpoint.incarnation
+                self.host.request(replace(self.hello, incarnation=incarnation, plan=self._plan()))
+            if reply.wants_answer:
+                verdict = core.verdict_now("interrupted", "the swarm goes on without it", now)
+                self.host.request(self._result_report(verdict, is_verdict=False))
+        elif isinstance(reply, reports.Refusal) and reply.reason != self.said:
+            self.said = reply.reason
+            self.host.say(f"going on without the coordinator, which says: {reply.reason}", True)
+        elif core.verdict:
+            return
+        elif isinstance(reply, reports.Welcome) and reply.plan.run == run:
+            core.learn(reply.plan.roster, now)
+        elif isinstance(reply, reports.ResultReport) and reply.run == run:
+            core.interrupt(now)  # The verdict has missed us.
+            self._deliver(replace(reply, agent=self.agent), self._checkpoint(), core, now)
+        elif reply == reports.Outdated(run) and core.membership.roll_calls:
+            self.host.connect(None)  # Our peers are gone, and the coordinator has another run.
+            self._start_afresh(now)
+
+    def _plan(self) -> reports.Plan:
+        return replace(self.first_plan, roster=self.core.membership.roster)
+
+    def _checkpoint(self) -> Checkpoint:
+        set_digest = self.site.summary.set_digest
+        return Checkpoint(self.identity, set_digest, self._plan(), self.core.saved_state)
+
+    def _save_if_due(self, now: float) -> None:
+        iterate = self.core.iterate
+        if now >= self.save_at and (step := (self.core.epoch, iterate.count)) != self.saved_at_step:
+            self.save_at = now + SAVE_INTERVAL + 24 * iterate.oracle.size / SAVED_BYTES_PER_SECOND
+            self.saved_at_step = step
+            self.host.save(self._checkpoint(), is_last=False)
+
+    # The end.
+
+    def _result_report(self, verdict: Verdict, is_verdict: bool) -> reports.ResultReport:
+        result = result_of(self.core, verdict, self.task, self.layout)
+        return reports.ResultReport(self.first_plan.run, self.agent, result, is_verdict)
+
+    def _end(self, verdict: Verdict, now: float) -> None:
+        if self.core.mismatch:
+            self.give_up(ProblemError(self.core.mismatch))
+        else:
+            report = self._result_report(verdict, not self.core.is_leaving)
+            self._deliver(report, self._checkpoint(), self.core, now)
+
+    def _deliver(
+        self, report: reports.ResultReport, saved: Checkpoint | None, core: Core | None, now: float
+    ) -> None:
+        self.host.deliver(report.result, core.error if core else None)
+        if saved:
+            self.host.save(replace(saved, is_finished=report.result.is_final), is_last=True)
+        if core:
+            self.host.request(self.metrics(now))
+        self.last_word, self.tries_left, self.lingering = report, 2, core
+        self._move("has a result", now)
+
+    def _say_last_word(self, now: float) -> None:
+        """Repeat it a few times, without waiting long for a coordinator that is gone."""
+        wait = INTERVAL
+        if isinstance(self.last_word, reports.ResultReport):
+            is_there = self.unanswered_for < 8 * heartbeat_of(self.settings.agents)
+            wait = 0.5 + 1e-6 * math.prod(self.last_word.result.shape) if is_there else INTERVAL / 2
+        self.deadline = now + wait
+        if self.tries_left:
+            self.tries_left -= 1
+            self.host.request(self.last_word)
+        elif not self.lingering or self.lingering.is_finished(now):
+            self.fire("finished")
+
+    def _move(self, event: Event, now: float) -> None:
+        self.fire(event)
+        self.deadline = now
+
+
+def task_of(site: Site, plan: reports.Plan) -> tuple[Layout, Task]:
+    """Raises ProblemError unless the plan fits the site."""
+    try:
+        layout = decode_as(Layout, plan.layout)
+    except Malformed as error:
+        raise ProblemError(f"the coordinator's plan cannot be read: {error}") from None
+    if len(layout.weights) != len(plan.roster.endpoints) or layout.weights.min() <= 0:
+        raise ProblemError("the coordinator's plan does not fit this problem")
+    task = site.task(layout)
+    if tuple(task.feasible_set.shape) != layout.shape:
+        raise ProblemError(
+            "the set has changed since the run began; start with empty --out folders"
+        )
+    return layout, task

@@ -1,0 +1,224 @@
+"""An agent's lifecycle and core on virtual time: what `Agent` and `Driver` are to real sockets."""
+
+import copy
+import math
+import random
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from ...agents.checkpoint import Checkpoint
+from ...agents.core.core import Core
+from ...agents.io.fault_injection import FaultInjector
+from ...agents.lifecycle import Lifecycle, Start
+from ...common.errors import ProblemError
+from ...problems.config.settings import Settings
+from ...problems.sites import Site, Task
+from ...protocol.codec import encode
+from ...protocol.messages import NOTICES, Busy, PeerMessage
+from ...protocol.roster import IPC
+from ...protocol.status import ResultRecord
+from ...protocol.summaries import Layout
+from .clock import Clock
+from .coordinator import SimulatedCoordinator
+
+STEP_SECONDS = 2e-4
+LATENCY = 1e-4
+
+
+@dataclass
+class World:
+    """What the agents share. `disk` holds their checkpoints, or is None if they save none."""
+
+    clock: Clock
+    coordinator: SimulatedCoordinator
+    injector: FaultInjector
+    random: random.Random
+    disk: dict[int, bytes] | None
+    observe: Callable[[Core], None]
+    running: dict[str, "SimulatedAgent"] = field(default_factory=dict)  # by address
+
+
+class SimulatedAgent:
+    """One process of one agent. Each has a new address, as if it had moved."""
+
+    core: Core
+
+    def __init__(
+        self, world: World, settings: Settings, terms: dict[str, str], start: Start
+    ) -> None:
+        self.world, self.clock, self.address = world, world.clock, IPC + start.token
+        self.lifecycle = Lifecycle(self, settings, terms, start, self.clock.now)
+        self.agent = self.lifecycle.agent
+        self.result: ResultRecord | None = None
+        self.traceback = ""
+        self.is_running, self.is_connected = True, False
+        self.busy_until = self.paused_until = 0.0
+        self.wake_at = math.inf
+        self.wiring: object = None
+        self.publishers: list[SimulatedAgent] = []
+        self.subscribers: list[SimulatedAgent] = []
+        self.callers: dict[SimulatedAgent, None] = {}  # They get our notices, and nothing else.
+        world.running[self.address] = self
+        world.coordinator.clients[self.address.encode()] = self._hear
+
+    def load(self, site: Site | ProblemError) -> None:
+        if isinstance(site, ProblemError):
+            self.lifecycle.fail(site, self.clock.now)
+        else:
+            self.lifecycle.loaded(_OwnSite(site), (self.world.disk or {}).get(self.agent))
+            self.lifecycle.listening(self.address, self.clock.now)
+        self._wake(self.clock.now)
+
+    def crash(self) -> None:
+        self.is_running = False
+        self.world.running.pop(self.address, None)
+
+    def pause(self, seconds: float) -> None:
+        self.paused_until = self.clock.now + seconds
+
+    def compute(self, seconds: float) -> None:
+        """Stay inside the cost for that long, while the guard speaks for us."""
+        since = max(self.clock.now, self.busy_until)
+        self.busy_until = since + seconds
+        if self.is_connected and seconds > self.core.heartbeat:
+            self.clock.at(since + self.core.heartbeat, self._guard, since)
+
+    def report(self) -> None:
+        is_awake = self.clock.now >= self.paused_until
+        if is_awake and self.lifecycle.state == "running":
+            self.lifecycle.report(self.clock.now)
+
+    def interrupt(self) -> None:
+        self.lifecycle.interrupt(self.clock.now)
+        self.lifecycle.advance(self.clock.now)
+        self.crash()
+
+    # What the lifecycle asks of its host.
+
+    def request(self, request: object) -> None:
+        self.world.coordinator.request(self.address.encode(), request)
+
+    def connect(self, core: Core | None) -> None:
+        self.is_connected, self.wiring = core is not None, None
+        if core:
+            self.core = core
+
+    def save(self, checkpoint: Checkpoint, is_last: bool) -> None:
+        if self.world.disk is not None:
+            self.world.disk[self.agent] = checkpoint.to_bytes()
+
+    def keep_aside(self, reason: str | None) -> None:
+        (self.world.disk or {}).pop(self.agent, None)
+
+    def deliver(self, result: ResultRecord, error: BaseException | None) -> None:
+        self.result = result
+        self.traceback = "".join(traceback.format_exception(error)) if error else ""
+
+    def say(self, text: str, is_warning: bool = False) -> None:
+        """As under any launcher, the coordinator's incidents say all that the user needs."""
+
+    def describe_silence(self) -> str:
+        return "the coordinator is down"
+
+    def dropped(self) -> int:
+        return 0
+
+    # Turns and messages.
+
+    def _wake(self, at: float) -> None:
+        at = max(at, self.clock.now, self.busy_until, self.paused_until)
+        if at < self.wake_at:
+            self.wake_at = at
+            self.clock.at(at, self._turn, at)
+
+    def _turn(self, now: float) -> None:
+        if now != self.wake_at or not self.is_running:
+            return None
+        self.wake_at, lifecycle = math.inf, self.lifecycle
+        if now < self.paused_until or now < self.busy_until:
+            return self._wake(now)
+        if self.is_connected:
+            self._advance(self.core, now)
+        lifecycle.advance(now)
+        if lifecycle.state == "done":
+            return self.crash()
+        work_due = self.core.deadline if self.is_connected else math.inf
+        return self._wake(min(lifecycle.deadline, work_due))
+
+    def _advance(self, core: Core, now: float) -> None:
+        evaluations = core.iterate.cost.calls
+        outgoing = core.advance(now)
+        if core.iterate.cost.calls > evaluations:
+            slowdown = core.settings.faults.slow.get(core.agent, 1.0)
+            self.compute(STEP_SECONDS * slowdown * (0.8 + 0.4 * self.world.random.random()))
+        self._rewire(core)
+        for agent, message in outgoing:
+            core.messages += 1
+            core.bytes += len(encode(message))
+            self._send(agent, message, max(now, self.busy_until))
+        self.world.observe(core)
+
+    def _guard(self, since: float) -> None:
+        now, core = self.clock.now, self.core
+        if self.is_running and now < self.busy_until:
+            if now >= self.paused_until:
+                self._send(None, Busy(core.run, core.agent), now)
+                self.request(self.lifecycle.metrics(now, busy=now - since))
+            self.clock.at(now + core.heartbeat, self._guard, since)
+
+    def _send(self, agent: int | None, message: PeerMessage, at: float) -> None:
+        receivers = self.subscribers if agent is None else self._dial([agent])
+        if isinstance(message, NOTICES):
+            receivers = list(dict.fromkeys([*receivers, *self.callers]))
+        for receiver in receivers:
+            for delay in self.world.injector.delays(message, receiver.agent, self.clock.now):
+                self.clock.at(at + LATENCY + delay, receiver._receive, message)
+
+    def _receive(self, message: PeerMessage) -> None:
+        if self.clock.now < self.paused_until:
+            self.clock.at(self.paused_until, self._receive, message)
+        elif self.is_running and self.is_connected:
+            self.core.receive(message, self.clock.now)
+            self._wake(self.core.deadline)
+
+    def _hear(self, reply: object) -> None:
+        if self.clock.now < self.paused_until:
+            self.clock.at(self.paused_until, self._hear, reply)
+        elif self.is_running:
+            self.lifecycle.hear(reply, self.clock.now)
+            self._wake(self.clock.now)
+
+    def _dial(self, agents: list[int]) -> list["SimulatedAgent"]:
+        """Those of the agents who are at the address that our core has for them."""
+        endpoints, running = self.core.membership.roster.endpoints, self.world.running
+        found = [peer for agent in agents if (peer := running.get(endpoints[agent].address))]
+        for peer in found:
+            peer.callers[self] = None
+        return found
+
+    def _rewire(self, core: Core) -> None:
+        if (wiring := (core.epoch, core.verdict is None)) == self.wiring:
+            return
+        before, self.publishers, self.wiring = self.publishers, self._dial(core.senders), wiring
+        for publisher in before:
+            publisher.subscribers.remove(self)
+        for publisher in self.publishers:
+            publisher.subscribers.append(self)
+            if publisher not in before and publisher.is_connected:
+                publisher.core.outbox.repeat_all()
+                publisher._wake(self.clock.now + LATENCY)
+
+
+class _OwnSite:
+    """Oracles keep warm starts, which separate processes would not share."""
+
+    def __init__(self, site: Site) -> None:
+        self.site, self.summary = site, site.summary
+
+    def task(self, layout: Layout) -> Task:
+        task = self.site.task(layout)
+        try:
+            return replace(task, feasible_set=copy.deepcopy(task.feasible_set))
+        except (TypeError, copy.Error):
+            return task

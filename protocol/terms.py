@@ -1,0 +1,32 @@
+"""Comparing the terms of two parties: the settings on which they must agree, as text by key."""
+
+import hashlib
+from collections.abc import Mapping
+
+MAX_BYTES = 12_000
+
+
+def as_text(terms: Mapping[str, str]) -> str:
+    text = "\n".join(f"{key} = {value}" for key, value in sorted(terms.items()))
+    return text.encode()[:MAX_BYTES].decode(errors="ignore")
+
+
+def from_text(text: str) -> dict[str, str]:
+    return dict(line.partition(" = ")[::2] for line in text.split("\n"))
+
+
+def fingerprint(terms: Mapping[str, str]) -> str:
+    return hashlib.sha256(repr(sorted(terms.items())).encode()).hexdigest()[:12]
+
+
+def describe_differences(
+    ours: Mapping[str, str], here: str, theirs: Mapping[str, str], there: str
+) -> str:
+    """The first few keys that differ, with their values `here` and `there`; "" if none does."""
+    keys = sorted(ours.keys() | theirs.keys(), key=lambda key: (key != "swarm.agents", key))
+    differences = [
+        f"{key} is {ours.get(key, 'not set')} {here} but {theirs.get(key, 'not set')} {there}"
+        for key in keys
+        if ours.get(key) != theirs.get(key)
+    ]
+    return "; ".join(differences[:3])[:1000]
