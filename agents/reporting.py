@@ -35,6 +35,7 @@ def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> Resul
         point = answer.x.reshape(layout.shape)
         x = np.asarray(task.present(point), dtype=float)
         warnings += task.warnings(point)
+        warnings += task.loss_warnings if len(members) < core.settings.agents else ()
         steps = verdict.effort.steps
         last = Progress(verdict.seconds, answer.objective, answer.gap, steps, len(members))
         earlier = (row for row in history if row.steps != steps and row.seconds < last.seconds)

@@ -93,6 +93,8 @@ def _describe_data(
     terms = problem.terms()
     options = [key for key in ("standardize", "intercept") if terms.get(f"cost.{key}") == "true"]
     _say("cost", ", ".join([problem.cost_spec.kind, *options]))
+    if summaries[0].is_given:
+        return  # It was made in Python, and tells us no more than its names.
     if layout.columns or layout.ids:
         fewest, most, total = (f"{f(layout.weights):,.0f}" for f in (np.min, np.max, np.sum))
         each = most if fewest == most else f"{fewest} to {most}"
