@@ -156,6 +156,8 @@ def one_comes_back_changed(story):
     what = chance.choice(["data", "set", "tol", "tol", "hidden cost", "hidden cost"])
     agent = chance.choice([0, chance.choice(story.agents)])
     story.begin(saves=True, patience=60)
+    # Before the first audit no work is at stake, and other data would start another run.
+    story.wait(FOR_EVER, until=lambda: story.coordinator.handler.state in ("running", "ended"))
     if not story.is_under_way_after(chance.uniform(0.1, 3)):
         return
     story.processes[agent].crash()
