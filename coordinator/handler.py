@@ -184,8 +184,9 @@ class Handler(StateMachine[State, Event]):
         if self.state != "ended" and (final or now - monitor.followed_at < monitor.stale):
             return ask_again  # The others have yet to finish, or to tell us how they fare.
         if self.state == "running" and not has_had_result:
-            # The registry turns it away, once a report shows that the run is still under way.
-            return None if monitor.silence(now) < registry.waited(hello.token, now) else ask_again
+            # The registry turns it away, once a new report shows that there is work at stake.
+            asked_at = now - registry.waited(hello.token, now)
+            return None if monitor.audit_reported_at > asked_at else ask_again
         registry.retire()
         self.monitor, self.waiting_since = Monitor(self.settings, registry.terms), now
         self._move("new run", now)

@@ -43,7 +43,7 @@ class Monitor:
         self.roster: Roster | None = None
         self.graph = settings.graph
         self.epochs = 0
-        self.started_at = self.followed_at = 0.0
+        self.started_at = self.followed_at = self.audit_reported_at = 0.0
         self.latest: dict[int, _LastReport] = {}
         self.done: set[int] = set()
         self.informed: set[int] = set()  # those who have delivered a result that is final
@@ -96,9 +96,10 @@ class Monitor:
         rate = max(steps, 0) / elapsed if elapsed > 0.01 else last.rate if last else 0.0
         self.latest[report.agent] = _LastReport(report, now, rate)
         self.started_at = min(self.started_at, now - report.seconds)
-        newest = self.history.newest
-        if (progress := report.progress) and (newest is None or _is_later(progress, newest)):
-            self.history.add(progress)
+        if progress := report.progress:
+            self.audit_reported_at, newest = now, self.history.newest
+            if newest is None or _is_later(progress, newest):
+                self.history.add(progress)
 
     def hear_result(self, report: ResultReport, now: float) -> None:
         offered = report.result

@@ -100,6 +100,10 @@ class Story:
         cores = (getattr(process, "core", None) for process in self.processes.values())
         return any(core and core.verdict for core in cores)
 
+    def have_all_seen_an_audit(self):
+        cores = (getattr(process, "core", None) for process in self.processes.values())
+        return all(core and (core.audit_log.best or core.verdict) for core in cores)
+
     def is_under_way_after(self, seconds):
         """If the run is over too soon for the story, see that it has ended well."""
         self.wait(seconds, until=self.has_verdict)
@@ -157,7 +161,7 @@ def one_comes_back_changed(story):
     agent = chance.choice([0, chance.choice(story.agents)])
     story.begin(saves=True, patience=60)
     # Before the first audit no work is at stake, and other data would start another run.
-    story.wait(FOR_EVER, until=lambda: story.coordinator.handler.state in ("running", "ended"))
+    story.wait(FOR_EVER, until=story.have_all_seen_an_audit)
     if not story.is_under_way_after(chance.uniform(0.1, 3)):
         return
     story.processes[agent].crash()

@@ -1,5 +1,7 @@
 """The image and the Compose files on a real engine, in good times and through faults."""
 
+import contextlib
+import http.client
 import json
 import os
 import shutil
@@ -132,6 +134,10 @@ def test_containers_are_healthy_kept_apart_and_stop_promptly_and_resume(swarm):
     until(lambda: swarm.inspect("agent-1")["State"]["Health"]["Status"] == "healthy")
 
     run = swarm.status_when(is_all_well)["run"]
+    for host, code in {"localhost": 200, "coordinator": 200, "rebound.invalid": 403}.items():
+        with contextlib.closing(http.client.HTTPConnection(swarm.address, timeout=30)) as line:
+            line.request("GET", "/status.json", headers={"Host": host})
+            assert line.getresponse().status == code
     swarm.compose("stop")
     # A container that had to be killed would have exited with 137.
     assert [swarm.exit_status(f"agent-{agent}") for agent in range(3)] == [130] * 3

@@ -67,7 +67,7 @@ def test_traffic_leaves_no_driver_a_faster_route():
 
     tntp = runpy.run_path(folder / "traffic.py")
     tails, heads, capacity, _, free_time, b, power = tntp["read_links"](folder / "town_net.tntp").T
-    ends = tails.astype(int), heads.astype(int)
+    ends = tails.astype(np.int32), heads.astype(np.int32)
     times = free_time * (1 + b * (flows / capacity) ** power)
     fastest = dijkstra(csr_array((times, ends)))
     trips = np.zeros(fastest.shape)
