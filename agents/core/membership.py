@@ -94,7 +94,8 @@ class Membership:
         self.roll_calls += 1
         patience, members = self.settings.patience, set(self.roster.members)
         present = {j for j, at in self.answered_at.items() if now - at < patience / 2}
-        present = present.difference(silent) | {self.agent}
+        present -= {j for j in silent if now - self.heard_at[j] > patience / 2}
+        present.add(self.agent)
         since = min((self.heard_at[j] for j in silent), default=self.left_out_at)
         if not self.is_member and members <= present:
             self.propose(tuple(sorted(members | {self.agent})), now)

@@ -107,7 +107,9 @@ def play_events(seed):
                 assert error < 1e-9, f"mass is off by {error:.1e}"
 
     simulation = bowls.simulation(seed, observe, saves=chance.random() < 0.5, **options)
-    simulation.run()
+    while not simulation.is_over:
+        simulation.run(events=1000)
+        assert simulation.clock.now < 2 * options["max_time"], "an agent waits for ever"
     assert not simulation.traceback, simulation.traceback
     for ended in simulation.results.values():
         assert 2 * len(ended.agents) > bowls.agents, "a minority gave an answer of its own"
