@@ -127,7 +127,7 @@ class Lifecycle(StateMachine[State, Event]):
         self.error: Exception | None = None  # to raise, once done
         self.deadline = now + INTERVAL * (start.agent is not None)
         # Counted in requests, not read from a clock, which also runs while this process is frozen.
-        self.unanswered_for = 0.0
+        self.unanswered_for = self.joining_for = 0.0
         self.tries_left, self.is_received = 0, False  # of our last word to the coordinator
         self.lingering: Core | None = None  # one that may still have to pass its verdict on
         self.may_show_plan, self.reported = False, 0  # the epoch of our last report
@@ -234,6 +234,10 @@ class Lifecycle(StateMachine[State, Event]):
             if self.unanswered_for > patience:
                 return self.give_up(NobodyFound(f"found nobody in {patience:g} s: {trouble}"))
             self._say(f"{trouble} (trying for {patience:g} s)", now)
+        self.joining_for += INTERVAL * (self.state == "joining")
+        if self.hello.is_replacement and self.joining_for > patience + 1:
+            # People may yet start the other agents, but a launcher will not.
+            return self.give_up(NobodyFound(f"found nobody in {patience:g} s: {self.said}"))
         self.unanswered_for, self.deadline = self.unanswered_for + INTERVAL, now + INTERVAL
         return self.host.request(self.hello)
 

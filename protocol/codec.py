@@ -144,13 +144,13 @@ class Decoder:
 
 def decode_as(kind: type[T], frame: bytes, agents: int = MAX_AGENTS, size: int = 0) -> T:
     """Read a record that is known to be of one kind."""
-    record: T = _decoder_of(kind, agents, size).decode(frame)
+    record: T = _decoder_of((kind,), agents, size).decode(frame)
     return record
 
 
 @functools.lru_cache(maxsize=32)
-def _decoder_of(kind: type, agents: int, size: int) -> Decoder:
-    return Decoder([kind], agents, size)
+def _decoder_of(kinds: tuple[type, ...], agents: int, size: int) -> Decoder:
+    return Decoder(kinds, agents, size)
 
 
 def _counter(limit: int) -> Reader:

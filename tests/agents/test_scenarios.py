@@ -64,6 +64,12 @@ def test_an_agent_without_saved_state_waits_for_the_coordinator():
     expect_answer(bowls, simulation, range(5), after=1.0)
 
 
+def test_a_restarted_agent_gives_up_when_nobody_is_left_who_knows_the_run():
+    events = crash(0), crash(1), restart("coordinator"), restart(1, at=0.5)
+    _, simulation = play(*events, agents=2)
+    assert str(simulation.errors[1]) == "found nobody in 10 s: waiting for agent 0"
+
+
 def test_a_frozen_agent_carries_on():
     bowls, simulation = play({"at": 0.004, "kind": "pause", "agent": 1, "seconds": 1.5})
     expect_answer(bowls, simulation, range(5), after=1.5)

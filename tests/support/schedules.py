@@ -121,6 +121,8 @@ def play_events(seed):
             assert ended.gap <= options["tol"] * ended.objective
 
     stayers = [agent for agent in range(bowls.agents) if agent not in gone]
+    if gone and len(stayers) == 1 and simulation.errors:
+        return seen  # The last agent and the coordinator both restarted, and nobody knew the run.
     assert set(stayers) <= set(simulation.results), simulation.errors
     endings = [simulation.results[agent] for agent in stayers]
     if not gone or (options["on_loss"] == "continue" and 2 * len(stayers) > bowls.agents):
