@@ -144,7 +144,8 @@ class Decoder:
 
 def decode_as(kind: type[T], frame: bytes, agents: int = MAX_AGENTS, size: int = 0) -> T:
     """Read a record that is known to be of one kind."""
-    record: T = _decoder_of((kind,), agents, size).decode(frame)
+    kinds: tuple[type, ...] = (kind,)
+    record: T = _decoder_of(kinds, agents, size).decode(frame)
     return record
 
 
