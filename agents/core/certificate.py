@@ -10,6 +10,7 @@ import numpy as np
 
 from ...optim.base import Array
 from ...optim.graphs.graph import Graph
+from ...optim.steps.curvature import measure_curvature
 from ...problems.config.settings import Settings
 from ...protocol.messages import Answer, Finding, StopReason, Sums
 from .allowance import GAP_FLOOR, Allowance, allowance_for
@@ -61,9 +62,7 @@ class Certifier:
             elsewhere = iterate.oracle.vertex(np.linspace(1.0, 2.0, iterate.oracle.size))
             return iterate.oracle.between(self.previous.x, elsewhere, 0.5), 0
         if tuner is None:
-            # Its steps need no curvature, but rounding is judged by it: ask at audits 1, 2, 4, ...
-            is_due = self.number.bit_count() == 1
-            return iterate.candidate(), 1 + self.steps // STEPS_PER_PROBE if is_due else 0
+            return iterate.candidate(), 0
         if tuner.has_diverged and self.audit_log.best:
             return self.audit_log.best.x, 0
         self.tracked = iterate.tracker.direction / iterate.tracker.weight
@@ -95,11 +94,23 @@ class Certifier:
 
     def _tangent(self, x: Array, sums: Sums) -> Tangent:
         iterate, curvature = self.iterate, sums.curvature
-        if curvature is None and self.lowest:
+        share = iterate.scale / len(self.members)
+        if self.is_plain and self.number.bit_count() == 1:
+            curvature = self._own_curvature(x, share)
+        elif curvature is None and self.lowest:
             curvature = self.lowest.curvature
-        own = iterate.gradient * (iterate.scale / len(self.members))
+        own = iterate.gradient * share
         vertex = iterate.oracle.vertex(sums.gradient)
         return Tangent(x, sums.value, sums.gradient, vertex, own, curvature)
+
+    def _own_curvature(self, x: Array, share: float) -> Array | None:
+        """With `frank_wolfe` no agent sends its curvature, so rounding is judged by the root's."""
+        cost, best = self.iterate.cost, self.audit_log.best
+        if best and best.lower_bound <= 0:  # Only an optimum near 0 is worth more evaluations.
+            probes = 1 + self.steps // STEPS_PER_PROBE
+            return share * measure_curvature(cost, x, cost(x)[1], probes)
+        stated = cost.stated_curvature(x)
+        return None if stated is None else share * stated
 
     def _lower_bound(self, tangent: Tangent) -> float | None:
         """A proven bound on F*, unless the proof is costly and would gain little."""

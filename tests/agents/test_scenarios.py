@@ -3,6 +3,8 @@
 import pytest
 from bowls import Bowls
 
+from wolfepack.protocol.messages import Tally
+
 TOL = 1e-8
 
 
@@ -150,6 +152,18 @@ def test_audits_are_under_a_tenth_of_the_work():
     for process in simulation.processes.values():
         iterate = process.core.iterate
         assert iterate.steps < iterate.cost.calls < 1.05 * iterate.steps
+
+
+def test_frank_wolfe_shows_nobody_its_curvature():
+    sent = []
+
+    def observe(core):
+        tally = core.outbox.entries.get(Tally)
+        sent.extend([tally.message.sums.curvature] if tally else [])
+
+    Bowls(3).simulation(observe=observe, method="frank_wolfe", max_steps=200).run()
+    assert len(sent) > 10
+    assert all(curvature is None for curvature in sent)
 
 
 def test_one_seed_gives_one_history():

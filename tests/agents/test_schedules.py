@@ -52,7 +52,7 @@ WITHOUT = {
     ),
     "auditing again after a restart": (
         lambda patch: patch.setattr(AuditLog, "doubt", nothing),
-        (stories.one_comes_back_changed, "is not that of x|is no bound"),
+        (stories.one_comes_back_changed, "is not that of x|is no bound|lower bound exceeds"),
     ),
     "terms in every message": (
         lambda patch: patch.setattr(core, "fingerprint", nothing),
