@@ -92,7 +92,7 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     if tables := [summary.columns for summary in summaries if summary.columns]:
         columns = pool_columns(tables, weights, math.prod(lead.shape) if lead.shape else None)
         # Centring the target settles the intercept only as long as no site is lost.
-        may_drift = columns.target_moments is not None and least_share(weights) < 1
+        may_drift = lead.spare_coordinate and least_share(weights) < 1
         shape = checked_shape((columns.width + (lead.extra_coordinate or may_drift),))
         return Layout(weights, shape, columns, None, warnings + index_warnings(tables))
     if ratings := [summary.ids for summary in summaries if summary.ids]:
@@ -119,7 +119,7 @@ def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 def _form(summary: Summary) -> tuple[bool, ...]:
     """What the same `[cost]` makes the same at every site."""
     parts = (None, None) if summary.is_given else (summary.columns, summary.ids)
-    return (*(part is None for part in parts), summary.extra_coordinate)
+    return (*(part is None for part in parts), summary.extra_coordinate, summary.spare_coordinate)
 
 
 def _compare(lead: Summary, summary: Summary, agent: int) -> None:

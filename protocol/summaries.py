@@ -100,7 +100,8 @@ class Summary:
 
     `digest` is a hash of the site's own data or code, and `set_digest` one of the files that
     define the set. `shape` is None where only the pooled data settle it. It leaves out the
-    coordinate that an intercept takes if `extra_coordinate` is set.
+    coordinate that an intercept takes: always with `extra_coordinate`, and with `spare_coordinate`
+    only in a swarm that could go on without a site.
 
     A site `is_given` if its cost was made without regard to the others. It then has `columns` or
     `ids` only to tell the names and labels in that cost, if there are any.
@@ -115,6 +116,7 @@ class Summary:
     ids: Ids | None = None
     warnings: tuple[str, ...] = ()
     is_given: bool = False
+    spare_coordinate: bool = False
 
 
 @dataclass(frozen=True)

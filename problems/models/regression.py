@@ -102,6 +102,7 @@ class TableSite:
             extra_coordinate=spec.has_extra_coordinate,
             columns=columns,
             warnings=table.warnings,
+            spare_coordinate=spec.intercept,
         )
 
     def task(self, layout: Layout) -> Task:
@@ -118,7 +119,7 @@ class TableSite:
                 x0 = np.append(Oracle(feasible_set).start(), 0.0)
             feasible_set = Product(feasible_set, Box(np.array([-bound]), np.array([bound])))
         elif spec.centres:
-            if_lost.append(FIXED_INTERCEPT if spec.centres_target else NO_INTERCEPT)
+            if_lost.append(FIXED_INTERCEPT if spec.intercept else NO_INTERCEPT)
         task = Task(cost, feasible_set, x0, names, lambda x: x[:width], loss_warnings=(*if_lost,))
         if not spec.intercept:
             return task

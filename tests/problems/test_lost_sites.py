@@ -40,16 +40,14 @@ def without_agent_2(folder, cost, kept, lost, set_keys=BALL):
     return result
 
 
-@pytest.mark.parametrize("key", ["intercept", "standardize"])
-def test_least_squares_forgets_the_means_of_a_lost_site(tmp_path, key):
+def test_least_squares_forgets_the_means_of_a_lost_site(tmp_path):
     kept = np.c_[A, B]
     lost = kept[:20] + np.array([1, 0, 30])
-    result = without_agent_2(tmp_path, {"kind": "least_squares", key: True}, kept, lost)
+    result = without_agent_2(tmp_path, {"kind": "least_squares", "intercept": True}, kept, lost)
 
     fit, squares, *_ = np.linalg.lstsq(np.c_[A, np.ones(40)], B)
     assert result["objective"] == pytest.approx(squares[0] / 80, rel=1e-5)
-    expected = fit if key == "intercept" else fit[:2] * np.r_[A, lost[:, :2]].std(axis=0)
-    np.testing.assert_allclose(result["x"], expected, atol=1e-3)
+    np.testing.assert_allclose(result["x"], fit, atol=1e-3)
 
 
 def test_the_default_interval_of_huber_holds_the_remaining_sites_intercept(tmp_path):
@@ -121,9 +119,12 @@ def test_a_layout_saved_without_the_intercepts_coordinate_keeps_its_meaning(tmp_
     assert pooled.task.loss_warnings == ()
 
 
-def test_centring_that_no_intercept_makes_up_for_is_pointed_out(tmp_path):
-    task = pooled_rows(tmp_path, kind="huber", threshold=1, standardize=True).task
+@pytest.mark.parametrize("loss", [{"kind": "huber", "threshold": 1}, {"kind": "least_squares"}])
+def test_centring_that_no_intercept_makes_up_for_is_pointed_out(tmp_path, loss):
+    task = pooled_rows(tmp_path, standardize=True, **loss).task
     assert "set intercept = true" in task.loss_warnings[0]
+    # A coordinate that the answer does not show would make the objective that of another point.
+    assert task.feasible_set.shape == (2,)
 
 
 def test_the_intercept_starts_in_the_middle_though_the_set_has_no_projection(tmp_path):
