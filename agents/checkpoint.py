@@ -16,13 +16,13 @@ MAGIC = b"wolfepack state "
 FIRST_HEADER, HEADER = MAGIC + b"1\n", MAGIC + b"2\n"
 
 
-# These say when to stop, not what to solve, so a run may be resumed with them changed.
-STOPPING_TERMS = ("patience", "on_loss", "tol", "atol", "max_time", "max_steps")
+# These do not say what to solve, so a run may be resumed with them changed.
+FREE_TERMS = ("leaps", "patience", "on_loss", "tol", "atol", "max_time", "max_steps")
 
 
 def identity_of(terms: dict[str, str], data: str) -> str:
     """What must be the same for a saved run to be this one."""
-    kept = sorted(item for item in terms.items() if item[0].split(".")[-1] not in STOPPING_TERMS)
+    kept = sorted(item for item in terms.items() if item[0].split(".")[-1] not in FREE_TERMS)
     return hashlib.sha256("\0".join([data, *map("=".join, kept)]).encode()).hexdigest()
 
 

@@ -325,7 +325,7 @@ class Lifecycle(StateMachine[State, Event]):
     def _save_if_due(self, now: float) -> None:
         iterate = self.core.iterate
         if now >= self.save_at and (step := (self.core.epoch, iterate.count)) != self.saved_at_step:
-            self.save_at = now + SAVE_INTERVAL + 24 * iterate.oracle.size / SAVED_BYTES_PER_SECOND
+            self.save_at = now + SAVE_INTERVAL + 3 * iterate.x.nbytes / SAVED_BYTES_PER_SECOND
             self.saved_at_step = step
             self.host.save(self._checkpoint(), is_last=False)
 
@@ -358,7 +358,8 @@ class Lifecycle(StateMachine[State, Event]):
         wait = INTERVAL
         if isinstance(self.last_word, reports.ResultReport):
             is_there = self.unanswered_for < 8 * heartbeat_of(self.settings.agents)
-            wait = 0.5 + 1e-6 * math.prod(self.last_word.result.shape) if is_there else INTERVAL / 2
+            held = self.last_word.result.answer
+            wait = 0.5 + (0 if held is None else held.nbytes / 8e6) if is_there else INTERVAL / 2
         self.deadline = now + wait
         if self.tries_left:
             self.tries_left -= 1

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from ..common.limits import MAX_DIMENSION
+from ..optim.compact import LowRank
 from ..problems.sites import Task
 from ..protocol.messages import Effort, Verdict
 from ..protocol.reports import Report
 from ..protocol.status import Progress, ResultRecord
 from ..protocol.summaries import Layout
 from .core.core import Core
+
+TOO_LARGE = "x is too large to hold in full, so the result has only its factors"
 
 
 def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Report:
@@ -17,7 +21,7 @@ def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Re
         incarnation=core.membership.endpoint.incarnation,
         epoch=core.epoch,
         seconds=core.age(now),
-        effort=Effort(core.iterate.steps, core.messages, core.bytes),
+        effort=Effort(core.iterate.steps, core.messages, core.bytes, core.audit_log.audits),
         lost=core.lost,
         dropped=dropped + core.dropped,
         estimate=core.iterate.estimate,
@@ -30,11 +34,15 @@ def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Re
 def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> ResultRecord:
     answer, history = verdict.answer, core.audit_log.history.rows()
     members = answer.members if answer else core.membership.roster.members
-    x, warnings = None, list(layout.warnings)
+    x, factors, warnings = None, None, list(layout.warnings)
     if answer:
-        point = answer.x.reshape(layout.shape)
-        x = np.asarray(task.present(point), dtype=float)
-        warnings += task.warnings(point)
+        if isinstance(answer.x, LowRank):
+            factors = answer.x
+            warnings += task.warnings(factors) + [TOO_LARGE] * (factors.size > MAX_DIMENSION)
+        else:
+            point = answer.x.reshape(layout.shape)
+            x = np.asarray(task.present(point), dtype=float)
+            warnings += task.warnings(point)
         warnings += task.loss_warnings if len(members) < core.settings.agents else ()
         steps = verdict.effort.steps
         last = Progress(verdict.seconds, answer.objective, answer.gap, steps, len(members))
@@ -46,7 +54,7 @@ def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> Resul
         status=verdict.status,
         message=verdict.message,
         x=None if x is None else x.ravel(),
-        shape=() if x is None else x.shape,
+        shape=factors.shape if factors else () if x is None else x.shape,
         names=task.names,
         axes=task.axes,
         objective=answer.objective if answer else None,
@@ -59,4 +67,5 @@ def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> Resul
         seconds=verdict.seconds,
         warnings=tuple(dict.fromkeys(warnings)),
         history=history,
+        factors=factors,
     )

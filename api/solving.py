@@ -33,6 +33,7 @@ class Keywords(TypedDict, total=False):
     on_loss: str
     patience: float
     method: str
+    leaps: bool
     tol: float
     atol: float | None
     max_time: float | None

@@ -5,16 +5,17 @@ import os
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from ..agents.core.iterate import is_factored
 from ..common.errors import ProblemError
 from ..common.text import listed, one_line, quoted
 from ..optim.base import Array
-from ..optim.checked import LocalCost, Oracle
+from ..optim.checked import LocalCost, Oracle, OutsideDomain
 from ..optim.steps.rules import choose_method
 from ..problems.config.file import Problem
 from ..problems.readers.source import Source, shown
@@ -46,8 +47,9 @@ def check_problem(problem: Problem) -> None:
     _say("problem", shown(problem.path))
     _describe_data(problem, summaries, layout, whole)
     _describe_swarm(problem, tasks[0], layout)
-    _verify(problem, dict(zip(here, tasks, strict=True)), layout.weights)
-    _say("gradients", "agree with finite differences inside the set")
+    if not is_factored(tasks[0], problem.settings):  # Then the cost and the set are our own.
+        _verify(problem, dict(zip(here, tasks, strict=True)), layout.weights)
+        _say("gradients", "agree with finite differences inside the set")
     for warning in layout.warnings:
         _say("warning", warning)
     if not whole:
@@ -139,8 +141,14 @@ def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
         rounds = math.ceil(math.log(0.1) / math.log1p(-gap)) if gap < 0.9 else 1
         soon = f"{rounds:,} round{'s' * (rounds > 1)}"
         _say("mixing", f"spectral gap {gap:.3g}: disagreement shrinks tenfold in {soon}")
-    _say("memory", f"about {_size((24 + 8 * heard) * 8 * n)} an agent, beyond imports and data")
-    _say("message", f"about {_size(16 * n + 60)} a step")
+    if is_factored(task, settings):
+        column = 8 * sum(layout.shape)
+        each = "for each unit of the answer's rank"
+        _say("memory", f"about {_size(24 * column)} an agent {each}, beyond imports and data")
+        _say("message", f"about {_size(column)} a leap {each}")
+    else:
+        _say("memory", f"about {_size((24 + 8 * heard) * 8 * n)} an agent, beyond imports and data")
+        _say("message", f"up to {_size(16 * n + 60)} a step")
 
 
 def _size(count: int) -> str:
@@ -164,11 +172,26 @@ def _verify(problem: Problem, tasks: dict[int, Task], weights: Array) -> None:
     for (agent, task), weight in zip(tasks.items(), weights / weights.sum(), strict=True):
         with _blamed(problem, agent, f"the cost of agent {agent}"):
             cost = LocalCost(task.cost, oracle)
-            for start, end in pairwise(points):
+            inside = [_in_domain(cost, task, point) for point in points]
+            for start, end in pairwise(inside):
                 _verify_cost(cost, oracle, start, end)
-            mean_gradient += weight * cost(points[0])[1]
+            mean_gradient += weight * cost(inside[0])[1]
     with _blamed(problem, min(tasks), "the set"):
         _verify_oracle(oracle, corners, mean_gradient)
+
+
+def _in_domain(cost: LocalCost, task: Task, point: Array) -> Array:
+    """The point, or else one on the way to a start at which the cost is finite."""
+    with suppress(OutsideDomain):
+        cost(point)
+        return point
+    oracle = cost.oracle
+    for start in (oracle.start() if task.x0 is None else np.ravel(task.x0), oracle.centre()):
+        for halvings in range(1, 30):
+            with suppress(OutsideDomain):
+                cost(nearer := oracle.between(start, point, 0.5**halvings))
+                return nearer
+    raise ProblemError("it is infinite at the start and in the middle of the set; give an x0")
 
 
 def _verify_cost(cost: LocalCost, oracle: Oracle, start: Array, end: Array) -> None:

@@ -48,5 +48,6 @@ class Output:
             if not self.as_json:
                 print(result, file=self.stdout, flush=True)
             if self.as_json or not is_safe:  # With the disk full, this is the only whole copy.
-                print(result.to_json(), file=self.stdout, flush=True)
+                self.stdout.writelines(result._json())
+                print(file=self.stdout, flush=True)
         self.exit_status = {"converged": 0, "interrupted": 130}.get(result.status, 1)

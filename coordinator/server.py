@@ -88,7 +88,7 @@ class Coordinator:
 
         def has_answer() -> bool:
             best = monitor.best
-            return best is not None and (best.x is not None or not monitor.has_audits)
+            return best is not None and (best.answer is not None or not monitor.has_audits)
 
         if handler.state in ("starting", "running"):
             with contextlib.suppress(TimeoutError):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import ProblemError
-from ..common.limits import MAX_DIMENSION
+from ..common.limits import MATRIX_LIMIT, MAX_DIMENSION, fits_as_factors
 from ..common.text import quoted
 from .base import Array, Shape
 from .names import index_along
@@ -48,7 +48,10 @@ def as_shape(*lengths: Any) -> tuple[int, ...]:
 def as_matrix_shape(shape: Any) -> tuple[int, ...]:
     if not isinstance(shape, tuple | list | np.ndarray) or len(shape) != 2:
         raise ProblemError(f"the shape must be a pair (rows, columns), not {shape!r}")
-    return as_shape(*shape)
+    rows, columns = (as_count(length, "a dimension of x") for length in shape)
+    if not fits_as_factors((rows, columns)):
+        raise ProblemError(f"x would be {rows:,} × {columns:,}; the limit is {MATRIX_LIMIT}")
+    return rows, columns
 
 
 def as_floats(values: Any, what: str) -> Array:

@@ -13,8 +13,9 @@ Shape: TypeAlias = tuple[int, ...]
 Cost: TypeAlias = Callable[[Array], tuple[float, Array]]
 """`x -> (value, gradient)`, convex and differentiable on the set.
 
-A cost may also have `curvature(x)`: its Hessian at x, or a positive semidefinite stand-in. That is
-an n × n matrix up to `MAX_FULL_CURVATURE` coordinates, or else the n entries of its diagonal.
+It may be infinite where x is outside its domain. It may also have `curvature(x)`: its Hessian at x,
+the diagonal of that, or a positive semidefinite stand-in for either. It may have
+`hessian_block(x, coordinates)`: the Hessian's rows and columns at those coordinates.
 """
 
 

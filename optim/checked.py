@@ -8,14 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..common.limits import MAX_FULL_CURVATURE
-from .base import Array, Cost, FeasibleSet
+from .base import Array, FeasibleSet, Indices
+from .compact import Gradient, LowRank, Point, dense
+from .costs.matrix_completion import on_factors
+from .lanczos import generic_vector
 from .sets.box import Box
 from .sets.product import Product
+
+LARGEST_VALUE, LARGEST_CURVATURE = 1e300, 1e145  # so that sums and squares stay finite
 
 
 class BadAnswer(ValueError):
     """A cost or an oracle returned something that cannot be used."""
+
+
+class OutsideDomain(BadAnswer):
+    """The cost or its gradient is infinite at the point, so the caller is to step back."""
 
 
 def is_finite(vector: Array) -> bool:
@@ -23,15 +31,29 @@ def is_finite(vector: Array) -> bool:
     return math.isfinite(np.vdot(vector, vector))
 
 
-def _flat(answer: Any, shape: tuple[int, ...], what: str) -> Array:
+def _shaped(answer: Any, shape: tuple[int, ...], what: str) -> Array:
     if hasattr(answer, "toarray"):
         answer = answer.toarray()
     array = np.array(answer, dtype=np.float64, order="C")
     if array.shape != shape and not (array.ndim == 0 and shape == (1,)):
         raise BadAnswer(f"{what} has shape {array.shape}, but x has shape {shape}")
-    if not is_finite(array):
-        raise BadAnswer(f"{what} holds {'NaN' if np.isnan(array).any() else 'an infinite value'}")
     return array.ravel()
+
+
+def _flat(answer: Any, shape: tuple[int, ...], what: str) -> Array:
+    if not is_finite(array := _shaped(answer, shape, what)):
+        raise BadAnswer(f"{what} holds {'NaN' if np.isnan(array).any() else 'an infinite value'}")
+    return array
+
+
+def _fault(value: float, gradient: Array) -> BadAnswer:
+    """An infinity often comes with a NaN, as in 0 · log 0. A NaN alone is a mistake."""
+    if value > LARGEST_VALUE or not is_finite(gradient[~np.isnan(gradient)]):
+        return OutsideDomain("the cost or its gradient is infinite")
+    if value == -math.inf:
+        return BadAnswer("the cost returned -inf, so it has no minimum or is not convex")
+    what = "the cost returned NaN" if math.isnan(value) else "the gradient holds NaN"
+    return BadAnswer(f"{what}; if x is outside the cost's domain there, return inf as the value")
 
 
 def _is_built_in(feasible_set: FeasibleSet) -> bool:
@@ -74,6 +96,12 @@ class Oracle:
             return self.project(np.zeros(self.size))
         return self.vertex(np.ones(self.size))
 
+    def centre(self) -> Array:
+        """A point well inside the set: the mean of some pairs of opposite vertices."""
+        directions = np.ones(self.size), generic_vector(self.size)
+        ends = [self.vertex(sign * direction) for direction in directions for sign in (1, -1)]
+        return self.snap(np.mean([self.start(), *ends], axis=0))
+
     def between(self, start: Array, end: Array, share: float) -> Array:
         # Two products, not `start + share * (end - start)`: rounding cannot then change a sign.
         return self.snap((1.0 - share) * start + share * end)
@@ -86,33 +114,67 @@ class Oracle:
 
 
 class LocalCost:
-    """One agent's cost."""
+    """One agent's cost. A call raises OutsideDomain where it is infinite."""
 
-    def __init__(self, cost: Cost, oracle: Oracle) -> None:
-        self.cost = cost
-        self.oracle = oracle
+    def __init__(self, cost: Any, oracle: Oracle) -> None:
+        self.cost, self.oracle = cost, oracle
+        self.on_factors = on_factors(cost)
         self.calls = 0
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         self.calls += 1
-        answer = self.cost(x.reshape(self.oracle.shape).copy())
+        with np.errstate(
+            all="ignore"
+        ):  # We judge what comes of an overflow, so it needs no warning.
+            answer = self.cost(self._copy(x))
         try:
             value, gradient = answer
             if not isinstance(value, float):
                 value = float(np.asarray(value).item())
         except (TypeError, ValueError):
             raise BadAnswer("the cost must return a pair: one number, and the gradient") from None
-        if not math.isfinite(value):
-            raise BadAnswer(f"the cost returned {'NaN' if math.isnan(value) else value}")
-        return float(value), _flat(gradient, self.oracle.shape, "the gradient")
+        is_infinite = value == math.inf  # Then the gradient may be anything, even None.
+        gradient = x if is_infinite else _shaped(gradient, self.oracle.shape, "the gradient")
+        if not (-math.inf < value <= LARGEST_VALUE and is_finite(gradient)):
+            raise _fault(value, gradient)
+        return float(value), gradient
 
-    def stated_curvature(self, x: Array) -> Array | None:
-        """The cost's own `curvature`, flat, if it has one."""
-        if not hasattr(self.cost, "curvature"):
-            return None
+    def at(self, x: Point) -> tuple[float, Gradient]:
+        """The same for a point in any form."""
+        if isinstance(x, LowRank) and self.on_factors:
+            self.calls += 1
+            return self.on_factors(x)
+        return self(dense(x))
+
+    @np.errstate(all="ignore")
+    def stated_curvature(
+        self, x: Array, wants_matrix: bool, coordinates: Indices | None = None
+    ) -> Array | None:
+        """What the cost says itself: one number, the whole diagonal, or the matrix if wanted."""
         size = self.oracle.size
-        stated = np.ravel(self.cost.curvature(x.reshape(self.oracle.shape).copy()))
-        if stated.size == size * size and size > MAX_FULL_CURVATURE:
-            stated = stated[:: size + 1]
-        length = stated.size if stated.size in (1, size * size) else size
-        return _flat(stated, (length,), "the curvature")
+        chosen = np.arange(size * wants_matrix) if coordinates is None else coordinates
+        if wants_matrix and hasattr(self.cost, "hessian_block"):
+            stated = _numbers(self.cost.hessian_block(self._copy(x), chosen.copy()))
+            if stated.shape != (len(chosen),) * 2:
+                raise BadAnswer(f"hessian_block gave {stated.shape} for {len(chosen)} coordinates")
+        elif hasattr(self.cost, "curvature"):
+            stated = _numbers(self.cost.curvature(self._copy(x))).ravel()
+            if stated.size == size * size > 1:
+                matrix = stated.reshape(size, size)
+                stated = matrix[np.ix_(chosen, chosen)] if wants_matrix else matrix.diagonal()
+            elif stated.size != 1:
+                stated = _shaped(stated, (size,), "the curvature")
+        else:
+            return None
+        if np.isnan(stated).any():
+            raise BadAnswer("the curvature holds NaN")
+        # It may be infinite where the gradient is not, and no bound rests on it.
+        stated = stated.clip(-LARGEST_CURVATURE, LARGEST_CURVATURE)
+        return (stated + stated.T) / 2 if stated.ndim == 2 else stated
+
+    def _copy(self, x: Array) -> Array:
+        return x.reshape(self.oracle.shape).copy()
+
+
+def _numbers(answer: Any) -> Array:
+    return np.asarray(answer.toarray() if hasattr(answer, "toarray") else answer, np.float64)

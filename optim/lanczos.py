@@ -13,9 +13,9 @@ from .base import Array
 CHECK_EVERY = 4
 
 
-def generic_vector(size: int) -> Array:
+def generic_vector(size: int, number: int = 0) -> Array:
     """A fixed unit vector with no pattern, so that it has a part along every eigenvector."""
-    vector = np.sin(np.arange(1.0, size + 1) ** 2)
+    vector: Array = np.sin((number + 1) * np.arange(1.0, size + 1) ** 2)
     return vector / math.sqrt(vector @ vector)
 
 

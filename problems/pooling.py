@@ -8,7 +8,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ..common.errors import ProblemError
-from ..common.limits import MAX_DIMENSION
+from ..common.limits import MATRIX_LIMIT, MAX_DIMENSION, fits_as_factors
 from ..common.text import folded, listed, name_agents, quoted
 from ..optim.base import Array, Indices
 from ..protocol.summaries import INDEXED, NUMBERED, Axis, Columns, Ids, Moments
@@ -154,10 +154,10 @@ def pool_ids(sites: Sequence[Ids]) -> Ids:
     least = sites[0].min_count
     rows = _pool_axis([site.rows for site in sites], least, "row")
     columns = _pool_axis([site.columns for site in sites], least, "column")
-    if len(rows.ids) * len(columns.ids) > MAX_DIMENSION:
+    if not fits_as_factors((len(rows.ids), len(columns.ids))):
         raise ProblemError(
             f"the ratings span {len(rows.ids):,} × {len(columns.ids):,} entries, and the limit is "
-            f"{MAX_DIMENSION:,}; thin out rare ids with min_count in [cost]"
+            f"{MATRIX_LIMIT}; thin out rare ids with min_count in [cost]"
         )
     return Ids(rows, columns, headed[0][1] if headed else (), least)
 

@@ -8,12 +8,12 @@ them all, and from that each site builds its `Task`. The swarm then minimizes
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..common.errors import ProblemError
-from ..common.limits import MAX_DIMENSION
+from ..common.limits import MAX_DIMENSION, fits_as_factors
 from ..common.text import listed, one_line
 from ..optim.base import Array, Cost, FeasibleSet
 from ..protocol.summaries import Layout, Summary
@@ -38,7 +38,7 @@ class Task:
     x0: Array | None = None
     names: tuple[str, ...] | None = None
     present: Callable[[Array], Array] = np.asarray
-    warnings: Callable[[Array], list[str]] = lambda x: []
+    warnings: Callable[[Any], list[str]] = lambda x: []
     axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
     loss_warnings: tuple[str, ...] = ()
 
@@ -109,7 +109,8 @@ def agree(summaries: Sequence[Summary]) -> Layout:
 
 def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """`shape`, if a variable can have it."""
-    if not 1 <= len(shape) <= 32 or min(shape) < 1 or math.prod(shape) > MAX_DIMENSION:
+    is_held = math.prod(shape) <= MAX_DIMENSION or fits_as_factors(shape)
+    if not 1 <= len(shape) <= 32 or min(shape) < 1 or not is_held:
         raise ProblemError(
             f"x cannot have shape ({listed(shape)}); it may have 1 to {MAX_DIMENSION:,} coordinates"
         )

@@ -1,8 +1,8 @@
 """The one encoder and the one validating decoder, both driven by the dataclasses' type hints.
 
 A frame is the msgpack array `[version, kind, field, ...]`. A record inside it is the array of its
-fields, and a vector is a `bin` of little-endian doubles. `decode` returns a message that fits the
-problem in every field, or raises `Malformed`; nothing else can come of any bytes.
+fields, and `arrays.py` has the forms of a vector. `decode` returns a message that fits the problem
+in every field, or raises `Malformed`; nothing else can come of any bytes.
 """
 
 import dataclasses
@@ -18,14 +18,14 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 import msgpack
 import numpy as np
 
-from ..common.limits import MAX_AGENTS, MAX_FULL_CURVATURE
+from ..common.limits import MAX_AGENTS, MAX_DIMENSION, MAX_HESSIAN
+from ..optim.compact import LowRank, Sparse
+from . import arrays
 
 VERSION = 2
 MAX_COORDINATOR_FRAME = 1 << 30
 MAX_ADDRESS = 300
 SMALL_FRAME = 1 << 16
-
-DOUBLES = np.dtype("<f8")
 
 T = TypeVar("T")
 Reader: TypeAlias = Callable[[Any], Any]
@@ -49,8 +49,8 @@ def _fields(kind: type) -> Callable[[Any], tuple[Any, ...]]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return np.ascontiguousarray(value, DOUBLES).data
+    if isinstance(value, (np.ndarray, LowRank, Sparse)):
+        return arrays.pack(value)
     if isinstance(value, np.generic):
         return value.item()
     kind: type = type(value)
@@ -75,9 +75,8 @@ class Decoder:
 
     def __init__(self, kinds: Iterable[type], agents: int = MAX_AGENTS, size: int = 0) -> None:
         self.agents, self.size = agents, size
-        full = size * size if size <= MAX_FULL_CURVATURE else size
-        self.lengths = {"vector": {size}, "mass": {size + 1}, "curvature": {1, size, full}}
-        self.max_bytes = 8 * (2 * size + full) + (MAX_ADDRESS + 32) * agents + 16_384
+        numbers = 3 * min(size, MAX_DIMENSION) + min(size, MAX_HESSIAN) ** 2 // 2
+        self.max_bytes = 8 * numbers + (MAX_ADDRESS + 32) * agents + 16_384
         self.max_records = 2 * agents + 16
         if not size:  # The coordinator's messages come before the problem's size is known.
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000
@@ -106,6 +105,8 @@ class Decoder:
 
     def _reader(self, hint: Any, *marks: str) -> Reader:
         origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+        if marks and marks[0] in (*arrays.FORMS, "coordinates"):
+            return functools.partial(arrays.read, marks[0], self.size)
         if origin is Annotated:
             return self._reader(*arguments)
         if origin in (types.UnionType, typing.Union):
@@ -127,7 +128,7 @@ class Decoder:
             return _number
         if hint in (str, bytes, bool):
             return lambda value: value if type(value) is hint else _refuse(hint.__name__)
-        return functools.partial(_numbers, self.lengths[marks[0]] if marks else None)
+        return functools.partial(arrays.read, "numbers", self.size)
 
     def _sequence(self, item: Reader, marks: tuple[str, ...]) -> Reader:
         def read(value: Any) -> tuple[Any, ...]:
@@ -172,14 +173,6 @@ def _record(build: Callable[..., Any], readers: list[Reader]) -> Reader:
 def _number(value: Any) -> float:
     _require(type(value) in (float, int) and math.isfinite(value), "a finite number")
     return float(value)
-
-
-def _numbers(lengths: set[int] | None, value: Any) -> Any:
-    if type(value) is not bytes or (lengths and len(value) / 8 not in lengths):
-        _refuse("a vector of the problem's size")
-    numbers = np.frombuffer(value, DOUBLES)
-    # One pass finds NaN, infinities, and values so large that arithmetic would make them.
-    return numbers if math.isfinite(np.vdot(numbers, numbers)) else _refuse("finite numbers")
 
 
 def _require(holds: bool, expected: str) -> None:

@@ -8,11 +8,15 @@ import operator
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
 
+from ..optim import compact
 from ..optim.base import Array
+from ..optim.samples import CurvatureRequest
 
 Vector: TypeAlias = Annotated[Array, "vector"]  # n numbers
+Point: TypeAlias = Annotated[compact.Point, "point"]  # those, or a matrix's factors
+Gradient: TypeAlias = Annotated[compact.Gradient, "gradient"]  # those, or some entries
 Mass: TypeAlias = Annotated[Array, "mass"]  # a gradient's n numbers, then a weight
-Curvature: TypeAlias = Annotated[Array, "curvature"]  # 1, n or n² numbers
+Curvature: TypeAlias = Annotated[Array, "curvature"]  # one number, a diagonal, or a matrix
 AgentId: TypeAlias = Annotated[int, "agent"]
 AgentIds: TypeAlias = Annotated[tuple[AgentId, ...], "ascending"]
 Members: TypeAlias = Annotated[tuple[AgentId, ...], "ascending", "some"]
@@ -43,11 +47,12 @@ class Roster:
 
 @dataclass(frozen=True)
 class Effort:
-    """Steps taken, and messages and bytes sent."""
+    """Steps taken, messages and bytes sent, and audits made as the root."""
 
     steps: int = 0
     messages: int = 0
     bytes: int = 0
+    audits: int = 0
 
     def __add__(self, other: "Effort") -> "Effort":
         return Effort(*map(operator.add, vars(self).values(), vars(other).values()))
@@ -58,12 +63,13 @@ class Sums:
     """What some agents add to an audit, each weighted by its share of the objective."""
 
     value: float
-    gradient: Vector
+    gradient: Gradient
     curvature: Curvature | None
     start_value: float  # the cost at the starting point
     cost_scale: float  # how much the cost's tangent at the starting point can change over the set
     effort: Effort
     exhausted: bool  # whether one of these agents has reached `max_steps`
+    outside: AgentId | None = None  # one whose cost is infinite there, which voids the sums
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,6 @@ class Advice:
     """How `sliding` and `projected` are to step from now on."""
 
     step_size: float
-    momentum: float  # the share of the move between the last two candidates to add at each step
     curvature: Curvature | None  # what to measure distance by, if that changes
     gradient: Vector | None  # the exact gradient, if every tracker is to start afresh from it
     rewind: bool  # whether every agent is to move to the candidate first
@@ -82,7 +87,7 @@ class Finding:
     """What audit `number` showed about its candidate."""
 
     number: int
-    objective: float
+    objective: float | None  # absent where it is infinite
     lower_bound: float | None
     effort: Effort
     advice: Advice | None
@@ -93,7 +98,7 @@ class Answer:
     """The best audited point for these members: `objective` is F(x), and `lower_bound` ≤ F*."""
 
     members: Members
-    x: Vector
+    x: Point
     objective: float
     lower_bound: float
 
@@ -127,21 +132,22 @@ class State(PeerMessage):
     anchor: int  # the audit that the tracker started from, or 0 for the start of the epoch
     sequence: int
     count: int
-    x: Vector
-    running_sum: Mass
+    x: Point
+    running_sum: Mass | None  # absent until there is a tracker
 
 
 @dataclass(frozen=True)
 class Audit(PeerMessage):
-    """Flooded from the root twice: to open audit `number` on a candidate, and to close it.
+    """Flooded from the root to open audit `number` on a candidate, and with none to close it.
 
-    `finding` is the newest there is, so an agent that missed a close learns it from the next open.
+    `finding` is the newest there is, so the next open does for a close. Between leaps none is sent.
     """
 
     epoch: int
     number: int
-    candidate: Vector | None
-    probes: int  # how many more evaluations to spend on curvature; 0 to send none
+    candidate: Point | None
+    is_leap: bool  # whether agents are to hold their steps
+    request: CurvatureRequest | None
     finding: Finding | None
 
 

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from .messages import Vector
+from .messages import Point
 
 
 @dataclass(frozen=True)
 class SavedState:
     """Points alone, and no objective or bound: those could have changed with the user's code."""
 
-    x: Vector
+    x: Point
     count: int
-    best_points: tuple[Vector, ...]  # where the best lower bound and the best objective were found
+    best_points: tuple[Point, ...]  # where the best lower bound and the best objective were found
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 from ..optim.base import Array
+from ..optim.compact import LowRank
 from .messages import AgentId, AgentIds, Effort, Members, StopReason
 
 Phase: TypeAlias = Literal["waiting", "running", "ended"]
@@ -36,7 +37,7 @@ class ResultRecord:
     message: str
     method: str
     agents: Members
-    x: Array | None = None  # absent if no audit was completed
+    x: Array | None = None  # absent if no audit was completed, or if there are `factors`
     shape: tuple[int, ...] = ()
     names: tuple[str, ...] | None = None
     axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
@@ -49,6 +50,11 @@ class ResultRecord:
     startup_seconds: float = 0.0
     warnings: tuple[str, ...] = ()
     history: tuple[Progress, ...] = ()
+    factors: Annotated[LowRank, "factors"] | None = None
+
+    @property
+    def answer(self) -> Array | LowRank | None:
+        return self.factors or self.x
 
     @property
     def is_final(self) -> bool:
@@ -56,7 +62,9 @@ class ResultRecord:
         return self.status in ("converged", "stalled")
 
     def __post_init__(self) -> None:
-        if self.x is not None and (self.objective is None or self.x.size != math.prod(self.shape)):
+        fits = self.x is None or self.x.size == math.prod(self.shape)
+        fits &= self.factors is None or self.factors.shape == self.shape
+        if not fits or (self.answer is not None and self.objective is None):
             raise ValueError("x must fit its shape and come with its objective")
 
 

@@ -10,7 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..common.limits import MAX_DIMENSION
 from ..optim.base import Array
+from ..optim.compact import LowRank, dense
 from ..protocol.status import Progress, ResultRecord, Status
 
 FORMAT = 1
@@ -30,9 +32,10 @@ class Labelled:
 
     @classmethod
     def of(cls, result: ResultRecord | None) -> Self | None:
-        if result is None or result.x is None:
+        """None if there is no answer, or it is too large to hold in full."""
+        if result is None or result.answer is None or result.answer.size > MAX_DIMENSION:
             return None
-        return cls(result.x.reshape(result.shape), result.names, result.axes)
+        return cls(dense(result.answer).reshape(result.shape), result.names, result.axes)
 
     def label(self, place: int) -> str:
         """The name of the entry at that place in row-major order."""
@@ -100,11 +103,18 @@ def history_csv(history: Iterable[Progress]) -> Iterator[str]:
 
 def _result(result: ResultRecord) -> dict[str, Any]:
     keys = "status", "message", "objective", "gap", "method", "agents", "missing", "warnings"
-    answer = Labelled.of(result)
+    summary = None
+    if answer := Labelled.of(result):
+        summary = answer.summary()
+    elif x := result.factors:
+        corner = LowRank(x.left[:CORNER], x.right[:CORNER])
+        axes = result.axes and [axis[:CORNER] for axis in result.axes]
+        summary = Labelled(dense(corner).reshape(corner.shape), None, axes).summary()
+        summary |= {"shape": x.shape, "nonzero": None, "largest": []}
     return {
         **{key: getattr(result, key) for key in keys},
         **vars(result.effort),
-        "answer": answer and answer.summary(),
+        "answer": summary,
     }
 
 

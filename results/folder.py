@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import fcntl
+import itertools
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,8 @@ import numpy as np
 from ..common.errors import ProblemError
 from ..common.files import keep_aside, write_atomically
 from ..common.log import log
+from ..common.options import plain
+from ..optim.compact import LowRank
 from ..protocol.codec import decode_as, encode
 from ..protocol.messages import Effort
 from ..protocol.status import (
@@ -47,36 +50,36 @@ def prepare_folder(folder: Path, files: Iterable[str] = FILES) -> None:
 
 def write_folder(folder: Path, result: Result, status: Status | None) -> bool:
     """Returns whether the result, or a better one from another party, is now on disk."""
-    files = {"history.csv": "".join(history_csv(result.history))}
+    files: dict[str, Iterable[str]] = {"history.csv": history_csv(result.history)}
     if result.x is not None:
-        files["answer.csv"] = "".join(Labelled(result.x, result.names, result.axes).csv())
+        files["answer.csv"] = Labelled(result.x, result.names, result.axes).csv()
     if status:
-        files["status.json"] = status_json(status) + "\n"
+        files["status.json"] = [status_json(status), "\n"]
     # Last, so that whoever waits for this file finds the others too.
-    files["result.json"] = result.to_json() + "\n"
+    files["result.json"] = itertools.chain(result._json(), "\n")
     try:
         with _locked(folder):
-            if _make_way(folder, json.loads(files["result.json"])):
+            if _make_way(folder, result):
                 for name, text in files.items():
-                    write_atomically(folder / name, text.encode(errors="replace"))
+                    write_atomically(folder / name, (t.encode(errors="replace") for t in text))
     except OSError as error:
         log.warning("cannot write the result to %s: %s", folder, error.strerror)
         return False
     return True
 
 
-def _make_way(folder: Path, ours: dict[str, Any]) -> bool:
+def _make_way(folder: Path, ours: Result) -> bool:
     """False if a party that shares the folder has left a better result there."""
     try:
         theirs = _load(folder / "result.json")
-        our_rank, their_rank = (
-            (result["status"] == "converged", result["x"] is not None) for result in (ours, theirs)
-        )
+        their_rank = theirs["status"] == "converged", theirs["objective"] is not None
+        their_answer = theirs.get("factors") or theirs["x"]
     except (OSError, ValueError, KeyError):
         return True
+    our_rank = ours.status == "converged", ours.objective is not None
     if their_rank > our_rank:
         log.info("%s holds a better result, which is left as it is", folder)
-    elif theirs["status"] == "converged" and theirs["x"] != ours["x"]:
+    elif theirs["status"] == "converged" and their_answer != plain(ours.factors or ours.x):
         keep_aside(folder, FILES)
     return our_rank >= their_rank
 
@@ -114,9 +117,14 @@ def _read_history(path: Path) -> tuple[Progress, ...]:
 
 def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
     with _reading(path):
-        saved = _load(path)
-        x = None if saved["x"] is None else np.array(saved["x"], dtype=float)
-        answer = {"x": x, "shape": () if x is None else x.shape}
+        saved: dict[str, Any] = {"audits": 0, "factors": None} | _load(path)  # Both may be absent.
+        answer: dict[str, Any] = {"shape": ()}
+        if saved["factors"] is not None:
+            factors = LowRank(*(np.array(side, dtype=float) for side in saved["factors"]))
+            answer = {"x": None, "factors": factors, "shape": factors.shape}
+        elif saved["x"] is not None:
+            x = np.array(saved["x"], dtype=float)
+            answer = {"x": x.ravel(), "shape": x.shape}
         rest = {"culprit": None, "effort": _record(Effort, saved), "history": history}
         return _checked(ResultRecord, saved | answer | rest)
 

@@ -1,7 +1,7 @@
 """The result of a run, as users get it."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from html import escape
 from typing import TYPE_CHECKING, Any, Self
@@ -11,6 +11,7 @@ import numpy as np
 from ..common.options import plain
 from ..common.text import name_agents, printable
 from ..optim.base import Array
+from ..optim.compact import LowRank
 from ..protocol.status import Incident, Progress, ResultRecord
 from .exports import FORMAT, Labelled
 from .plot import plot_history
@@ -26,7 +27,8 @@ LONGEST_NAME = 40
 class Result:
     """`x` is in the set, `objective` is exactly F(x), and `gap` is a proven bound on F(x) − F*.
 
-    All three are None if the run ended before its first audit. `docs/python.md` has every field.
+    All three are None if the run ended before its first audit. A completed matrix also has
+    `factors`, a pair with x = left @ right.T. `docs/python.md` has every field.
     """
 
     status: str
@@ -47,18 +49,35 @@ class Result:
     warnings: list[str]
     history: list[Progress] = field(metadata={"json": False})
     events: list[Incident] = field(metadata={"json": False})
+    audits: int = 0
+    factors: tuple[Array, Array] | None = None
 
     @classmethod
     def _of(cls, record: ResultRecord, events: Sequence[Incident] = ()) -> Self:
         values = vars(record) | vars(record.effort) | {"events": events}
-        lists: Any = {f.name: plain(values[f.name]) for f in fields(cls) if f.name != "x"}
-        x = None if record.x is None else np.array(record.x).reshape(record.shape)
-        return cls(x=x, **lists)
+        names = [f.name for f in fields(cls) if f.name not in ("x", "factors")]
+        lists: Any = {name: plain(values[name]) for name in names}
+        answer, held = Labelled.of(record), record.factors
+        factors = (np.array(held.left), np.array(held.right)) if held else None
+        x = None if answer is None else answer.x if held else answer.x.copy()
+        return cls(x=x, factors=factors, **lists)
 
     def to_json(self) -> str:
         """What `--json` prints."""
-        content = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata.get("json", 1)}
-        return json.dumps({"version": FORMAT, **content}, default=np.ndarray.tolist)
+        return "".join(self._json())
+
+    def _json(self) -> Iterator[str]:
+        """In pieces, since a matrix takes ten times as much memory as text and lists."""
+        yield f'{{"version": {FORMAT}'
+        for name in (f.name for f in fields(self) if f.metadata.get("json", True)):
+            yield f', "{name}": '
+            if isinstance(value := getattr(self, name), np.ndarray) and value.ndim > 1:
+                for index, row in enumerate(value):
+                    yield (", " if index else "[") + json.dumps(row.tolist())
+                yield "]"
+            else:
+                yield json.dumps(value, default=np.ndarray.tolist)
+        yield "}"
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of the objective and the gap over time."""
@@ -66,16 +85,16 @@ class Result:
 
     def __repr__(self) -> str:
         lines = self._headlines() + [f"  {name:<9}  {text}" for name, text in self._facts()]
-        if self.x is not None:
-            heading, entries = self._entries(self.x)
+        if self.objective is not None:
+            heading, entries = self._entries()
             width = max((len(name) for name, _ in entries), default=0)
             lines += [f"  {heading}", *(f"    {name:<{width}}  {text}" for name, text in entries)]
         return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{escape(line)}</strong></p>" for line in self._headlines()]
-        if self.x is not None:
-            heading, entries = self._entries(self.x)
+        if self.objective is not None:
+            heading, entries = self._entries()
             parts += [_table(self._facts()), f"<p>{heading}</p>", _table(entries)]
         # The classes keep a notebook from taking the text between two dollar signs for TeX.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -87,21 +106,23 @@ class Result:
         return lines + [f"warning: {warning}" for warning in self.warnings]
 
     def _facts(self) -> list[tuple[str, str]]:
-        if self.x is None:
+        if self.objective is None:
             return []
         gap = "unknown" if self.gap is None else f"{self.gap:.2e} (proven bound on the error)"
-        work = f"{self.steps:,} steps, {self.messages:,} messages, {self.bytes / 1e6:,.1f} MB"
+        work = f"{self.audits:,} audits, {self.steps:,} steps, {self.messages:,} messages"
         return [
             ("objective", f"{self.objective:.12g}"),
             ("gap", gap),
             ("method", self.method),
             ("agents", str(len(self.agents))),
-            ("work", work),
+            ("work", f"{work}, {self.bytes / 1e6:,.1f} MB"),
             ("time", f"{self.seconds:.2f} s, after {self.startup_seconds:.2f} s to start"),
         ]
 
-    def _entries(self, x: Array) -> tuple[str, list[tuple[str, str]]]:
-        """A heading, and the largest entries under it."""
+    def _entries(self) -> tuple[str, list[tuple[str, str]]]:
+        """A heading, and the largest entries or singular values under it."""
+        if self.factors or (x := self.x) is None:
+            return _spectrum(LowRank(*self.factors or ()))
         largest = Labelled(x, self.names, self.axes).largest(LARGEST)
         heading = f"largest {len(largest)} of {x.size:,} coefficients"
         if len(largest) == x.size:
@@ -109,6 +130,13 @@ class Result:
         elif len(largest) < LARGEST:
             heading = f"{heading} (the rest are zero)" if largest else "x is zero"
         return heading, [(_shortened(name), f"{value: .6g}") for name, value in largest]
+
+
+def _spectrum(x: LowRank) -> tuple[str, list[tuple[str, str]]]:
+    values, (rows, columns) = x.singular_values(), x.shape
+    heading = f"x is {rows:,} × {columns:,}, held as factors of rank {len(values)}"
+    named = [(f"singular value {k}", f"{v:.6g}") for k, v in enumerate(values[:LARGEST], 1)]
+    return heading, named
 
 
 def _shortened(name: str) -> str:

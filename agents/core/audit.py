@@ -6,11 +6,14 @@ candidate. So the root's sums are the exact objective and gradient there.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
-from ...optim.base import Array
-from ...optim.steps.curvature import measure_curvature
-from ...optim.steps.metric import add_curvatures
+import numpy as np
+
+from ...optim.base import Indices
+from ...optim.checked import OutsideDomain
+from ...optim.compact import Gradient, Point, Sparse, add_gradients, dense
+from ...optim.steps.curvature import add_curvatures, measure_curvature
 from ...protocol.history import History
 from ...protocol.messages import Answer, Audit, Effort, Finding, Sums, Tally
 from ...protocol.status import Progress
@@ -25,13 +28,13 @@ class Auditor:
         self.tallies: dict[int, Tally | None] = dict.fromkeys(children)
         self.audit: Audit | None = None
         self.own: Sums | None = None
-        self.gradient: Array | None = None  # of our own cost, at the open candidate
+        self.gradient: Gradient | None = None  # of our own cost at the open candidate, if finite
         self.needs_evaluation = False
 
     def is_news(self, audit: Audit) -> bool:
         return self.audit is None or _stage(audit) > _stage(self.audit)
 
-    def open_candidate(self, number: int) -> Array | None:
+    def open_candidate(self, number: int) -> Point | None:
         """The candidate of that audit, if we still hold it open."""
         return self.audit.candidate if self.audit and self.audit.number == number else None
 
@@ -52,15 +55,20 @@ class Auditor:
 
     def evaluate(self, iterate: Iterate, effort: Effort, exhausted: bool) -> None:
         assert self.audit and self.audit.candidate is not None
-        candidate, share = self.audit.candidate, self.share
-        value, gradient = iterate.cost(candidate)
+        x, request, share = self.audit.candidate, self.audit.request, self.share
+        rest = share * iterate.start_value, share * iterate.cost_scale, effort, exhausted
+        self.needs_evaluation = False
+        try:
+            value, gradient = iterate.cost.at(x)
+        except OutsideDomain:
+            nothing = Sparse(x.size, np.zeros(0, dtype=np.intp), np.zeros(0))
+            self.own = Sums(0.0, nothing, None, *rest, outside=self.audit.sender)
+            return
         curvature = None
-        if probes := self.audit.probes:
-            curvature = share * measure_curvature(iterate.cost, candidate, gradient, probes)
-        start_value, cost_scale = share * iterate.start_value, share * iterate.cost_scale
-        weighted = share * value, share * gradient, curvature, start_value, cost_scale
-        self.own = Sums(*weighted, effort, exhausted)
-        self.gradient, self.needs_evaluation = gradient, False
+        if request:
+            curvature = measure_curvature(iterate.cost, dense(x), dense(gradient), request)
+        weighted = None if curvature is None else share * curvature
+        self.own, self.gradient = Sums(share * value, share * gradient, weighted, *rest), gradient
 
     @property
     def is_complete(self) -> bool:
@@ -70,12 +78,13 @@ class Auditor:
             for tally in self.tallies.values()
         )
 
-    def take_sums(self) -> tuple[int, Array, Sums]:
-        """The open audit's number and candidate, and the sums over our subtree."""
-        assert self.own and self.audit and self.audit.candidate is not None
+    def take_sums(self) -> tuple[Audit, Sums]:
+        """The open audit, and the sums over our subtree."""
+        assert self.own and self.audit
         parts = [tally.sums for tally in self.tallies.values() if tally]
-        total, self.own = reduce(_added, parts, self.own), None
-        return self.audit.number, self.audit.candidate, total
+        add = partial(_added, self.audit.request.coordinates if self.audit.request else None)
+        total, self.own = reduce(add, parts, self.own), None
+        return self.audit, total
 
 
 class AuditLog:
@@ -88,14 +97,14 @@ class AuditLog:
     def __init__(self, started_at: float) -> None:
         self.started_at = started_at
         self.best: Answer | None = None
-        self.bound_at: Array | None = None  # the candidate that gave the best lower bound
+        self.bound_at: Point | None = None  # the candidate that gave the best lower bound
         self.unproven: Answer | None = None  # the best before a restart, for want of another
-        self.to_audit: list[Array] = []  # the root's next candidates
-        self.effort = Effort()
+        self.to_audit: list[Point] = []  # the root's next candidates
+        self.effort, self.audits = Effort(), 0  # of the swarm; those that we made as the root
         self.history: History[Progress] = History()
 
     @property
-    def best_points(self) -> tuple[Array, ...]:
+    def best_points(self) -> tuple[Point, ...]:
         """Those from which audits would find the best bounds again."""
         if self.to_audit or self.best is None or self.bound_at is None:
             return tuple(self.to_audit)
@@ -107,7 +116,7 @@ class AuditLog:
         self.unproven, self.best = self.best or self.unproven, None
 
     def including(
-        self, members: tuple[int, ...], x: Array, objective: float, lower_bound: float | None
+        self, members: tuple[int, ...], x: Point, objective: float, lower_bound: float | None
     ) -> Answer | None:
         """The best answer once this audit counts. Bounds for other members say nothing here."""
         best = self.best
@@ -119,11 +128,12 @@ class AuditLog:
             best = replace(best, lower_bound=lower_bound)
         return best
 
-    def enter(self, members: tuple[int, ...], x: Array, finding: Finding, now: float) -> None:
-        best = self.including(members, x, finding.objective, finding.lower_bound)
+    def enter(self, members: tuple[int, ...], x: Point, finding: Finding, now: float) -> None:
         self.effort = effort = finding.effort
         del self.to_audit[:1]
-        if best:
+        if finding.objective is None:
+            return
+        if best := self.including(members, x, finding.objective, finding.lower_bound):
             if best.lower_bound == finding.lower_bound:
                 self.bound_at = x
             self.best, self.unproven = best, None
@@ -135,16 +145,17 @@ def _stage(audit: Audit) -> tuple[int, bool]:
     return audit.number, audit.candidate is None
 
 
-def _added(ours: Sums, theirs: Sums) -> Sums:
+def _added(coordinates: Indices | None, ours: Sums, theirs: Sums) -> Sums:
     curvature = None
     if ours.curvature is not None and theirs.curvature is not None:
-        curvature = add_curvatures(ours.curvature, theirs.curvature, len(ours.gradient))
+        curvature = add_curvatures(ours.curvature, theirs.curvature, coordinates)
     return Sums(
         ours.value + theirs.value,
-        ours.gradient + theirs.gradient,
+        add_gradients(ours.gradient, theirs.gradient),
         curvature,
         ours.start_value + theirs.start_value,
         ours.cost_scale + theirs.cost_scale,
         ours.effort + theirs.effort,
         ours.exhausted or theirs.exhausted,
+        theirs.outside if ours.outside is None else ours.outside,
     )

@@ -1,4 +1,4 @@
-"""The root's part in an audit: turn exact sums into bounds, and bounds into a decision.
+"""From an audit's exact sums to bounds, and from the bounds to a decision.
 
 Invariant: for convex costs every lower bound is true, since F(x) + min_v ⟨∇F(x), v − x⟩ ≤ F*.
 A run never converges on bounds that its own audits contradict.
@@ -8,42 +8,37 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...common.limits import MAX_FULL_CURVATURE
 from ...optim.base import Array
-from ...optim.graphs.graph import Graph
+from ...optim.compact import Point
+from ...optim.samples import CurvatureRequest, Sample
 from ...optim.steps.curvature import measure_curvature
 from ...problems.config.settings import Settings
-from ...protocol.messages import Answer, Finding, StopReason, Sums
+from ...protocol.messages import Answer, Audit, StopReason, Sums
 from .allowance import GAP_FLOOR, Allowance, allowance_for
 from .audit import AuditLog
 from .convexity import Convexity
 from .iterate import Iterate
 from .rounding import ROUNDING, Tangent
-from .step_size import STEPS_PER_PROBE, Sample, StepTuner
+from .step_size import STEPS_PER_PROBE
 
-STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
-FRUITLESS_AUDITS = 60
+FRUITLESS_LEAPS, FRUITLESS_AUDITS = 12, 60
 LONG_RUN = 500  # audits
 
 
 class Certifier:
-    """Opens and closes the audits of one epoch."""
+    """Judges the audits of one epoch. Its samples are in the coordinates of `oracle`."""
 
     def __init__(
-        self, settings: Settings, graph: Graph, iterate: Iterate, audit_log: AuditLog
+        self, settings: Settings, members: tuple[int, ...], iterate: Iterate, audit_log: AuditLog
     ) -> None:
         self.settings, self.iterate, self.audit_log = settings, iterate, audit_log
-        self.members = graph.members
-        self.is_plain = iterate.method == "frank_wolfe"
-        size = iterate.oracle.size
-        self.tuner = None if self.is_plain else StepTuner(graph, settings.delta, size)
+        self.members, self.oracle, self.is_plain = members, iterate.oracle, iterate.is_plain
         self.first_step = iterate.steps
         self.number = 0
-        self.finding: Finding | None = None
         self.previous: Sample | None = None
         self.lowest: Tangent | None = None  # at this epoch's best candidate
         self.convexity = Convexity()
-        self.tracked = iterate.gradient  # the tracker's estimate when the audit opened
-        self.next_at_step = 0
         self.mark: Answer | None = None  # the best answer when there last was progress
         self.marked_at = self.marked_at_step = 0
         self.wants_second_opinion = False
@@ -53,71 +48,59 @@ class Certifier:
         """The root's steps in this epoch."""
         return self.iterate.steps - self.first_step
 
-    def open(self) -> tuple[Array, int]:
-        """Start the next audit. Returns its candidate, and the probes it allows for curvature."""
-        iterate, tuner = self.iterate, self.tuner
-        self.number += 1
-        self.next_at_step = iterate.steps + STEPS_PER_AUDIT + self.is_plain * iterate.count // 100
-        if self.wants_second_opinion and self.previous:
-            elsewhere = iterate.oracle.vertex(np.linspace(1.0, 2.0, iterate.oracle.size))
-            return iterate.oracle.between(self.previous.x, elsewhere, 0.5), 0
-        if tuner is None:
-            return iterate.candidate(), 0
-        if tuner.has_diverged and self.audit_log.best:
-            return self.audit_log.best.x, 0
-        self.tracked = iterate.tracker.direction / iterate.tracker.weight
-        return iterate.candidate(), tuner.probes(self.steps)
-
-    def close(self, candidate: Array, sums: Sums) -> tuple[StopReason, str] | None:
-        """Make the open audit's `finding`. Returns how the run ends, if it does."""
-        tangent = self._tangent(candidate, sums)
-        lowest = self.lowest if self.lowest and self.lowest.value < sums.value else tangent
+    def judge(
+        self, audit: Audit, sample: Sample, own_gradient: Array, sums: Sums
+    ) -> tuple[float | None, tuple[StopReason, str] | None]:
+        """The audit's lower bound, and how the run ends if it does."""
+        assert audit.candidate is not None
+        self.number = audit.number
+        tangent = self._tangent(sample, own_gradient, audit.request)
+        lowest = self.lowest if self.lowest and self.lowest.value < sample.value else tangent
         self.lowest = lowest = replace(lowest, curvature=tangent.curvature)
-        lower_bound = self._lower_bound(tangent)
-        sample = Sample(candidate, sums.value, sums.gradient, sums.curvature)
-        best = self.audit_log.including(self.members, candidate, sums.value, lower_bound)
+        lower_bound = self._lower_bound(audit.candidate, tangent)
+        best = self.audit_log.including(self.members, audit.candidate, sample.value, lower_bound)
         assert best
-        advice = None
-        if tuner := self.tuner:
-            advice = tuner.advise(self.previous, sample, best, self.tracked, self.steps)
-            if tuner.has_diverged:
-                self.next_at_step = 0
-        self.finding = Finding(self.number, sums.value, lower_bound, sums.effort, advice)
         if (excess := self.convexity.contradiction(best, tangent, sums)) > 0:
-            return "failed", (
+            return lower_bound, (
+                "failed",
                 f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
-                "convex, its gradient is wrong, or the set's oracle does not minimize"
+                "convex, its gradient is wrong, or the set's oracle does not minimize",
             )
-        stop = self._stop_reason(best, lowest, sums)
+        stop = self._stop_reason(best, lowest, sums, audit.is_leap)
         self.previous = sample
-        return stop
+        return lower_bound, stop
 
-    def _tangent(self, x: Array, sums: Sums) -> Tangent:
-        iterate, curvature = self.iterate, sums.curvature
-        share = iterate.scale / len(self.members)
-        if self.is_plain and self.number.bit_count() == 1:
-            curvature = self._own_curvature(x, share)
+    def exhaustion(self, sums: Sums) -> tuple[StopReason, str] | None:
+        message = f"an agent reached max_steps = {self.settings.max_steps}"
+        return ("max_steps", message) if sums.exhausted else None
+
+    def _tangent(self, sample: Sample, own: Array, request: CurvatureRequest | None) -> Tangent:
+        x, curvature, share = sample.x, sample.curvature, self.iterate.scale / len(self.members)
+        if self.is_plain and (self.number.bit_count() == 1 or not self.lowest):
+            curvature = self._own_curvature(x, own)
+            curvature = None if curvature is None else share * curvature
         elif curvature is None and self.lowest:
             curvature = self.lowest.curvature
-        own = iterate.gradient * share
-        vertex = iterate.oracle.vertex(sums.gradient)
-        return Tangent(x, sums.value, sums.gradient, vertex, own, curvature)
+        elif curvature is not None and curvature.ndim == 2 and len(curvature) < len(x):
+            assert request and request.coordinates is not None
+            block, curvature = curvature, np.zeros(len(x))  # x is 0 in the other coordinates.
+            curvature[request.coordinates] = block.diagonal()
+        return Tangent(x, sample.value, sample.gradient, sample.vertex, share * own, curvature)
 
-    def _own_curvature(self, x: Array, share: float) -> Array | None:
+    def _own_curvature(self, x: Array, gradient: Array) -> Array | None:
         """With `frank_wolfe` no agent sends its curvature, so rounding is judged by the root's."""
-        cost, best = self.iterate.cost, self.audit_log.best
-        if best and best.lower_bound <= 0:  # Only an optimum near 0 is worth more evaluations.
-            probes = 1 + self.steps // STEPS_PER_PROBE
-            return share * measure_curvature(cost, x, cost(x)[1], probes)
-        stated = cost.stated_curvature(x)
-        return None if stated is None else share * stated
+        best = self.audit_log.best
+        is_near_zero = best is not None and best.lower_bound <= 0  # Only that is worth probes.
+        probes = is_near_zero * (1 + self.steps // STEPS_PER_PROBE)
+        request = CurvatureRequest(probes, len(x) <= MAX_FULL_CURVATURE)
+        return measure_curvature(self.iterate.cost, x, gradient, request)
 
-    def _lower_bound(self, tangent: Tangent) -> float | None:
+    def _lower_bound(self, candidate: Point, tangent: Tangent) -> float | None:
         """A proven bound on F*, unless the proof is costly and would gain little."""
-        oracle, x, value, gradient = self.iterate.oracle, tangent.x, tangent.value, tangent.gradient
+        oracle, x, value, gradient = self.oracle, tangent.x, tangent.value, tangent.gradient
         slack = float(gradient @ (x - tangent.vertex))
         if not oracle.is_exact:
-            hoped = self.audit_log.including(self.members, x, value, value - slack)
+            hoped = self.audit_log.including(self.members, candidate, value, value - slack)
             best = self.audit_log.best
             assert hoped
             is_modest = best and best.members == self.members and hoped.gap > 0.5 * best.gap
@@ -130,24 +113,22 @@ class Certifier:
         return (self.settings.atol or 0.0) + self.settings.tol * abs(best.objective)
 
     def _stop_reason(
-        self, best: Answer, lowest: Tangent, sums: Sums
+        self, best: Answer, lowest: Tangent, sums: Sums, is_leap: bool
     ) -> tuple[StopReason, str] | None:
         settings, allowance = self.settings, None
         if settings.atol is None:
             allowance = allowance_for(best, lowest, sums.start_value, settings.tol, self.is_plain)
         has_stalled = self._has_stalled(best, is_near_zero=allowance is not None)
+        if is_leap and self.number - self.marked_at >= FRUITLESS_LEAPS:
+            has_stalled |= _is_rounding(best, lowest)  # Steps would do no better.
         claim = self._claim(best, allowance, has_stalled)
         # One point cannot contradict itself, and a concave cost's summit has a gap of zero too.
         self.wants_second_opinion = claim is not None and self.previous is None
-        if self.wants_second_opinion:
-            self.next_at_step = 0
-        elif claim:
-            return "converged", claim
-        elif sums.exhausted:
-            return "max_steps", f"an agent reached max_steps = {settings.max_steps}"
-        elif has_stalled:
+        if claim:
+            return None if self.wants_second_opinion else ("converged", claim)
+        if has_stalled and not sums.exhausted:
             return "stalled", self._why_stalled(best, lowest, allowance)
-        return None
+        return self.exhaustion(sums)
 
     def _claim(self, best: Answer, allowance: Allowance | None, has_stalled: bool) -> str | None:
         """On what ground the run has converged, if on any."""
@@ -187,7 +168,7 @@ class Certifier:
                 f"audits contradict each other by {doubt:.2e}, so no smaller gap is proven: a cost "
                 "has that much rounding error, or is not convex; check it, or try a larger tol"
             )
-        if best.gap <= GAP_FLOOR * lowest.gap_size + 2 * lowest.value_error:
+        if _is_rounding(best, lowest):
             return (
                 f"rounding error keeps the gap at {gap}; "
                 "try a larger tol or atol, a smaller set, or columns in like units"
@@ -201,3 +182,8 @@ class Certifier:
             f"the gap stopped shrinking at {gap}; "
             "try a larger tol, another method, or columns in like units"
         )
+
+
+def _is_rounding(best: Answer, lowest: Tangent) -> bool:
+    """Whether rounding error alone can account for the gap."""
+    return best.gap <= GAP_FLOOR * lowest.gap_size + 2 * lowest.value_error

@@ -37,7 +37,7 @@ from .audit import AuditLog
 from .failures import describe_absence, describe_failure
 from .iterate import Iterate
 from .membership import Membership
-from .outbox import Outbox
+from .outbox import MAX_REPEAT_BYTES_PER_SECOND, Outbox
 from .worker import Worker
 
 LINGER_HEARTBEATS = 12
@@ -68,11 +68,11 @@ class Core:
         self.heartbeat = self.membership.heartbeat
         self.iterate = Iterate(task, settings)
         self.audit_log = AuditLog(started_at=now - age)
-        self.outbox = Outbox(self.heartbeat, self.iterate.oracle.size)
+        self.outbox = Outbox(self.heartbeat)
         self.verdict: Verdict | None = None
         self.is_leaving = False  # whether we end alone, while the swarm goes on
         self.error: BaseException | None = None  # what the cost or the oracle raised
-        self.messages = self.bytes = 0  # The driver counts these.
+        self.messages = self.bytes = 0
         self.lost = self.dropped = 0
         self.tick_at = self.heartbeat_at = self.deadline = now
         self.leave_at = math.inf
@@ -95,7 +95,7 @@ class Core:
 
     @property
     def is_root(self) -> bool:
-        return bool(self.worker and self.worker.certifier)
+        return bool(self.worker and self.worker.root)
 
     @property
     def saved_state(self) -> SavedState:
@@ -173,6 +173,12 @@ class Core:
         self.deadline = min(work_due, self.tick_at, self.heartbeat_at, self.outbox.due)
         return outgoing
 
+    def sent(self, message: PeerMessage, size: int) -> None:
+        """One of the messages from `advance` has gone out as that many bytes."""
+        self.messages += 1
+        self.bytes += size
+        self.outbox.weigh(message, size)
+
     def _hear_stranger(self, message: PeerMessage, now: float) -> None:
         """The sender is in another run, or in this one with other terms. The newcomer gives way."""
         is_of_our_run = message.run.rpartition(":")[0] == self.run.rpartition(":")[0]
@@ -243,12 +249,14 @@ class Core:
             self._end(replace(verdict, culprit=self.agent), now)
         timer = worker.timer
         self.repeat_interval = timer.wait if timer.is_lossy(now) else self.heartbeat
+        if worker.is_leaping:  # Nothing moves until a lost message is repeated.
+            self.repeat_interval = self.heartbeat / 20
         return worker.due if self.worker else math.inf
 
     def _check_saved(self, worker: Worker) -> None:
         if saved := self.unchecked:
             self.iterate.resume(saved.x, saved.count)
-            points = map(self.iterate.checked, saved.best_points if worker.certifier else ())
+            points = map(self.iterate.checked, saved.best_points if worker.root else ())
             self.audit_log.to_audit = [point for point in points if point is not None]
         self.unchecked = None
 
@@ -307,6 +315,7 @@ class Core:
         self.calls += [(sender, Farewell(self.run, self.agent)) for sender in self.senders]
         self.verdict = verdict
         self.farewells.update(verdict.absent)
-        self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat + self.outbox.shortest
+        sending = verdict.answer.x.nbytes / MAX_REPEAT_BYTES_PER_SECOND if verdict.answer else 0.0
+        self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat + 2 * sending
         self._stop_work()
         self.outbox.post(verdict)

@@ -1,13 +1,20 @@
 """An agent's own point, and the step that moves it.
 
-Invariant: x is in the set. It is always made from convex combinations of points of the set, so
-this holds however old the neighbours' points are.
+Invariant: x is in the set. It is always an audited point, or made from convex combinations of
+points of the set, so this holds however old the neighbours' points are.
 """
+
+import contextlib
 
 import numpy as np
 
+from ...common.errors import ProblemError
+from ...common.limits import MAX_DIMENSION
 from ...optim.base import Array
-from ...optim.checked import LocalCost, Oracle
+from ...optim.checked import BadAnswer, LocalCost, Oracle, OutsideDomain
+from ...optim.compact import Gradient, LowRank, Point, dense
+from ...optim.sets.base import SLACK
+from ...optim.sets.nuclear_ball import NuclearBall
 from ...optim.steps.active_set import approximation_inside
 from ...optim.steps.rules import FrankWolfe, Proximal, choose_method
 from ...problems.config.settings import Settings
@@ -16,6 +23,21 @@ from ...protocol.messages import Finding, State
 from .tracker import Tracker
 
 AVERAGING = 30.0  # The average of x looks back over about a thirtieth of the steps.
+MAX_HALVINGS, MAX_STEEPENING = 60, 10.0
+
+
+def is_factored(task: Task, settings: Settings) -> bool:
+    """Whether the agent holds x as factors. Raises ProblemError if it must, and cannot."""
+    oracle = Oracle(task.feasible_set)
+    can = type(task.feasible_set) is NuclearBall and LocalCost(task.cost, oracle).on_factors
+    if (does := can and settings.leaps and settings.method != "frank_wolfe") or (
+        oracle.size <= MAX_DIMENSION
+    ):
+        return bool(does)
+    raise ProblemError(
+        f"x has {oracle.size:,} coordinates; above {MAX_DIMENSION:,} only matrix completion in a "
+        "nuclear ball can be solved, with leaps and a method other than frank_wolfe"
+    )
 
 
 class Iterate:
@@ -25,68 +47,94 @@ class Iterate:
         self.oracle = Oracle(task.feasible_set)
         self.cost = LocalCost(task.cost, self.oracle)
         self.method = choose_method(settings.method, task.feasible_set)
+        self.is_plain, self.is_factored = self.method == "frank_wolfe", is_factored(task, settings)
         self.rule: FrankWolfe | Proximal = (
             FrankWolfe(self.oracle, settings.step)
-            if self.method == "frank_wolfe"
+            if self.is_plain
             else Proximal(self.oracle, self.method)
         )
         self.x0 = task.x0
-        self.x = self.gradient = self.last_candidate = np.zeros(self.oracle.size)
+        self.gradient = np.zeros(0 if self.is_factored else self.oracle.size)
+        self.x: Point = LowRank.zero(self.oracle.shape) if self.is_factored else self.gradient
         self.count = 0  # the paper's k, less one; unlike `steps`, it outlasts a restart
         self.steps = 0
         self.has_begun = False
+        self.is_wary = False  # whether the cost has ever been infinite
         self.estimate: float | None = None
-        self.start_value = self.cost_scale = 0.0
+        self.start_value = self.cost_scale = self.start_slope = 0.0
         self.scale = 1.0
         self.average: Array | None = None  # kept from the first call of `candidate` on
         self.points: dict[int, Array] = {}
 
     def regroup(self, own_share: float, shares: dict[int, float], scale: float) -> None:
         """Start an epoch, in which our cost counts `scale` times as much as the mean agent's."""
-        self.scale = scale
-        self.tracker = Tracker(scale * self.gradient, own_share, shares)
-        self.points = {}
+        self.scale, self.points = scale, {}
+        self.tracker = Tracker(scale * self.gradient if self.is_plain else None, own_share, shares)
 
     @property
     def is_ready(self) -> bool:
-        """A proximal method cannot step until an audit of this epoch has given a step size."""
-        return isinstance(self.rule, FrankWolfe) or self.tracker.anchor > 0
+        """A proximal method steps only from an audit's advice on, and not between leaps."""
+        return not self.tracker.is_idle
 
-    def adopt(self, x: Array, count: int) -> None:
+    def hold(self) -> None:
+        """Take no steps until an audit advises it."""
+        if self.is_ready and not self.is_plain:
+            self.regroup(self.tracker.own_share, self.tracker.shares, self.scale)
+            self.estimate = None
+
+    def own_form(self, x: Point) -> Point:
+        if self.is_factored and not isinstance(x, LowRank):
+            return LowRank.of(x.reshape(self.oracle.shape))
+        return x if self.is_factored else dense(x)
+
+    def adopt(self, x: Point, count: int) -> None:
         """Go on from a point that is further along than ours."""
         if count > self.count:
-            self.x, self.count = x, count
+            self.x, self.count = self.own_form(x), count
 
-    def resume(self, x: Array, count: int) -> None:
+    def resume(self, x: Point, count: int) -> None:
         """Go on from a saved point, if the set still holds it."""
         if count > self.count and (inside := self.checked(x)) is not None:
             self.adopt(inside, count)
 
-    def checked(self, saved: Array) -> Array | None:
+    def checked(self, saved: Point) -> Point | None:
         """A point of the set for a saved point, which a changed set may no longer hold."""
-        if not hasattr(self.oracle.feasible_set, "contains"):
-            return approximation_inside(self.oracle, saved)
-        point = saved.reshape(self.oracle.shape).copy()
-        return self.oracle.snap(saved) if self.oracle.feasible_set.contains(point) else None
+        feasible_set = self.oracle.feasible_set
+        if isinstance(saved, LowRank) and type(feasible_set) is NuclearBall:
+            is_inside = saved.singular_values().sum() <= feasible_set.radius * (1 + SLACK)
+            return saved if is_inside and saved.shape == self.oracle.shape else None
+        if not hasattr(feasible_set, "contains"):
+            return approximation_inside(self.oracle, dense(saved))
+        point = dense(saved).reshape(self.oracle.shape).copy()
+        return self.oracle.snap(dense(saved)) if feasible_set.contains(point) else None
 
     def begin(self) -> None:
         """Evaluate the cost for the first time."""
-        start = self.oracle.start() if self.x0 is None else np.ravel(self.x0)
         resumed = self.x
-        self.start_value = self._move_to(start)
-        reach = self.oracle.vertex(self.gradient) - start
-        self.cost_scale = float(np.linalg.norm(self.gradient) * np.linalg.norm(reach))
-        if self.count:
-            self._move_to(resumed)
+        if self.is_factored:
+            self.x = LowRank.zero(self.oracle.shape)
+            self.x = self.x if self.x0 is None else self.own_form(np.ravel(self.x0))
+            self.start_value = self.cost.at(self.x)[0]
+            self.x = resumed if self.count else self.x
+        else:
+            self._start()
+            if self.count:
+                with contextlib.suppress(OutsideDomain):
+                    self._move_to(dense(resumed), self.cost(dense(resumed))[1])
         self.has_begun = True
 
     def hear(self, state: State) -> int:
         """Take note of an in-neighbour's state. Returns how many of its steps are new."""
         if (new_steps := self.tracker.hear(state)) > 0:
-            self.points[state.sender] = state.x
+            self.points[state.sender] = dense(state.x)
         return new_steps
 
-    def obey(self, finding: Finding, candidate: Array, own_gradient: Array) -> None:
+    def leap_to(self, x: Point, own_gradient: Gradient) -> None:
+        self.x = x
+        if not self.is_factored:
+            self.x, self.gradient = dense(x), dense(own_gradient)
+
+    def obey(self, finding: Finding, candidate: Point, own_gradient: Gradient) -> None:
         """Follow an audit's advice, given its candidate and our own gradient there."""
         advice, rule, old = finding.advice, self.rule, self.tracker
         if advice is None or isinstance(rule, FrankWolfe):
@@ -94,21 +142,20 @@ class Iterate:
         rule.step_size = advice.step_size
         if advice.curvature is not None:
             rule.measure_by(advice.curvature)
-        rule.coast(self.last_candidate, candidate, advice.momentum)
-        self.last_candidate = candidate
         if advice.gradient is not None:
+            own = dense(own_gradient)
             if advice.rewind:
-                self.x, self.gradient, self.points = candidate, own_gradient, {}
+                self.x, self.gradient, self.points = dense(candidate), own, {}
             # Over all agents the terms at the candidate cancel, so the invariant holds; yet each
             # tracker starts close to the mean, which gossip could take very long to achieve.
-            start = advice.gradient + self.scale * (self.gradient - own_gradient)
+            start = advice.gradient + self.scale * (self.gradient - own)
             self.tracker = Tracker(start, old.own_share, old.shares, finding.number)
 
     def step(self) -> None:
-        tracker = self.tracker
-        mix = tracker.own_share * self.x
+        tracker, own = self.tracker, dense(self.x)
+        mix = tracker.own_share * own
         for sender, share in tracker.shares.items():
-            mix += share * self.points.get(sender, self.x)
+            mix += share * self.points.get(sender, own)
         self.count += 1
         if isinstance(self.rule, FrankWolfe):
             x = self.rule.move(mix, tracker.direction, self.count)
@@ -117,29 +164,64 @@ class Iterate:
             tracker.absorb()
             # Never divide by a small weight: that would magnify our own latest change.
             x = self.rule.move(mix, tracker.direction, 1.0 / max(tracker.weight, 1.0))
-        self._move_to(x)
+        self._move_towards(x)
         self.steps += 1
         if self.average is not None:
             share = min(1.0, AVERAGING / self.count)
-            self.average = (1.0 - share) * self.average + share * x
+            self.average = (1.0 - share) * self.average + share * dense(self.x)
 
-    def candidate(self) -> Array:
+    def candidate(self) -> Point:
         """The point to audit. Frank-Wolfe's own jitters between vertices, so it is averaged."""
-        if isinstance(self.rule, Proximal):
+        if not self.is_plain:
             return self.x
         if self.average is None:
-            self.average = self.x
+            self.average = dense(self.x)
         return self.oracle.snap(self.average)
 
     def estimate_error(self) -> None:
         """The Frank-Wolfe gap of x by the tracked gradient: a guess, where an audit is a proof."""
-        direction = self.tracker.direction
-        slack = float(direction @ (self.x - self.oracle.vertex(direction)))
-        self.estimate = max(0.0, slack / self.tracker.weight)
+        if self.is_ready:
+            direction = self.tracker.direction
+            slack = float(direction @ (dense(self.x) - self.oracle.vertex(direction)))
+            self.estimate = max(0.0, slack / self.tracker.weight)
 
-    def _move_to(self, x: Array) -> float:
-        value, gradient = self.cost(x)
-        change = gradient - self.gradient
-        self.tracker.follow(change if self.scale == 1.0 else self.scale * change)
+    def _start(self) -> None:
+        start = self.oracle.start() if self.x0 is None else np.ravel(self.x0)
+        try:
+            self.start_value, gradient = self.cost(start)
+        except OutsideDomain:
+            self.is_wary, start = True, self.oracle.centre()
+            try:
+                self.start_value, gradient = self.cost(start)
+            except OutsideDomain:
+                raise BadAnswer(
+                    "the cost or its gradient is infinite at the start and in the middle of the "
+                    "set; give an x0 at which every cost and gradient is finite"
+                ) from None
+        self._move_to(start, gradient)
+        self.start_slope = float(np.linalg.norm(gradient))
+        reach = self.oracle.vertex(gradient) - start
+        self.cost_scale = self.start_slope * float(np.linalg.norm(reach))
+
+    def _move_towards(self, x: Array) -> None:
+        """All the way, or else as far as the cost's domain allows."""
+        for _ in range(MAX_HALVINGS):
+            try:
+                gradient = self.cost(x)[1]
+                if not (self.is_wary and self._is_steep(gradient)):
+                    return self._move_to(x, gradient)
+            except OutsideDomain:
+                self.is_wary = True
+            x = self.oracle.between(dense(self.x), x, 0.5)
+        return None
+
+    def _is_steep(self, gradient: Array) -> bool:
+        """Just inside the domain a gradient can be so large that it wipes out a running sum."""
+        known = max(self.start_slope, float(np.linalg.norm(self.gradient)))
+        return 0 < MAX_STEEPENING * known < float(np.linalg.norm(gradient))
+
+    def _move_to(self, x: Array, gradient: Array) -> None:
+        if not self.tracker.is_idle:
+            change = gradient - self.gradient
+            self.tracker.follow(change if self.scale == 1.0 else self.scale * change)
         self.x, self.gradient = x, gradient
-        return value

@@ -18,19 +18,24 @@ class _Entry:
     message: PeerMessage
     sent_at: float = -math.inf
     slowdown: float = 1.0
+    shortest: float = 0.0  # the wait that its size asks for
 
 
 class Outbox:
-    """The newest message of each kind, for points of `size` numbers."""
+    """The newest message of each kind."""
 
-    def __init__(self, heartbeat: float, size: int) -> None:
-        self.shortest = 16 * size / MAX_REPEAT_BYTES_PER_SECOND
-        self.longest = max(4 * heartbeat, self.shortest)
+    def __init__(self, heartbeat: float) -> None:
+        self.longest = 4 * heartbeat
         self.entries: dict[type, _Entry] = {}
         self.due = math.inf
 
     def post(self, message: PeerMessage) -> None:
         self.entries[type(message)] = _Entry(message)
+
+    def weigh(self, message: PeerMessage, size: int) -> None:
+        """It has gone out as that many bytes."""
+        if entry := self.entries.get(type(message)):
+            entry.shortest = size / MAX_REPEAT_BYTES_PER_SECOND
 
     def withdraw(self, *kinds: type) -> None:
         for kind in kinds:
@@ -43,10 +48,10 @@ class Outbox:
 
     def take(self, now: float, interval: float) -> list[PeerMessage]:
         """The messages to publish now, given the interval before a first repeat."""
-        interval = max(interval, self.shortest)
         messages, self.due = [], math.inf
         for entry in self.entries.values():
-            due = entry.sent_at + min(interval * entry.slowdown, self.longest)
+            wait = min(max(interval, entry.shortest) * entry.slowdown, self.longest)
+            due = entry.sent_at + max(wait, entry.shortest)
             if due <= now:
                 messages.append(entry.message)
                 entry.sent_at, entry.slowdown = now, min(entry.slowdown * BACKOFF, 1e6)

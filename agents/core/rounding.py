@@ -22,7 +22,7 @@ class Tangent:
     gradient: Array
     vertex: Array  # the oracle's answer for the gradient
     own_gradient: Array  # the root's term in the gradient, which other agents' terms may cancel
-    curvature: Array | None  # the latest that was measured, in one of `metric`'s flat forms
+    curvature: Array | None  # the latest that was measured, as one number, a diagonal or all
 
     @property
     def sum_size(self) -> float:
@@ -58,9 +58,8 @@ class Tangent:
             return np.inf
         units = np.sqrt(np.where(self._diagonal > 0, self._diagonal, 1.0))
         slopes, values = self.gradient / units, np.ones(size)
-        if self.curvature is not None and len(self.curvature) > size:
-            matrix = self.curvature.reshape(size, size)
-            values, axes = np.linalg.eigh((matrix + matrix.T) / np.outer(2 * units, units))
+        if self.curvature is not None and self.curvature.ndim == 2:
+            values, axes = np.linalg.eigh(self.curvature / np.outer(units, units))
             slopes = slopes @ axes
         return 0.5 * float(slopes @ (slopes / np.maximum(values, ROUNDING)))
 
@@ -70,7 +69,6 @@ class Tangent:
 
     @property
     def _diagonal(self) -> Array:
-        size = len(self.x)
-        flat = np.zeros(1) if self.curvature is None else self.curvature
-        entries = flat[:: size + 1] if len(flat) > size else flat
-        return np.broadcast_to(np.maximum(entries, 0.0), size)
+        known = np.zeros(1) if self.curvature is None else self.curvature
+        entries = known.diagonal() if known.ndim == 2 else known
+        return np.broadcast_to(np.maximum(entries, 0.0), len(self.x))

@@ -1,28 +1,18 @@
-"""How the root tunes `sliding` and `projected` after each audit, so that users tune nothing.
+"""How the root tunes the steps of `sliding` and `projected`, so that users tune nothing.
 
 Invariant: advice only changes how fast the swarm gets there. No bound depends on it.
 """
 
 import math
-from dataclasses import dataclass
 
 from ...common.limits import MAX_FULL_CURVATURE
 from ...optim.base import Array
 from ...optim.graphs.graph import Graph
+from ...optim.samples import CurvatureRequest, Sample
 from ...protocol.messages import Advice, Answer
 
 STEPS_PER_PROBE = 10
 SMALLEST, LARGEST = 1e-12, 1e9
-
-
-@dataclass(frozen=True)
-class Sample:
-    """An audited point, with its exact objective and gradient."""
-
-    x: Array
-    value: float
-    gradient: Array
-    curvature: Array | None
 
 
 class StepSize:
@@ -81,61 +71,53 @@ class StepTuner:
         self.first = 0.4 if graph.is_undirected else min(0.4, 0.6 * graph.spectral_gap(delta))
         self.step_size = StepSize(self.first)
         self.size = size
-        self.form = 0  # the length of the curvature in use
+        self.form = 0  # the size of the curvature in use
         self.measure_at_step = 0.0
-        self.audited_at_step = 0
-        self.streak = 0  # how many audits in a row have found the path sloping gently down
         self.has_diverged = False  # If so, the next audit is of the best point, to go back to it.
 
-    def probes(self, steps: int) -> int:
-        """The evaluations that an audit may spend on curvature, after that many steps."""
-        return 0 if steps < self.measure_at_step else 1 + steps // STEPS_PER_PROBE
+    def request(self, steps: int) -> CurvatureRequest | None:
+        """What an audit is to find out about the curvature, after that many steps."""
+        if self.form and (steps < self.measure_at_step or self.has_diverged):
+            return None
+        return CurvatureRequest(1 + steps // STEPS_PER_PROBE, self.size <= MAX_FULL_CURVATURE)
+
+    def retreat(self) -> None:
+        self.has_diverged = True
+        self.step_size.retreat()
 
     def advise(
         self, before: Sample | None, now: Sample, best: Answer, tracked: Array, steps: int
     ) -> Advice:
         """`tracked` is what the root's tracker took the gradient at `now` to be."""
         curvature = now.curvature
-        interval, self.audited_at_step = steps - self.audited_at_step, steps
         excess = now.value - best.objective
         # Far from the optimum curvature misleads; the next audit will ask again.
-        is_telling = before is None or excess <= 0.1 * best.gap
+        is_telling = not self.form or excess <= 0.1 * best.gap
         if curvature is not None and not (is_telling and self._adopts(curvature, steps)):
             curvature = None
         if before is None or self.has_diverged:
             rewind, self.has_diverged = self.has_diverged, False
-            return Advice(self.step_size.value, 0.0, curvature, now.gradient, rewind)
+            return Advice(self.step_size.value, curvature, now.gradient, rewind)
         if excess > 0.3 * best.gap + 1e-12 * abs(now.value) and now.value > before.value:
-            self.has_diverged, self.streak = True, 0
-            self.step_size.retreat()
-            return Advice(self.step_size.value, 0.0, curvature, None, False)
+            self.retreat()
+            return Advice(self.step_size.value, curvature, None, False)
         error, change = tracked - now.gradient, now.gradient - before.gradient
         lag = math.sqrt(float(error @ error) / (float(change @ change) + 1e-300))
         self.step_size.revise(before, now, lag)
         # The exact gradient is out of date when it arrives, by about a tenth of that change.
         anchor = now.gradient if lag > 0.1 else None
-        momentum = self._momentum(before, now) / max(interval, 1)
-        return Advice(self.step_size.value, momentum, curvature, anchor, False)
-
-    def _momentum(self, before: Sample, now: Sample) -> float:
-        """Nesterov's schedule, from audit to audit. From step to step it would feed on delays."""
-        move = now.x - before.x
-        slope_before, slope = float(before.gradient @ move), float(now.gradient @ move)
-        is_falling = now.value < before.value - 1e-14 * abs(now.value)
-        is_drifting = is_falling and slope < (0.0 if self.streak else 0.5) * slope_before
-        self.streak = self.streak + 1 if is_drifting else 0
-        return max(0.0, (self.streak - 1) / (self.streak + 2))
+        return Advice(self.step_size.value, curvature, anchor, False)
 
     def _adopts(self, curvature: Array, steps: int) -> bool:
         """Whether to measure by this curvature from now on."""
         self.measure_at_step = 1.4 * steps
-        if len(curvature) == 1:
+        if curvature.size == 1:
             # The step size follows the scale. Ask again only when every direction can be probed.
             is_small = 1 < self.size <= MAX_FULL_CURVATURE
             affordable_at = max(STEPS_PER_PROBE * self.size, 2 * steps)
             self.measure_at_step = affordable_at if is_small else math.inf
             if self.form:
                 return False
-        if self.form != len(curvature):
-            self.form, self.step_size = len(curvature), StepSize(self.first)
+        if self.form != curvature.size:
+            self.form, self.step_size = curvature.size, StepSize(self.first)
         return True

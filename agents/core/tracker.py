@@ -12,13 +12,17 @@ from ...protocol.messages import State
 
 
 class Tracker:
-    """One agent's mass: its share of the gradient, followed by one weight."""
+    """One agent's mass: its share of the gradient, followed by one weight.
+
+    With no gradient to start from it is idle, and stays so.
+    """
 
     def __init__(
-        self, gradient: Array, own_share: float, shares: dict[int, float], anchor: int = 0
+        self, gradient: Array | None, own_share: float, shares: dict[int, float], anchor: int = 0
     ) -> None:
         self.own_share, self.shares, self.anchor = own_share, shares, anchor
-        self.mass = np.append(gradient, 1.0)
+        self.is_idle = gradient is None
+        self.mass = np.ones(1) if gradient is None else np.append(gradient, 1.0)
         self.running_sum = np.zeros_like(self.mass)
         self.sequence = 0
         self.absorbed = dict.fromkeys(shares, self.running_sum)
@@ -50,7 +54,7 @@ class Tracker:
 
     def hear(self, state: State) -> int:
         """Keep a running sum if it is the sender's newest. Returns how many offers it adds."""
-        if state.anchor != self.anchor:
+        if state.anchor != self.anchor or state.running_sum is None or self.is_idle:
             return 0
         offers = state.sequence - self.heard[state.sender]
         if offers > 0:

@@ -7,20 +7,22 @@ on of messages by no more than that.
 import math
 from dataclasses import replace
 
-from ...optim.base import Array
 from ...optim.graphs.graph import Graph
 from ...problems.config.settings import Settings
-from ...protocol.messages import Audit, Effort, Heartbeat, State, StopReason, Tally
+from ...protocol.messages import Audit, Effort, Finding, Heartbeat, State, StopReason, Tally
 from .audit import AuditLog, Auditor
-from .certificate import Certifier
 from .iterate import Iterate
 from .outbox import Outbox
+from .root import Root
 from .step_timer import StepTimer
 
 # An agent that only gives would drain to nothing. Below this weight it rests, which also brings
 # the whole swarm to rest when mass is piling up before a missing agent.
 MIN_WEIGHT = 0.02
 RESTING_AUDIT_INTERVAL = 0.5
+QUICK_LEAP = 0.01
+# However slow the steps are, there is an audit after this many of them and this long.
+FEWEST_STEPS, SLOW_AUDIT_INTERVAL = 3, 3.0
 
 
 class Worker:
@@ -45,9 +47,10 @@ class Worker:
         self.timer = StepTimer(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], share)
         is_root = agent == graph.members[0]
-        self.certifier = Certifier(settings, graph, iterate, audit_log) if is_root else None
-        self.audited_at = now
+        self.root = Root(settings, graph, iterate, audit_log) if is_root else None
+        self.audited_at, self.audited_at_step = now, iterate.steps
         self.is_relaying = False
+        self.is_quick = is_root  # whether we are a root that found its last candidate quickly
         iterate.regroup(*graph.mixing(agent, settings.delta), share * len(graph.members))
         if iterate.has_begun:
             self.offer()
@@ -64,7 +67,7 @@ class Worker:
         return new_steps - 1
 
     def hear_audit(self, audit: Audit, now: float) -> None:
-        if not self.certifier and self.auditor.is_news(audit):
+        if not self.root and self.auditor.is_news(audit):
             self._follow(replace(audit, sender=self.agent), now)
             self.is_relaying = True
 
@@ -73,7 +76,7 @@ class Worker:
         """When there is next something to do."""
         if self.auditor.needs_evaluation or self.auditor.is_complete:
             return -math.inf
-        return min(self._step_due(), self._audit_due()) if self.certifier else self._step_due()
+        return min(self._step_due(), self._audit_due()) if self.root else self._step_due()
 
     def work(self, now: float, messages: int, size: int) -> tuple[StopReason, str] | None:
         """Do the most pressing thing, given our traffic so far. Returns any reason to stop."""
@@ -81,13 +84,15 @@ class Worker:
         if self.is_relaying:
             self.is_relaying = False
         elif auditor.needs_evaluation:
-            effort = Effort(iterate.steps, messages, size)
-            auditor.evaluate(iterate, effort, iterate.steps == self.max_steps)
-            iterate.estimate_error()
-        elif self.certifier and now >= self._audit_due():
-            candidate, probes = self.certifier.open()
-            candidate = next(iter(self.audit_log.to_audit), candidate)
-            self._announce(self.certifier, candidate, probes, now)
+            self.is_quick = self.root is not None and now < self.audited_at + QUICK_LEAP
+            self._evaluate(messages, size)
+        elif self.root and now >= self._audit_due():
+            root = self.root
+            candidate, request = root.open(now)
+            audit = Audit(
+                *self.head, root.number, candidate, root.is_leaping, request, root.finding
+            )
+            self._follow(audit, now)
         elif auditor.is_complete:
             return self._report(now)
         elif now >= self._step_due():
@@ -98,11 +103,16 @@ class Worker:
 
     def offer(self) -> None:
         iterate, tracker = self.iterate, self.iterate.tracker
-        if iterate.is_ready:
+        if is_ready := iterate.is_ready:
             tracker.give()
         run, agent, epoch = self.head
         counts = tracker.anchor, tracker.sequence, iterate.count
-        self.outbox.post(State(run, agent, epoch, *counts, iterate.x, tracker.running_sum))
+        running_sum = tracker.running_sum if is_ready else None
+        self.outbox.post(State(run, agent, epoch, *counts, iterate.x, running_sum))
+
+    @property
+    def is_leaping(self) -> bool:
+        return bool(self.auditor.audit and self.auditor.audit.is_leap)
 
     def _step_due(self) -> float:
         iterate = self.iterate
@@ -110,43 +120,61 @@ class Worker:
         return self.timer.due if can_step and iterate.tracker.holds(MIN_WEIGHT) else math.inf
 
     def _audit_due(self) -> float:
-        if not self.certifier or self.auditor.open_candidate(self.certifier.number) is not None:
+        root, steps = self.root, self.iterate.steps
+        if not root or self.auditor.open_candidate(root.number) is not None:
             return math.inf
-        steps = self.iterate.steps
-        if (
-            steps >= self.certifier.next_at_step
-            or steps == self.max_steps
-            or self.audit_log.to_audit
-        ):
+        if steps >= root.next_at_step or steps == self.max_steps or self.audit_log.to_audit:
             return -math.inf
         # An agent at `max_steps` brings us to rest, and only an audit can tell us why.
-        is_resting = self.max_steps and self._step_due() == math.inf
-        return self.audited_at + RESTING_AUDIT_INTERVAL if is_resting else math.inf
+        if self.max_steps and self._step_due() == math.inf:
+            return self.audited_at + RESTING_AUDIT_INTERVAL
+        has_moved = steps >= self.audited_at_step + FEWEST_STEPS
+        return self.audited_at + SLOW_AUDIT_INTERVAL if has_moved else math.inf
+
+    def _evaluate(self, messages: int, size: int) -> None:
+        iterate, audit = self.iterate, self.auditor.audit
+        if audit and audit.is_leap and audit.finding and iterate.steps != self.max_steps:
+            iterate.steps, iterate.count = iterate.steps + 1, iterate.count + 1
+        effort = Effort(iterate.steps, messages, size, self.audit_log.audits)
+        self.auditor.evaluate(iterate, effort, iterate.steps == self.max_steps)
+        iterate.estimate_error()
 
     def _follow(self, audit: Audit, now: float) -> None:
-        finding, gradient = audit.finding, self.auditor.gradient
-        candidate = self.auditor.open_candidate(finding.number) if finding else None
-        if finding and candidate is not None and gradient is not None:
-            self.audit_log.enter(self.members, candidate, finding, now)
-            self.iterate.obey(finding, candidate, gradient)
-            if not self.iterate.tracker.sequence:
-                self.timer.restart(now)
-                self.offer()
+        if audit.finding:
+            self._learn(audit.finding, now)
+        if audit.is_leap:
+            self.iterate.hold()
+        if audit.finding and not self.iterate.is_ready:
+            self.outbox.withdraw(State)  # Every member has begun, so none needs our point.
         self.auditor.follow(audit)
-        self.outbox.withdraw(Tally)
-        self.outbox.post(audit)
+        self.audited_at, self.audited_at_step = now, self.iterate.steps
+        self.outbox.withdraw(Tally, Audit)
+        # Between quick leaps the next open does for a close, which only ends the tallies' repeats.
+        if audit.candidate is not None or not (audit.is_leap and self.is_quick):
+            self.outbox.post(audit)
 
-    def _announce(
-        self, certifier: Certifier, candidate: Array | None, probes: int, now: float
-    ) -> None:
-        self._follow(Audit(*self.head, certifier.number, candidate, probes, certifier.finding), now)
-        self.audited_at = now
+    def _learn(self, finding: Finding, now: float) -> None:
+        iterate, log, gradient = self.iterate, self.audit_log, self.auditor.gradient
+        if (candidate := self.auditor.open_candidate(finding.number)) is None:
+            return
+        log.enter(self.members, candidate, finding, now)
+        if gradient is None:
+            return
+        if self.is_leaping and log.best and log.best.x is candidate:
+            iterate.leap_to(candidate, gradient)
+        iterate.obey(finding, candidate, gradient)
+        if iterate.is_ready and not iterate.tracker.sequence:
+            self.timer.restart(now)
+            self.offer()
 
     def _report(self, now: float) -> tuple[StopReason, str] | None:
-        number, candidate, sums = self.auditor.take_sums()
-        if not self.certifier:
-            self.outbox.post(Tally(*self.head, number, sums))
+        audit, sums = self.auditor.take_sums()
+        if not (root := self.root):
+            self.outbox.post(Tally(*self.head, audit.number, sums))
             return None
-        stop = self.certifier.close(candidate, sums)
-        self._announce(self.certifier, None, 0, now)
+        own = self.auditor.gradient
+        stop = root.close(audit, sums, sums.gradient if own is None else own, now)
+        self._follow(
+            Audit(*self.head, audit.number, None, root.is_leaping, None, root.finding), now
+        )
         return stop

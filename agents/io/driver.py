@@ -48,7 +48,8 @@ class Driver:
         self.wiring: object = None
 
     def start(self) -> None:
-        self.peers.join(self.core.agent, self.core.iterate.oracle.size)
+        iterate = self.core.iterate
+        self.peers.join(self.core.agent, iterate.oracle.size, iterate.x.nbytes)
         self.peers.deliver = self._receive if self.injector.is_idle else self._receive_with_faults
         self.peers.greet = self._greet
         threading.Thread(target=self._guard, daemon=True).start()
@@ -111,8 +112,7 @@ class Driver:
         self._rewire()
         for agent, message in outgoing:
             frame = encode(message)
-            core.messages += 1
-            core.bytes += len(frame)
+            core.sent(message, len(frame))
             if agent is None:
                 peers.port.send(frame)
             else:

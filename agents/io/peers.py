@@ -35,6 +35,7 @@ class Peers:
         self.reported: set[int] = set()
         self.agent: int | None = None
         self.dropped = 0
+        self.largest = 0  # the bytes of the largest frame that we have had, or expect
         self.deliver: Callable[[PeerMessage], None] = lambda message: None
         self.greet: Callable[[], None] = lambda: None
 
@@ -45,7 +46,8 @@ class Peers:
             zmq.XPUB, address, self._read_control, limit, agents_only=True, queue=queue
         )
 
-    def join(self, agent: int, size: int) -> None:
+    def join(self, agent: int, size: int, point_bytes: int) -> None:
+        self.largest = 3 * point_bytes
         self.agent, self.published = agent, Decoder(PUBLISHED, self.agents, size)
 
     def send(self, agent: int, frame: bytes, roster: Roster) -> None:
@@ -69,7 +71,7 @@ class Peers:
 
     def mend(self, silent: Collection[int], roster: Roster, now: float, suspicion: float) -> None:
         """Dial silent in-neighbours anew, since libzmq notices no frozen peer; drop old lines."""
-        wait = suspicion + self.published.max_bytes / SLOWEST_BYTES_PER_SECOND
+        wait = suspicion + self.largest / SLOWEST_BYTES_PER_SECOND
         for agent in self.reported.difference(silent):
             self.reported.remove(agent)
             if agent in self.subscribed:
@@ -118,6 +120,7 @@ class Peers:
     def _read_published(self, agent: int, socket: sockets.Socket) -> None:
         is_large = self.published.size > sockets.LARGE_FRAME // 16
         frame = socket.recv(copy=False).buffer if is_large else socket.recv()
+        self.largest = max(self.largest, len(frame))
         message = self._decode(self.published, frame)
         self._admit(message, message is not None and message.sender == agent)
 

@@ -154,8 +154,7 @@ class SimulatedAgent:
             self.compute(STEP_SECONDS * slowdown * (0.8 + 0.4 * self.world.random.random()))
         self._rewire(core)
         for agent, message in outgoing:
-            core.messages += 1
-            core.bytes += len(encode(message))
+            core.sent(message, len(encode(message)))
             self._send(agent, message, max(now, self.busy_until))
         self.world.observe(core)
 

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -5,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from ...common.errors import ProblemError
 from ..arguments import as_finite, as_matrix_shape, as_vector, require_shape
-from ..base import Array
+from ..base import Array, Indices
+from ..compact import LowRank, Sparse
 from ..names import by_row, index_along
+from .rescaled import Rescaled
 
 
 class MatrixCompletion:
@@ -42,5 +46,26 @@ class MatrixCompletion:
         gradient: Any = np.bincount(self._entries, slopes, minlength=np.size(x))
         return 0.5 * float(errors.dot(slopes)), gradient.reshape(self.shape)
 
+    def _at_factors(self, x: LowRank) -> tuple[float, Sparse]:
+        """The same with no array of x's size."""
+        entries, repeats, rows, columns = self._distinct
+        errors = x.at(rows, columns)[repeats] - self._values
+        slopes = errors / len(errors)
+        sums: Any = np.bincount(repeats, slopes)
+        return 0.5 * float(errors.dot(slopes)), Sparse(x.size, entries, sums)
+
+    @cached_property
+    def _distinct(self) -> tuple[Indices, ...]:
+        """The distinct entries, which of them each value is at, and their rows and columns."""
+        entries, repeats = np.unique(self._entries, return_inverse=True)
+        return entries, repeats, *np.divmod(entries, self.shape[1])
+
     def __repr__(self) -> str:
         return f"<MatrixCompletion of {len(self._values)} entries of shape {self.shape}>"
+
+
+def on_factors(cost: object) -> Callable[[LowRank], tuple[float, Sparse]] | None:
+    """The cost as a function of factors, if it is one. A subclass may compute something else."""
+    if type(cost) is Rescaled and (inner := on_factors(cost.cost)):
+        return Rescaled(inner, cost.factor, cost.constant)
+    return cost._at_factors if type(cost) is MatrixCompletion else None

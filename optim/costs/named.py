@@ -35,6 +35,8 @@ class Reordered:
         self._from_own = np.ix_(*map(np.argsort, places))
         if hasattr(cost, "curvature"):
             self.curvature = self._curvature
+        if hasattr(cost, "hessian_block"):
+            self.hessian_block = self._hessian_block
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         value, gradient = self.cost(x[self._to_own])
@@ -46,3 +48,7 @@ class Reordered:
         if own.size == x.size**2:
             return own.reshape(x.size, x.size)[np.ix_(order, order)]
         return own[order] if own.size == x.size else own
+
+    def _hessian_block(self, x: Array, coordinates: Indices) -> Any:
+        order = np.arange(x.size).reshape(x.shape)[self._from_own].ravel()
+        return self.cost.hessian_block(x[self._to_own], order[coordinates])

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ...common.errors import ProblemError
 from ...common.limits import MAX_FULL_CURVATURE
 from ..arguments import as_matrix, as_vector, is_sparse, require_shape
-from ..base import Array
+from ..base import Array, Indices
 from ..names import in_order, names_along
 from .convexity import require_semidefinite
 from .named import NamedCost
@@ -36,7 +36,12 @@ class Quadratic(NamedCost):
         """Q; only its diagonal beyond `MAX_FULL_CURVATURE` coordinates."""
         if self.shape[0] > MAX_FULL_CURVATURE:
             return np.array(self._matrix.diagonal())
-        return np.array(self._matrix.toarray() if is_sparse(self._matrix) else self._matrix)
+        return self.hessian_block(x, np.arange(self.shape[0]))
+
+    def hessian_block(self, x: Array, coordinates: Indices) -> Array:
+        """Q, in those of its rows and columns."""
+        part = self._matrix[coordinates][:, coordinates]
+        return np.asarray(part.toarray() if is_sparse(part) else part)
 
     def __repr__(self) -> str:
         return f"<Quadratic of {self.shape[0]} coordinates>"

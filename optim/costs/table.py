@@ -11,9 +11,12 @@ from ...common.errors import ProblemError
 from ...common.limits import MAX_FULL_CURVATURE
 from ...common.options import Options
 from ..arguments import as_matrix, as_vector, is_sparse, require_shape
-from ..base import Array
+from ..base import Array, Indices
 from ..names import by_row, in_order, names_along
 from .named import NamedCost
+
+ROWS_AT_ONCE = 1024
+SPARSE_PRODUCT_DENSITY = 0.03  # Above it, a dense product is faster.
 
 
 class TableCost(NamedCost, ABC):
@@ -68,19 +71,37 @@ class TableCost(NamedCost, ABC):
 
     def curvature(self, x: Array) -> Array:
         """The Hessian at x; only its diagonal beyond `MAX_FULL_CURVATURE` columns."""
-        table, weights = self._table, self._second_derivatives(self._predictions(x)) / self.rows
-        is_full = self.shape[0] <= MAX_FULL_CURVATURE
+        if self.shape[0] <= MAX_FULL_CURVATURE:
+            return self.hessian_block(x, np.arange(self.shape[0]))
+        table, weights = self._table, self._row_weights(x)
         if not is_sparse(table):
-            if is_full:
-                return np.asarray((table.T * weights) @ table)
             return np.asarray(np.einsum("ij,ij,i->j", table, table, weights))
-        offset = np.zeros(self.shape) if self._offset is None else self._offset
-        centre = table.T @ weights - 0.5 * weights.sum() * offset
-        if is_full:
-            cross = np.outer(centre, offset)
-            uncentred = (table.T @ table.multiply(weights[:, None])).toarray()
-            return np.asarray(uncentred - cross - cross.T)
-        return np.asarray(np.maximum(table.power(2).T @ weights - 2 * centre * offset, 0.0))
+        diagonal = table.power(2).T @ weights
+        if (offset := self._offset) is not None:
+            diagonal -= (2 * (table.T @ weights) - weights.sum() * offset) * offset
+        return np.asarray(np.maximum(diagonal, 0.0))
+
+    def hessian_block(self, x: Array, coordinates: Indices) -> Array:
+        """The Hessian at x, in those of its rows and columns."""
+        table, weights, size = self._table, self._row_weights(x), len(coordinates)
+        offset = np.zeros(size) if self._offset is None else self._offset[coordinates]
+        if is_sparse(table):
+            table, coordinates = table[:, coordinates].tocsr(), np.arange(size)
+            if table.nnz < SPARSE_PRODUCT_DENSITY * self.rows * size:
+                cross = np.outer(table.T @ weights - 0.5 * weights.sum() * offset, offset)
+                uncentred = (table.T @ table.multiply(weights[:, None])).toarray()
+                return np.asarray(uncentred - cross - cross.T)
+        total, roots = np.zeros((size, size)), np.sqrt(weights)[:, None]
+        for first in range(0, self.rows, ROWS_AT_ONCE):
+            span = slice(first, first + ROWS_AT_ONCE)
+            rows = table[span].toarray() if is_sparse(table) else table[span].take(coordinates, 1)
+            rows -= offset
+            rows *= roots[span]
+            total += rows.T @ rows
+        return total
+
+    def _row_weights(self, x: Array) -> Array:
+        return self._second_derivatives(self._predictions(x)) / self.rows
 
     def _predictions(self, x: Array) -> Array:
         require_shape(self, x, self.shape)

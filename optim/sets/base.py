@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.errors import ProblemError
-from ...common.limits import MAX_DIMENSION, MAX_VERTICES
+from ...common.limits import MATRIX_LIMIT, MAX_DIMENSION, MAX_VERTICES, fits_as_factors
 from ...common.options import OptionError, Options, is_whole
 from ..arguments import as_radius, as_shape
 from ..base import Array, Shape
@@ -66,8 +66,8 @@ class BuiltInSet:
             return (n,) * (cls.ndim or 1) if n else None
         sides: list[Any] = keys.items("shape")
         whole = all(is_whole(side, 1, MAX_DIMENSION) for side in sides)
-        if len(sides) != 2 or not whole or math.prod(sides) > MAX_DIMENSION:
-            keys.expected("shape", f"[rows, columns], with at most {MAX_DIMENSION:,} entries")
+        if not (whole and fits_as_factors(tuple(sides))):
+            keys.expected("shape", f"[rows, columns], with at most {MATRIX_LIMIT}")
         return tuple(map(int, sides))
 
     @classmethod

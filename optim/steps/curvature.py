@@ -1,18 +1,35 @@
 """Measuring a cost's curvature by differences of its gradient, without leaving the set."""
 
+import contextlib
+
 import numpy as np
 
-from ...common.limits import MAX_FULL_CURVATURE
-from ..base import Array
-from ..checked import LocalCost, Oracle
+from ..base import Array, Indices
+from ..checked import LARGEST_CURVATURE, LocalCost, Oracle, OutsideDomain
+from ..samples import CurvatureRequest
 
 
-def measure_curvature(cost: LocalCost, x: Array, gradient: Array, probes: int) -> Array:
-    """The Hessian at x in one of `metric`'s flat forms, for at most about `probes` evaluations."""
-    curvature = cost.stated_curvature(x)
-    if curvature is None and 1 < len(x) <= min(probes, MAX_FULL_CURVATURE):
-        curvature = _in_full(cost, x, gradient)
-    return np.array([_in_one_number(cost, x, gradient)]) if curvature is None else curvature
+def measure_curvature(
+    cost: LocalCost, x: Array, gradient: Array, request: CurvatureRequest
+) -> Array | None:
+    """The Hessian at x as one number, a diagonal or a matrix."""
+    curvature = cost.stated_curvature(x, request.wants_matrix, request.coordinates)
+    wants_all = request.wants_matrix and request.coordinates is None
+    if curvature is None and wants_all and 1 < len(x) <= request.probes:
+        with contextlib.suppress(OutsideDomain):
+            curvature = _in_full(cost, x, gradient)
+    if curvature is None and request.probes:
+        return np.array([_in_one_number(cost, x, gradient)])
+    return curvature
+
+
+def add_curvatures(first: Array, second: Array, coordinates: Indices | None) -> Array:
+    """Their sum, in the fuller of their two forms. A matrix covers `coordinates`, or all."""
+    small, large = sorted((first, second), key=np.ndim)
+    if small.ndim == large.ndim:
+        return small + large
+    diagonal = small if coordinates is None or len(small) == 1 else small[coordinates]
+    return np.asarray(large + diagonal * np.eye(len(large)))
 
 
 def _in_one_number(cost: LocalCost, x: Array, gradient: Array) -> float:
@@ -22,10 +39,13 @@ def _in_one_number(cost: LocalCost, x: Array, gradient: Array) -> float:
         end = oracle.vertex(-gradient)
     if (end == x).all():
         return 0.0
-    probe = oracle.between(x, end, 1e-4)
-    turn = cost(probe)[1] - gradient
-    if (bend := float(turn @ (probe - x))) > 0:
-        return float(turn @ turn) / bend
+    for share in (1e-4, 1e-8, 1e-12):
+        with contextlib.suppress(OutsideDomain):
+            probe = oracle.between(x, end, share)
+            turn = cost(probe)[1] - gradient
+            if (bend := float(turn @ (probe - x))) > 0:
+                return min(float(turn @ turn) / bend, LARGEST_CURVATURE)
+            break
     # A linear cost bends nowhere: give it a curvature at which one step crosses the set.
     return 1e-3 * float(np.linalg.norm(gradient) / np.linalg.norm(end - x))
 
@@ -46,8 +66,8 @@ def _in_full(cost: LocalCost, x: Array, gradient: Array) -> Array | None:
         return None
     # Where no probe could go, assume the worst.
     beyond = 0.0 if spanned.all() else largest * (np.eye(len(x)) - axes.T @ axes)
-    hessian: Array = axes.T @ within @ axes + beyond
-    return hessian.ravel()
+    hessian = axes.T @ within @ axes + beyond
+    return np.asarray((hessian + hessian.T) / 2)
 
 
 def _far_along(oracle: Oracle, x: Array, index: int) -> Array:

@@ -1,7 +1,6 @@
 """The swarm's curvature H, as the measure of distance in a step.
 
-Measuring by H makes the step independent of the costs' scale and of the columns' units. It
-travels flat: n² entries for a matrix, n for a diagonal, or one for a multiple of the identity.
+Measuring by H makes the step independent of the costs' scale and of the columns' units.
 """
 
 from functools import cached_property
@@ -14,16 +13,6 @@ from ..base import Array
 RIDGE = 1e-9
 
 
-def add_curvatures(first: Array, second: Array, size: int) -> Array:
-    """The sum of two flat curvatures, in the fuller of their two forms."""
-    small, large = sorted((first, second), key=len)
-    if len(small) == len(large) or len(large) == size:
-        return small + large
-    total = large.copy()
-    total[:: size + 1] += small
-    return total
-
-
 class Metric:
     """A positive definite H, held in `entries` as a matrix, a diagonal, or one number."""
 
@@ -32,11 +21,10 @@ class Metric:
         self.is_full = entries.ndim == 2
 
     @classmethod
-    def regularized(cls, curvature: Array, size: int) -> Self:
-        """The metric of a flat curvature, which may be singular."""
-        if len(curvature) <= size:
-            return cls(_positive(curvature))
-        matrix = curvature.reshape(size, size)
+    def regularized(cls, matrix: Array) -> Self:
+        """The metric of a curvature in any of those forms, which may be singular."""
+        if matrix.ndim == 1:
+            return cls(_positive(matrix))
         scale = np.sqrt(_positive(np.diag(matrix)))
         # At unit diagonal, so that the ridge means the same in every column's units.
         values, vectors = np.linalg.eigh((matrix + matrix.T) / np.outer(2 * scale, scale))

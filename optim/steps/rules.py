@@ -56,26 +56,15 @@ class Proximal:
 
     def __init__(self, oracle: Oracle, method: str) -> None:
         self.oracle = oracle
-        self.nearest = _nearest(oracle, method)
+        self.nearest = nearest_solver(oracle, method)
         self.step_size = 0.0
         self.measure_by(np.ones(1))
-        self.push, self.pushes = np.zeros(1), 0
 
     def measure_by(self, curvature: Array) -> None:
-        self.metric = Metric.regularized(curvature, self.oracle.size)
-        self.nearest.measure_by(self.metric)
-
-    def coast(self, start: Array, end: Array, momentum: float) -> None:
-        """Add `momentum · (end − start)` to each step, until about `end − start` has been added."""
-        self.pushes = int(1 / max(momentum, 1e-9)) + 1 if momentum else 0
-        self.push = momentum * self.metric.times(end - start) if momentum else np.zeros(1)
+        self.nearest.measure_by(Metric.regularized(curvature))
 
     def move(self, mix: Array, direction: Array, scale: float) -> Array:
-        pull = (self.step_size * scale) * direction
-        if self.pushes:
-            pull -= self.push
-            self.pushes -= 1
-        return self.nearest(mix, pull)
+        return self.nearest(mix, (self.step_size * scale) * direction)
 
 
 def choose_method(method: str, feasible_set: FeasibleSet) -> str:
@@ -89,13 +78,19 @@ def choose_method(method: str, feasible_set: FeasibleSet) -> str:
     return fastest if method == "auto" else method
 
 
-def _nearest(oracle: Oracle, method: str) -> Nearest:
+def parts_of(feasible_set: Product, method: str) -> list[tuple[Oracle, str]]:
+    """Each part of a product, and the method for it."""
+    return [
+        (Oracle(part), choose_method("auto", part) if method == "sliding" else method)
+        for part in feasible_set.sets
+    ]
+
+
+def nearest_solver(oracle: Oracle, method: str) -> Nearest:
     feasible_set = oracle.feasible_set
     if isinstance(feasible_set, Product):
         # Block by block, since a product's vertices are as many as its parts' multiplied.
-        sets = feasible_set.sets
-        methods = [choose_method("auto", s) if method == "sliding" else method for s in sets]
-        parts = [_nearest(Oracle(s), m) for s, m in zip(feasible_set.sets, methods, strict=True)]
+        parts = [nearest_solver(*part) for part in parts_of(feasible_set, method)]
         return Blocks(parts, feasible_set.slices)
     if method == "sliding":
         if isinstance(feasible_set, NuclearBall):

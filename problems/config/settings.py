@@ -12,7 +12,7 @@ from ...optim.steps.rules import METHODS, StepSchedule
 from .faults import Faults, parse_faults
 
 SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience")
-SOLVE_KEYS = ("method", "tol", "atol", "max_time", "max_steps", "delta", "step")
+SOLVE_KEYS = ("method", "leaps", "tol", "atol", "max_time", "max_steps", "delta", "step")
 HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(SOLVE_KEYS, "solve")  # each key's table
 
 
@@ -32,6 +32,7 @@ class Settings:
     delta: float | None = None
     step: StepSchedule = field(default_factory=StepSchedule)
     faults: Faults = field(default_factory=Faults)
+    leaps: bool = True
 
     def terms(self) -> dict[str, str]:
         """What all parties must agree on, as short text under each dotted key."""
@@ -50,6 +51,7 @@ def parse_settings(options: Mapping[str, object]) -> Settings:
         "on_loss": keys.choice("on_loss", ("wait", "continue")),
         "patience": keys.number("patience", above=0),
         "method": keys.choice("method", METHODS),
+        "leaps": None if keys.values.get("leaps") is None else keys.flag("leaps"),
         "tol": keys.number("tol", least=0),
         "atol": keys.number("atol", least=0),
         "max_time": keys.number("max_time", above=0),

@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ...common.limits import MAX_DIMENSION
+from ...common.limits import MATRIX_LIMIT, fits_as_factors
 from ...common.text import folded, quoted
 from ...optim.base import Array, Indices
 from .delimited import OTHER_TARGET, Sheet
@@ -93,9 +93,9 @@ def _from_matrix(source: Source, fields: Fields) -> Ratings:
             "a matrix has no columns to name; remove row, column and target in [cost]"
         )
     height, width = matrix.shape
-    if not fields.min_count and height * width > MAX_DIMENSION:
+    if not fields.min_count and not fits_as_factors((height, width)):
         raise source.error(
-            f"{height:,} × {width:,} entries are over the limit of {MAX_DIMENSION:,}; "
+            f"{height:,} × {width:,} entries are over the limit of {MATRIX_LIMIT}; "
             "thin out rare rows and columns with min_count in [cost]"
         )
     block = source.block(len(matrix.values))

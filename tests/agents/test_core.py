@@ -21,7 +21,9 @@ from wolfepack.protocol.roster import epoch_of, merged, with_endpoint
 
 
 def make_cores(bowls, starts=None, **options):
-    settings = parse_settings({"agents": bowls.agents, "tol": 0, "atol": 0, **options})
+    settings = parse_settings(
+        {"agents": bowls.agents, "tol": 0, "atol": 0, "leaps": False, **options}
+    )
     roster = Roster(0, settings.graph.members, (Endpoint(1, "host:1"),) * bowls.agents)
     starts = [None] * bowls.agents if starts is None else starts
     tasks = [Task(cost, bowls.feasible_set, x) for cost, x in zip(bowls.costs, starts, strict=True)]

@@ -79,7 +79,7 @@ def test_an_allowance_that_trusts_the_starting_value_is_caught(monkeypatch):
 
 
 def test_a_false_bound_is_caught(monkeypatch):
-    monkeypatch.setattr(certificate.Certifier, "_lower_bound", lambda self, tangent: tangent.value)
+    monkeypatch.setattr(certificate.Certifier, "_lower_bound", lambda _, x, tangent: tangent.value)
     monkeypatch.setattr(certificate.Convexity, "contradiction", lambda *arguments: 0.0)
     with pytest.raises(AssertionError, match="the gap is no bound"):
         for seed in range(ROUND):

@@ -6,6 +6,7 @@ from bowls import Bowls
 from wolfepack.protocol.messages import Tally
 
 TOL = 1e-8
+both_ways = pytest.mark.parametrize("leaps", [False, True], ids=["steps", "leaps"])
 
 
 def crash(agent, at=0.004):
@@ -24,9 +25,11 @@ def heal(at):
     return {"at": at, "kind": "heal"}
 
 
-def play(*events, agents=5, faults=(), seed=0, **options):
+def play(*events, agents=5, faults=(), seed=0, leaps=False, **options):
     bowls = Bowls(agents)
-    options = {"graph": "directed_ring", "tol": TOL, "patience": 2, **options}
+    options = {"graph": "directed_ring", "tol": TOL, "patience": 2, "leaps": leaps, **options}
+    if leaps:  # Or the run would be over before the faults begin.
+        faults = {"slow": dict.fromkeys(range(agents), 40), **dict(faults)}
     simulation = bowls.simulation(seed, faults={"events": list(events), **dict(faults)}, **options)
     simulation.run()
     return bowls, simulation
@@ -49,8 +52,9 @@ def test_a_network_that_misbehaves_changes_nothing_but_the_time():
     assert all(process.core.lost for process in simulation.processes.values())
 
 
-def test_the_root_and_another_agent_restart_at_once():
-    bowls, simulation = play(crash(0), crash(3), restart(0), restart(3))
+@both_ways
+def test_the_root_and_another_agent_restart_at_once(leaps):
+    bowls, simulation = play(crash(0), crash(3), restart(0), restart(3), leaps=leaps)
     expect_answer(bowls, simulation, range(5), after=0.3)
 
 
@@ -60,9 +64,10 @@ def test_a_returning_agent_takes_up_its_neighbours_step_count():
     assert returned.count > returned.steps + 50
 
 
-def test_an_agent_without_saved_state_waits_for_the_coordinator():
+@both_ways
+def test_an_agent_without_saved_state_waits_for_the_coordinator(leaps):
     down, up = crash("coordinator"), restart("coordinator", at=1.0)
-    bowls, simulation = play(down, crash(1), restart(1, at=0.1), up)
+    bowls, simulation = play(down, crash(1), restart(1, at=0.1), up, leaps=leaps)
     expect_answer(bowls, simulation, range(5), after=1.0)
 
 
@@ -72,19 +77,24 @@ def test_a_restarted_agent_gives_up_when_nobody_is_left_who_knows_the_run():
     assert str(simulation.errors[1]) == "found nobody in 10 s: waiting for agent 0"
 
 
-def test_a_frozen_agent_carries_on():
-    bowls, simulation = play({"at": 0.004, "kind": "pause", "agent": 1, "seconds": 1.5})
+@both_ways
+def test_a_frozen_agent_carries_on(leaps):
+    bowls, simulation = play(
+        {"at": 0.004, "kind": "pause", "agent": 1, "seconds": 1.5}, leaps=leaps
+    )
     expect_answer(bowls, simulation, range(5), after=1.5)
 
 
 @pytest.mark.parametrize("one_way", [False, True])
-def test_a_partition_heals(one_way):
-    bowls, simulation = play(cut([1, 2], one_way), heal(1.5))
+@both_ways
+def test_a_partition_heals(one_way, leaps):
+    bowls, simulation = play(cut([1, 2], one_way), heal(1.5), leaps=leaps)
     expect_answer(bowls, simulation, range(5), after=1.5)
 
 
-def test_waiting_names_the_absent_and_fails_with_the_best_answer():
-    bowls, simulation = play(crash(3, at=0.02))
+@both_ways
+def test_waiting_names_the_absent_and_fails_with_the_best_answer(leaps):
+    bowls, simulation = play(crash(3, at=0.02), leaps=leaps)
     for agent in (0, 1, 2, 4):
         ended = simulation.results[agent]
         assert ended.status == "failed"
@@ -105,16 +115,20 @@ def test_waiting_agents_come_to_rest():
 
 
 @pytest.mark.parametrize("graph", ["directed_ring", "exponential", "grid"])
-def test_survivors_repair_the_graph_and_solve_their_own_problem(graph):
-    bowls, simulation = play(crash(0), crash(2), on_loss="continue", graph=graph)
+@both_ways
+def test_survivors_repair_the_graph_and_solve_their_own_problem(graph, leaps):
+    bowls, simulation = play(crash(0), crash(2), on_loss="continue", graph=graph, leaps=leaps)
     expect_answer(bowls, simulation, [1, 3, 4], after=2)
     assert simulation.best.missing == (0, 2)
 
 
 @pytest.mark.parametrize("one_way", [False, True])
 @pytest.mark.parametrize("side", [[0, 1], [2, 3, 4]])
-def test_only_the_majority_goes_on(side, one_way):
-    bowls, simulation = play(crash("coordinator"), cut(side, one_way), on_loss="continue")
+@both_ways
+def test_only_the_majority_goes_on(side, one_way, leaps):
+    bowls, simulation = play(
+        crash("coordinator"), cut(side, one_way), on_loss="continue", leaps=leaps
+    )
     expect_answer(bowls, simulation, [2, 3, 4], after=2)
     for agent in (0, 1):
         ended = simulation.results[agent]
@@ -122,14 +136,16 @@ def test_only_the_majority_goes_on(side, one_way):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_heavy_loss_does_not_make_the_living_look_absent(seed):
+@both_ways
+def test_heavy_loss_does_not_make_the_living_look_absent(seed, leaps):
     options = {"faults": {"loss": 0.5}, "on_loss": "continue", "patience": 1}
-    bowls, simulation = play(crash(2, at=0.001), agents=3, seed=seed, **options)
+    bowls, simulation = play(crash(2, at=0.001), agents=3, seed=seed, leaps=leaps, **options)
     expect_answer(bowls, simulation, [0, 1], after=1)
 
 
-def test_half_is_no_majority():
-    _, simulation = play(cut([0, 1]), agents=4, on_loss="continue")
+@both_ways
+def test_half_is_no_majority(leaps):
+    _, simulation = play(cut([0, 1]), agents=4, on_loss="continue", leaps=leaps)
     assert {ended.status for ended in simulation.results.values()} == {"failed"}
     assert "2 of 4 agents are no majority" in simulation.best.message
 
@@ -166,10 +182,11 @@ def test_frank_wolfe_shows_nobody_its_curvature():
     assert all(curvature is None for curvature in sent)
 
 
-def test_one_seed_gives_one_history():
+@both_ways
+def test_one_seed_gives_one_history(leaps):
     def history(seed):
         faults = {"loss": 0.3, "delay": 0.001}
-        return play(crash(1), restart(1), faults=faults, seed=seed)[1].best.history
+        return play(crash(1), restart(1), faults=faults, seed=seed, leaps=leaps)[1].best.history
 
     assert history(7) == history(7) != history(8)
 

@@ -52,13 +52,13 @@ def one_large_column():
 
 def the_same_in_small_units():
     costs, optimum = regression([1, 1e-8, 1e-8, 1e-8], noise=1e-8)
-    result = solve(costs, wp.L1Ball(4, 10), method="projected")
+    result = solve(costs, wp.L1Ball(4, 10), method="projected", leaps=False)
     assert result.objective == pytest.approx(optimum, rel=1e-6, abs=0)
 
 
 def a_small_optimum_far_from_the_start():
     costs, optimum = regression(noise=1e-3)
-    result = solve(costs, wp.L2Ball(4, 1e3), x0=[1e3, 0, 0, 0])
+    result = solve(costs, wp.L2Ball(4, 1e3), x0=[1e3, 0, 0, 0], leaps=False)
     assert result.message.endswith("within the tolerance")
     assert result.objective == pytest.approx(optimum, rel=1e-4)
 
@@ -73,7 +73,7 @@ def frank_wolfe_in_a_huge_set():
 def an_objective_of_zero_above_a_negative_optimum():
     # Its steps are too short for the second coordinate, in which the optimum is -0.5.
     costs = [wp.Quadratic(np.diag([1e16, 1]), [0, -1])]
-    result = solve(costs, wp.KSparse(2, 2, 2), x0=[1, 0], method="projected")
+    result = solve(costs, wp.KSparse(2, 2, 2), x0=[1, 0], method="projected", leaps=False)
     expect_stall(result, "too slowly to tell the optimum from 0")
     assert 0.4 < result.objective + 0.5 <= result.gap
 
@@ -218,7 +218,7 @@ def test_a_crawl_towards_zero_ends(long_run, status, monkeypatch):
     if long_run:
         monkeypatch.setattr(certificate, "LONG_RUN", long_run)
     costs = regression([1e3, 1, 1e-2, 1])[0][:1]
-    result = solve(costs, wp.KSparse(4, 2, 3), method="projected", max_steps=25_000)
+    result = solve(costs, wp.KSparse(4, 2, 3), method="projected", leaps=False, max_steps=25_000)
     assert result.status == status, result.message
     assert 0.01 < result.objective <= result.gap
 

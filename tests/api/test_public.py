@@ -39,7 +39,7 @@ SIGNATURES = {
     "Progress": "seconds objective gap steps agents",
     "Quadratic": "Q c",
     "Result": "status message x names axes objective gap method agents missing steps messages "
-    "bytes seconds startup_seconds warnings history events",
+    "bytes seconds startup_seconds warnings history events audits factors",
     "Simplex": "n radius",
     "Spectrahedron": "n radius",
     "SquaredDistance": "center",

@@ -115,7 +115,7 @@ def test_a_slow_gradient_is_not_taken_for_a_crash():
 
     def slow_once(x):
         calls.append(x)
-        if len(calls) == 10:
+        if len(calls) == 4:
             time.sleep(3)  # twice the patience
         return quick(x)
 

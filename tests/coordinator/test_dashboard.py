@@ -71,7 +71,8 @@ async def test_the_keys_of_the_status():
         "estimates": "seconds low median high",
     }
     assert " ".join(seen["result"]) == (
-        "status message objective gap method agents missing warnings steps messages bytes answer"
+        "status message objective gap method agents missing warnings steps messages bytes "
+        "audits answer"
     )
     largest = [{"name": "b", "value": -2}, {"name": "a", "value": 0.5}, {"name": "c", "value": 0}]
     answer = {"shape": [3], "nonzero": 2, "largest": largest, "corner": None}

@@ -176,8 +176,8 @@ def test_ids_that_look_alike_are_kept_apart_and_pointed_out(tmp_path):
 
 
 def test_ratings_beyond_the_limit_are_refused_before_the_matrix_is_made(tmp_path):
-    diagonal = csv_text([i, i, 1] for i in range(8000))
-    with pytest.raises(ProblemError, match=r"8,000 × 8,000 entries.* min_count"):
+    diagonal = csv_text([i, i, 1] for i in range(10_001))
+    with pytest.raises(ProblemError, match=r"10,001 × 10,001 entries.* min_count"):
         two_sites(tmp_path, diagonal, "1,1,1", NUCLEAR, kind="matrix_completion")
 
 

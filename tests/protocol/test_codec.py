@@ -109,7 +109,7 @@ async def test_an_agent_drops_and_counts_what_a_neighbour_may_not_send():
         _, address = await theirs.listen(zmq.XPUB, "127.0.0.1:0", publish, 1000, agents_only=True)
         peers, heard = Peers(ours, AGENTS), asyncio.Queue()
         await peers.listen("127.0.0.1:0")
-        peers.join(0, SIZE)
+        peers.join(0, SIZE, 8 * SIZE)
         peers.deliver = heard.put_nowait
         peers.subscribe([1], with_endpoint(ROSTER, 1, m.Endpoint(1, address)))
         assert repr(await asyncio.wait_for(heard.get(), 30)) == repr(STATE)

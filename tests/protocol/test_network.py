@@ -73,7 +73,7 @@ async def agent_0():
     with Network(KEYS["agent-0"]) as network:
         peers = Peers(network, 3)
         await peers.listen("127.0.0.1:0")
-        peers.join(0, 2)
+        peers.join(0, 2, 16)
         peers.heard = []
         peers.deliver = peers.heard.append
         peers.greet = lambda: peers.port.send(b"gradient")

@@ -112,7 +112,10 @@ def mass_error(cores, bowls):
     members = [cores[agent] for agent in first.membership.roster.members]
     if not all(core.membership.is_member for core in members):
         return None
-    stamps = {(core.epoch, core.iterate.tracker.anchor, core.iterate.has_begun) for core in members}
+    stamps = {
+        (core.epoch, core.iterate.tracker.anchor, core.iterate.has_begun and core.iterate.is_ready)
+        for core in members
+    }
     if stamps != {(first.epoch, first.iterate.tracker.anchor, True)}:
         return None
     error = 0.0

@@ -25,18 +25,23 @@ def draw_swarm(chance, seed, fewest=1):
     agents = max(fewest, chance.choice([1, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 6, 7, 9]))
     bowls = Bowls(agents, chance.randint(1, 4), chance.choice(SETS), seed)
     method = chance.choice(["frank_wolfe", "sliding", "projected"])
+    leaps = method != "frank_wolfe" and chance.random() < 0.6
+    # Leaps need so few evaluations that most faults would come too late, were those not slower.
+    slow = dict.fromkeys(range(agents), 10 if leaps else 1)
+    slow[chance.randrange(agents)] *= chance.choice([1, 1, 3, 10])
     return bowls, {
         "graph": chance.choice(list(GRAPHS)),
         "on_loss": chance.choice(["wait", "continue"]),
         "patience": PATIENCE,
         "method": method,
+        "leaps": leaps,
         "tol": 2e-2 if method == "frank_wolfe" else 1e-5,
         "max_time": 300,
         "faults": {
             "loss": chance.choice([0, 0, 0.1, 0.3, 0.5]),
             "duplicate": chance.choice([0, 0, 0.2]),
             "delay": chance.choice([0, 0, 0.0003, 0.002]),
-            "slow": {chance.randrange(agents): chance.choice([1, 1, 3, 10])},
+            "slow": slow,
         },
     }
 
@@ -134,6 +139,7 @@ def play_events(seed):
 
     first_event = min((event["at"] for event in options["faults"]["events"]), default=float("inf"))
     seen["hit by an event"] = any(ended.seconds > first_event for ended in endings)
+    seen["hit while leaping"] = seen["hit by an event"] and options["leaps"]
     seen["went on without an agent"] = any(ended.missing for ended in endings)
     seen["failed for want of an agent"] = any(ended.status == "failed" for ended in endings)
     return seen

@@ -54,7 +54,9 @@ class Story:
         self.chance, self.agents = chance, list(range(bowls.agents))
         self.seen = collections.Counter()
         # Slow steps, so that a run lasts long enough for checkpoints to be written.
-        pace = {agent: chance.uniform(100, 300) for agent in self.agents}
+        pace = {
+            agent: chance.uniform(100, 300) * (1 + 9 * options["leaps"]) for agent in self.agents
+        }
         options = options | {"patience": PATIENCE, "max_time": FOR_EVER}
         options["faults"] = options["faults"] | {"slow": pace}
         self.version = Version(bowls, options, ("data",) * bowls.agents)

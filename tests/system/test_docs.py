@@ -75,7 +75,7 @@ def test_the_protocol_page_has_every_field_in_order():
     text = (ROOT / "docs/protocol.md").read_text()
     records = vars(messages) | vars(reports) | vars(status) | vars(summaries)
     for name, record in records.items():
-        if dataclasses.is_dataclass(record) and name != "PeerMessage":
+        if dataclasses.is_dataclass(record) and name not in ("PeerMessage", "LowRank"):
             [row] = re.findall(rf"^\| `{name}` \|(.*?)\|", text, re.MULTILINE)
             own = [f.name for f in dataclasses.fields(record)]
             own = own[2:] if issubclass(record, messages.PeerMessage) else own

@@ -86,7 +86,7 @@ class Polytope(BuiltInSet):
         return bool(abs(doubt) <= 1e-3 * OPTIMALITY * least)
 
     def _holds(self, x: Array) -> bool:
-        held, box = self._constraints, self._box
+        held, box = self.constraints, self._box
         # The rows are judged within the bounds, or a huge entry would magnify the bounds' slack.
         within = held.clipped(x)
         reach = np.minimum(np.maximum(-box.lower, box.upper), np.abs(x).max())
@@ -98,12 +98,12 @@ class Polytope(BuiltInSet):
 
     @cached_property
     def _warm_program(self) -> LinearProgram:
-        return LinearProgram(self._constraints, self._box, self._units)
+        return LinearProgram(self.constraints, self._box, self._units)
 
     def _settle(self, constraints: Constraints) -> None:
         """Show that the set is neither empty nor unbounded, and find a box around it."""
         self.shape = as_shape(len(constraints.lower))
-        held = self._constraints = constraints
+        held = self.constraints = constraints
         _require_room(held.lower, held.upper, held.column)
         _require_room(held.row_lower, held.row_upper, held.row)
         try:
@@ -118,7 +118,7 @@ class Polytope(BuiltInSet):
         self._units = box_units(self._box)
 
     def __repr__(self) -> str:
-        return f"<Polytope of {len(self._constraints.row_lower)} rows and {self.shape[0]} columns>"
+        return f"<Polytope of {len(self.constraints.row_lower)} rows and {self.shape[0]} columns>"
 
 
 def _require_room(lower: Array, upper: Array, name: Callable[[int], str]) -> None:

@@ -1,0 +1,113 @@
+"""Arrays on the wire, each in its smallest form. `docs/protocol.md` lists the forms.
+
+A reader returns an array that fits its field and whose squares have a finite sum, or raises
+ValueError.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..common.limits import MAX_DIMENSION, MAX_HESSIAN
+from ..optim.base import Array, Indices
+from ..optim.compact import LowRank, Sparse, dense
+
+DOUBLES, PLACES = np.dtype("<f8"), np.dtype("<u4")
+SHORTEST_SPARSE = 32
+
+# The forms that a field may take beside a plain `bin`, by the mark on its type.
+FORMS = {
+    "numbers": ("sparse",),
+    "vector": ("sparse",),
+    "mass": ("sparse",),
+    "point": ("sparse", "factors"),
+    "gradient": ("sparse", "entries"),
+    "curvature": ("sparse", "triangle"),
+    "factors": ("factors",),
+}
+
+
+def pack(array: Array | Indices | LowRank | Sparse) -> object:
+    """The only matrices that are sent are symmetric, and the only integers are coordinates."""
+    if isinstance(array, LowRank):
+        return "factors", *array.shape, _bin(array.left.ravel()), _bin(array.right.ravel())
+    if isinstance(array, Sparse):
+        return "entries", array.size, _bin(array.indices, PLACES), _bin(array.values)
+    if array.ndim == 2:
+        return "triangle", len(array), _bin(array[np.tri(len(array), dtype=bool)])
+    if array.dtype.kind != "f":
+        return _bin(array, PLACES)
+    if (size := len(array)) >= SHORTEST_SPARSE:
+        is_used = array != 0
+        if 12 * np.count_nonzero(is_used) + 24 < 8 * size:
+            return "sparse", size, _bin(is_used.nonzero()[0], PLACES), _bin(array[is_used])
+    return _bin(array)
+
+
+def read(mark: str, size: int, packed: Any) -> Any:
+    """`size` is the number of coordinates of x, or 0 where the field may have any."""
+    if mark == "coordinates":
+        return _places(packed, size)
+    if type(packed) is bytes and mark != "factors":
+        array: Any = _numbers(packed)
+    else:
+        _require(type(packed) is list and len(packed) > 1 and packed[0] in FORMS[mark], "an array")
+        form, length, *rest = packed
+        _require(type(length) is int and length > 0, "a length")
+        if form == "triangle":
+            return _triangle(length, size, *rest)
+        array = _factors(length, *rest) if form == "factors" else _entries(length, *rest)
+    fits = array.size == size + (mark == "mass") or (array.size == 1 and mark == "curvature")
+    _require(fits or mark in ("numbers", "factors"), "a vector of the problem's size")
+    if type(array) is Sparse and packed[0] == "sparse":
+        _require(array.size <= MAX_DIMENSION + 1, "a vector that fits in memory")
+        return dense(array)
+    return array
+
+
+def _bin(array: Any, kind: Any = DOUBLES) -> memoryview:
+    return np.ascontiguousarray(array, kind).data
+
+
+def _numbers(content: Any) -> Array:
+    _require(type(content) is bytes, "doubles")
+    numbers = np.frombuffer(content, DOUBLES)
+    # One pass finds NaN, infinities, and values so large that arithmetic would make them.
+    _require(math.isfinite(np.vdot(numbers, numbers)), "finite numbers")
+    return numbers
+
+
+def _places(content: Any, size: int) -> Indices:
+    _require(type(content) is bytes, "coordinates")
+    places = np.frombuffer(content, PLACES).astype(np.intp)
+    _require(bool((np.diff(places, append=size) > 0).all()), "ascending coordinates of x")
+    return places
+
+
+def _entries(size: int, places: Any, values: Any) -> Sparse:
+    _require(size < 2**32, "a length")
+    entries = Sparse(size, _places(places, size), _numbers(values))
+    _require(len(entries.indices) == len(entries.values), "a value for each coordinate")
+    return entries
+
+
+def _factors(rows: int, columns: Any, left: Any, right: Any) -> LowRank:
+    _require(type(columns) is int and columns > 0 and rows * columns < 2**32, "a shape")
+    left, right = _numbers(left), _numbers(right)
+    rank = len(left) // rows
+    return LowRank(left.reshape(rows, rank), right.reshape(columns, rank))
+
+
+def _triangle(side: int, size: int, content: Any) -> Array:
+    entries = _numbers(content)
+    is_whole = side <= min(size, MAX_HESSIAN) and 2 * len(entries) == side * (side + 1)
+    _require(is_whole, "a triangle of a Hessian")
+    matrix, lower = np.empty((side, side)), np.tri(side, dtype=bool)
+    matrix[lower] = matrix.T[lower] = entries
+    return matrix
+
+
+def _require(holds: bool, expected: str) -> None:
+    if not holds:
+        raise ValueError(f"expected {expected}")
