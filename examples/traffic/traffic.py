@@ -4,11 +4,11 @@ x is the flow on each link. Projecting on the flows that carry every trip is a l
 program, but minimizing a linear function over them only takes shortest paths.
 """
 
-import heapq
 import re
-from collections import defaultdict
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 
 def read_tntp(path):
@@ -32,21 +32,30 @@ def read_trips(path):
     return trips
 
 
-def delays(agent, agents, data):
+class Delays:
     """Beckmann's potential on this agent's links. Its gradient is their travel times."""
-    links = read_links(data)
-    own = slice(agent, None, agents)
-    _, _, capacity, _, free_time, b, power = links[own].T
 
-    def cost(flows):
-        jam = b * (np.maximum(flows[own], 0) / capacity) ** power
-        times = np.zeros(len(links))
-        times[own] = free_time * (1 + jam)
-        potential = free_time * flows[own] @ (1 + jam / (power + 1))
+    def __init__(self, agent, agents, data):
+        _, _, capacity, _, free_time, self.b, self.power = read_links(data).T
+        self.capacity = np.where(self.b > 0, capacity, 1.0)  # With no delay it may be given as 0.
         # The swarm minimizes the mean of the agents' costs; this makes it the sum over all links.
-        return agents * potential, agents * times
+        self.free_time = agents * free_time * (np.arange(len(capacity)) % agents == agent)
 
-    return cost
+    def jam(self, flows):
+        return self.b * (np.maximum(flows, 0) / self.capacity) ** self.power
+
+    def __call__(self, flows):
+        jam = self.jam(flows)
+        return self.free_time * flows @ (1 + jam / (self.power + 1)), self.free_time * (1 + jam)
+
+    def curvature(self, flows):
+        """The Hessian's diagonal, which is all of it: a link's time depends on its own flow."""
+        flows = np.maximum(flows, 1e-9 * self.capacity)
+        return self.free_time * self.power * self.jam(flows) / flows
+
+
+def delays(agent, agents, data):
+    return Delays(agent, agents, data)
 
 
 class Flows:
@@ -54,42 +63,48 @@ class Flows:
 
     def __init__(self, data):
         network, trips = data
-        self.ends = read_links(network)[:, :2].astype(int).tolist()
-        self.trips = read_trips(trips)
-        self.first_through = int(read_tntp(network)[0].get("FIRST THRU NODE", 1))
-        self.shape = (len(self.ends),)
-        self.names = [f"{tail} to {head}" for tail, head in self.ends]
-        self.leaving = defaultdict(list)
-        for link, (tail, head) in enumerate(self.ends):
-            self.leaving[tail].append((link, head))
+        tails, heads = read_links(network)[:, :2].astype(int).T
+        self.shape = (len(tails),)
+        self.names = [f"{tail} to {head}" for tail, head in zip(tails, heads, strict=True)]
+        rows = [(a, b, n) for a, to in read_trips(trips).items() for b, n in to.items() if a != b]
+        origins, destinations, self.trips = map(np.array, zip(*rows, strict=True))
+        self.ids = np.unique(np.concatenate([tails, heads, origins, destinations]))
+        # No route passes through a zone, so links leave it from a copy that no link enters.
+        first_through = int(read_tntp(network)[0].get("FIRST THRU NODE", 1))
+        self.nodes = len(self.ids) + int(np.sum(self.ids < first_through))
+        tails, origins = (
+            self.ids.searchsorted(ids) + len(self.ids) * (ids < first_through)
+            for ids in (tails, origins)
+        )
+        self.pairs = tails * self.nodes + self.ids.searchsorted(heads)
+        self.origins, self.tree_of = np.unique(origins, return_inverse=True)
+        self.destinations = self.ids.searchsorted(destinations)
 
     def lmo(self, direction):
         """Send every trip along its shortest path."""
         # An agent's running estimate of the times may dip below 0, where Dijkstra's method fails.
         # Clipping only changes a step: the gap is proven with the true times, which are positive.
-        times = np.maximum(direction, 0).tolist()
-        flows = [0.0] * len(times)
-        for origin, demand in self.trips.items():
-            tree = self.shortest_paths(origin, times)
-            if stranded := demand.keys() - tree.keys():
-                raise ValueError(f"no route leads from {origin} to {min(stranded)}")
-            load = defaultdict(float, demand)
-            for node, link in reversed(tree.items()):
-                if node != origin:
-                    flows[link] += load[node]
-                    load[self.ends[link][0]] += load[node]
-        return np.array(flows)
+        times = np.maximum(direction, 0)
+        order = np.lexsort([times, self.pairs])
+        pairs, first = np.unique(self.pairs[order], return_index=True)
+        links = order[first]  # the quickest between each two nodes
+        ends = np.array(np.divmod(pairs, self.nodes), dtype=np.int32)
+        roads = csr_array((times[links], tuple(ends)), shape=(self.nodes, self.nodes))
+        before = dijkstra(roads, indices=self.origins, return_predecessors=True)[1].ravel()
+        # All trips walk back from their destinations at once, and count at each node of their tree.
+        places, trips = self.tree_of * self.nodes + self.destinations, self.trips
+        self.require_routes(before[places] >= 0)
+        loads = np.zeros(len(before))
+        while len(places):
+            np.add.at(loads, places, trips)
+            places = places - places % self.nodes + before[places]
+            is_on_the_way = before[places] >= 0
+            places, trips = places[is_on_the_way], trips[is_on_the_way]
+        used = np.flatnonzero(loads)
+        taken = pairs.searchsorted(before[used].astype(int) * self.nodes + used % self.nodes)
+        return np.bincount(links[taken], loads[used], len(times))
 
-    def shortest_paths(self, origin, times):
-        """The link by which each node is best reached, nearest node first."""
-        tree, frontier = {}, [(0.0, origin, -1)]
-        while frontier:
-            time, node, link = heapq.heappop(frontier)
-            if node in tree:
-                continue
-            tree[node] = link
-            if node == origin or node >= self.first_through:
-                for onward, head in self.leaving[node]:
-                    if head not in tree:
-                        heapq.heappush(frontier, (time + times[onward], head, onward))
-        return tree
+    def require_routes(self, has_route):
+        for trip in np.flatnonzero(~has_route)[:1]:
+            origin = self.ids[self.origins[self.tree_of[trip]] % len(self.ids)]
+            raise ValueError(f"no route leads from {origin} to {self.ids[self.destinations[trip]]}")
