@@ -171,6 +171,7 @@ class Agent:
             self.driver = Driver(core, self.peers, injector, self._wake, self._while_busy)
             self.on_start(core)
             self.driver.start()
+            core.audit_log.started_at = time.monotonic() - config.age  # All until now was start-up.
 
     def save(self, checkpoint: Checkpoint, is_last: bool) -> None:
         if self.file and is_last:

@@ -119,8 +119,7 @@ class Decoder:
         if origin is tuple:
             return _record(lambda *items: items, [self._reader(item) for item in arguments])
         if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-            hints = typing.get_type_hints(hint, include_extras=True)
-            return _record(hint, [self._reader(hints[f.name]) for f in dataclasses.fields(hint)])
+            return _record(hint, [self._reader(field.type) for field in dataclasses.fields(hint)])
         if hint is int:
             end = self.agents if "agent" in marks else 1 << 62
             return lambda v: v if type(v) is int and 0 <= v < end else _refuse(f"0 .. {end - 1}")

@@ -238,7 +238,8 @@ class Core:
                     return self.begin_at
                 self._check_saved(worker)
                 self.iterate.begin()
-                worker.offer()
+                if self.iterate.is_ready or self.is_returning:  # Otherwise it is of no use to any.
+                    worker.offer()
             elif stop := worker.work(now, self.messages, self.bytes):
                 verdict = self.verdict_now(*stop, now)
                 is_proven = verdict.is_proven and verdict.status != "failed"
@@ -250,7 +251,7 @@ class Core:
         timer = worker.timer
         self.repeat_interval = timer.wait if timer.is_lossy(now) else self.heartbeat
         if worker.is_leaping:  # Nothing moves until a lost message is repeated.
-            self.repeat_interval = self.heartbeat / 20
+            self.repeat_interval = self.heartbeat * min(0.5, max(worker.depth, 2) / 40)
         return worker.due if self.worker else math.inf
 
     def _check_saved(self, worker: Worker) -> None:

@@ -41,7 +41,7 @@ class Worker:
     ) -> None:
         self.agent = agent = stamp.sender
         self.head = stamp.run, agent, stamp.epoch
-        self.members, self.max_steps = graph.members, settings.max_steps
+        self.members, self.depth, self.max_steps = graph.members, graph.depth, settings.max_steps
         self.iterate, self.audit_log, self.outbox = iterate, audit_log, outbox
         senders, parents = graph.senders(agent), graph.parents
         self.timer = StepTimer(senders, settings.agents, now)

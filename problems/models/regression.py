@@ -5,7 +5,6 @@ swarm may go on without some sites, so the intercept has room for the others' me
 those. It has that room whatever `on_loss` says, since a saved run may be resumed with it changed.
 """
 
-import importlib
 import math
 from dataclasses import replace
 from functools import partial
@@ -90,8 +89,6 @@ class TableSite:
         table = read_table(source, spec.roles)
         self.table = table = _in_order(table, set_spec.order_of(table.columns))
         self.spec, self.set_spec = spec, set_spec
-        if isinstance(table.features, Entries) and table.features.is_worth_keeping_sparse:
-            importlib.import_module("scipy.sparse")  # Once the run is on, all would wait for it.
         columns = replace(table.columns, positive=spec.positive)
         if spec.centres:
             columns = replace(columns, feature_moments=_moments(source, table.features))
