@@ -49,9 +49,9 @@ def step_costs(repeats):
                 str(STEPS),
             ]
             options = {"graph": "ring", "method": "frank_wolfe", "max_steps": STEPS + 200}
-            clocks, _ = gauged(Problem(4, n), time.process_time, (50, STEPS), **options)
-            # One call of the cost in 25 is an audit's. Its time counts, but it is not a step.
-            ours = np.diff(clocks).mean() / ((STEPS - 50) * 24 / 25)
+            clocks, result = gauged(Problem(4, n), time.process_time, (50, STEPS), **options)
+            # Some calls of the cost are the audits'. Their time counts, but they are not steps.
+            ours = np.diff(clocks).mean() / (STEPS - 50) * (1 + 4 * result.audits / result.steps)
             pairs.append((ours, float(subprocess.check_output(bare))))
         ours, bare = np.median(pairs, axis=0)
         ratio = statistics.median(a / b for a, b in pairs)
@@ -77,7 +77,7 @@ def memory():
     imports = float(subprocess.check_output([sys.executable, "-c", probe]))
     cases = [(16, "frank_wolfe", 5000), (250_000, "frank_wolfe", 400), (250_000, "projected", 400)]
     for n, method, calls in cases:
-        options = {"graph": "ring", "method": method, "max_steps": calls + 50}
+        options = {"graph": "ring", "method": method, "leaps": False, "max_steps": calls + 50}
         sizes, _ = gauged(Problem(4, n), resident, (calls // 4, calls), **options)
         vector = 8 * n / 2**20
         early, late = sizes.max(axis=0) - imports - 3 * vector  # The data: c_i and the box.

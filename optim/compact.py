@@ -76,13 +76,13 @@ Gradient: TypeAlias = Array | Sparse
 
 def dense(vector: Array | LowRank | Sparse) -> Array:
     """All the entries, flat."""
+    if isinstance(vector, np.ndarray):
+        return vector
     if isinstance(vector, LowRank):
         return (vector.left @ vector.right.T).ravel()
-    if isinstance(vector, Sparse):
-        entries = np.zeros(vector.size)
-        entries[vector.indices] = vector.values
-        return entries
-    return vector
+    entries = np.zeros(vector.size)
+    entries[vector.indices] = vector.values
+    return entries
 
 
 def add_gradients(first: Gradient, second: Gradient) -> Gradient:

@@ -5,6 +5,7 @@ ValueError.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,23 +31,36 @@ FORMS = {
 
 def pack(array: Array | Indices | LowRank | Sparse) -> object:
     """The only matrices that are sent are symmetric, and the only integers are coordinates."""
+    if type(array) is np.ndarray and array.ndim == 1 and array.dtype == DOUBLES:
+        if (size := len(array)) < SHORTEST_SPARSE or 12 * np.count_nonzero(array) + 24 >= 8 * size:
+            return _bin(array)
+        used = np.flatnonzero(array)
+        return "sparse", size, _bin(used, PLACES), _bin(array[used])
     if isinstance(array, LowRank):
         return "factors", *array.shape, _bin(array.left.ravel()), _bin(array.right.ravel())
     if isinstance(array, Sparse):
         return "entries", array.size, _bin(array.indices, PLACES), _bin(array.values)
     if array.ndim == 2:
         return "triangle", len(array), _bin(array[np.tri(len(array), dtype=bool)])
-    if array.dtype.kind != "f":
-        return _bin(array, PLACES)
-    if (size := len(array)) >= SHORTEST_SPARSE:
-        is_used = array != 0
-        if 12 * np.count_nonzero(is_used) + 24 < 8 * size:
-            return "sparse", size, _bin(is_used.nonzero()[0], PLACES), _bin(array[is_used])
-    return _bin(array)
+    return _bin(array, DOUBLES if array.dtype.kind == "f" else PLACES)
 
 
-def read(mark: str, size: int, packed: Any) -> Any:
+def reader(mark: str, size: int) -> Callable[[Any], Any]:
     """`size` is the number of coordinates of x, or 0 where the field may have any."""
+    is_vector = size and mark in ("vector", "point", "gradient", "mass")
+    usual = 8 * (size + (mark == "mass")) if is_vector else -1
+
+    def read(packed: Any) -> Any:
+        if type(packed) is bytes and len(packed) == usual:  # Every step comes this way.
+            numbers = np.frombuffer(packed, DOUBLES)
+            if math.isfinite(np.vdot(numbers, numbers)):
+                return numbers
+        return _read(mark, size, packed)
+
+    return read
+
+
+def _read(mark: str, size: int, packed: Any) -> Any:
     if mark == "coordinates":
         return _places(packed, size)
     if type(packed) is bytes and mark != "factors":

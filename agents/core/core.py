@@ -121,8 +121,13 @@ class Core:
         return bool(self.verdict) and (now >= self.leave_at or self.receivers <= self.farewells)
 
     def receive(self, message: PeerMessage, now: float) -> None:
-        if not (type(message) is State and message.epoch == self.epoch and self.iterate.has_begun):
-            self.deadline = now
+        worker, heard_at = self.worker, self.membership.heard_at
+        if type(message) is State and worker and self.iterate.has_begun:  # Nearly all are these.
+            is_current = message.epoch == self.epoch and message.run == self.run
+            if is_current and message.sender in heard_at:
+                heard_at[message.sender] = now
+                return self._hear_state(worker, message, now)
+        self.deadline = now
         if message.run != self.run:
             self._hear_stranger(message, now)
         elif isinstance(message, Call):
@@ -139,6 +144,7 @@ class Core:
                 self._hear_publication(self.worker, message, now)
             elif isinstance(message, Verdict):
                 self._hear_verdict(message, now)
+        return None
 
     def learn(self, roster: Roster, now: float) -> None:
         """Take in a roster from a peer or the coordinator."""
@@ -214,13 +220,17 @@ class Core:
             if self.membership.should_ask(message.sender, now):
                 self._call([message.sender], now)
         elif isinstance(message, State):
-            if lost := worker.hear_state(message, now):
-                self.lost, self.deadline = self.lost + lost, now
-            self.deadline = min(self.deadline, worker.due)
+            self._hear_state(worker, message, now)
         elif isinstance(message, Tally):
             worker.auditor.hear(message)
         elif isinstance(message, Audit):
             worker.hear_audit(message, now)
+
+    def _hear_state(self, worker: Worker, state: State, now: float) -> None:
+        if lost := worker.hear_state(state, now):
+            self.lost, self.deadline = self.lost + lost, now
+        elif self.deadline > now and (due := worker.step_due()) < self.deadline:
+            self.deadline = due
 
     def _hear_verdict(self, verdict: Verdict, now: float) -> None:
         # A minority that cannot hear us gives up for itself, not for us.

@@ -76,7 +76,7 @@ class Worker:
         """When there is next something to do."""
         if self.auditor.needs_evaluation or self.auditor.is_complete:
             return -math.inf
-        return min(self._step_due(), self._audit_due()) if self.root else self._step_due()
+        return min(self.step_due(), self._audit_due()) if self.root else self.step_due()
 
     def work(self, now: float, messages: int, size: int) -> tuple[StopReason, str] | None:
         """Do the most pressing thing, given our traffic so far. Returns any reason to stop."""
@@ -95,7 +95,7 @@ class Worker:
             self._follow(audit, now)
         elif auditor.is_complete:
             return self._report(now)
-        elif now >= self._step_due():
+        elif now >= self.step_due():
             iterate.step()
             self.timer.stepped(now)
             self.offer()
@@ -114,7 +114,7 @@ class Worker:
     def is_leaping(self) -> bool:
         return bool(self.auditor.audit and self.auditor.audit.is_leap)
 
-    def _step_due(self) -> float:
+    def step_due(self) -> float:
         iterate = self.iterate
         can_step = iterate.is_ready and iterate.steps != self.max_steps
         return self.timer.due if can_step and iterate.tracker.holds(MIN_WEIGHT) else math.inf
@@ -126,7 +126,7 @@ class Worker:
         if steps >= root.next_at_step or steps == self.max_steps or self.audit_log.to_audit:
             return -math.inf
         # An agent at `max_steps` brings us to rest, and only an audit can tell us why.
-        if self.max_steps and self._step_due() == math.inf:
+        if self.max_steps and self.step_due() == math.inf:
             return self.audited_at + RESTING_AUDIT_INTERVAL
         has_moved = steps >= self.audited_at_step + FEWEST_STEPS
         return self.audited_at + SLOW_AUDIT_INTERVAL if has_moved else math.inf

@@ -67,7 +67,8 @@ def test_the_public_names_and_their_arguments():
     for name, parameters in SIGNATURES.items():
         assert " ".join(inspect.signature(getattr(wp, name)).parameters) == parameters
     assert " ".join(Keywords.__annotations__) == (
-        "agents graph edges on_loss patience method leaps tol atol max_time max_steps delta step faults"
+        "agents graph edges on_loss patience method leaps tol atol max_time "
+        "max_steps delta step faults"
     )
     assert issubclass(wp.ProblemError, ValueError)
 
