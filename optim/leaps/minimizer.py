@@ -61,7 +61,7 @@ class Minimizer:
             # SciPy raises RuntimeError when it does not converge, and ValueError for an overflow.
             with contextlib.suppress(RuntimeError, ValueError):
                 if (z := least_distance.minimize_on_polytope(rows, model)) is not None:
-                    model = model.around(z)  # The vertices below check it, and mend it if need be.
+                    model, calls = model.around(z), 0  # The audits' vertices mend it if need be.
         is_large = sets.is_direct.sum() > MAX_LIFTED and len(coordinates) == self.oracle.size
         if self.prefers_nearest or (sets.hulls and is_large):
             z, is_solved = self._accelerated(model, accuracy, calls)

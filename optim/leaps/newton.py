@@ -60,7 +60,8 @@ class NewtonLeaps:
             is_due = size <= MAX_PROBED and self.age >= max(3, size / PROBES_PER_AUDIT)
             return CurvatureRequest(size, True) if is_due else None
         # Without a matrix we pay in audits, so we buy one when those have added up to its price.
-        probes, price = int(base is None), (size / AUDIT_SIDE) ** 2
+        side = AUDIT_SIDE * (1 if self.oracle.is_exact else 3)  # An inexact oracle is a slow one.
+        probes, price = int(base is None), (size / side) ** 2
         if price >= 2:
             last = (base.x, base.gradient) if base else (x, guess)
             chosen = self.minimizer.working_set(x, *last)

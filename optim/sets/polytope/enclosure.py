@@ -58,7 +58,9 @@ class _Survey:
                 self._measure(reach, trusting=False)
 
     def _needed(self) -> list[_Reach]:
-        held, near = self.constraints, FAR * self.shares
+        # Of many rows, one has a small side by chance. A point of the set shows that it is no limit.
+        seen = np.abs(self.inside).clip(self.shares, FAR * self.shares)
+        held, near = self.constraints, FAR * seen
         below, above = held.lower <= -near, held.upper >= near
         reaches = [_Reach(column, -1.0) for column in np.argwhere(below & above)]
         # No column gets farther from its one near bound than a group of them gets in sum, so a

@@ -14,12 +14,14 @@ from .constraints import Constraints
 from .precise_simplex import Basis, minimize
 from .units import row_units
 
+DUAL, PRIMAL = 1, 4
+LARGE = 20_000  # entries, from which the dual method is quicker for a direction unlike the last
 OPTIONS = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
     "solver": "simplex",
-    "simplex_strategy": 4,  # Primal: the last vertex stays feasible when the direction changes.
+    "simplex_strategy": PRIMAL,  # The last vertex stays feasible when the direction changes.
     "small_matrix_value": 1e-12,
     "no_unnecessary_rebuild_refactor": False,  # Updated factors drift, over many solves, by 1e-8.
 }
@@ -56,7 +58,7 @@ class LinearProgram:
         self._slack = np.where((box.lower < 0) & (box.upper > 0), SWING_SLACK, VERTEX_SLACK)
         self._status, self._rest = highspy.HighsModelStatus, highspy.HighsBasisStatus
         self._indices = np.arange(len(held.lower), dtype=np.int32)
-        self._highs = highspy.Highs()
+        self._highs, self._last = highspy.Highs(), np.zeros(len(held.lower))
         for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.setOptionValue("simplex_iteration_limit", 1000 + 50 * len(held.values))
@@ -144,6 +146,9 @@ class LinearProgram:
     def _run(self, costs: Array) -> float | None:
         """How many times longer `costs` are than those HiGHS was given, if it found an optimum."""
         highs, largest = self._highs, float(np.abs(costs).max()) or 1.0
+        if len(self._constraints.values) > LARGE:
+            last, self._last = self._last, costs / (np.linalg.norm(costs) or 1.0)
+            highs.setOptionValue("simplex_strategy", PRIMAL if last @ self._last > 0.99 else DUAL)
         for attempt, (length, tolerance) in enumerate(ATTEMPTS):
             highs.changeColsCost(len(costs), self._indices, costs / largest * length)
             if attempt:
