@@ -28,6 +28,7 @@ def test_random_schedules(first):
             error.add_note(f"replay with: {schedules.replay_command(seed)}")
             raise
     assert seen["hit by an event"] >= 5
+    assert seen["hit while leaping"] >= 1
     assert seen["mass checks"] >= 100
 
 

@@ -58,6 +58,35 @@ def test_what_does_not_fit_is_refused(message):
         DECODER.decode(encode(message))
 
 
+def test_a_vector_travels_in_its_smaller_form():
+    decoder, x = Decoder(m.PUBLISHED, AGENTS, 1000), np.zeros(1000)
+    for used in 0, 3, 660, 670, 1000:
+        x[:used] = 1 + np.arange(used)
+        frame = encode(replace(STATE, x=x, running_sum=None))
+        assert 0 < len(frame) - min(12 * used, 8000) < 50
+        np.testing.assert_array_equal(decoder.decode(frame).x, x)
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        ["sparse", 3, b"", b""],
+        ["sparse", 2, struct.pack("<I", 2), struct.pack("<d", 1)],
+        ["sparse", 2, struct.pack("<2I", 1, 1), struct.pack("<2d", 1, 1)],
+        ["sparse", 2, struct.pack("<I", 0), struct.pack("<2d", 1, 1)],
+        ["sparse", 2, struct.pack("<I", 0), struct.pack("<d", np.nan)],
+        ["entries", 2, b"", b""],
+        ["triangle", 2, struct.pack("<3d", 1, 0, 1)],
+        ["factors", 2, 2, b"", b""],
+        ["factors", 1, 2, struct.pack("<d", 1), struct.pack("<4d", 1, 1, 1, 1)],
+    ],
+)
+def test_a_form_that_does_not_fit_its_field_is_refused(x):
+    fields = msgpack.unpackb(encode(STATE))
+    with pytest.raises(Malformed):
+        DECODER.decode(msgpack.packb([*fields[:8], x, None]))
+
+
 def test_another_version_is_named():
     with pytest.raises(OtherVersion, match="version 3"):
         DECODER.decode(msgpack.packb([3, "State", "a new layout"]))

@@ -80,13 +80,27 @@ def test_traffic_leaves_no_driver_a_faster_route():
 
 
 @pytest.mark.slow
-def test_traffic_reaches_the_published_objective_of_sioux_falls(tmp_path, public_data, references):
+@pytest.mark.parametrize(
+    ("town", "optimum"), [("SiouxFalls", 4231335.28710744), ("Winnipeg", 827911.494629963)]
+)
+def test_traffic_reaches_the_published_objective(town, optimum, tmp_path, public_data):
     problem = copy_of("traffic", tmp_path)
-    problem.write_text(problem.read_text().replace("town", (public_data / "SiouxFalls").as_posix()))
+    problem.write_text(problem.read_text().replace("town", (public_data / town).as_posix()))
     result = run(problem)
-
-    optimum = references["SiouxFalls_beckmann"]["optimum"]
     assert -1e-6 <= result["objective"] - optimum <= result["gap"] <= 1.01e-5 * optimum
+
+
+def test_traffic_takes_parallel_links_and_never_passes_through_a_zone(tmp_path):
+    links = [(1, 2), (2, 3), (1, 70), (70, 3), (70, 3)]
+    rows = "".join(f"{tail} {head} 1 1 1 0 0;\n" for tail, head in links)
+    (tmp_path / "net").write_text(f"<FIRST THRU NODE> 4\n<END OF METADATA>\n{rows}")
+    (tmp_path / "trips").write_text("<END OF METADATA>\nOrigin 1\n1 : 9; 2 : 1; 3 : 5;")
+    flows = runpy.run_path(EXAMPLES / "traffic/traffic.py")["Flows"]
+    files = tmp_path / "net", tmp_path / "trips"
+    assert flows(files).lmo(np.array([0.0, 0, 0, 9, 8])).tolist() == [1, 0, 5, 0, 5]
+    (tmp_path / "trips").write_text("<END OF METADATA>\nOrigin 3\n1 : 2;")
+    with pytest.raises(ValueError, match="no route leads from 3 to 1"):
+        flows(files).lmo(np.ones(5))
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import problem_files
 import pytest
 from commands import wolfepack
 from sklearn.datasets import load_svmlight_file
@@ -69,19 +70,55 @@ def test_the_papers_scheme_in_real_processes(name, references, public_data, tmp_
 
 @pytest.mark.parametrize("name", LIBSVM + CSV + POLYTOPES)
 @pytest.mark.parametrize(
-    ("graph", "loss", "tol"),
+    ("graph", "loss", "tol", "leaps"),
     [
-        ("exponential", 0, 1e-8),
-        pytest.param("directed_ring", 0, 1e-8, marks=SLOW),
-        pytest.param("directed_ring", 0.3, 1e-6, marks=SLOW),
+        ("directed_ring", 0.3, 1e-8, True),
+        pytest.param("exponential", 0, 1e-8, False, marks=SLOW),
+        pytest.param("directed_ring", 0.3, 1e-6, False, marks=SLOW),
     ],
 )
-def test_auto_needs_no_tuning(name, graph, loss, tol, references, public_data, tmp_path):
+def test_auto_needs_no_tuning(name, graph, loss, tol, leaps, references, public_data, tmp_path):
     case = references[name]
     path = write_problem(case, public_data, tmp_path, f"[faults]\nloss = {loss}")
-    problem = load_problem(path, {"graph": graph, "tol": tol})
+    problem = load_problem(path, {"graph": graph, "tol": tol, "leaps": leaps})
     simulation = Simulation(problem.settings, [problem.site(agent) for agent in range(8)], seed=0)
     simulation.run()
     best = simulation.best
     expect(case, best.status, best.objective, best.gap, tol)
+    assert best.effort.audits <= 10 or not leaps
     assert best.method == ("projected" if case["set"] in ("box", "l2") else "sliding")
+
+
+@pytest.mark.parametrize(
+    ("cost", "set_keys", "tol", "optimum", "audits", "megabytes"),
+    [
+        pytest.param(
+            {"kind": "logistic", "data": "colon.csv.gz", "target": "label", "standardize": True},
+            {"kind": "l1", "radius": 5},
+            *(1e-6, 0.2008090232, 15, 10),
+            id="colon",
+        ),
+        pytest.param(
+            {"kind": "logistic", "data": "sofia_train.svm.gz"},
+            {"kind": "l1", "radius": 50},
+            *(1e-6, 0.03837807, 20, 40),
+            id="sofia",
+        ),
+        pytest.param(
+            {"kind": "matrix_completion", "data": "movielens_small.csv.gz"},
+            {"kind": "nuclear", "radius": 5000},
+            *(1e-3, 0.3923669, 200, 3000),
+            id="movielens",
+            marks=SLOW,
+        ),
+    ],
+)
+def test_real_sizes(cost, set_keys, tol, optimum, audits, megabytes, public_data, tmp_path):
+    cost = cost | {"data": public_data / cost["data"]}
+    problem = load_problem(problem_files.write_problem(tmp_path, cost, set_keys, 4, tol=tol))
+    simulation = Simulation(problem.settings, [problem.site(agent) for agent in range(4)], seed=0)
+    simulation.run()
+    best = simulation.best
+    assert best.status == "converged"
+    assert -2e-7 * optimum <= best.objective - optimum <= best.gap + 2e-7 * optimum
+    assert best.effort.audits <= audits and best.effort.bytes <= 1e6 * megabytes

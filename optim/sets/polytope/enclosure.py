@@ -58,7 +58,7 @@ class _Survey:
                 self._measure(reach, trusting=False)
 
     def _needed(self) -> list[_Reach]:
-        # Of many rows, one has a small side by chance. A point of the set shows that it is no limit.
+        # Of many rows, one has a small side by chance. A point of the set shows it is no limit.
         seen = np.abs(self.inside).clip(self.shares, FAR * self.shares)
         held, near = self.constraints, FAR * seen
         below, above = held.lower <= -near, held.upper >= near
