@@ -6,6 +6,7 @@ minimizer; if that proves no better, or outside a cost's domain, the next goes p
 
 import contextlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Curvature:
 
 class NewtonLeaps:
     def __init__(self, oracle: Oracle, method: str) -> None:
-        self.oracle, self.minimizer = oracle, Minimizer(oracle, method)
+        self.oracle, self.method = oracle, method
         self.secants = Secants(oracle.size)
         self.base: Sample | None = None
         self.curvature = Curvature(np.zeros(1))
@@ -52,6 +53,11 @@ class NewtonLeaps:
         self.promise = 0.0  # the change in the objective that the last model foretold
         # A user's oracle may be the dearest part of all, so the model has to earn its calls.
         self.calls = MAX_CALLS if oracle.is_built_in else 0
+
+    @cached_property
+    def minimizer(self) -> Minimizer:
+        """Made when needed, since it holds arrays of x's size and x may be held as factors."""
+        return Minimizer(self.oracle, self.method)
 
     def request(self, x: Array, guess: Array) -> CurvatureRequest | None:
         """What the audit of x is to find out. `guess` stands in for the first gradient."""
