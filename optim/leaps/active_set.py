@@ -18,7 +18,7 @@ from ..sets.l1_ball import L1Ball
 from ..sets.l2_ball import L2Ball
 from ..sets.simplex import Simplex
 from .balls import Ball, minimize_within
-from .faces import Limits
+from .faces import Budget, Limits
 from .model import Dense, Model
 
 MAX_ATOMS, MAX_STORED_NUMBERS = 600, 8_000_000
@@ -96,15 +96,17 @@ class ActiveSets:
         direct = np.flatnonzero(self.is_direct[coordinates])
         limits = self.limits.on(coordinates[direct])
         balls = [Ball(_within(coordinates[direct], span), radius) for span, radius in self.balls]
+        budget = Budget(len(coordinates))
         if not self.hulls:
-            return minimize_within(limits, balls, model, model.x)
+            return minimize_within(limits, balls, model, model.x, budget)
         places = [_within(coordinates, hull.part.span) for hull in self.hulls]
         lifted = _Lifted(model, direct, limits, places)
         for owner, hull in enumerate(self.hulls):
             lifted.add(owner, list(hull.vertices.values()))
         for calls_left in range(calls, -1, -1):
-            z = lifted.minimize(balls)
-            if not calls_left or any(len(hull.vertices) >= hull.room for hull in self.hulls):
+            z = lifted.minimize(balls, budget)
+            is_full = any(len(hull.vertices) >= hull.room for hull in self.hulls)
+            if not calls_left or is_full or budget.left <= 0:
                 break
             slope, gain, is_news = model.slope(z), 0.0, False
             for owner, (hull, place) in enumerate(zip(self.hulls, places, strict=True)):
@@ -145,7 +147,7 @@ class _Lifted:
         self.owners = np.append(self.owners, np.full(len(moves), owner))
         self.unknowns = np.append(self.unknowns, np.zeros(len(moves)))
 
-    def minimize(self, balls: list[Ball]) -> Array:
+    def minimize(self, balls: list[Ball], budget: Budget) -> Array:
         """The weights of a hull sum to at most 1, and the rest stays with x."""
         model, direct, limits = self.model, self.direct, self.limits
         none = np.zeros(len(self.moves))
@@ -158,7 +160,7 @@ class _Lifted:
         )
         gradient = np.append(model.gradient[direct], self.moves @ model.gradient)
         small = Model(np.append(model.x[direct], none), gradient, Dense(self.gram))
-        self.unknowns = minimize_within(lifted, balls, small, self.unknowns)
+        self.unknowns = minimize_within(lifted, balls, small, self.unknowns, budget)
         z, weights = model.x.copy(), self.unknowns[len(direct) :]
         for owner, place in enumerate(self.places):
             # A mean, not x plus moves: rounding cannot then change a sign.

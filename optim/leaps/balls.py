@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base import Array, Indices
-from .faces import Faces, Limits
+from .faces import Budget, Faces, Limits
 from .model import Model
 
 MAX_ROUNDS = 40
@@ -22,10 +22,12 @@ class Ball:
     radius: float
 
 
-def minimize_within(limits: Limits, balls: Sequence[Ball], model: Model, start: Array) -> Array:
+def minimize_within(
+    limits: Limits, balls: Sequence[Ball], model: Model, start: Array, budget: Budget
+) -> Array:
     """`start` must be feasible."""
     if not balls:
-        return Faces(limits, model).minimize(start).z
+        return Faces(limits, model, budget).minimize(start).z
     members = np.zeros((len(balls), len(start)))
     for row, ball in zip(members, balls, strict=True):
         row[ball.coordinates] = 1.0
@@ -36,12 +38,14 @@ def minimize_within(limits: Limits, balls: Sequence[Ball], model: Model, start: 
     for turn in range(MAX_ROUNDS):
         shift = multipliers @ members
         shifted = Model(model.x, model.gradient + shift * model.x, model.hessian.shifted(shift))
-        faces = Faces(limits, shifted)
+        faces = Faces(limits, shifted, budget)
         face = faces.minimize(start)
         z, norms = face.z, np.sqrt(members @ face.z**2)
         binds = ((multipliers > 0) | (norms > radii)) & (norms > 0)
         excess = (norms / radii - 1)[binds]
         if np.abs(excess).max(initial=0.0) < (1e-14 if turn < 8 else 1e-9):  # Rounding has its say.
+            break
+        if budget.left <= 0:
             break
         normals = members[binds] * z
         responses = [faces.newton(face, normal, 0 * limits.totals) for normal in normals]

@@ -16,7 +16,7 @@ from .model import Model, Updated
 
 Mask = NDArray[np.bool_]
 
-MAX_EFFORT = 2e10  # arithmetic for one minimization
+MAX_EFFORT = 4e10  # arithmetic for one leap
 LEAST_EFFORT = 8e6  # what a small solve costs all the same, in calls of NumPy
 FEWEST_FREED = 16
 
@@ -61,18 +61,24 @@ class Face:
     is_tight: Mask
 
 
+class Budget:
+    """The arithmetic that is left. Where rounding hides the minimizer, nothing else ends a search."""
+
+    def __init__(self, size: int) -> None:
+        self.left = min(MAX_EFFORT, LEAST_EFFORT * (100 + 20 * size))
+
+
 class Faces:
-    def __init__(self, limits: Limits, model: Model) -> None:
-        self.limits, self.model = limits, model
+    def __init__(self, limits: Limits, model: Model, budget: Budget) -> None:
+        self.limits, self.model, self.budget = limits, model, budget
         self.is_summed = limits.sum_of >= 0
-        self.effort = 0.0
 
     def minimize(self, start: Array) -> Face:
         limits, model, hessian = self.limits, self.model, self.model.hessian
         if isinstance(hessian, Updated) and not len(hessian.signs) and not len(limits.totals):
             return self._face_of(limits.clipped(model.x - model.gradient / hessian.diagonal))
         face, total, idle = self._face_of(start), 0.0, 0
-        while idle < 3 and self.effort < MAX_EFFORT:
+        while idle < 3 and self.budget.left > 0:
             here = model.around(face.z)
             best = self._by_batches(face, here) or self._by_walking(face, here)
             fall = -here.value(best.z)
@@ -86,7 +92,7 @@ class Faces:
         """The move within the face that balances `pull`, and adds `lack` to the tight sums."""
         limits, hessian = self.limits, self.model.hessian
         free, move = np.flatnonzero(face.is_free), np.zeros(len(face.z))
-        self.effort += max(hessian.effort(len(free)), LEAST_EFFORT)
+        self.budget.left -= max(hessian.effort(len(free)), LEAST_EFFORT)
         if len(free):
             held = np.flatnonzero(face.is_tight & (limits.sums(face.is_free) > 0))
             rows = (limits.sum_of[free] == held[:, None]) * face.signs[free]
@@ -128,7 +134,7 @@ class Faces:
     def _by_walking(self, face: Face, here: Model) -> Face:
         """Follow Newton's step up to the first limit in its way, and again, until none is."""
         low, high = self._bounds(face)
-        while self.effort < MAX_EFFORT:
+        while self.budget.left > 0:
             z, lack = face.z, self._lack(face, face.z)
             move = self.newton(face, -here.slope(z), 0 * lack)
             wall, growth = np.where(move > 0, high, low), self.limits.sums(face.signs * move)

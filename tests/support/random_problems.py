@@ -92,7 +92,8 @@ def draw(seed):
         "max_steps": 2000,
         "x0": [None, None, None, inside.reshape(shape)][chance.integers(4)],
     }
-    return Problem(kind, described, table, targets, shift, chance.random() < 0.75, options)
+    states_curvature, options["leaps"] = chance.random() < 0.75, bool(chance.random() < 0.7)
+    return Problem(kind, described, table, targets, shift, states_curvature, options)
 
 
 def reference(problem):
