@@ -61,7 +61,7 @@ class Root:
         iterate, guide, log = self.iterate, self.guide, self.audit_log
         self.number += 1
         log.audits += 1
-        wait = STEPS_PER_AUDIT + iterate.is_plain * iterate.count // 50
+        wait = STEPS_PER_AUDIT + iterate.is_plain * iterate.count // 100
         self.next_at_step = iterate.steps + wait
         x = log.to_audit[0] if log.to_audit else self._candidate(now)
         # Factors are tried until the first sums show whether every cost can work with them.

@@ -18,9 +18,13 @@ def read_tntp(path):
 
 
 def read_links(path):
-    """A row for each link: tail, head, capacity, length, free-flow time, b and power."""
+    """A row for each link: tail, head, capacity, length, free-flow time, b and power.
+
+    A link whose time is infinite is closed, and left out.
+    """
     rows = [line.replace(";", " ").split()[:7] for line in read_tntp(path)[1].splitlines()]
-    return np.array([row for row in rows if row], dtype=float)
+    links = np.array([row for row in rows if row], dtype=float)
+    return links[np.isfinite(links[:, 4])]
 
 
 def read_trips(path):

@@ -62,7 +62,7 @@ class Face:
 
 
 class Budget:
-    """The arithmetic that is left. Where rounding hides the minimizer, nothing else ends a search."""
+    """The arithmetic that is left. It ends a search whose minimizer is hidden by rounding."""
 
     def __init__(self, size: int) -> None:
         self.left = min(MAX_EFFORT, LEAST_EFFORT * (100 + 20 * size))

@@ -96,7 +96,8 @@ def test_a_matrix_too_large_to_hold_is_solved_and_others_refuse_it():
             solve(costs, wp.NuclearBall(shape), **options)
 
 
-@pytest.mark.parametrize("leaps", ["true", pytest.param("false", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("leaps", ["true", "false"])
+@pytest.mark.slow
 def test_saved_factors_open_and_resume_with_leaps_on_or_off(tmp_path, leaps):
     ratings, out = Ratings((8, 9), 150, 10), tmp_path / "out"
     files = {"stars.csv": csv_text(zip(*ratings.at, ratings.stars, strict=True))}

@@ -109,6 +109,7 @@ def test_a_cost_that_hangs_does_not_hold_up_max_time():
     assert (result.status, result.x) == ("max_time", None)
 
 
+@pytest.mark.slow
 def test_a_slow_gradient_is_not_taken_for_a_crash():
     bowls, calls = Bowls(2), []
     quick = bowls.costs[1]
@@ -215,6 +216,7 @@ def test_a_scripted_pause_is_a_real_stop(tmp_path):
 
 
 @pytest.mark.parametrize("one_way", [False, True])
+@pytest.mark.slow
 def test_a_scripted_partition_heals(one_way):
     cut = {"at": 0, "kind": "partition", "agents": [1], "one_way": one_way}
     bowls, faults = Bowls(3), {"events": [cut, {"at": 1.0, "kind": "heal"}]}
@@ -223,6 +225,7 @@ def test_a_scripted_partition_heals(one_way):
     assert result.seconds >= 1.0
 
 
+@pytest.mark.slow
 def test_the_majority_answers_for_a_partitioned_swarm():
     bowls, faults = Bowls(3), {"events": [{"at": 0, "kind": "partition", "agents": [0]}]}
     result = wp.solve(

@@ -33,6 +33,7 @@ def test_piped_output_is_plain_and_options_come_from_variables(problem):
     assert "\x1b" not in done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_live_progress(problem):
     screen, terminal = pty.openpty()
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "120"}
@@ -63,6 +64,7 @@ def test_a_signal_yields_the_best_answer(problem, start, number):
 
 
 @pytest.mark.parametrize("victim", ["launcher", "forkserver"])
+@pytest.mark.slow
 def test_nothing_outlives_a_kill(problem, start, victim, tmp_path_factory):
     temporary = tmp_path_factory.mktemp("t")
     run = start("run", problem.path, env={**os.environ, "TMPDIR": str(temporary)})
@@ -75,6 +77,7 @@ def test_nothing_outlives_a_kill(problem, start, victim, tmp_path_factory):
     assert run.wait() == (-signal.SIGKILL if victim == "launcher" else 1)
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_is_resumed_and_a_finished_one_kept_aside(problem, tmp_path):
     def run(*options):
         done = wolfepack("run", problem.path, "--out", out, "--json", *options)

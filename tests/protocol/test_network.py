@@ -188,6 +188,7 @@ async def test_the_coordinator_names_a_wrong_or_missing_key(coordinator):
     assert [agent.health for agent in status.agents] == ["absent"] * 3
 
 
+@pytest.mark.slow
 async def test_a_mapped_port_with_nothing_behind_it_is_not_taken_for_a_wrong_key():
     async with await asyncio.start_server(
         lambda _, writer: writer.close(), "127.0.0.1", 0
@@ -317,6 +318,7 @@ def test_a_port_in_use_is_named(tmp_path):
 # Whole swarms.
 
 
+@pytest.mark.slow
 def test_status_shows_every_agent_and_link_of_a_swarm_with_keys(tmp_path, start):
     def status(*options):
         return wolfepack("status", "--coordinator", address, "--keys", keys, *options).stdout

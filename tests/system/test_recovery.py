@@ -15,6 +15,7 @@ def restarted(*agents):
     return lambda status: all(status.agents[agent].restarts for agent in agents)
 
 
+@pytest.mark.slow
 def test_the_root_and_another_come_back_with_nothing_at_new_addresses(tmp_path, start):
     swarm = Swarm(tmp_path, start)
     before = swarm.status()
@@ -107,6 +108,7 @@ def test_a_minority_never_succeeds(tmp_path, start):
     assert "found nobody" in result["message"] and "no majority" in result["message"]
 
 
+@pytest.mark.slow
 def test_a_duplicate_and_another_problem_are_turned_away(tmp_path, start):
     swarm = Swarm(tmp_path, start, agents=2)
     twin, other = swarm.command(1), swarm.command(1, "--tol", "0.5")
