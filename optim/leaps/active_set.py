@@ -62,6 +62,7 @@ class ActiveSets:
         by_oracle = [part for part in parts if not part.has_own_coordinates]
         room = max(4, min(MAX_ATOMS, MAX_STORED_NUMBERS // size) // max(len(by_oracle), 1))
         self.hulls = [Hull(part, room) for part in by_oracle]
+        self.was_solved = True  # whether the last search ended for want of better vertices
         self.is_direct = np.ones(size, dtype=bool)
         self.balls: list[tuple[slice, float]] = []
         lower, upper, sum_of = np.full(size, -np.inf), np.full(size, np.inf), np.full(size, -1)
@@ -103,6 +104,7 @@ class ActiveSets:
         lifted = _Lifted(model, direct, limits, places)
         for owner, hull in enumerate(self.hulls):
             lifted.add(owner, list(hull.vertices.values()))
+        self.was_solved = False
         for calls_left in range(calls, -1, -1):
             z = lifted.minimize(balls, budget)
             is_full = any(len(hull.vertices) >= hull.room for hull in self.hulls)
@@ -116,6 +118,7 @@ class ActiveSets:
                     lifted.add(owner, [vertex])
                     is_news = True
             if gain <= gap or not is_news:
+                self.was_solved = True
                 break
         for owner, hull in enumerate(self.hulls):
             hull.keep(lifted.weights(owner))

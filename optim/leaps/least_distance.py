@@ -14,14 +14,13 @@ from ..sets.polytope.constraints import Constraints
 from .model import Model
 
 MAX_NUMBERS = 8_000_000  # in the dense matrix of all constraints
-FEWEST = 64  # With fewer coordinates, vertices find the minimizer before SciPy is imported.
 RIDGE = 1e-10
 EXACTNESS = 1e-13  # how far a row may be broken, beside the size of its terms
 
 
-def pays(constraints: Constraints) -> bool:
+def fits(constraints: Constraints) -> bool:
     size = len(constraints.lower)
-    return size >= FEWEST and 2 * (len(constraints.row_lower) + size) * size <= MAX_NUMBERS
+    return 2 * (len(constraints.row_lower) + size) * size <= MAX_NUMBERS
 
 
 def minimize_on_polytope(constraints: Constraints, model: Model) -> Array | None:

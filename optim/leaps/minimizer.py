@@ -24,6 +24,7 @@ from .model import Dense, Model
 
 MAX_LIFTED = 1500  # coordinates that may stand in one matrix beside the weights of vertices
 FEWEST_IN_WORKING_SET = 160
+FEW_CALLS = 100  # for a polytope of up to 50 coordinates; the calls of a larger one cost more
 
 
 class Minimizer:
@@ -57,7 +58,12 @@ class Minimizer:
     ) -> Array:
         """Cut the model's `gap` to that share, in so many calls. It covers `coordinates` alone."""
         rows, sets = getattr(self.oracle.feasible_set, "constraints", None), self.active_sets
-        if self.oracle.is_built_in and isinstance(rows, Constraints) and least_distance.pays(rows):
+        if self.oracle.is_built_in and isinstance(rows, Constraints) and least_distance.fits(rows):
+            if sets.was_solved:  # A few vertices may do, and in less time than importing SciPy.
+                few = min(calls // 4, FEW_CALLS * 50**2 // max(len(coordinates), 50) ** 2)
+                model = model.around(sets.minimize(model, coordinates, accuracy * gap, few))
+                if sets.was_solved:
+                    return model.x
             # SciPy raises RuntimeError when it does not converge, and ValueError for an overflow.
             with contextlib.suppress(RuntimeError, ValueError):
                 if (z := least_distance.minimize_on_polytope(rows, model)) is not None:
