@@ -1,4 +1,4 @@
-"""Large problems in real processes: many agents, many coordinates, a large matrix."""
+"""Large problems in real processes: many agents, and many coordinates."""
 
 import numpy as np
 
@@ -29,22 +29,14 @@ def regression(agents, n=10):
     return costs, wp.Box(np.full(n, -1.0), 1.0)
 
 
-def completion():
-    """Synthetic ratings from 1 to 5, of MovieLens 100K's size."""
-    chance, shape = np.random.default_rng(0), (943, 1682)
-    tastes = 3.5 + chance.normal(size=(943, 3)) @ chance.normal(size=(3, 1682)) / 2
-    rows, columns = np.unravel_index(chance.choice(tastes.size, 100_000, replace=False), shape)
-    ratings = (tastes[rows, columns] + chance.normal(size=100_000) / 2).round().clip(1, 5)
-    costs = [wp.MatrixCompletion(shape, rows[i::4], columns[i::4], ratings[i::4]) for i in range(4)]
-    return wp.solve(costs, wp.NuclearBall(shape, 5000), graph="ring", tol=1e-2, max_time=120)
-
-
 def in_processes():
-    yield "100 agents, n = 10", *figures(wp.solve(*regression(100), tol=1e-6))
-    for n in (100, 10_000, 1_000_000):
-        yield f"4 agents, n = {n:,}", *figures(Problem(4, n).solve(graph="ring", tol=1e-6))
-    yield "4 agents, 943 × 1682 completion to 1e-2", *figures(completion())
+    for leaps in (True, False):
+        options = {"tol": 1e-6, "leaps": leaps}
+        yield "100 agents, n = 10", leaps, *figures(wp.solve(*regression(100), **options))
+        for n in (100, 10_000, 1_000_000):
+            result = Problem(4, n).solve(graph="ring", **options)
+            yield f"4 agents, n = {n:,}", leaps, *figures(result)
 
 
 def main(out, repeats):
-    table("Real processes, to 1e-6", ["Problem", *HEADER], in_processes())
+    table("Real processes, to 1e-6", ["Problem", "Leaps", *HEADER], in_processes())
