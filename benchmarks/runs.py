@@ -14,7 +14,7 @@ import psutil
 HEADER = ["Audits", "MB sent", "MiB an agent", "Seconds"]
 
 
-def run(cost, feasible_set, tol, agents=4):
+def run(cost, feasible_set, tol, agents=4, watches_memory=True):
     """Takes the keys of `[cost]` and `[set]`. `memory` is the peak of the largest party."""
     tables = {"cost": cost, "set": feasible_set, "swarm": {"agents": agents}, "solve": {"tol": tol}}
     lines = []
@@ -24,7 +24,7 @@ def run(cost, feasible_set, tol, agents=4):
         (path := Path(folder, "problem.toml")).write_text("\n".join(lines))
         command, memory = [sys.executable, "-m", "wolfepack", "run", path], 0
         with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-            while process.poll() is None:
+            while watches_memory and process.poll() is None:
                 with contextlib.suppress(psutil.Error, subprocess.TimeoutExpired, OSError):
                     memory = max(memory, *map(peak_memory, process.children(recursive=True)), 0)
                     process.wait(0.1)
@@ -50,8 +50,11 @@ def peak_memory(process):
 
 
 def middle_run(repeats, *arguments):
-    runs = sorted((run(*arguments) for _ in range(repeats)), key=lambda each: each.seconds)
-    return runs[repeats // 2]
+    """Watching the memory slows a short run, so that has a run of its own."""
+    runs = [run(*arguments, watches_memory=False) for _ in range(repeats)]
+    middle = sorted(runs, key=lambda each: each.seconds)[repeats // 2]
+    middle.memory = run(*arguments).memory
+    return middle
 
 
 def figures(ran):
