@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import ProblemError
-from ..optim.arguments import as_count, as_number
+from ..optim.arguments import as_count, as_number, as_shape
 from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.graphs.graph import build_graph
 from ..optim.steps.rules import StepSchedule
@@ -76,6 +76,7 @@ def trajectory(
     at time t is `beta(t)`, by default 2 / (t + 2).
     """
     _, tasks = given_sites(costs, feasible_set, x0, strict=False)
+    as_shape(*feasible_set.shape)  # These schemes hold x in full, even where `solve` need not.
     lockstep = Lockstep([task.cost for task in tasks], feasible_set)
     network = build_graph(graph, len(tasks))
     _check_options(scheme, delta=delta, step=step, beta=beta, dt=dt)

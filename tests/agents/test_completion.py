@@ -94,6 +94,8 @@ def test_a_matrix_too_large_to_hold_is_solved_and_others_refuse_it():
     for options in {"leaps": False}, {"method": "frank_wolfe"}:
         with pytest.raises(wp.ProblemError, match="only matrix completion"):
             solve(costs, wp.NuclearBall(shape), **options)
+    with pytest.raises(wp.ProblemError, match="the limit is 50,000,000"):
+        wp.trajectory(costs, wp.NuclearBall(shape), until=1)
 
 
 @pytest.mark.parametrize("leaps", ["true", "false"])
