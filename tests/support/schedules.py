@@ -14,6 +14,7 @@ import traceback
 from bowls import SETS, Bowls, mass_error
 from stories import STORIES, Story
 
+from wolfepack.agents.lifecycle import NobodyFound
 from wolfepack.optim.graphs.graph import GRAPHS
 
 PATIENCE = 3.0
@@ -128,6 +129,14 @@ def play_events(seed):
     stayers = [agent for agent in range(bowls.agents) if agent not in gone]
     if gone and len(stayers) == 1 and simulation.errors:
         return seen  # The last agent and the coordinator both restarted, and nobody knew the run.
+    back_at = {e["agent"]: e["at"] for e in options["faults"]["events"] if e["kind"] == "restart"}
+    if simulation.errors and simulation.best and simulation.best.status == "converged":
+        # The run ended while these and the coordinator were all down, so none of them can know it.
+        for party in ("coordinator", *simulation.errors):
+            assert back_at.get(party, 0) > simulation.best.seconds, simulation.errors
+        assert all(isinstance(error, NobodyFound) for error in simulation.errors.values())
+        stayers = [agent for agent in stayers if agent not in simulation.errors]
+        seen["came back to a forgotten run"] += 1
     assert set(stayers) <= set(simulation.results), simulation.errors
     endings = [simulation.results[agent] for agent in stayers]
     if not gone or (options["on_loss"] == "continue" and 2 * len(stayers) > bowls.agents):
