@@ -1,11 +1,10 @@
 """Arrays on the wire, each in its smallest form. `docs/protocol.md` lists the forms.
 
-A reader returns an array that fits its field and whose squares have a finite sum, or raises
+`read` returns an array that fits its field and whose squares have a finite sum, or raises
 ValueError.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,22 +44,8 @@ def pack(array: Array | Indices | LowRank | Sparse) -> object:
     return _bin(array, DOUBLES if array.dtype.kind == "f" else PLACES)
 
 
-def reader(mark: str, size: int) -> Callable[[Any], Any]:
+def read(mark: str, size: int, packed: Any) -> Any:
     """`size` is the number of coordinates of x, or 0 where the field may have any."""
-    is_vector = size and mark in ("vector", "point", "gradient", "mass")
-    usual = 8 * (size + (mark == "mass")) if is_vector else -1
-
-    def read(packed: Any) -> Any:
-        if type(packed) is bytes and len(packed) == usual:  # Every step comes this way.
-            numbers = np.frombuffer(packed, DOUBLES)
-            if math.isfinite(np.vdot(numbers, numbers)):
-                return numbers
-        return _read(mark, size, packed)
-
-    return read
-
-
-def _read(mark: str, size: int, packed: Any) -> Any:
     if mark == "coordinates":
         return _places(packed, size)
     if type(packed) is bytes and mark != "factors":

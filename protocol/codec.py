@@ -106,7 +106,7 @@ class Decoder:
     def _reader(self, hint: Any, *marks: str) -> Reader:
         origin, arguments = typing.get_origin(hint), typing.get_args(hint)
         if marks and marks[0] in (*arrays.FORMS, "coordinates"):
-            return arrays.reader(marks[0], self.size)
+            return functools.partial(arrays.read, marks[0], self.size)
         if origin is Annotated:
             return self._reader(*arguments)
         if origin in (types.UnionType, typing.Union):
@@ -127,7 +127,7 @@ class Decoder:
             return _number
         if hint in (str, bytes, bool):
             return lambda value: value if type(value) is hint else _refuse(hint.__name__)
-        return arrays.reader("numbers", self.size)
+        return functools.partial(arrays.read, "numbers", self.size)
 
     def _sequence(self, item: Reader, marks: tuple[str, ...]) -> Reader:
         def read(value: Any) -> tuple[Any, ...]:

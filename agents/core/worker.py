@@ -13,7 +13,7 @@ from ...protocol.messages import Audit, Effort, Finding, Heartbeat, State, StopR
 from .audit import AuditLog, Auditor
 from .iterate import Iterate
 from .outbox import Outbox
-from .root import Root
+from .root.root import Root
 from .step_timer import StepTimer
 
 # An agent that only gives would drain to nothing. Below this weight it rests, which also brings

@@ -10,7 +10,7 @@ from bowls import Bowls
 from scipy.optimize import lsq_linear, minimize
 
 import wolfepack as wp
-from wolfepack.agents.core import root
+from wolfepack.agents.core.root import root
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.optim.leaps.newton import NewtonLeaps
 from wolfepack.problems.config.settings import parse_settings

@@ -11,7 +11,7 @@ from random_problems import METHODS, draw, play
 from scipy.optimize import lsq_linear
 
 import wolfepack as wp
-from wolfepack.agents.core import certificate
+from wolfepack.agents.core.root import certificate
 from wolfepack.problems.config.sets import SETS
 
 ROUND = len(METHODS) * len(KINDS)

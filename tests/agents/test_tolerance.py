@@ -8,9 +8,9 @@ import pytest
 from random_problems import forgive_the_descent
 
 import wolfepack as wp
-from wolfepack.agents.core import certificate
-from wolfepack.agents.core.convexity import Convexity
-from wolfepack.agents.core.rounding import Tangent
+from wolfepack.agents.core.root import certificate
+from wolfepack.agents.core.root.convexity import Convexity
+from wolfepack.agents.core.root.rounding import Tangent
 from wolfepack.optim.checked import Oracle
 from wolfepack.optim.steps.active_set import ActiveSet
 from wolfepack.optim.steps.metric import Metric

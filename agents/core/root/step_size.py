@@ -5,11 +5,11 @@ Invariant: advice only changes how fast the swarm gets there. No bound depends o
 
 import math
 
-from ...common.limits import MAX_FULL_CURVATURE
-from ...optim.base import Array
-from ...optim.graphs.graph import Graph
-from ...optim.samples import CurvatureRequest, Sample
-from ...protocol.messages import Advice, Answer
+from ....common.limits import MAX_FULL_CURVATURE
+from ....optim.base import Array
+from ....optim.graphs.graph import Graph
+from ....optim.samples import CurvatureRequest, Sample
+from ....protocol.messages import Advice, Answer
 
 STEPS_PER_PROBE = 10
 SMALLEST, LARGEST = 1e-12, 1e9

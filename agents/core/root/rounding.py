@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...optim.base import Array
+from ....optim.base import Array
 
 ROUNDING = 4 * float(np.finfo(float).eps)
 

@@ -8,20 +8,20 @@ Invariant: every candidate is in the set. Which one it is changes how fast the r
 
 import numpy as np
 
-from ...optim.base import Array
-from ...optim.checked import BadAnswer, Oracle
-from ...optim.compact import Gradient, LowRank, Point, Sparse, dense
-from ...optim.graphs.graph import Graph
-from ...optim.leaps.completion import CompletionLeaps
-from ...optim.leaps.newton import NewtonLeaps
-from ...optim.samples import CurvatureRequest, Sample
-from ...optim.sets.nuclear_ball import NuclearBall
-from ...optim.sets.observed_ball import ObservedBall
-from ...problems.config.settings import Settings
-from ...protocol.messages import Advice, Audit, Finding, StopReason, Sums
-from .audit import AuditLog
+from ....optim.base import Array
+from ....optim.checked import BadAnswer, Oracle
+from ....optim.compact import Gradient, LowRank, Point, Sparse, dense
+from ....optim.graphs.graph import Graph
+from ....optim.leaps.completion import CompletionLeaps
+from ....optim.leaps.newton import NewtonLeaps
+from ....optim.samples import CurvatureRequest, Sample
+from ....optim.sets.nuclear_ball import NuclearBall
+from ....optim.sets.observed_ball import ObservedBall
+from ....problems.config.settings import Settings
+from ....protocol.messages import Advice, Audit, Finding, StopReason, Sums
+from ..audit import AuditLog
+from ..iterate import Iterate
 from .certificate import FRUITLESS_LEAPS, Certifier
-from .iterate import Iterate
 from .step_size import StepTuner
 
 STEPS_PER_AUDIT = 24  # An audit is the work of about two steps.
@@ -35,12 +35,8 @@ class Root:
     def __init__(
         self, settings: Settings, graph: Graph, iterate: Iterate, audit_log: AuditLog
     ) -> None:
-        self.settings, self.graph, self.iterate, self.audit_log = (
-            settings,
-            graph,
-            iterate,
-            audit_log,
-        )
+        self.settings, self.graph = settings, graph
+        self.iterate, self.audit_log = iterate, audit_log
         self.certifier = Certifier(settings, graph.members, iterate, audit_log)
         self.guide: NewtonLeaps | CompletionLeaps | StepTuner | None = None
         if not iterate.is_plain:

@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...common.limits import MAX_FULL_CURVATURE
-from ...optim.base import Array
-from ...optim.compact import Point
-from ...optim.samples import CurvatureRequest, Sample
-from ...optim.steps.curvature import measure_curvature
-from ...problems.config.settings import Settings
-from ...protocol.messages import Answer, Audit, StopReason, Sums
+from ....common.limits import MAX_FULL_CURVATURE
+from ....optim.base import Array
+from ....optim.compact import Point
+from ....optim.samples import CurvatureRequest, Sample
+from ....optim.steps.curvature import measure_curvature
+from ....problems.config.settings import Settings
+from ....protocol.messages import Answer, Audit, StopReason, Sums
+from ..audit import AuditLog
+from ..iterate import Iterate
 from .allowance import GAP_FLOOR, Allowance, allowance_for
-from .audit import AuditLog
 from .convexity import Convexity
-from .iterate import Iterate
 from .rounding import ROUNDING, Tangent
 from .step_size import STEPS_PER_PROBE
 

@@ -4,7 +4,7 @@ Invariant: a contradiction is never forgotten. One that no rounding explains is 
 a cost's rounding might explain is a doubt, and no gap smaller than the doubt is proven.
 """
 
-from ...protocol.messages import Answer, Sums
+from ....protocol.messages import Answer, Sums
 from .rounding import ROUNDING, Tangent
 
 # Relative to a cost's terms. It leaves room for a cost that computes in single precision.

@@ -7,7 +7,7 @@ large column or a distant start makes that value as large as one likes.
 
 from dataclasses import dataclass
 
-from ...protocol.messages import Answer
+from ....protocol.messages import Answer
 from .rounding import ROUNDING, Tangent
 
 # How near to 0 a gap and a residual can be brought, relative to the size of their terms.
