@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import itertools
-import math
 import secrets
 import time
 import traceback
@@ -16,7 +15,6 @@ from ..protocol.messages import Endpoint
 from ..protocol.reports import INTERVAL
 from ..protocol.roster import IPC, describe_busy, long_call
 from ..protocol.status import Progress, ResultRecord
-from ..protocol.summaries import Summary
 from ..protocol.transport import addresses
 from ..protocol.transport.client import Client
 from ..protocol.transport.resolver import is_remote, own_host_towards
@@ -121,8 +119,7 @@ class Agent:
         """Bind the agent's port. Returns the address that others will reach it on."""
         config = self.config
         own_host = await self._own_host(known) if config.needs_route else ""
-        size = _likely_size(self.lifecycle.site.summary, config.settings.agents)
-        await self.peers.listen(config.listen or config.default_listen(own_host), size)
+        await self.peers.listen(config.listen or config.default_listen(own_host))
         address = config.advertised(self.peers.address, own_host)
         if addresses.is_local(address) and await is_remote(config.coordinator):
             raise ProblemError(
@@ -201,12 +198,3 @@ def _known_id(config: AgentConfig) -> int | None:
     if config.agent is None and len(saved) == 1 and saved[0] < config.settings.agents:
         return saved[0]
     return config.agent
-
-
-def _likely_size(summary: Summary, agents: int) -> int:
-    """The number of coordinates, as far as one site can tell before the layout is agreed."""
-    if summary.shape:
-        return math.prod(summary.shape)
-    if summary.ids:  # The other sites most likely bring other rows.
-        return max(1, agents * len(summary.ids.rows.ids) * len(summary.ids.columns.ids))
-    return max(1, summary.columns.width) if summary.columns else 1

@@ -59,7 +59,7 @@ class Checkpoint:
 
 
 def _from_version_1(content: bytes) -> bytes:
-    """It has no digest of the set, and holds the best answer where we keep only its point."""
+    """It has no tokens or digest of the set, and has the best answer where we keep its point."""
 
     def fields(frame: bytes) -> list[Any]:
         return list(msgpack.unpackb(frame)[2:])
@@ -69,8 +69,10 @@ def _from_version_1(content: bytes) -> bytes:
 
     try:
         *heading, plan, state = fields(content)
-        (run, layout, *rest), (x, count, best) = fields(plan), fields(state)
-        plan = frame(Plan, run, frame(Layout, *fields(layout)), *rest)
+        (run, layout, digests, roster), (x, count, best) = fields(plan), fields(state)
+        revision, members, endpoints = roster
+        roster = revision, members, [(*endpoint, "") for endpoint in endpoints]
+        plan = frame(Plan, run, frame(Layout, *fields(layout)), digests, roster)
         state = frame(SavedState, x, count, best[1:2] if best else [])
     except (ValueError, TypeError) as error:
         raise Malformed(f"it is not a Wolfepack record ({error})") from None

@@ -18,7 +18,7 @@ from ..problems.config.settings import Settings
 from ..problems.sites import Site, Task
 from ..protocol import reports
 from ..protocol.codec import Malformed, decode_as, encode
-from ..protocol.messages import Endpoint, Verdict
+from ..protocol.messages import Verdict
 from ..protocol.reports import INTERVAL
 from ..protocol.roster import heartbeat_of
 from ..protocol.status import ResultRecord
@@ -158,8 +158,7 @@ class Lifecycle(StateMachine[State, Event]):
         """Peers can reach this agent at `address`."""
         self.hello = replace(self.hello, address=address, summary=encode(self.site.summary))
         if self.saved:
-            ours = Endpoint(self.hello.incarnation, address)
-            ours = ours.after(self.saved.plan.roster.endpoints[self.agent])
+            ours = self.hello.endpoint.after(self.saved.plan.roster.endpoints[self.agent])
             plan = self.saved.plan.moving(self.agent, ours)
             self.hello = replace(self.hello, incarnation=ours.incarnation, plan=plan)
             self.unanswered_for = 0.0
@@ -260,8 +259,7 @@ class Lifecycle(StateMachine[State, Event]):
             self.hear(reply, now)
         elif isinstance(reply, reports.Welcome) and self.state == "joining":
             theirs = reply.plan.roster.endpoints[self.agent]
-            is_ours = theirs.address == self.hello.address
-            if is_ours and theirs.incarnation >= self.hello.incarnation:
+            if theirs.token == self.hello.token:
                 self._run(reply, now)
 
     def _start_afresh(self, now: float) -> None:
@@ -359,7 +357,8 @@ class Lifecycle(StateMachine[State, Event]):
         if isinstance(self.last_word, reports.ResultReport):
             is_there = self.unanswered_for < 8 * heartbeat_of(self.settings.agents)
             held = self.last_word.result.answer
-            wait = 0.5 + (0 if held is None else held.nbytes / 8e6) if is_there else INTERVAL / 2
+            sending = 0.0 if held is None else held.nbytes / reports.SLOWEST_RATE
+            wait = 0.5 + min(sending, self.settings.patience / 2) if is_there else INTERVAL / 2
         self.deadline = now + wait
         if self.tries_left:
             self.tries_left -= 1

@@ -6,7 +6,7 @@ from ..common.limits import MAX_DIMENSION
 from ..optim.compact import LowRank
 from ..problems.sites import Task
 from ..protocol.messages import Effort, Verdict
-from ..protocol.reports import Report
+from ..protocol.reports import LinkReport, Report
 from ..protocol.status import Progress, ResultRecord
 from ..protocol.summaries import Layout
 from .core.core import Core
@@ -28,6 +28,11 @@ def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Re
         silent=() if core.verdict or busy else core.membership.silent(now),
         progress=core.audit_log.history.newest,
         busy=busy,
+        links=tuple(
+            LinkReport(receiver, link.round_trip, link.rate)
+            for receiver, link in list(core.outbox.links.items())
+            if link.round_trip is not None
+        ),
     )
 
 

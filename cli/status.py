@@ -44,5 +44,8 @@ def status_table(status: Status) -> str:
     for link in status.links:
         remedy = describe_link(link.sender, link.receiver, status.agents[link.sender].address)
         line = f"  {link.sender} -> {link.receiver}  {link.health}"
+        if link.health != "down" and link.round_trip is not None:
+            line += f"  round trip {1000 * link.round_trip:,.1f} ms"
+            line += f"  rate {link.rate / 1e6:,.3f} MB/s" if link.rate else ""
         lines.append(f"{line}: {remedy}" if link.health == "down" else line)
     return printable("\n".join(lines))

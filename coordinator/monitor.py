@@ -3,12 +3,13 @@
 import statistics
 from collections import Counter, deque
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..common.text import name_agents
 from ..problems.config.settings import Settings
 from ..protocol.history import History
 from ..protocol.messages import Roster, StopReason
-from ..protocol.reports import Report, ResultReport
+from ..protocol.reports import LinkReport, Report, ResultReport
 from ..protocol.roster import describe_busy, epoch_of, heartbeat_of, long_call
 from ..protocol.status import (
     AgentHealth,
@@ -16,6 +17,7 @@ from ..protocol.status import (
     Estimates,
     Incident,
     IncidentKind,
+    LinkHealth,
     LinkStatus,
     Progress,
     ResultRecord,
@@ -33,6 +35,10 @@ class _LastReport:
     seen_at: float
     rate: float = 0.0
     is_silent: bool = False
+
+    @cached_property
+    def links(self) -> dict[int, LinkReport]:
+        return {link.receiver: link for link in self.report.links}
 
 
 class Monitor:
@@ -209,10 +215,13 @@ class Monitor:
         return AgentStatus(agent, health, address, *counts, report.estimate, self.restarts[agent])
 
     def _link(self, sender: int, receiver: int) -> LinkStatus:
-        last = self.latest.get(receiver)
-        if last is None or last.is_silent:
-            return LinkStatus(sender, receiver, "unknown")
-        return LinkStatus(sender, receiver, "down" if sender in last.report.silent else "up")
+        last, theirs = self.latest.get(receiver), self.latest.get(sender)
+        health: LinkHealth = "unknown"
+        if last and not last.is_silent:
+            health = "down" if sender in last.report.silent else "up"
+        if link := theirs and theirs.links.get(receiver):
+            return LinkStatus(sender, receiver, health, link.round_trip, link.rate or None)
+        return LinkStatus(sender, receiver, health)
 
     def note(self, now: float, kind: IncidentKind, agent: int | None, text: str) -> None:
         seconds = max(0.0, now - self.started_at) if self.roster else 0.0

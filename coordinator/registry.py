@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 from ..common.errors import ProblemError
 from ..problems.sites import agree
-from ..protocol.codec import MAX_ADDRESS, Malformed, decode_as, encode
+from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encode
 from ..protocol.messages import Endpoint, Roster
-from ..protocol.reports import Hello, Noted, Plan, Wait, Welcome
+from ..protocol.reports import SLOWEST_RATE, Hello, Noted, Plan, Wait, Welcome
 from ..protocol.roster import IPC, epoch_of, heartbeat_of, merged
 from ..protocol.summaries import Summary
 from ..protocol.terms import describe_differences
@@ -33,6 +33,7 @@ class Claim:
     summary: Summary | None
     seen_at: float
     returning: bool = False
+    lag: float = 0.0  # the seconds that its next request may spend on a slow line
 
 
 class Registry:
@@ -47,8 +48,9 @@ class Registry:
         self.retired: deque[str] = deque(maxlen=100)
 
     def missing(self, now: float) -> tuple[int, ...]:
-        claims = (self._live(agent, now) for agent in range(self.agents))
-        return tuple(agent for agent, c in enumerate(claims) if not (c and c.summary))
+        claims = map(self.claims.get, range(self.agents))
+        ready = (c and c.summary and now - c.seen_at < self.stale + c.lag for c in claims)
+        return tuple(agent for agent, is_ready in enumerate(ready) if not is_ready)
 
     def touch(self, agent: int, incarnation: int, now: float) -> None:
         if (claim := self.claims.get(agent)) and claim.endpoint.incarnation == incarnation:
@@ -90,8 +92,8 @@ class Registry:
             raise ProblemError("the agent's saved plan does not fit this problem")
         if hello.summary is None or not hello.address:
             return None
-        if len(hello.address) > MAX_ADDRESS:
-            raise ProblemError("the agent's address is too long")
+        if len(hello.address.encode()) > MAX_ADDRESS or len(hello.token.encode()) > MAX_TOKEN:
+            raise ProblemError("the agent's address or token is too long")
         is_tcp = not hello.address.startswith(IPC)
         if is_tcp and addresses.is_wildcard(addresses.split(hello.address)[0]):
             raise ProblemError(f"the agent's address, {hello.address}, names no machine")
@@ -121,9 +123,9 @@ class Registry:
         is_superseded = claim and is_resuming and hello.incarnation < claim.endpoint.incarnation
         if claim is None or (claim.token != hello.token and not is_superseded):
             claim = self.claims[agent] = Claim(hello.token, Endpoint(0, ""), None, now)
-        claim.seen_at = now
+        claim.seen_at, claim.lag = now, 2 * len(hello.summary or b"") / SLOWEST_RATE
         if summary and not claim.summary:
-            claim.summary, claim.endpoint = summary, Endpoint(hello.incarnation, hello.address)
+            claim.summary, claim.endpoint = summary, hello.endpoint
         if self.plan is None and not self.missing(now):
             self._start()
         if self.plan is None or not claim.summary:

@@ -138,7 +138,10 @@ class Supervisor:
         may_be_minority = result.status in ("failed", "interrupted") and result.culprit is None
         if not (may_be_minority and self.job.settings.on_loss == "continue"):
             self.script.clear()
-            self.timers.append(self.loop.call_later(GRACE, self._stop_all))
+            faults, size = self.job.settings.faults, getattr(result.answer, "nbytes", 0)
+            hop = faults.latency + 4 * size / faults.bandwidth  # behind a state or two
+            wait = GRACE + hop * self.job.settings.graph.depth
+            self.timers.append(self.loop.call_later(wait, self._stop_all))
 
     def _hear_exit(self, ticket: int, event: parties.Exited) -> None:
         party = self.running.pop(ticket)

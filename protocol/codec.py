@@ -24,7 +24,8 @@ from . import arrays
 
 VERSION = 2
 MAX_COORDINATOR_FRAME = 1 << 30
-MAX_ADDRESS = 300
+MAX_ADDRESS, MAX_TOKEN = 300, 40
+MAX_ENDPOINT = MAX_ADDRESS + MAX_TOKEN + 32  # bytes of a roster, for each agent
 SMALL_FRAME = 1 << 16
 
 T = TypeVar("T")
@@ -64,19 +65,13 @@ def encode(message: object) -> bytes:
     return frame
 
 
-def prefix_of(kind: type) -> bytes:
-    """The bytes with which every frame of this kind begins, to subscribe to that kind alone."""
-    header: bytes = msgpack.Packer().pack_array_header(2 + len(dataclasses.fields(kind)))
-    return header + bytes(msgpack.packb(VERSION) + msgpack.packb(kind.__name__))
-
-
 class Decoder:
     """Reads the `kinds` of message, for `agents` agents and points of `size` numbers."""
 
     def __init__(self, kinds: Iterable[type], agents: int = MAX_AGENTS, size: int = 0) -> None:
         self.agents, self.size = agents, size
         numbers = 3 * min(size, MAX_DIMENSION) + min(size, MAX_HESSIAN) ** 2 // 2
-        self.max_bytes = 8 * numbers + (MAX_ADDRESS + 32) * agents + 16_384
+        self.max_bytes = 8 * numbers + MAX_ENDPOINT * agents + 16_384
         self.max_records = 2 * agents + 16
         if not size:  # The coordinator's messages come before the problem's size is known.
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000

@@ -5,7 +5,7 @@ overtaken: the next one makes up for it. A field's type is also the decoder's ru
 """
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, TypeAlias
 
 from ..optim import compact
@@ -23,17 +23,22 @@ Members: TypeAlias = Annotated[tuple[AgentId, ...], "ascending", "some"]
 StopReason: TypeAlias = Literal[
     "converged", "max_time", "max_steps", "stalled", "interrupted", "failed"
 ]
+FINAL = ("converged", "stalled")  # A run that ended in any other way may be resumed.
 
 
 @dataclass(frozen=True, order=True)
 class Endpoint:
-    """Where an agent listens. `incarnation` grows each time that it starts."""
+    """Where an agent listens. `incarnation` grows each time that it starts.
+
+    Only by its random `token` is a process sure to differ from every earlier one.
+    """
 
     incarnation: int
     address: str
+    token: str = ""
 
     def after(self, earlier: "Endpoint") -> "Endpoint":
-        return Endpoint(max(self.incarnation, earlier.incarnation + 1), self.address)
+        return replace(self, incarnation=max(self.incarnation, earlier.incarnation + 1))
 
 
 @dataclass(frozen=True)
@@ -138,7 +143,7 @@ class State(PeerMessage):
 
 @dataclass(frozen=True)
 class Audit(PeerMessage):
-    """Flooded from the root to open audit `number` on a candidate, and with none to close it.
+    """Passed on from the root to open audit `number` on a candidate, and with none to close it.
 
     `finding` is the newest there is, so the next open does for a close. Between leaps none is sent.
     """
@@ -172,6 +177,10 @@ class Verdict(PeerMessage):
     absent: AgentIds = ()  # those whose silence ended the run
     culprit: AgentId | None = None  # the agent whose cost or oracle failed
     is_proven: bool = True  # false if audits contradict each other, which voids the lower bound
+
+    @property
+    def is_final(self) -> bool:
+        return self.status in FINAL
 
 
 # Published to everyone who is connected, so that the sender need not dial them.
@@ -209,10 +218,23 @@ class Call(PeerMessage):
 
 
 @dataclass(frozen=True)
+class Ack(PeerMessage):
+    """The sender has read the publication of that `serial`, or with 0, a piece of one.
+
+    `held` has the serial of the last of each kind in `HELD` that it has had in this epoch.
+    """
+
+    epoch: int
+    serial: int
+    held: tuple[int, int, int]
+
+
+@dataclass(frozen=True)
 class Farewell(PeerMessage):
     """The sender has the verdict and has unsubscribed."""
 
 
 NOTICES = (Busy, Mismatch, Correction)
 PUBLISHED = (Heartbeat, State, Audit, Tally, Verdict, *NOTICES)
-CONTROL = (Call, Farewell)
+CONTROL = (Ack, Call, Farewell)
+HELD = (Audit, Tally, State)

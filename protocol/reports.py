@@ -10,6 +10,7 @@ from .roster import with_endpoint
 from .status import Progress, ResultRecord, Status
 
 INTERVAL = 0.25  # seconds before a request is repeated
+SLOWEST_RATE = 50_000  # the bytes a second that are allowed for, to and from the coordinator
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,19 @@ class Hello:
     finished_run: str | None  # a run that this agent saw to its end, and will not join again
     is_replacement: bool = False  # whether a launcher has ended the last holder of the id
 
+    @property
+    def endpoint(self) -> Endpoint:
+        return Endpoint(self.incarnation, self.address, self.token)
+
+
+@dataclass(frozen=True)
+class LinkReport:
+    """What an agent has measured of the link to an out-neighbour: seconds, and bytes a second."""
+
+    receiver: AgentId
+    round_trip: float
+    rate: float
+
 
 @dataclass(frozen=True)
 class Report:
@@ -62,6 +76,7 @@ class Report:
     silent: AgentIds  # in-neighbours that it does not hear
     progress: Progress | None
     busy: float = 0.0  # for how many seconds it has been inside its cost or oracle
+    links: tuple[LinkReport, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -25,9 +25,11 @@ def with_endpoint(roster: Roster, agent: int, endpoint: Endpoint) -> Roster:
 
 
 def epoch_of(roster: Roster) -> int:
-    """The first seven bytes of the SHA-256 of the revision, incarnations and the members."""
+    """The first seven bytes of the SHA-256 of the revision, incarnations, members and tokens."""
     numbers = roster.revision, *(each.incarnation for each in roster.endpoints), *roster.members
-    return int.from_bytes(hashlib.sha256(struct.pack(f"<{len(numbers)}Q", *numbers)).digest()[:7])
+    tokens = "".join(each.token for each in roster.endpoints).encode()
+    digest = hashlib.sha256(struct.pack(f"<{len(numbers)}Q", *numbers) + tokens).digest()
+    return int.from_bytes(digest[:7])
 
 
 def describe_link(sender: int, receiver: int, address: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from ..optim.base import Array
 from ..optim.compact import LowRank
-from .messages import AgentId, AgentIds, Effort, Members, StopReason
+from .messages import FINAL, AgentId, AgentIds, Effort, Members, StopReason
 
 Phase: TypeAlias = Literal["waiting", "running", "ended"]
 AgentHealth: TypeAlias = Literal[
@@ -58,8 +58,7 @@ class ResultRecord:
 
     @property
     def is_final(self) -> bool:
-        """Whether the run is over for good. Any other may be resumed."""
-        return self.status in ("converged", "stalled")
+        return self.status in FINAL
 
     def __post_init__(self) -> None:
         fits = self.x is None or self.x.size == math.prod(self.shape)
@@ -90,6 +89,8 @@ class LinkStatus:
     sender: int
     receiver: int
     health: LinkHealth
+    round_trip: float | None = None  # in seconds
+    rate: float | None = None  # in bytes a second
 
 
 @dataclass(frozen=True)

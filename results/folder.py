@@ -134,6 +134,7 @@ def _read_status(path: Path) -> Status:
     kinds |= {"estimates": Estimates, "history": Progress}
     with _reading(path):
         saved = _load(path)
+        saved["links"] = [{"round_trip": None, "rate": None} | link for link in saved["links"]]
         lists = {key: [_record(kind, item) for item in saved[key]] for key, kind in kinds.items()}
         progress = saved["progress"] and _record(Progress, saved["progress"])
         rest = {"terms": list(saved["terms"].items()), "progress": progress, "result": None}

@@ -34,6 +34,9 @@ class Auditor:
     def is_news(self, audit: Audit) -> bool:
         return self.audit is None or _stage(audit) > _stage(self.audit)
 
+    def is_ahead_of(self, audit: Audit) -> bool:
+        return self.audit is not None and _stage(self.audit) > _stage(audit)
+
     def open_candidate(self, number: int) -> Point | None:
         """The candidate of that audit, if we still hold it open."""
         return self.audit.candidate if self.audit and self.audit.number == number else None

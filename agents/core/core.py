@@ -1,6 +1,6 @@
 """The agent as a state machine, with no socket, clock or randomness.
 
-Give it each message with `receive`. Whenever `deadline` has come, which a message may bring
+Give it each packet with `receive`. Whenever `deadline` has come, which a message may bring
 forward, call `advance` and send what that returns. The driver and the simulator both do that.
 
 Invariant: there is a worker exactly while we are a member and the run has not ended, and it
@@ -10,12 +10,13 @@ belongs to the roster's epoch.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeAlias
 
 from ...optim.base import Array
 from ...problems.config.settings import Settings
 from ...problems.sites import Task
+from ...protocol.codec import encode
 from ...protocol.messages import (
+    Ack,
     Audit,
     Busy,
     Call,
@@ -30,6 +31,7 @@ from ...protocol.messages import (
     Tally,
     Verdict,
 )
+from ...protocol.packets import EVERYONE, Packet
 from ...protocol.reports import Welcome
 from ...protocol.saved import SavedState
 from ...protocol.terms import as_text, describe_differences, fingerprint, from_text
@@ -37,13 +39,11 @@ from .audit import AuditLog
 from .failures import describe_absence, describe_failure
 from .iterate import Iterate
 from .membership import Membership
-from .outbox import MAX_REPEAT_BYTES_PER_SECOND, Outbox
+from .outbox import Outbox
+from .receipts import Receipts
 from .worker import Worker
 
 LINGER_HEARTBEATS = 12
-
-Outgoing: TypeAlias = tuple[int | None, PeerMessage]
-"""A message for one agent's control socket, or with None, one to publish."""
 
 
 class Core:
@@ -74,11 +74,10 @@ class Core:
         self.error: BaseException | None = None  # what the cost or the oracle raised
         self.messages = self.bytes = 0
         self.lost = self.dropped = 0
-        self.tick_at = self.heartbeat_at = self.deadline = now
+        self.tick_at = self.deadline = now
         self.leave_at = math.inf
-        self.repeat_interval = self.heartbeat
         self.farewells: set[int] = set()
-        self.calls: list[Outgoing] = []
+        self.replies: list[Packet] = []  # control messages and notices, which are sent once
         self.unchecked, self.is_returning = saved, welcome.returning
         self.mismatch = ""  # how our terms differ from those of the agents that we came back to
         # Wait for a neighbour's point rather than drag it back; less long if we have one saved.
@@ -102,9 +101,6 @@ class Core:
         iterate = self.iterate
         return self.unchecked or SavedState(iterate.x, iterate.count, self.audit_log.best_points)
 
-    def heartbeat_message(self) -> Heartbeat:
-        return Heartbeat(self.run, self.agent, self.epoch)
-
     def age(self, now: float) -> float:
         return now - self.audit_log.started_at
 
@@ -118,18 +114,22 @@ class Core:
 
     def is_finished(self, now: float) -> bool:
         """Whether the run has ended, and nobody is left to tell."""
-        return bool(self.verdict) and (now >= self.leave_at or self.receivers <= self.farewells)
+        has_told_all = self.outbox.receivers <= self.farewells
+        return bool(self.verdict) and (now >= self.leave_at or has_told_all)
 
-    def receive(self, message: PeerMessage, now: float) -> None:
-        worker, heard_at = self.worker, self.membership.heard_at
-        if type(message) is State and worker and self.iterate.has_begun:  # Nearly all are these.
-            is_current = message.epoch == self.epoch and message.run == self.run
-            if is_current and message.sender in heard_at:
-                heard_at[message.sender] = now
-                return self._hear_state(worker, message, now)
-        self.deadline = now
+    def receive(self, packet: Packet, now: float) -> None:
+        message, heard_at = packet.message, self.membership.heard_at
+        if type(message) is not State or packet.wants_ack:
+            self.deadline = now
         if message.run != self.run:
-            self._hear_stranger(message, now)
+            return self._hear_stranger(message, now)
+        if isinstance(message, (State, Audit, Tally, Heartbeat)):
+            if self.worker and message.sender in heard_at:
+                heard_at[message.sender] = now
+                if self._hear_publication(self.worker, message, now):
+                    self.receipts.note(packet)
+        elif isinstance(message, Ack):
+            self._hear_ack(message, now)
         elif isinstance(message, Call):
             self._hear_call(message, now)
         elif isinstance(message, Busy):
@@ -138,13 +138,18 @@ class Core:
             self.learn(message.roster, now)
         elif isinstance(message, Farewell):
             self.farewells.add(message.sender)
-        elif self.worker and message.sender in self.membership.heard_at:
-            self.membership.heard_at[message.sender] = now
-            if isinstance(message, (State, Audit, Tally, Heartbeat)):
-                self._hear_publication(self.worker, message, now)
-            elif isinstance(message, Verdict):
-                self._hear_verdict(message, now)
+            self.outbox.excuse(Verdict, message.sender)
+        elif isinstance(message, Verdict):
+            return self._hear_verdict(message, now)
+        if packet.wants_ack:
+            reply = Farewell(self.run, self.agent) if self.verdict else self.receipts.ack(packet)
+            self._reply(message.sender, reply)
         return None
+
+    def greet(self, agent: int, now: float) -> None:
+        """The agent has connected to us, and subscribed."""
+        self.outbox.greet(agent)
+        self.deadline = now
 
     def learn(self, roster: Roster, now: float) -> None:
         """Take in a roster from a peer or the coordinator."""
@@ -166,31 +171,26 @@ class Core:
         else:
             self._leave("interrupted", "the run was stopped before it converged", now)
 
-    def advance(self, now: float) -> list[Outgoing]:
+    def advance(self, now: float) -> list[Packet]:
         if now >= self.tick_at:
             self._tick(now)
-        work_due = self._work(self.worker, now) if self.worker else math.inf
-        published = self.outbox.take(now, self.repeat_interval)
-        if published or now >= self.heartbeat_at:
-            published = published or [self.heartbeat_message()]
-            self.heartbeat_at = now + self.heartbeat
-        outgoing, self.calls = self.calls, []
-        outgoing += [(None, message) for message in published]
-        self.deadline = min(work_due, self.tick_at, self.heartbeat_at, self.outbox.due)
-        return outgoing
-
-    def sent(self, message: PeerMessage, size: int) -> None:
-        """One of the messages from `advance` has gone out as that many bytes."""
-        self.messages += 1
-        self.bytes += size
-        self.outbox.weigh(message, size)
+        work_due = math.inf
+        if self.worker and self.replies:  # An `Ack` must not wait for a slow cost.
+            work_due = now
+        elif self.worker:
+            work_due = self._work(self.worker, now)
+        packets, self.replies = self.replies + self.outbox.take(now), []
+        self.messages += len(packets)
+        self.bytes += sum([len(packet.body) for packet in packets])
+        self.deadline = min(work_due, self.tick_at, self.outbox.due)
+        return packets
 
     def _hear_stranger(self, message: PeerMessage, now: float) -> None:
         """The sender is in another run, or in this one with other terms. The newcomer gives way."""
         is_of_our_run = message.run.rpartition(":")[0] == self.run.rpartition(":")[0]
         is_newcomer = self.is_returning and self.audit_log.history.newest is None
         if is_of_our_run and isinstance(message, Call):
-            self.calls.append((None, Mismatch(self.run, self.agent, as_text(self.terms))))
+            self._reply(EVERYONE, Mismatch(self.run, self.agent, as_text(self.terms)))
         elif is_of_our_run and isinstance(message, Mismatch) and is_newcomer and not self.verdict:
             ours, theirs = from_text(as_text(self.terms)), from_text(message.terms)
             found = describe_differences(ours, "here", theirs, f"at agent {message.sender}")
@@ -204,41 +204,60 @@ class Core:
         self.learn(call.roster, now)
         roster = self.membership.roster
         if call.roster.endpoints[call.sender] != roster.endpoints[call.sender]:
-            self.calls.append((None, Correction(self.run, self.agent, roster)))
+            self._reply(EVERYONE, Correction(self.run, self.agent, roster))
         elif call.wants_reply:
             self._call([call.sender], now, wants_reply=False)
+            if self.verdict and self.verdict.is_final and call.sender not in self.farewells:
+                # Whoever was to pass it on to the caller may have crashed.
+                self.outbox.also_tell(call.sender)
+                self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat
         else:
             self.membership.answered_at[call.sender] = now
 
+    def _hear_ack(self, ack: Ack, now: float) -> None:
+        self.outbox.hear(ack, now)
+        if self.verdict and not self.is_leaving and ack.sender in self.outbox.receivers:
+            self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat  # It is still reading.
+
     def _hear_publication(
         self, worker: Worker, message: State | Audit | Tally | Heartbeat, now: float
-    ) -> None:
+    ) -> bool:
+        """Returns whether it is of our epoch."""
         if now < self.begin_at and isinstance(message, State):
             self.iterate.adopt(message.x, message.count)
-            self.begin_at = now
+            self.begin_at = self.deadline = now
         if message.epoch != self.epoch:
             if self.membership.should_ask(message.sender, now):
                 self._call([message.sender], now)
-        elif isinstance(message, State):
-            self._hear_state(worker, message, now)
+                self.deadline = now
+            return False
+        if isinstance(message, State):
+            self.lost += worker.hear_state(message, now)
+            if self.deadline > now and self.iterate.has_begun:
+                self.deadline = min(self.deadline, worker.step_due())
         elif isinstance(message, Tally):
             worker.auditor.hear(message)
         elif isinstance(message, Audit):
             worker.hear_audit(message, now)
-
-    def _hear_state(self, worker: Worker, state: State, now: float) -> None:
-        if lost := worker.hear_state(state, now):
-            self.lost, self.deadline = self.lost + lost, now
-        elif self.deadline > now and (due := worker.step_due()) < self.deadline:
-            self.deadline = due
+        return True
 
     def _hear_verdict(self, verdict: Verdict, now: float) -> None:
+        is_from_neighbour = self.worker and verdict.sender in self.membership.heard_at
         # A minority that cannot hear us gives up for itself, not for us.
-        if self.settings.on_loss == "wait" or self.agent not in verdict.absent:
+        is_for_us = self.settings.on_loss == "wait" or self.agent not in verdict.absent
+        if is_from_neighbour:
+            self.membership.heard_at[verdict.sender] = now
+        if not self.verdict and is_for_us and (is_from_neighbour or verdict.is_final):
+            passed_on = replace(verdict, sender=self.agent)
             if verdict.answer is None:
                 own = self.verdict_now(verdict.status, verdict.message, now)
-                verdict = replace(verdict, answer=own.answer, is_proven=own.is_proven)
-            self._end(replace(verdict, sender=self.agent), now)
+                passed_on = replace(passed_on, answer=own.answer, is_proven=own.is_proven)
+            self.farewells.add(verdict.sender)
+            self._end(passed_on, now)
+            if is_from_neighbour:
+                return
+        if self.verdict:
+            self._reply(verdict.sender, Farewell(self.run, self.agent))
 
     def _work(self, worker: Worker, now: float) -> float:
         """Run the user's code. Returns when to do so again."""
@@ -258,10 +277,6 @@ class Core:
             self.error = error
             verdict = self.verdict_now("failed", describe_failure(self.agent, error), now)
             self._end(replace(verdict, culprit=self.agent), now)
-        timer = worker.timer
-        self.repeat_interval = timer.wait if timer.is_lossy(now) else self.heartbeat
-        if worker.is_leaping:  # Nothing moves until a lost message is repeated.
-            self.repeat_interval = self.heartbeat * min(0.5, max(worker.depth, 2) / 40)
         return worker.due if self.worker else math.inf
 
     def _check_saved(self, worker: Worker) -> None:
@@ -289,21 +304,26 @@ class Core:
 
     def _start_epoch(self, now: float) -> None:
         self.epoch, graph = self.membership.epoch, self.membership.graph
-        self.receivers: set[int] = set()
-        self._stop_work()
-        if self.membership.is_member:
-            self.receivers.update(graph.receivers(self.agent))
+        stamp, is_member = Heartbeat(self.run, self.agent, self.epoch), self.membership.is_member
+        self.worker, self.receipts = None, Receipts(stamp)
+        self.outbox.start_epoch(stamp, graph.receivers(self.agent) if is_member else ())
+        if is_member:
             share = float(self.weights[self.agent] / self.weights[list(graph.members)].sum())
             lasting = self.settings, self.iterate, self.audit_log, self.outbox
-            self.worker = Worker(self.heartbeat_message(), graph, share, *lasting, now)
+            self.worker = Worker(stamp, graph, share, *lasting, now)
 
     def _stop_work(self) -> None:
         self.worker = None
         self.outbox.withdraw(State, Audit, Tally)
 
     def _call(self, agents: list[int], now: float, wants_reply: bool = True) -> None:
-        call = Call(self.run, self.agent, self.membership.roster, self.age(now), wants_reply)
-        self.calls += [(agent, call) for agent in agents]
+        if agents:
+            call = Call(self.run, self.agent, self.membership.roster, self.age(now), wants_reply)
+            body = encode(call)
+            self.replies += [Packet(agent, call, body) for agent in agents]
+
+    def _reply(self, to: int, message: PeerMessage) -> None:
+        self.replies.append(Packet(to, message, encode(message)))
 
     def _time_limit(self) -> float:
         # The root ends the run if it can, so that all hold the same answer.
@@ -323,10 +343,10 @@ class Core:
 
     def _end(self, verdict: Verdict, now: float) -> None:
         """End the run, and tell the out-neighbours until they have gone or time is up."""
-        self.calls += [(sender, Farewell(self.run, self.agent)) for sender in self.senders]
+        for sender in self.senders:
+            self._reply(sender, Farewell(self.run, self.agent))
         self.verdict = verdict
         self.farewells.update(verdict.absent)
-        sending = verdict.answer.x.nbytes / MAX_REPEAT_BYTES_PER_SECOND if verdict.answer else 0.0
-        self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat + 2 * sending
+        self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat
         self._stop_work()
-        self.outbox.post(verdict)
+        self.outbox.post(verdict, urgent=self.outbox.receivers - self.farewells)

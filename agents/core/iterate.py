@@ -65,10 +65,11 @@ class Iterate:
         self.scale = 1.0
         self.average: Array | None = None  # kept from the first call of `candidate` on
         self.points: dict[int, Array] = {}
+        self.early: dict[int, State] = {}  # from those who have had advice before we have
 
     def regroup(self, own_share: float, shares: dict[int, float], scale: float) -> None:
         """Start an epoch, in which our cost counts `scale` times as much as the mean agent's."""
-        self.scale, self.points = scale, {}
+        self.scale, self.points, self.early = scale, {}, {}
         self.tracker = Tracker(scale * self.gradient if self.is_plain else None, own_share, shares)
 
     @property
@@ -127,7 +128,14 @@ class Iterate:
         """Take note of an in-neighbour's state. Returns how many of its steps are new."""
         if (new_steps := self.tracker.hear(state)) > 0:
             self.points[state.sender] = dense(state.x)
+        elif state.anchor > self.tracker.anchor:
+            known = self.early.get(state.sender, state)
+            self.early[state.sender] = max(state, known, key=lambda s: (s.anchor, s.sequence))
         return new_steps
+
+    def take_early_states(self) -> list[State]:
+        states, self.early = list(self.early.values()), {}
+        return states
 
     def leap_to(self, x: Point, own_gradient: Gradient) -> None:
         self.x = x

@@ -110,7 +110,9 @@ class Membership:
             if self.is_member and now - since < patience / 2:
                 # Too early to count heads. A few others will do to learn of a move or an epoch.
                 first = (self.agent + FEW * self.roll_calls) % max(len(unsure), 1)
-                return sorted({*silent, *unsure[first : first + FEW]})
+                # Any verdict that has missed us is with those that the silent ones listen to.
+                beyond = [k for j in silent for k in self.graph.senders(j) if k in unsure][:FEW]
+                return sorted({*silent, *beyond, *unsure[first : first + FEW]})
             return unsure * math.ceil(CALLS_BEFORE_ABSENCE * self.heartbeat / (patience / 2))
         return self.others
 

@@ -1,61 +1,192 @@
-"""What an agent has published, repeated until it is superseded.
+"""What an agent has to publish, and when each link is to carry it.
 
-Nobody acknowledges a publication, so repeating it is the only cure for its loss. Repeats slow
-down as they go on, and heartbeats fill the silence, so an idle agent costs next to nothing.
+Invariants: only the newest message of each kind is kept. A link gets a state only while it has
+room, so an audit waits behind one state at most beyond what the link holds. Nothing is sent again
+to a neighbour that is known to have it, and nothing costly unless it is known to be lost.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 
-from ...protocol.messages import PeerMessage
+from ...protocol.codec import encode
+from ...protocol.messages import HELD, Ack, Heartbeat, PeerMessage, State, Verdict
+from ...protocol.packets import NEIGHBOURS, Packet
+from .link import Link
 
+KINDS = (Verdict, *HELD)  # the most urgent first
 BACKOFF = 1.25
-MAX_REPEAT_BYTES_PER_SECOND = 4e6
+LOSS_MEMORY = 40  # heartbeats
+PROBE = 64  # about the bytes of a heartbeat, or of its `Ack`
+CHEAP = 8192  # bytes that may be repeated a few times on a link whose rate is not yet known
 
 
 @dataclass(slots=True)
 class _Entry:
     message: PeerMessage
-    sent_at: float = -math.inf
-    slowdown: float = 1.0
-    shortest: float = 0.0  # the wait that its size asks for
+    owed: set[int]  # the receivers that are to be sent it, or sent it again
+    urgent: Collection[int]  # those that get it even if their link is full
+    body: bytes = b""
+    first_serial: int = 0
+    unconfirmed: dict[int, int] = field(default_factory=dict)  # the serial last sent to each
 
 
 class Outbox:
-    """The newest message of each kind."""
-
     def __init__(self, heartbeat: float) -> None:
-        self.longest = 4 * heartbeat
+        self.heartbeat = heartbeat
         self.entries: dict[type, _Entry] = {}
-        self.due = math.inf
+        self.links: dict[int, Link] = {}  # to each receiver that has subscribed
+        self.receivers: frozenset[int] = frozenset()
+        self.subscribers: set[int] = set()
+        self.serial = 0
+        self.heartbeat_at = self.lost_at = -math.inf
+        self.due = -math.inf  # when `take` has something to do
+        self.has_room = True  # whether half of the links could take another state
+        self.crossing = 0.0  # the seconds in which a state crosses the faster half of them
 
-    def post(self, message: PeerMessage) -> None:
-        self.entries[type(message)] = _Entry(message)
+    def start_epoch(self, stamp: Heartbeat, receivers: Iterable[int]) -> None:
+        self.stamp, self.receivers = stamp, frozenset(receivers)
+        self.heartbeat_at = self.due = -math.inf
+        self.entries.clear()
+        self.links = {
+            agent: self.links.get(agent) or Link(self.heartbeat / 10)
+            for agent in sorted(self.receivers & self.subscribers)
+        }
+        self._count_room()
 
-    def weigh(self, message: PeerMessage, size: int) -> None:
-        """It has gone out as that many bytes."""
-        if entry := self.entries.get(type(message)):
-            entry.shortest = size / MAX_REPEAT_BYTES_PER_SECOND
+    def greet(self, agent: int) -> None:
+        """The agent has subscribed. All that was sent to it before may be lost."""
+        self.subscribers.add(agent)
+        if agent in self.receivers:
+            self.links[agent], self.due = Link(self.heartbeat / 10), -math.inf
+            for entry in self.entries.values():
+                if entry.unconfirmed.pop(agent, None):
+                    entry.owed.add(agent)
+            self._count_room()
+
+    def post(
+        self, message: PeerMessage, urgent: Collection[int] = (), others: Iterable[int] = ()
+    ) -> None:
+        """`others` get the message when their link has room, unless there is a newer by then."""
+        self.entries[type(message)] = _Entry(message, {*urgent, *others}, urgent)
+        self.due = -math.inf
 
     def withdraw(self, *kinds: type) -> None:
         for kind in kinds:
             self.entries.pop(kind, None)
 
-    def repeat_all(self) -> None:
-        for entry in list(self.entries.values()):
-            self.post(entry.message)
-        self.due = -math.inf
+    def excuse(self, kind: type, agent: int) -> None:
+        """The agent has shown that it has our message of that kind."""
+        if entry := self.entries.get(kind):
+            entry.owed.discard(agent)
+            entry.unconfirmed.pop(agent, None)
 
-    def take(self, now: float, interval: float) -> list[PeerMessage]:
-        """The messages to publish now, given the interval before a first repeat."""
-        messages, self.due = [], math.inf
-        for entry in self.entries.values():
-            wait = min(max(interval, entry.shortest) * entry.slowdown, self.longest)
-            due = entry.sent_at + max(wait, entry.shortest)
-            if due <= now:
-                messages.append(entry.message)
-                entry.sent_at, entry.slowdown = now, min(entry.slowdown * BACKOFF, 1e6)
-                due = now + min(interval * entry.slowdown, self.longest)
-            if due < self.due:
-                self.due = due
-        return messages
+    def also_tell(self, agent: int) -> None:
+        """Send the verdict to an agent that is not an out-neighbour."""
+        if agent not in self.receivers:
+            self.receivers |= {agent}
+            self.entries[Verdict].owed.add(agent)
+            if agent in self.subscribers:
+                self.greet(agent)
+
+    def hear(self, ack: Ack, now: float) -> None:
+        agent = ack.sender
+        if not (link := self.links.get(agent)) or (skipped := link.settle(ack.serial, now)) is None:
+            return
+        held = dict(zip(HELD, ack.held, strict=True))
+        for kind, entry in self.entries.items():
+            # An agent in another epoch will call us, and has no use for anything until then.
+            if agent not in entry.unconfirmed or (kind in held and ack.epoch != self.stamp.epoch):
+                continue
+            if held.get(kind, 0) >= entry.first_serial:
+                del entry.unconfirmed[agent]
+            elif entry.unconfirmed[agent] <= ack.serial:
+                del entry.unconfirmed[agent]
+                entry.owed.add(agent)
+                skipped += 1
+        if skipped:
+            self.lost_at = now
+        if (state := self.entries.get(State)) and state.body:
+            times = sorted(each.crossing(len(state.body)) for each in self.links.values())
+            self.crossing = times[(len(times) - 1) // 2]
+        link.retries *= ack.epoch != self.stamp.epoch
+        self.due = -math.inf
+        self._count_room()
+
+    def take(self, now: float) -> list[Packet]:
+        """What is to be published now."""
+        if now < self.due:
+            return []
+        is_lossy = now < self.lost_at + LOSS_MEMORY * self.heartbeat
+        links, packets = self.links, list[Packet]()
+        overdue = [a for a, link in links.items() if now >= self._retry_at(a, link, is_lossy)]
+        if probed := [agent for agent in overdue if not self._repeat(agent, is_lossy)]:
+            self._send(_Entry(self.stamp, set(), ()), probed, True, now, packets)
+        for kind in KINDS:
+            if (entry := self.entries.get(kind)) and entry.owed:
+                owed = (agent for agent in links if agent in entry.owed)
+                if takers := [a for a in owed if a in entry.urgent or links[a].has_room]:
+                    insists = kind is not State or entry.first_serial > 0
+                    self._send(entry, takers, insists, now, packets)
+                    entry.owed.difference_update(takers)
+                    entry.unconfirmed.update(dict.fromkeys(takers, self.serial))
+        if now >= self.heartbeat_at:
+            self._send(_Entry(self.stamp, set(), ()), list(links), False, now, packets)
+        self._count_room()
+        retries = [self._retry_at(agent, link, is_lossy) for agent, link in links.items()]
+        self.due = min([self.heartbeat_at, *retries])
+        return packets
+
+    def _send(
+        self, entry: _Entry, takers: list[int], insists: bool, now: float, packets: list[Packet]
+    ) -> None:
+        self.serial += 1
+        if not entry.body:
+            entry.body, entry.first_serial = encode(entry.message), self.serial
+        size = 0 if entry.message is self.stamp else len(entry.body)
+        links = [self.links[agent] for agent in takers]
+        stale = now - 4 * self.heartbeat
+        wants_ack = insists or any(link.needs_ack(size) or link.asked_at < stale for link in links)
+        for link in links:
+            link.carry(self.serial, size, wants_ack, now)
+        is_heartbeat = not (size or insists)
+        # Only out-neighbours take that topic, and `also_tell` may have added others.
+        if is_heartbeat or (len(takers) == len(self.receivers) and Verdict not in self.entries):
+            takers, self.heartbeat_at = [NEIGHBOURS], now + self.heartbeat
+        packets += [Packet(to, entry.message, entry.body, self.serial, wants_ack) for to in takers]
+
+    def _retry_at(self, agent: int, link: Link, is_lossy: bool) -> float:
+        """When to doubt that what was sent to the agent has arrived."""
+        waiting = [kind for kind, entry in self.entries.items() if agent in entry.unconfirmed]
+        if link.round_trip is not None and not waiting and link.has_room:
+            return math.inf
+        since, wait = link.asked_at, self._wait(link, is_lossy)
+        if waiting == [State] and link.has_room:  # The next step will most likely make up for it.
+            since, wait = link.used_at, wait if is_lossy else max(wait, self.heartbeat)
+        return since + min(wait * BACKOFF ** min(link.retries, 50), 4 * self.heartbeat)
+
+    def _wait(self, link: Link, is_lossy: bool) -> float:
+        round_trip = link.round_trip or 0.0
+        if is_lossy:  # Do not wait to learn of each loss, which would take a round trip more.
+            probing = min(8 * PROBE / link.rate, round_trip) if link.rate else 0.0
+            return max(round_trip / 8, probing, self.heartbeat / 100)
+        draining = min(link.in_flight / link.rate, self.heartbeat) if link.rate else 0.0
+        return max(1.25 * round_trip + draining, self.heartbeat / 20)
+
+    def _repeat(self, agent: int, is_lossy: bool) -> bool:
+        """Owe the agent again what it has not confirmed, if the link has time to spare."""
+        link = self.links[agent]
+        link.retries += 1
+        entries = [entry for entry in self.entries.values() if agent in entry.unconfirmed]
+        affordable = link.has_room * link.rate * self._wait(link, is_lossy)
+        if not link.rate and link.retries <= 3:
+            affordable = CHEAP
+        if not (is_lossy and 0 < sum(len(entry.body) for entry in entries) <= affordable):
+            return False
+        for entry in entries:
+            entry.owed.add(agent)
+        return True
+
+    def _count_room(self) -> None:
+        full = [not link.has_room for link in self.links.values()]
+        self.has_room = 2 * sum(full) <= len(self.receivers)

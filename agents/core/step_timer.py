@@ -24,13 +24,11 @@ class StepTimer:
         self.lost_at = -math.inf
         self.is_prompted = not self.lead
 
-    @property
-    def wait(self) -> float:
-        return min(2.0 * self.period, self.longest_wait)
-
-    @property
-    def due(self) -> float:
-        return self.stepped_at if self.is_prompted else self.stepped_at + self.wait
+    def due(self, crossing: float) -> float:
+        """`crossing` is how long a state takes over a link: steps any faster would hear no news."""
+        if self.is_prompted:
+            return self.stepped_at + 0.9 * crossing * (crossing > SHORTEST_WAIT)
+        return self.stepped_at + max(min(2.0 * self.period, self.longest_wait), 2.0 * crossing)
 
     def is_lossy(self, now: float) -> bool:
         return now < self.lost_at + LOSS_MEMORY

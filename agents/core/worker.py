@@ -23,6 +23,8 @@ RESTING_AUDIT_INTERVAL = 0.5
 QUICK_LEAP = 0.01
 # However slow the steps are, there is an audit after this many of them and this long.
 FEWEST_STEPS, SLOW_AUDIT_INTERVAL = 3, 3.0
+# Up to this size of x an audit goes along every edge, which gets it past a link that is down.
+LARGEST_FLOODED = 1000
 
 
 class Worker:
@@ -41,9 +43,13 @@ class Worker:
     ) -> None:
         self.agent = agent = stamp.sender
         self.head = stamp.run, agent, stamp.epoch
-        self.members, self.depth, self.max_steps = graph.members, graph.depth, settings.max_steps
+        self.members, self.max_steps = graph.members, settings.max_steps
         self.iterate, self.audit_log, self.outbox = iterate, audit_log, outbox
         senders, parents = graph.senders(agent), graph.parents
+        self.receivers, self.parent = graph.receivers(agent), parents.get(agent)
+        self.followers = [j for j in self.receivers if graph.sources.get(j) == agent]
+        is_flooded = iterate.oracle.size <= LARGEST_FLOODED
+        self.flooded = [j for j in self.receivers if is_flooded and j != graph.members[0]]
         self.timer = StepTimer(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], share)
         is_root = agent == graph.members[0]
@@ -59,9 +65,8 @@ class Worker:
         """Returns how many of the sender's states have been lost."""
         if (new_steps := self.iterate.hear(state)) > 0:
             self.timer.hear(state.sender, new_steps)
-        if (
-            not 1 < new_steps < state.sequence
-        ):  # A gap before the first is only a late subscription.
+        # A gap before the first is only a late subscription.
+        if not 1 < new_steps < state.sequence:
             return 0
         self.timer.lost_at = now
         return new_steps - 1
@@ -70,6 +75,8 @@ class Worker:
         if not self.root and self.auditor.is_news(audit):
             self._follow(replace(audit, sender=self.agent), now)
             self.is_relaying = True
+        if not self.auditor.is_ahead_of(audit):
+            self.outbox.excuse(Audit, audit.sender)
 
     @property
     def due(self) -> float:
@@ -108,16 +115,21 @@ class Worker:
         run, agent, epoch = self.head
         counts = tracker.anchor, tracker.sequence, iterate.count
         running_sum = tracker.running_sum if is_ready else None
-        self.outbox.post(State(run, agent, epoch, *counts, iterate.x, running_sum))
+        state = State(run, agent, epoch, *counts, iterate.x, running_sum)
+        self.outbox.post(state, others=self.receivers)
 
     @property
     def is_leaping(self) -> bool:
         return bool(self.auditor.audit and self.auditor.audit.is_leap)
 
     def step_due(self) -> float:
+        outbox = self.outbox
+        return self.timer.due(outbox.crossing) if outbox.has_room and self._can_step() else math.inf
+
+    def _can_step(self) -> bool:
         iterate = self.iterate
-        can_step = iterate.is_ready and iterate.steps != self.max_steps
-        return self.timer.due if can_step and iterate.tracker.holds(MIN_WEIGHT) else math.inf
+        is_free = iterate.is_ready and iterate.steps != self.max_steps
+        return is_free and iterate.tracker.holds(MIN_WEIGHT)
 
     def _audit_due(self) -> float:
         root, steps = self.root, self.iterate.steps
@@ -126,7 +138,7 @@ class Worker:
         if steps >= root.next_at_step or steps == self.max_steps or self.audit_log.to_audit:
             return -math.inf
         # An agent at `max_steps` brings us to rest, and only an audit can tell us why.
-        if self.max_steps and self.step_due() == math.inf:
+        if self.max_steps and not self._can_step():
             return self.audited_at + RESTING_AUDIT_INTERVAL
         has_moved = steps >= self.audited_at_step + FEWEST_STEPS
         return self.audited_at + SLOW_AUDIT_INTERVAL if has_moved else math.inf
@@ -151,7 +163,7 @@ class Worker:
         self.outbox.withdraw(Tally, Audit)
         # Between quick leaps the next open does for a close, which only ends the tallies' repeats.
         if audit.candidate is not None or not (audit.is_leap and self.is_quick):
-            self.outbox.post(audit)
+            self.outbox.post(audit, self.followers, self.flooded)
 
     def _learn(self, finding: Finding, now: float) -> None:
         iterate, log, gradient = self.iterate, self.audit_log, self.auditor.gradient
@@ -166,11 +178,14 @@ class Worker:
         if iterate.is_ready and not iterate.tracker.sequence:
             self.timer.restart(now)
             self.offer()
+            for state in iterate.take_early_states():
+                self.hear_state(state, now)
 
     def _report(self, now: float) -> tuple[StopReason, str] | None:
         audit, sums = self.auditor.take_sums()
         if not (root := self.root):
-            self.outbox.post(Tally(*self.head, audit.number, sums))
+            assert self.parent is not None
+            self.outbox.post(Tally(*self.head, audit.number, sums), urgent=[self.parent])
             return None
         own = self.auditor.gradient
         stop = root.close(audit, sums, sums.gradient if own is None else own, now)

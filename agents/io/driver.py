@@ -12,9 +12,10 @@ import time
 from collections.abc import Callable
 
 from ...protocol.codec import encode
-from ...protocol.messages import Busy, PeerMessage
+from ...protocol.messages import CONTROL, Busy
+from ...protocol.packets import EVERYONE, Packet
 from ..core.core import Core
-from .fault_injection import FaultInjector
+from .fault_injection import FaultInjector, sign_of_life
 from .peers import Peers
 
 LONG_TURN = 0.01
@@ -45,13 +46,16 @@ class Driver:
         self.timer_at = math.inf
         self.is_queued = False
         self.mend_at = 0.0
+        self.noticed_at: dict[int, float] = {}  # when the core was last told of a sender's piece
         self.wiring: object = None
 
     def start(self) -> None:
-        iterate = self.core.iterate
-        self.peers.join(self.core.agent, iterate.oracle.size, iterate.x.nbytes)
-        self.peers.deliver = self._receive if self.injector.is_idle else self._receive_with_faults
-        self.peers.greet = self._greet
+        core, peers = self.core, self.peers
+        peers.join(core.agent, core.iterate.oracle.size)
+        peers.deliver = self._receive if self.injector.is_idle else self._receive_with_faults
+        peers.greet, peers.notice_piece = self._greet, self._notice_piece
+        for agent in peers.subscribers:
+            self._greet(agent)
         threading.Thread(target=self._guard, daemon=True).start()
         self._rewire()
         self.wake()
@@ -67,17 +71,23 @@ class Driver:
             self.is_queued = True
             self.loop.call_soon(self._turn)
 
-    def _receive(self, message: PeerMessage) -> None:
-        self.core.receive(message, time.monotonic())
+    def _receive(self, packet: Packet) -> None:
+        self.core.receive(packet, time.monotonic())
         self._sleep_until(self.core.deadline)
 
-    def _receive_with_faults(self, message: PeerMessage) -> None:
-        seconds = self.core.age(time.monotonic())
-        for delay in self.injector.delays(message, self.core.agent, seconds):
-            self.loop.call_later(delay, self._receive, message)
+    def _receive_with_faults(self, packet: Packet) -> None:
+        core, now = self.core, time.monotonic()
+        for when, arrival in self.injector.arrivals(packet, core.agent, now, core.age(now)):
+            self.loop.call_at(when, self._receive, arrival)
 
-    def _greet(self) -> None:
-        self.core.outbox.repeat_all()
+    def _notice_piece(self, sender: int) -> None:
+        now = time.monotonic()
+        if now > self.noticed_at.get(sender, 0.0) + self.core.heartbeat:
+            self.noticed_at[sender] = now
+            self.peers.deliver(sign_of_life(self.core.run, sender))
+
+    def _greet(self, agent: int) -> None:
+        self.core.greet(agent, time.monotonic())
         self.wake()
 
     def _ring(self) -> None:
@@ -110,13 +120,11 @@ class Driver:
         with self.handover:
             pass
         self._rewire()
-        for agent, message in outgoing:
-            frame = encode(message)
-            core.sent(message, len(frame))
-            if agent is None:
-                peers.port.send(frame)
+        for packet in outgoing:
+            if isinstance(packet.message, CONTROL):
+                peers.send(packet, core.membership.roster)
             else:
-                peers.send(agent, frame, core.membership.roster)
+                peers.publish(packet)
         if time.monotonic() > now + LONG_TURN:
             peers.drain()  # Or the next turn would come first, and take our deafness for silence.
         elif core.iterate.steps == steps or now >= self.mend_at:  # Too costly for every step.
@@ -147,7 +155,8 @@ class Driver:
             with self.handover:
                 since = self.busy_since
                 if since is not None and time.monotonic() - since > self.core.heartbeat:
-                    self.peers.port.send(encode(Busy(self.core.run, self.core.agent)))
+                    busy = Busy(self.core.run, self.core.agent)
+                    self.peers.publish(Packet(EVERYONE, busy, encode(busy)))
                     self.on_busy(time.monotonic() - since)
                     if self.core.is_overdue(time.monotonic() - self.core.heartbeat):
                         # Only a signal gets the main thread out of a cost that does not return.

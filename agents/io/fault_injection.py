@@ -4,7 +4,15 @@ import math
 import random
 
 from ...problems.config.faults import Faults
-from ...protocol.messages import Farewell, PeerMessage
+from ...protocol.messages import CONTROL, Busy, Farewell
+from ...protocol.packets import Packet
+
+SIGN_INTERVAL = 0.1  # seconds between the pieces of a message, at the fastest
+
+
+def sign_of_life(run: str, sender: int) -> Packet:
+    """What the core is given for a piece of a message that is still on its way."""
+    return Packet(sender, Busy(run, sender), b"", wants_ack=True)
 
 
 class FaultInjector:
@@ -17,25 +25,38 @@ class FaultInjector:
             for cut in faults.events
             if cut.kind == "partition"
         ]
-        self.is_idle = not (faults.loss or faults.duplicate or faults.delay or self.cuts)
+        is_slow = faults.delay or faults.latency or faults.bandwidth < math.inf
+        self.is_idle = not (faults.loss or faults.duplicate or is_slow or self.cuts)
+        self.free_at: dict[tuple[int, int, bool], float] = {}  # when each link will be empty
 
-    def delays(self, message: PeerMessage, receiver: int, seconds: float) -> list[float]:
-        """The delay of each copy of the message that arrives, `seconds` into the run."""
+    def arrivals(
+        self, packet: Packet, receiver: int, now: float, age: float
+    ) -> list[tuple[float, Packet]]:
+        """What comes of a packet that is sent `age` seconds into the run, and at what times."""
         if self.is_idle:
-            return [0.0]
-        faults, chance = self.faults, self.random
-        if self._is_cut(message.sender, receiver, seconds):
+            return [(now, packet)]
+        faults, chance, message = self.faults, self.random, packet.message
+        if self._is_cut(message.sender, receiver, age):
             return []
+        link = message.sender, receiver, isinstance(message, CONTROL)
+        start = max(now, self.free_at.get(link, now))
+        seconds = len(packet.body) / faults.bandwidth
+        self.free_at[link], start = start + seconds, start + faults.latency
+        pieces = min(int(seconds / SIGN_INTERVAL), 1000)
+        found = [
+            (start + seconds * piece / pieces, sign_of_life(message.run, message.sender))
+            for piece in range(1, pieces)
+        ]
         if isinstance(message, Farewell):  # It stands for closing a connection.
-            return [0.0]
-        if chance.random() < faults.loss:
-            return []
-        copies = 1 + (chance.random() < faults.duplicate)
-        return [faults.delay * chance.expovariate(1.0) for _ in range(copies)]
+            return [(start + seconds, packet)]
+        if chance.random() >= faults.loss:
+            for _ in range(1 + (chance.random() < faults.duplicate)):
+                found.append((start + seconds + faults.delay * chance.expovariate(1.0), packet))
+        return found
 
-    def _is_cut(self, sender: int, receiver: int, seconds: float) -> bool:
+    def _is_cut(self, sender: int, receiver: int, age: float) -> bool:
         for start, end, cut in self.cuts:
-            crosses = start <= seconds < end and (sender in cut.agents) != (receiver in cut.agents)
+            crosses = start <= age < end and (sender in cut.agents) != (receiver in cut.agents)
             if crosses and (sender in cut.agents or not cut.one_way):
                 return True
         return False

@@ -11,13 +11,15 @@ from functools import partial
 import zmq
 
 from ...common.log import log
-from ...protocol.codec import MAX_ADDRESS, Decoder, Malformed, OtherVersion, prefix_of
-from ...protocol.messages import CONTROL, NOTICES, PUBLISHED, PeerMessage, Roster
+from ...protocol import packets
+from ...protocol.codec import MAX_ENDPOINT, Decoder, Malformed, OtherVersion
+from ...protocol.messages import CONTROL, PUBLISHED, PeerMessage, Roster
+from ...protocol.packets import EVERYONE, NEIGHBOURS, TOPIC, Packet
 from ...protocol.roster import IPC, agent_party, describe_link
 from ...protocol.transport import sockets
 
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
-SLOWEST_BYTES_PER_SECOND = 1e6
+HANDSHAKE = 4.0  # seconds, which a distant peer behind a relay may need
 
 
 class Peers:
@@ -35,33 +37,37 @@ class Peers:
         self.reported: set[int] = set()
         self.agent: int | None = None
         self.dropped = 0
-        self.largest = 0  # the bytes of the largest frame that we have had, or expect
-        self.deliver: Callable[[PeerMessage], None] = lambda message: None
-        self.greet: Callable[[], None] = lambda: None
+        self.subscribers: set[int] = set()
+        self.deliver: Callable[[Packet], None] = lambda packet: None
+        self.greet: Callable[[int], None] = lambda agent: None
+        self.notice_piece: Callable[[int], None] = lambda agent: None
 
-    async def listen(self, address: str, size: int = 1) -> None:
-        """`size` is about how many coordinates x will have."""
-        limit, queue = (MAX_ADDRESS + 32) * self.agents + 1024, sockets.queue_length(16 * size)
+    async def listen(self, address: str) -> None:
+        limit = MAX_ENDPOINT * self.agents + 1024
         self.port, self.address = await self.network.listen(
-            zmq.XPUB, address, self._read_control, limit, agents_only=True, queue=queue
+            zmq.XPUB, address, self._read_control, limit, agents_only=True
         )
 
-    def join(self, agent: int, size: int, point_bytes: int) -> None:
-        self.largest = 3 * point_bytes
+    def join(self, agent: int, size: int) -> None:
         self.agent, self.published = agent, Decoder(PUBLISHED, self.agents, size)
 
-    def send(self, agent: int, frame: bytes, roster: Roster) -> None:
+    def publish(self, packet: Packet) -> None:
+        for frame in packets.frames_of(packet):
+            self.port.send(frame)
+
+    def send(self, packet: Packet, roster: Roster) -> None:
+        agent = packet.to
         connection = self.connections.get(agent)
         if connection is None or connection.address != roster.endpoints[agent].address:
             connection = self._dial(agent, roster)
-        connection.send(frame)
+        connection.send(packet.body)
         connection.loop.call_soon(connection.drain)
 
     def subscribe(self, senders: Collection[int], roster: Roster) -> None:
         """Listen to exactly these agents, at the roster's addresses."""
         before, self.subscribed = self.subscribed, set(senders)
         for agent in before - self.subscribed:
-            self.connections[agent].send(UNSUBSCRIBE)
+            self.connections[agent].send(UNSUBSCRIBE + TOPIC.pack(NEIGHBOURS))
         for agent in senders:
             if (
                 agent not in before
@@ -71,18 +77,21 @@ class Peers:
 
     def mend(self, silent: Collection[int], roster: Roster, now: float, suspicion: float) -> None:
         """Dial silent in-neighbours anew, since libzmq notices no frozen peer; drop old lines."""
-        wait = suspicion + self.largest / SLOWEST_BYTES_PER_SECOND
         for agent in self.reported.difference(silent):
             self.reported.remove(agent)
             if agent in self.subscribed:
                 log.info("agent %d hears agent %d again", self.agent, agent)
         for agent, connection in list(self.connections.items()):
             age = now - connection.dialled_at
-            if agent not in self.subscribed and age > 3 * suspicion + 2:
+            quiet = now - max(connection.dialled_at, connection.read_at)
+            if agent not in self.subscribed and quiet > 3 * suspicion + HANDSHAKE:
                 self.connections.pop(agent).close()
-            elif agent in silent and age > max(wait, 0.5) * min(1 + connection.attempt / 2, 4):
-                self._report(agent, connection)
-                self._dial(agent, roster, connection.attempt + 1).watch()
+            elif agent in silent and quiet > suspicion:
+                if agent not in self.reported:
+                    self._report(agent, connection)
+                if age > max(suspicion, HANDSHAKE) * min(1 + connection.attempt / 4, 2):
+                    self._report(agent, connection)
+                    self._dial(agent, roster, connection.attempt + 1).watch()
 
     def drain(self) -> None:
         for channel in (self.port, *self.connections.values()):
@@ -107,46 +116,51 @@ class Peers:
         address = roster.endpoints[agent].address
         if address.startswith(IPC) and not self.address.startswith(IPC):
             address = ""  # No peer may point us at a file on this machine.
-        read = partial(self._read_published, agent)
-        limit = self.published.max_bytes
+        read = partial(self._read_published, agent, packets.Assembler())
+        limit = packets.HEADER.size + packets.piece_size(self.published.max_bytes)
         connection = self.network.dial(zmq.XSUB, address, agent_party(agent), read, limit, attempt)
-        for kind in NOTICES:
-            connection.send(SUBSCRIBE + prefix_of(kind))
-        if agent in self.subscribed:
-            connection.send(SUBSCRIBE)
+        assert self.agent is not None
+        # Our own topic comes last, as the peer takes it for the sign that we are ready.
+        for topic in (*[NEIGHBOURS] * (agent in self.subscribed), EVERYONE, self.agent):
+            connection.send(SUBSCRIBE + TOPIC.pack(topic))
         self.connections[agent] = connection
         return connection
 
-    def _read_published(self, agent: int, socket: sockets.Socket) -> None:
-        is_large = self.published.size > sockets.LARGE_FRAME // 16
-        frame = socket.recv(copy=False).buffer if is_large else socket.recv()
-        self.largest = max(self.largest, len(frame))
-        message = self._decode(self.published, frame)
-        self._admit(message, message is not None and message.sender == agent)
+    def _read_published(
+        self, agent: int, pieces: packets.Assembler, socket: sockets.Socket
+    ) -> None:
+        try:
+            if (whole := pieces.add(socket.recv())) is None:
+                return self.notice_piece(agent)
+            to, body, serial, wants_ack = whole
+            message = self.published.decode(body)
+        except Malformed as error:
+            return self._drop(error)
+        return self._admit(Packet(to, message, body, serial, wants_ack), message.sender == agent)
 
     def _read_control(self, socket: sockets.Socket) -> None:
         frame = socket.recv(copy=False)
-        content = frame.bytes
-        if content == SUBSCRIBE:
-            self.greet()  # A publisher drops what it sends before the subscription arrives.
-        elif content[:1] not in (SUBSCRIBE, UNSUBSCRIBE):
-            message = self._decode(self.control, content)
-            party = self.network.sender_of(frame)
-            is_own = message is not None and party in (None, agent_party(message.sender))
-            self._admit(message, is_own)
+        body = frame.bytes
+        if body[:1] == SUBSCRIBE and (topic := int.from_bytes(body[1:3])) < self.agents:
+            self.subscribers.add(topic)
+            self.greet(topic)  # A publisher drops what it sends before the subscription arrives.
+        elif body[:1] not in (SUBSCRIBE, UNSUBSCRIBE):
+            try:
+                message: PeerMessage = self.control.decode(body)
+            except Malformed as error:
+                return self._drop(error)
+            is_own = self.network.sender_of(frame) in (None, agent_party(message.sender))
+            self._admit(Packet(self.agent or 0, message, body), is_own)
+        return None
 
-    def _decode(self, decoder: Decoder, frame: bytes | memoryview) -> PeerMessage | None:
-        try:
-            message: PeerMessage = decoder.decode(frame)
-        except Malformed as error:
-            if not self.dropped:
-                level = logging.WARNING if isinstance(error, OtherVersion) else logging.INFO
-                log.log(level, "agent %d dropped a message: %s", self.agent, error)
-            return None
-        return message
+    def _drop(self, error: Malformed) -> None:
+        if not self.dropped:
+            level = logging.WARNING if isinstance(error, OtherVersion) else logging.INFO
+            log.log(level, "agent %s dropped a message: %s", self.agent, error)
+        self.dropped += self.agent is not None
 
-    def _admit(self, message: PeerMessage | None, is_authentic: bool) -> None:
-        if message and is_authentic and message.sender != self.agent:
-            self.deliver(message)
-        elif self.agent is not None:
-            self.dropped += 1
+    def _admit(self, packet: Packet, is_authentic: bool) -> None:
+        if is_authentic and packet.message.sender != self.agent:
+            self.deliver(packet)
+        else:
+            self.dropped += self.agent is not None

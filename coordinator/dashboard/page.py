@@ -6,7 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-SCRIPTS = ("words.js", "charts.js", "network.js", "answer.js", "agents.js", "page.js")
+SCRIPTS = ("words.js", "charts.js", "network.js", "answer.js", "agents.js", "links.js", "page.js")
 
 
 def plotly_js() -> Path:

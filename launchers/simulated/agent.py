@@ -14,8 +14,8 @@ from ...agents.lifecycle import Lifecycle, Start
 from ...common.errors import ProblemError
 from ...problems.config.settings import Settings
 from ...problems.sites import Site, Task
-from ...protocol.codec import encode
-from ...protocol.messages import NOTICES, Busy, PeerMessage
+from ...protocol.messages import CONTROL, Busy
+from ...protocol.packets import EVERYONE, NEIGHBOURS, Packet
 from ...protocol.roster import IPC
 from ...protocol.status import ResultRecord
 from ...protocol.summaries import Layout
@@ -58,7 +58,7 @@ class SimulatedAgent:
         self.wiring: object = None
         self.publishers: list[SimulatedAgent] = []
         self.subscribers: list[SimulatedAgent] = []
-        self.callers: dict[SimulatedAgent, None] = {}  # They get our notices, and nothing else.
+        self.callers: dict[int, list[SimulatedAgent]] = {}  # all who are connected to us, by id
         world.running[self.address] = self
         world.coordinator.clients[self.address.encode()] = self._hear
 
@@ -103,6 +103,8 @@ class SimulatedAgent:
         self.is_connected, self.wiring = core is not None, None
         if core:
             self.core = core
+            for agent in self.callers:
+                core.greet(agent, self.clock.now)
 
     def save(self, checkpoint: Checkpoint, is_last: bool) -> None:
         if self.world.disk is not None:
@@ -153,32 +155,34 @@ class SimulatedAgent:
             slowdown = core.settings.faults.slow.get(core.agent, 1.0)
             self.compute(STEP_SECONDS * slowdown * (0.8 + 0.4 * self.world.random.random()))
         self._rewire(core)
-        for agent, message in outgoing:
-            core.sent(message, len(encode(message)))
-            self._send(agent, message, max(now, self.busy_until))
+        for packet in outgoing:
+            self._send(packet, max(now, self.busy_until))
         self.world.observe(core)
 
     def _guard(self, since: float) -> None:
         now, core = self.clock.now, self.core
         if self.is_running and now < self.busy_until:
             if now >= self.paused_until:
-                self._send(None, Busy(core.run, core.agent), now)
+                self._send(Packet(EVERYONE, Busy(core.run, core.agent), b""), now)
                 self.request(self.lifecycle.metrics(now, busy=now - since))
             self.clock.at(now + core.heartbeat, self._guard, since)
 
-    def _send(self, agent: int | None, message: PeerMessage, at: float) -> None:
-        receivers = self.subscribers if agent is None else self._dial([agent])
-        if isinstance(message, NOTICES):
-            receivers = list(dict.fromkeys([*receivers, *self.callers]))
+    def _send(self, packet: Packet, at: float) -> None:
+        if isinstance(packet.message, CONTROL):
+            receivers = self._dial([packet.to])
+        elif packet.to == EVERYONE:
+            receivers = [caller for callers in self.callers.values() for caller in callers]
+        else:
+            receivers = self.subscribers if packet.to == NEIGHBOURS else self.callers[packet.to]
         for receiver in receivers:
-            for delay in self.world.injector.delays(message, receiver.agent, self.clock.now):
-                self.clock.at(at + LATENCY + delay, receiver._receive, message)
+            for when, arrival in self.world.injector.arrivals(packet, receiver.agent, at, at):
+                self.clock.at(when + LATENCY, receiver._receive, arrival)
 
-    def _receive(self, message: PeerMessage) -> None:
+    def _receive(self, packet: Packet) -> None:
         if self.clock.now < self.paused_until:
-            self.clock.at(self.paused_until, self._receive, message)
+            self.clock.at(self.paused_until, self._receive, packet)
         elif self.is_running and self.is_connected:
-            self.core.receive(message, self.clock.now)
+            self.core.receive(packet, self.clock.now)
             self._wake(self.core.deadline)
 
     def _hear(self, reply: object) -> None:
@@ -188,25 +192,27 @@ class SimulatedAgent:
             self.lifecycle.hear(reply, self.clock.now)
             self._wake(self.clock.now)
 
-    def _dial(self, agents: list[int]) -> list["SimulatedAgent"]:
+    def _dial(self, agents: list[int], anew: bool = False) -> list["SimulatedAgent"]:
         """Those of the agents who are at the address that our core has for them."""
         endpoints, running = self.core.membership.roster.endpoints, self.world.running
         found = [peer for agent in agents if (peer := running.get(endpoints[agent].address))]
         for peer in found:
-            peer.callers[self] = None
+            callers = peer.callers.setdefault(self.agent, [])
+            if self not in callers or (anew and peer not in self.publishers):
+                callers[:] = [*(c for c in callers if c.is_running and c is not self), self]
+                if peer.is_connected:
+                    peer.core.greet(self.agent, self.clock.now)
+                    peer._wake(self.clock.now + LATENCY)
         return found
 
     def _rewire(self, core: Core) -> None:
         if (wiring := (core.epoch, core.verdict is None)) == self.wiring:
             return
-        before, self.publishers, self.wiring = self.publishers, self._dial(core.senders), wiring
-        for publisher in before:
+        for publisher in self.publishers:
             publisher.subscribers.remove(self)
+        self.publishers, self.wiring = self._dial(core.senders, anew=True), wiring
         for publisher in self.publishers:
             publisher.subscribers.append(self)
-            if publisher not in before and publisher.is_connected:
-                publisher.core.outbox.repeat_all()
-                publisher._wake(self.clock.now + LATENCY)
 
 
 class _OwnSite:

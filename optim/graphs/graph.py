@@ -88,6 +88,12 @@ class Graph:
         return {member: parent for member, parent in tree if member != parent}
 
     @cached_property
+    def sources(self) -> dict[int, int]:
+        """For each member but the lowest, its sender on a shortest path from the lowest."""
+        tree = explore(self._receivers, self.members[0])
+        return {member: source for member, source in tree if member != source}
+
+    @cached_property
     def depth(self) -> int:
         """The longest of the shortest paths to or from the lowest member."""
         return max(_height(onward, self.members[0]) for onward in (self._senders, self._receivers))

@@ -1,5 +1,6 @@
 """Faults that a user injects on purpose: the `[faults]` table, or `faults=` in Python."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -41,17 +42,21 @@ class Faults:
     delay: float = 0.0
     slow: Mapping[int, float] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
+    latency: float = 0.0
+    bandwidth: float = math.inf
 
 
 def parse_faults(table: Mapping[str, object], agents: int) -> Faults:
     options = Options(table, "faults")
-    options.allow(("loss", "duplicate", "delay", "slow", "events"))
+    options.allow(("loss", "duplicate", "delay", "latency", "bandwidth", "slow", "events"))
     tables = enumerate(options.items("events"))
     events = [_event(Options(table, f"faults.events[{i}]"), agents) for i, table in tables]
     return Faults(
         loss=options.number("loss", least=0, below=1) or 0.0,
         duplicate=options.number("duplicate", least=0, most=1) or 0.0,
         delay=options.number("delay", least=0) or 0.0,
+        latency=options.number("latency", least=0) or 0.0,
+        bandwidth=options.number("bandwidth", above=0) or math.inf,
         slow=_slow(Options(options.values.get("slow", {}), "faults.slow"), agents),
         events=tuple(sorted(events, key=lambda event: event.at)),
     )

@@ -7,8 +7,8 @@ import zmq
 
 from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
-from ..codec import VERSION, Decoder, Malformed, OtherVersion, encode
-from ..reports import INTERVAL, REPLIES, Query, Refusal
+from ..codec import SMALL_FRAME, VERSION, Decoder, Malformed, OtherVersion, encode
+from ..reports import INTERVAL, REPLIES, SLOWEST_RATE, Hello, Query, Refusal
 from ..status import Status
 from .keys import COORDINATOR
 from .sockets import Connection, Network, Socket, speaks_zeromq
@@ -28,6 +28,7 @@ class Client:
         self.connection = self._dial(0)
         self.heard_at = self.asked_at = self.connection.dialled_at
         self.redial_after = FIRST_REDIAL
+        self.rests_until = 0.0
         self.trouble: str | None = None
         self.refused_dials = 0
         self.is_vacant = False
@@ -51,10 +52,15 @@ class Client:
 
     def request(self, request: object) -> None:
         """Send, on a new connection if the last requests have got no reply."""
+        now = self.connection.loop.time()
         if self.heard_at <= self.asked_at:
             self._redial_if_silent()
-        self.asked_at = self.connection.loop.time()
-        self.send(request)
+        if isinstance(request, Hello) and now < self.rests_until:
+            return
+        self.connection.send(frame := encode(request))
+        self.asked_at = now
+        if len(frame) > SMALL_FRAME:  # Repeats would pile up on a slow line.
+            self.rests_until = now + len(frame) / SLOWEST_RATE
 
     async def ask(self, request: object, timeout: float = INTERVAL) -> object | None:
         """Send a request. Returns the next reply, which may be to an earlier one, or None."""
@@ -98,12 +104,14 @@ class Client:
         # A line that came up may be carrying something large, so it gets longer each time.
         is_up = connection.handshake == zmq.EVENT_HANDSHAKE_SUCCEEDED
         wait = 3 * self.redial_after if is_up else FIRST_REDIAL
+        if is_up and connection.loop.time() < self.rests_until:
+            return
         if min(self.silence, connection.loop.time() - connection.dialled_at) > wait:
             self.refused_dials = self.refused_dials + 1 if connection.handshake and not is_up else 0
             self.redial_after = min(self.redial_after * (1 + is_up), LONGEST_REDIAL)
             self.trouble = connection.trouble()
             connection.close()
-            self.connection = self._dial(connection.attempt + 1)
+            self.connection, self.rests_until = self._dial(connection.attempt + 1), 0.0
 
     def _read(self, socket: Socket) -> None:
         try:
@@ -116,6 +124,7 @@ class Client:
             self.replies.append(Refusal(reason))
         except Malformed:
             return
-        self.heard_at = self.connection.loop.time()
+        self.heard_at = now = self.connection.loop.time()
+        self.rests_until = min(self.rests_until, now + (now - self.asked_at))
         self.redial_after, self.trouble, self.refused_dials = FIRST_REDIAL, None, 0
         self.arrived.set()

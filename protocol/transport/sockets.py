@@ -1,6 +1,6 @@
 """ZeroMQ sockets on an asyncio loop, set up to avoid libzmq's traps.
 
-Every message is a single frame. Queues and lingering are bounded, sends never block, libzmq's
+No message has several parts. Queues and lingering are bounded, sends never block, libzmq's
 own heartbeats stay off (they can abort the process), and keys are installed before any link.
 """
 
@@ -17,6 +17,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from ...common.errors import ProblemError
 from ...common.log import log
+from ..packets import MOST_PIECES
 from ..roster import IPC
 from . import addresses
 from .keys import Keys
@@ -25,8 +26,8 @@ from .resolver import resolve
 LINGER_MS = 250
 MAX_DRAIN = 64
 LARGE_FRAME = 1 << 19  # From this size on, sharing a frame with libzmq beats copying it.
-QUEUE_BYTES = 4 << 20
-SHORTEST_QUEUE, LONGEST_QUEUE = 4, 64  # frames
+# In frames. Between agents it holds eight messages in all their pieces, and always takes four.
+QUEUE, PEER_QUEUE = 64, 8 * MOST_PIECES
 HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -65,6 +66,7 @@ class Channel:
         self.socket, self.read = socket, read
         self.loop = asyncio.get_running_loop()
         self.is_open = True
+        self.read_at = 0.0
         self._get = super(zmq.Socket, socket).get
         self._send: Callable[..., object] = super(zmq.Socket, socket).send
         self.loop.add_reader(socket.fileno(), self.drain)
@@ -74,6 +76,7 @@ class Channel:
         for _ in range(MAX_DRAIN):
             if not (self.is_open and self._get(_EVENTS) & _POLLIN):  # type: ignore[operator]
                 return
+            self.read_at = time.monotonic()
             self.read(self.socket)
         self.loop.call_soon(self.drain)  # The descriptor is edge-triggered: it will not tell us.
 
@@ -169,21 +172,10 @@ class Network:
         self.context.term()
 
     async def listen(
-        self,
-        kind: int,
-        address: str,
-        read: Reader,
-        max_bytes: int,
-        agents_only: bool,
-        queue: int = LONGEST_QUEUE,
+        self, kind: int, address: str, read: Reader, max_bytes: int, agents_only: bool
     ) -> tuple[Channel, str]:
-        """Bind a socket. Returns it with its address, in which a port of 0 is filled in.
-
-        Each connection gets the `queue` that held at `bind`. Changing it later is no help: that
-        misses new connections, and can leave a full one waiting for ever to be woken.
-        """
-        socket = self._socket(kind, max_bytes, LONGEST_QUEUE)
-        socket.set(zmq.SNDHWM, queue)
+        """Bind a socket. Returns it with its address, in which a port of 0 is filled in."""
+        socket = self._socket(kind, max_bytes)
         if kind == zmq.XPUB:
             socket.set(zmq.XPUB_VERBOSE, 1)  # Tell us of every subscriber, not just the first.
         channel = Channel(socket, read)
@@ -213,11 +205,7 @@ class Network:
     def dial(
         self, kind: int, address: str, party: str, read: Reader, max_bytes: int, attempt: int = 0
     ) -> Connection:
-        socket = self._socket(kind, max_bytes, queue_length(max_bytes))
-        if (
-            kind == zmq.XSUB
-        ):  # What it sends is small, and a dropped subscription is never repeated.
-            socket.set(zmq.SNDHWM, LONGEST_QUEUE)
+        socket = self._socket(kind, max_bytes)
         socket.set(zmq.RECONNECT_IVL, 20)
         socket.set(zmq.RECONNECT_IVL_MAX, 500)
         if self.keys:
@@ -232,11 +220,12 @@ class Network:
         """The party whose key sent the frame, or None where there are no keys."""
         return str(frame.get("User-Id")) if self.keys else None
 
-    def _socket(self, kind: int, max_bytes: int, queue: int) -> Socket:
+    def _socket(self, kind: int, max_bytes: int) -> Socket:
         socket = self.context.socket(kind)
         socket.set(zmq.LINGER, LINGER_MS)
         socket.set(zmq.MAXMSGSIZE, max_bytes + 256)  # Room for CURVE's own header.
-        socket.set_hwm(queue)
+        # Now, since each connection takes the limit that held when its listener was bound.
+        socket.set_hwm(PEER_QUEUE if kind in (zmq.XPUB, zmq.XSUB) else QUEUE)
         return socket
 
     async def _permitted(self, host: str) -> str:
@@ -259,11 +248,6 @@ async def speaks_zeromq(address: str) -> bool:
                 return await reader.read(1) == b"\xff"
     except (OSError, ProblemError):
         return False
-
-
-def queue_length(frame_bytes: int) -> int:
-    """How many frames to queue, so that a stalled peer holds a bounded number of bytes."""
-    return max(SHORTEST_QUEUE, min(LONGEST_QUEUE, QUEUE_BYTES // frame_bytes))
 
 
 def _tcp(socket: Socket, ip: str, port: int) -> str:

@@ -72,6 +72,8 @@ def test_a_state_of_version_1_is_saved_again_in_version_2_with_its_plan_and_poin
         return heading, run, rest, msgpack.unpackb(layout)[2:], *msgpack.unpackb(state)[2:]
 
     *kept, (_, best_x, _, _) = fields(first)
+    for endpoint in kept[2][1][2]:
+        endpoint.append("")  # its token
     assert fields(second) == (*kept, [best_x])
     assert Checkpoint.from_bytes(second).state.count > 0
 

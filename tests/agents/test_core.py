@@ -16,6 +16,7 @@ from wolfepack.problems.config.settings import parse_settings
 from wolfepack.problems.sites import Task
 from wolfepack.protocol.history import CAPACITY, History
 from wolfepack.protocol.messages import Endpoint, Roster, State
+from wolfepack.protocol.packets import NEIGHBOURS, Packet
 from wolfepack.protocol.reports import Plan, Welcome
 from wolfepack.protocol.roster import epoch_of, merged, with_endpoint
 
@@ -29,15 +30,27 @@ def make_cores(bowls, starts=None, **options):
     tasks = [Task(cost, bowls.feasible_set, x) for cost, x in zip(bowls.costs, starts, strict=True)]
     weights = np.ones(bowls.agents)
     welcomes = [Welcome(i, Plan("run", b"", (), roster), False) for i in range(bowls.agents)]
-    return {w.agent: Core(w, settings, {}, tasks[w.agent], weights, 0.0) for w in welcomes}
+    cores = {w.agent: Core(w, settings, {}, tasks[w.agent], weights, 0.0) for w in welcomes}
+    for sender, receiver, _ in settings.graph.edges:
+        cores[sender].greet(receiver, 0.0)
+    return cores
+
+
+def receivers_of(packet, core):
+    return core.outbox.receivers if packet.to == NEIGHBOURS else [packet.to]
+
+
+def unnumbered(message):
+    return Packet(NEIGHBOURS, message, b"")
 
 
 def next_state(core, now):
     """Advance until the core publishes a new state, ignoring its audits."""
     sequence = core.iterate.tracker.sequence
     while core.iterate.tracker.sequence == sequence:
-        outgoing = core.advance(now)
-    return next(message for _, message in outgoing if isinstance(message, State))
+        core.outbox.links.clear()  # Nothing acknowledges them, so they would fill up.
+        core.advance(now)
+    return core.outbox.entries[State].message
 
 
 @pytest.mark.parametrize(
@@ -65,7 +78,7 @@ def test_lockstep_is_the_papers_recurrence(graph, laplacian):
         np.testing.assert_allclose([state.x for state in states], x, atol=1e-12)
         for core in cores.values():
             for sender in core.senders:
-                core.receive(states[sender], 0.0)
+                core.receive(unnumbered(states[sender]), 0.0)
         mix, vertices = mixing @ x, -np.sign(z)
         moved = mix + 2 / (k + 1) * (vertices - mix)
         x, z = moved, mixing @ z + gradients(moved) - gradients(x)
@@ -87,15 +100,15 @@ def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, gr
     cores, in_flight, now = make_cores(bowls, graph=graph, method=method), [], 0.0
 
     def turn(core):
-        for _, message in core.advance(now):
-            in_flight.extend((cores[receiver], message) for receiver in core.receivers)
+        for packet in core.advance(now):
+            in_flight.extend((cores[receiver], packet) for receiver in receivers_of(packet, core))
 
     def exchange():
         for core in cores.values():
             turn(core)
         while in_flight:
-            core, message = in_flight.pop(0)
-            core.receive(message, now)
+            core, packet = in_flight.pop(0)
+            core.receive(packet, now)
 
     while not all(core.iterate.has_begun and core.iterate.is_ready for core in cores.values()):
         exchange()
@@ -106,9 +119,9 @@ def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, gr
             turn(cores[choice % agents])
         else:
             index = choice % len(in_flight)
-            core, message = in_flight[index] if move == "repeat" else in_flight.pop(index)
+            core, packet = in_flight[index] if move == "repeat" else in_flight.pop(index)
             if move != "lose":
-                core.receive(message, now)
+                core.receive(packet, now)
         assert all(bowls.contains(core.iterate.x) for core in cores.values())
         if len({core.iterate.tracker.anchor for core in cores.values()}) == 1:
             assert mass_error(cores, bowls) < 1e-10
@@ -122,9 +135,9 @@ def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, gr
 def test_a_message_of_another_run_is_dropped_and_counted():
     core = make_cores(Bowls(2))[0]
     verdict = replace(core.verdict_now("converged", "", 0.0), sender=1)
-    core.receive(replace(verdict, run="another"), 0.0)
+    core.receive(unnumbered(replace(verdict, run="another")), 0.0)
     assert (core.verdict, core.dropped) == (None, 1)
-    core.receive(verdict, 0.0)
+    core.receive(unnumbered(verdict), 0.0)
     assert core.verdict.status == "converged"
 
 

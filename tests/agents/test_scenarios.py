@@ -3,6 +3,7 @@
 import pytest
 from bowls import Bowls
 
+from wolfepack.agents.core.outbox import Outbox
 from wolfepack.protocol.messages import Tally
 
 TOL = 1e-8
@@ -198,3 +199,19 @@ def test_a_thousand_agents():
     simulation.run()
     assert [ended.status for ended in simulation.results.values()] == ["converged"] * 1000
     bowls.check(simulation.best.x, simulation.best.objective, simulation.best.gap)
+
+
+@pytest.mark.parametrize("is_mended", [True, False])
+def test_the_verdict_gets_past_an_agent_that_crashes_with_it(is_mended, monkeypatch):
+    def observe(core):
+        if core.agent == 1 and core.verdict:
+            simulation.processes[2].crash()
+            simulation.coordinator.crash()
+
+    if not is_mended:
+        monkeypatch.setattr(Outbox, "also_tell", lambda self, agent: None)
+    bowls = Bowls(9)
+    simulation = bowls.simulation(0, observe, graph="directed_ring", tol=TOL, patience=8)
+    simulation.run()
+    statuses = {result.status for result in simulation.results.values()}
+    assert (len(simulation.results), statuses == {"converged"}) == (8, is_mended)

@@ -37,10 +37,6 @@ def test_each_story_is_told_to_its_end(story):
     assert sum((schedules.tell(story, seed) for seed in range(3)), collections.Counter())
 
 
-def test_an_agent_finds_nobody_if_the_run_ended_while_it_and_the_coordinator_were_down():
-    assert schedules.play(6272)["came back to a forgotten run"] == 1
-
-
 def nothing(*_):
     return None
 

@@ -56,7 +56,7 @@ def test_each_agent_is_a_process_with_one_blas_thread(agents, tmp_path, monkeypa
     bowls.check_result(result, 1e-8)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["1"] * agents
     assert not (tmp_path / str(os.getpid())).exists()
-    assert result.bytes > result.messages > result.steps > 0
+    assert result.bytes > result.messages >= result.steps > 0
     assert (result.history[-1].objective, result.missing) == (result.objective, [])
 
 

@@ -65,7 +65,7 @@ async def test_the_keys_of_the_status():
     assert keys == {
         "agents": "agent health address steps steps_per_second messages bytes lost dropped "
         "estimate restarts",
-        "links": "sender receiver health",
+        "links": "sender receiver health round_trip rate",
         "incidents": "seconds kind agent text",
         "history": "seconds objective gap steps agents",
         "estimates": "seconds low median high",

@@ -17,6 +17,7 @@ from records import AGENTS, PEER_MESSAGES, ROSTER, SIZE, STATE, VERDICT, spoiled
 from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.protocol import messages as m
 from wolfepack.protocol.codec import Decoder, Malformed, OtherVersion, encode
+from wolfepack.protocol.packets import HEADER, TOPIC, Packet, frames_of
 from wolfepack.protocol.roster import with_endpoint
 from wolfepack.protocol.transport.sockets import Network
 
@@ -129,17 +130,19 @@ async def test_an_agent_drops_and_counts_what_a_neighbour_may_not_send():
     ]
 
     def publish(socket):
-        if socket.recv() != SUBSCRIBE:
+        if socket.recv() != SUBSCRIBE + TOPIC.pack(0):
             return
-        for frame in [*forbidden, encode(STATE)]:
-            socket.send(frame)
+        socket.send(TOPIC.pack(0))
+        socket.send(HEADER.pack(0, 1, False, 0, 200))
+        for body in [*forbidden, encode(STATE)]:
+            socket.send(*frames_of(Packet(0, None, body)))
 
     with Network(None) as theirs, Network(None) as ours:
         _, address = await theirs.listen(zmq.XPUB, "127.0.0.1:0", publish, 1000, agents_only=True)
         peers, heard = Peers(ours, AGENTS), asyncio.Queue()
         await peers.listen("127.0.0.1:0")
-        peers.join(0, SIZE, 8 * SIZE)
+        peers.join(0, SIZE)
         peers.deliver = heard.put_nowait
         peers.subscribe([1], with_endpoint(ROSTER, 1, m.Endpoint(1, address)))
-        assert repr(await asyncio.wait_for(heard.get(), 30)) == repr(STATE)
-        assert peers.dropped == len(forbidden)
+        assert repr((await asyncio.wait_for(heard.get(), 30)).message) == repr(STATE)
+        assert peers.dropped == 2 + len(forbidden)

@@ -24,6 +24,7 @@ from wolfepack.coordinator.server import Coordinator, CoordinatorConfig
 from wolfepack.problems.config.settings import parse_settings
 from wolfepack.protocol.codec import VERSION, encode
 from wolfepack.protocol.messages import Farewell
+from wolfepack.protocol.packets import TOPIC, Packet
 from wolfepack.protocol.reports import Hello, Query, Refusal, Wait, Welcome
 from wolfepack.protocol.status import Status
 from wolfepack.protocol.summaries import Summary
@@ -73,10 +74,10 @@ async def agent_0():
     with Network(KEYS["agent-0"]) as network:
         peers = Peers(network, 3)
         await peers.listen("127.0.0.1:0")
-        peers.join(0, 2, 16)
+        peers.join(0, 2)
         peers.heard = []
-        peers.deliver = peers.heard.append
-        peers.greet = lambda: peers.port.send(b"gradient")
+        peers.deliver = lambda packet: peers.heard.append(packet.message)
+        peers.greet = lambda agent: peers.port.send(TOPIC.pack(agent) + b"gradient")
         yield peers
 
 
@@ -85,7 +86,7 @@ def dial(network, port, claiming):
     read = []
     line = network.dial(zmq.XSUB, port.address, "agent-0", lambda s: read.append(s.recv()), 1000)
     line.watch()
-    line.send(SUBSCRIBE)
+    line.send(SUBSCRIBE + TOPIC.pack(claiming))
     line.send(encode(Farewell("run", claiming)))
     return line, read
 
@@ -154,7 +155,7 @@ async def test_only_listed_agents_can_read_from_or_send_to_an_agent(agent_0, key
         _, member_read = dial(member, agent_0, claiming=1)
         await eventually(lambda: member_read and agent_0.heard)
         refused.drain()
-    assert (member_read, outsider_read) == ([b"gradient"], [])
+    assert (member_read, outsider_read) == ([TOPIC.pack(1) + b"gradient"], [])
     assert (agent_0.heard, agent_0.dropped) == ([Farewell("run", 1)], 0)
 
 
@@ -205,20 +206,22 @@ async def test_a_publisher_holds_few_large_frames_for_a_reader_that_stalls():
     size, sent, greeted = 250_000, 60, []
     with Network(None) as network, zmq.Context() as context, context.socket(zmq.SUB) as reader:
         peers = Peers(network, 2)
-        await peers.listen("127.0.0.1:0", size)
-        peers.greet = lambda: greeted.append(True)
+        await peers.listen("127.0.0.1:0")
+        peers.greet = greeted.append
         reader.rcvhwm, reader.rcvtimeo, reader.linger = 1, 30_000, 0
-        reader.subscribe(b"")
+        reader.subscribe(TOPIC.pack(1))
         reader.connect(f"tcp://{peers.address}")
         await eventually(lambda: greeted)
         for _ in range(sent):
-            peers.port.send(bytes(16 * size))
+            peers.publish(Packet(1, None, bytes(16 * size)))
         held = 0
-        while len(reader.recv()) > 1:  # All that was not dropped comes before the first marker.
-            held += 1
+        while (
+            len(frame := reader.recv()) > 2
+        ):  # All that was not dropped precedes the first marker.
+            held += len(frame)
             peers.port.drain()
-            peers.port.send(b"!")
-    assert 0 < held < sent / 3
+            peers.port.send(TOPIC.pack(1))
+    assert 0 < held < 16 * size * sent / 3
 
 
 # Versions.

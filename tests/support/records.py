@@ -29,6 +29,7 @@ PEER_MESSAGES = [
     VERDICT,
     m.Call("run", 1, ROSTER, 0.5, True),
     m.Farewell("run", 1),
+    m.Ack("run", 1, 7, 5, (3, 0, 5)),
     m.Busy("run", 1),
     m.Mismatch("run", 1, "solve.tol = 0.5"),
     m.Correction("run", 1, ROSTER),

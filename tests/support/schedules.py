@@ -30,6 +30,7 @@ def draw_swarm(chance, seed, fewest=1):
     # Leaps need so few evaluations that most faults would come too late, were those not slower.
     slow = dict.fromkeys(range(agents), 10 if leaps else 1)
     slow[chance.randrange(agents)] *= chance.choice([1, 1, 3, 10])
+    links = random.Random(f"links/{seed}")
     return bowls, {
         "graph": chance.choice(list(GRAPHS)),
         "on_loss": chance.choice(["wait", "continue"]),
@@ -43,6 +44,8 @@ def draw_swarm(chance, seed, fewest=1):
             "duplicate": chance.choice([0, 0, 0.2]),
             "delay": chance.choice([0, 0, 0.0003, 0.002]),
             "slow": slow,
+            "latency": links.choice([0, 0, 0, 0.001, 0.02]),
+            "bandwidth": links.choice([None, None, None, 1e6, 5e4]),
         },
     }
 

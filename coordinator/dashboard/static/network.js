@@ -33,7 +33,8 @@ function drawLinks() {
   const whose = pointedAt === null ? "" : `agent ${pointedAt}: `;
   show("network-note", `${whose}${counted(links.length, "link")}${down ? `, ${down} down` : ""}`);
   // One path for all links of a health keeps ten thousand of them quick.
-  show("links", links, () =>
+  const drawn = links.map(({ sender, receiver, health }) => [sender, receiver, health]);
+  show("links", drawn, () =>
     Object.entries(LINK_TONES).map(([health, tone]) => {
       const alike = links.filter((link) => link.health === health);
       const crowd = health === "down" ? alike.length / 4 : links.length;

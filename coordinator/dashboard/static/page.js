@@ -153,6 +153,7 @@ function draw() {
   drawTimeline(latest);
   drawAnswer(latest);
   drawAgents(latest);
+  drawLinkTable(latest);
   offerDownloads(latest);
   drawCharts(latest);
 }

@@ -1,0 +1,92 @@
+"""The link to one out-neighbour: what is in flight on it, and how much it holds.
+
+Invariant: a link keeps its order, so the acknowledgement of one packet settles all before it. They
+have arrived or are lost, and take up no room.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+FIRST_WINDOW = 4096  # bytes
+MOST_FLIGHTS = 64
+
+
+@dataclass(slots=True)
+class _Flight:
+    """A packet that asked to be acknowledged."""
+
+    serial: int
+    sent_at: float
+    total: int  # the bytes sent, up to its end
+    size: int
+    load: int  # the bytes that were in flight with it, its own among them
+    since: float  # when those began to move
+
+
+class Link:
+    """On a fast link `slack` seconds' worth may queue, so that few packets need an `Ack`."""
+
+    def __init__(self, slack: float) -> None:
+        self.slack = slack
+        self.round_trip: float | None = None
+        self.rate = 0.0  # the bytes a second that it has shown it can deliver
+        self.window: float = FIRST_WINDOW
+        self.sent = self.asked = self.settled = self.last_size = 0  # bytes
+        self.flights: deque[_Flight] = deque(maxlen=MOST_FLIGHTS)
+        self.asked_at = self.moving_since = self.used_at = -math.inf
+        self.retries = 0  # since the neighbour last told us anything new
+
+    @property
+    def in_flight(self) -> int:
+        return self.sent - self.settled
+
+    @property
+    def has_room(self) -> bool:
+        return self.sent - self.settled <= self.window
+
+    def crossing(self, size: int) -> float:
+        """The seconds that a packet of that size takes over the empty link, as far as is known."""
+        return (self.round_trip or 0.0) / 2 + (size / self.rate if self.rate else 0.0)
+
+    def needs_ack(self, size: int) -> bool:
+        """Whether a packet of that size has to ask for one, or the window could stay shut."""
+        return 2 * (self.sent + size - self.asked) > self.window or (size > 0 and not self.rate)
+
+    def carry(self, serial: int, size: int, wants_ack: bool, now: float) -> None:
+        if self.sent == self.settled:
+            self.moving_since = now
+        if size or wants_ack:
+            self.sent, self.last_size, self.used_at = self.sent + size, size or self.last_size, now
+        if wants_ack:
+            flight = _Flight(serial, now, self.sent, size, self.in_flight, self.moving_since)
+            self.flights.append(flight)
+            self.asked, self.asked_at = self.sent, now
+
+    def settle(self, serial: int, now: float) -> int | None:
+        """Returns how many earlier packets asked in vain, or None if this one is not in flight."""
+        place = next((i for i, flight in enumerate(self.flights) if flight.serial == serial), None)
+        if place is not None:
+            for _ in range(place):
+                self.flights.popleft()
+            self._measure(flight := self.flights.popleft(), now)
+            self.settled, self.moving_since = flight.total, now
+        return place
+
+    def _measure(self, flight: _Flight, now: float) -> None:
+        seconds = now - flight.sent_at
+        if self.round_trip is None or seconds < self.round_trip:
+            self.round_trip = seconds
+        elif not flight.load:  # Nothing of ours held it up, so the link itself has become slower.
+            self.round_trip += (seconds - self.round_trip) / 8
+        if not flight.size:
+            return
+        # A delay that is small beside the round trip is too uncertain to divide by.
+        delay = max(seconds - self.round_trip, self.round_trip / 10, 1e-5)
+        rate = max(flight.size / delay, flight.load / max(now - flight.since, 1e-5))
+        if rate > self.rate:
+            self.rate = rate
+        elif delay > self.slack:
+            self.rate = math.sqrt(self.rate * rate)
+        is_fast = self.last_size < self.rate * self.slack / 25
+        self.window = self.rate * (self.round_trip + is_fast * self.slack)
