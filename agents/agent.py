@@ -17,6 +17,7 @@ from ..protocol.roster import IPC, describe_busy, long_call
 from ..protocol.status import Progress, ResultRecord
 from ..protocol.transport import addresses
 from ..protocol.transport.client import Client
+from ..protocol.transport.keys import require_keys
 from ..protocol.transport.resolver import is_remote, own_host_towards
 from ..protocol.transport.sockets import Network
 from .checkpoint import Checkpoint
@@ -45,7 +46,10 @@ class Agent:
         self.config = config
         self.on_start, self.on_result, self.on_load = on_start, on_result, on_load
         clock = time.time_ns() // 1_000_000
-        start = Start(_known_id(config), secrets.token_hex(8), clock, config.all_data, config.age)
+        token, masks = secrets.token_hex(16), None
+        if config.settings.private:
+            masks = require_keys(config.mask_keys or config.keys).masks(config.settings.agents)
+        start = Start(_known_id(config), token, clock, config.all_data, config.age, masks)
         self.lifecycle = Lifecycle(self, config.settings, config.terms, start, time.monotonic())
         self.driver: Driver | None = None
         self.file: StateFile | None = None
@@ -118,15 +122,34 @@ class Agent:
     async def _listen(self, known: Sequence[Endpoint]) -> str:
         """Bind the agent's port. Returns the address that others will reach it on."""
         config = self.config
-        own_host = await self._own_host(known) if config.needs_route else ""
-        await self.peers.listen(config.listen or config.default_listen(own_host))
-        address = config.advertised(self.peers.address, own_host)
+        if config.relay:
+            address = await self._listen_through(config.relay)
+        else:
+            own_host = await self._own_host(known) if config.needs_route else ""
+            await self.peers.listen(config.listen or config.default_listen(own_host))
+            address = config.advertised(self.peers.address, own_host)
         if addresses.is_local(address) and await is_remote(config.coordinator):
+            remedy = "give --listen or --advertise this machine's own address, or leave them out"
+            if config.relay:
+                remedy = "give --advertise the relay's address as the others know it"
             raise ProblemError(
-                f"the coordinator is on another machine, and no other machine can reach {address}; "
-                "give --listen or --advertise this machine's own address, or leave them out"
+                "the coordinator is on another machine, and no other machine can reach "
+                f"{addresses.outer(address)}; {remedy}"
             )
         return address
+
+    async def _listen_through(self, relay: str) -> str:
+        tunnels, patience = (
+            self.peers.network.tunnels,
+            max(self.config.settings.patience, SHORTEST_WAIT),
+        )
+        await self.peers.listen(tunnels.inner_address)
+        try:
+            name = await tunnels.listen(relay, patience)
+        except TimeoutError as error:
+            raise NobodyFound(f"found nobody in {patience:g} s: {error}") from None
+        self.peers.address = addresses.relayed(self.config.advertise or relay, name)
+        return self.peers.address
 
     async def _own_host(self, known: Sequence[Endpoint]) -> str:
         """This machine's address towards the coordinator or a peer, once there is a route."""
@@ -135,7 +158,9 @@ class Agent:
         trouble = f"no route to the coordinator at {coordinator}, or no such host"
         for attempt in itertools.count():
             for address in (coordinator, *(endpoint.address for endpoint in known)):
-                if not address.startswith(IPC) and (host := await own_host_towards(address)):
+                if not address.startswith(IPC) and (
+                    host := await own_host_towards(addresses.outer(address))
+                ):
                     return host
             if self.lifecycle.unanswered_for > patience:
                 break

@@ -9,7 +9,7 @@ from ..problems.config.settings import Settings
 from ..problems.sites import Site
 from ..protocol.roster import IPC
 from ..protocol.transport import addresses
-from ..protocol.transport.keys import Keys
+from ..protocol.transport.keys import Keys, require_keys
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,14 @@ class AgentConfig:
     all_data: str = ""  # as in `Start`, and so is `age`
     seed: int | None = None
     age: float = 0.0
+    relay: str | None = None
+    mask_keys: Keys | None = None  # for private sums, from a launcher whose sockets need no keys
+
+    def __post_init__(self) -> None:
+        if self.relay:
+            require_keys(self.keys, "--relay")
+        if self.relay and self.listen:
+            raise ProblemError("an agent with --relay opens no port, so leave --listen out")
 
     def default_listen(self, own_host: str) -> str:
         """With no --listen: the route's interface, or every one behind an advertised address."""

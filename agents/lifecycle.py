@@ -9,11 +9,12 @@ It saves a checkpoint as finished, and tells the coordinator, only after the res
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
 from ..common.errors import ProblemError
 from ..common.states import StateMachine
 from ..common.text import name_agents, without_values
+from ..problems import private_moments
 from ..problems.config.settings import Settings
 from ..problems.sites import Site, Task
 from ..protocol import reports
@@ -22,10 +23,13 @@ from ..protocol.messages import Verdict
 from ..protocol.reports import INTERVAL
 from ..protocol.roster import heartbeat_of
 from ..protocol.status import ResultRecord
-from ..protocol.summaries import Layout
+from ..protocol.summaries import Layout, Summary
 from .checkpoint import Checkpoint, identity_of
 from .core.core import Core
 from .reporting import report_of, result_of
+
+if TYPE_CHECKING:
+    from ..protocol.private.masks import Masks
 
 State: TypeAlias = Literal[
     "asking for an id", "loading", "resuming", "joining", "running", "reporting", "failing", "done"
@@ -55,7 +59,12 @@ TRANSITIONS: dict[State, dict[Event, State]] = {
         "has a result": "reporting",
         "gave up": "done",
     },
-    "joining": {"has a plan": "running", "has a result": "reporting", "gave up": "done"},
+    "joining": {
+        "has a plan": "running",
+        "has a result": "reporting",
+        "bad input": "failing",
+        "gave up": "done",
+    },
     "running": {
         "has a result": "reporting",
         "outdated": "joining",
@@ -109,6 +118,7 @@ class Start:
     clock: int  # Unix milliseconds: a first guess at an incarnation above all earlier ones
     all_data: str = ""  # from a launcher, a digest of every agent's data
     age: float = 0.0  # of the run, from a launcher that has ended this agent's last process
+    masks: "Masks | None" = None  # in a private swarm
 
 
 class Lifecycle(StateMachine[State, Event]):
@@ -140,6 +150,7 @@ class Lifecycle(StateMachine[State, Event]):
         """The data are read, and so is the checkpoint if there is one."""
         self.site, summary = site, site.summary
         self.identity = identity_of(self.terms, self.start.all_data + summary.digest)
+        self.shown = self._to_show(summary)
         try:
             saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
         except Malformed as error:
@@ -148,6 +159,8 @@ class Lifecycle(StateMachine[State, Event]):
             return None
         if saved.identity != self.identity or saved.set_digest not in (None, summary.set_digest):
             return self.host.keep_aside("belongs to another problem")
+        if self.start.masks and self.shown.digest not in saved.plan.digests:
+            return self.host.keep_aside("is of a private run with other keys")
         if saved.is_finished:
             self.hello = replace(self.hello, finished_run=saved.plan.run)
             return self.host.keep_aside(None)
@@ -156,7 +169,7 @@ class Lifecycle(StateMachine[State, Event]):
 
     def listening(self, address: str, now: float) -> None:
         """Peers can reach this agent at `address`."""
-        self.hello = replace(self.hello, address=address, summary=encode(self.site.summary))
+        self.hello = replace(self.hello, address=address, summary=encode(self.shown))
         if self.saved:
             ours = self.hello.endpoint.after(self.saved.plan.roster.endpoints[self.agent])
             plan = self.saved.plan.moving(self.agent, ours)
@@ -224,6 +237,27 @@ class Lifecycle(StateMachine[State, Event]):
 
     # Bootstrap.
 
+    def _to_show(self, summary: Summary) -> Summary:
+        if not (masks := self.start.masks):
+            return summary
+        if summary.columns and len(summary.columns.labels) == 1:
+            text = f"agent {self.agent} has rows of one label only, which the coordinator will see"
+            self.host.say(text, is_warning=True)
+        digest = masks.disguise(summary.digest, self.start.all_data)
+        return replace(private_moments.withheld(summary), digest=digest)
+
+    def _share_moments(self, draft: reports.Plan, masks: "Masks", now: float) -> None:
+        is_ours = draft.roster.endpoints[self.agent].token == self.hello.token
+        if is_ours and not (self.hello.share and self.hello.share.run == draft.run):
+            try:
+                sums = private_moments.own_sums(self.site.summary, layout_of(draft))
+            except ProblemError as error:
+                return self.fail(error, now)
+            # The draft names this process and the columns, so it settles what the mask covers.
+            share = reports.Share(draft.run, masks.cover(sums, encode(draft)))
+            self.hello, self.deadline = replace(self.hello, share=share), now
+        return None
+
     def _greet(self, now: float) -> None:
         patience = max(self.settings.patience, SHORTEST_WAIT)
         if self.state == "resuming" and self.hello.plan and self.unanswered_for >= RESUME_WAIT:
@@ -246,9 +280,12 @@ class Lifecycle(StateMachine[State, Event]):
         elif isinstance(reply, reports.Wait) and self.allows("got an id"):
             self.hello = replace(self.hello, agent=reply.agent)
             self.fire("got an id")
-        elif isinstance(reply, reports.Wait) and self.state == "joining" and reply.missing:
-            text = f"waiting for {name_agents(reply.missing)}"
-            self._say(f"{text}: {reply.trouble}" if reply.trouble else text, now)
+        elif isinstance(reply, reports.Wait) and self.state == "joining":
+            if reply.missing:
+                text = f"waiting for {name_agents(reply.missing)}"
+                self._say(f"{text}: {reply.trouble}" if reply.trouble else text, now)
+            elif reply.draft and self.start.masks:
+                self._share_moments(reply.draft, self.start.masks, now)
         elif isinstance(reply, reports.Outdated) and self.allows("outdated"):
             self._start_afresh(now)
         elif isinstance(reply, reports.ResultReport) and self.allows("has a result"):
@@ -259,7 +296,7 @@ class Lifecycle(StateMachine[State, Event]):
             self.hear(reply, now)
         elif isinstance(reply, reports.Welcome) and self.state == "joining":
             theirs = reply.plan.roster.endpoints[self.agent]
-            if theirs.token == self.hello.token:
+            if theirs.token == self.hello.token and theirs.incarnation >= self.hello.incarnation:
                 self._run(reply, now)
 
     def _start_afresh(self, now: float) -> None:
@@ -277,13 +314,13 @@ class Lifecycle(StateMachine[State, Event]):
     def _run(self, welcome: reports.Welcome, now: float) -> None:
         self._move("has a plan", now)
         self.first_plan, summary = welcome.plan, self.site.summary
+        self.hello = replace(self.hello, share=None)
         try:
             self.layout, self.task = task_of(self.site, welcome.plan)
             terms = self.terms | {"the hash of the set's files": summary.set_digest}
             state, weights = self.saved.state if self.saved else None, self.layout.weights
-            self.core = Core(
-                welcome, self.settings, terms, self.task, weights, now, state, self.start.age
-            )
+            problem, start = (self.settings, terms, self.task, weights), self.start
+            self.core = Core(welcome, *problem, now, state, start.age, start.masks)
         except ProblemError as error:
             return self.fail(error, now)
         if state:
@@ -311,6 +348,8 @@ class Lifecycle(StateMachine[State, Event]):
             self._deliver(replace(reply, agent=self.agent), self._checkpoint(), core, now)
         elif reply == reports.Outdated(run) and core.membership.roll_calls:
             self.host.connect(None)  # Our peers are gone, and the coordinator has another run.
+            # Should we ever be let into this run again, it must be in a new epoch.
+            self.hello = replace(self.hello, incarnation=core.membership.endpoint.incarnation + 1)
             self._start_afresh(now)
 
     def _plan(self) -> reports.Plan:
@@ -371,14 +410,19 @@ class Lifecycle(StateMachine[State, Event]):
         self.deadline = now
 
 
-def task_of(site: Site, plan: reports.Plan) -> tuple[Layout, Task]:
-    """Raises ProblemError unless the plan fits the site."""
+def layout_of(plan: reports.Plan) -> Layout:
     try:
         layout = decode_as(Layout, plan.layout)
     except Malformed as error:
         raise ProblemError(f"the coordinator's plan cannot be read: {error}") from None
     if len(layout.weights) != len(plan.roster.endpoints) or layout.weights.min() <= 0:
         raise ProblemError("the coordinator's plan does not fit this problem")
+    return layout
+
+
+def task_of(site: Site, plan: reports.Plan) -> tuple[Layout, Task]:
+    """Raises ProblemError unless the plan fits the site."""
+    layout = layout_of(plan)
     task = site.task(layout)
     if tuple(task.feasible_set.shape) != layout.shape:
         raise ProblemError(

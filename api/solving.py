@@ -32,6 +32,7 @@ class Keywords(TypedDict, total=False):
     edges: Sequence[Sequence[float]]
     on_loss: str
     patience: float
+    private: bool
     method: str
     leaps: bool
     tol: float

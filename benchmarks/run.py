@@ -5,7 +5,7 @@ import importlib
 import os
 from pathlib import Path
 
-PARTS = ("real", "growth", "leaps", "peer", "overhead", "oracles", "scale", "simulated")
+PARTS = ("real", "growth", "leaps", "links", "peer", "overhead", "oracles", "scale", "simulated")
 
 
 def main():

@@ -10,19 +10,13 @@ from common import table
 
 
 def by_agents():
-    sizes = {"exponential": (4, 16, 100), "ring": (4, 16, 100), "directed_ring": (4, 16)}
+    sizes = {"exponential": (4, 16, 100, 1000), "ring": (4, 16, 100), "directed_ring": (4, 16)}
     for graph, counts in sizes.items():
         for agents in counts:
             for leaps in (True, False):
                 options = {"graph": graph, "tol": 1e-6, "leaps": leaps}
                 result = wp.solve(*regression(agents), launcher="simulator", seed=0, **options)
                 yield graph, f"{agents:,}", leaps, *figures(result)
-    yield (
-        "exponential",
-        "1,000",
-        True,
-        *figures(wp.solve(*regression(1000), tol=1e-6, launcher="simulator", seed=0)),
-    )
 
 
 def slow_agent():

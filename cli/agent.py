@@ -39,6 +39,9 @@ def agent(
     advertise: Annotated[
         str | None, option("advertise", "Where the others reach this agent.", "HOST:PORT")
     ] = None,
+    relay: Annotated[
+        str | None, option("relay", "Open no port, and be reached through this relay.", "HOST:PORT")
+    ] = None,
     keys: options.KeyFolder = None,
     insecure: options.Insecure = False,
     as_json: options.Json = False,
@@ -54,10 +57,10 @@ def agent(
     output = Output(as_json, out)
     agent_id, own_keys = identify(agent_id, keys, loaded.settings.agents)
     coordinator = options.address(coordinator)
-    listen, advertise = (given and options.address(given) for given in (listen, advertise))
+    listen, advertise, relay = (at and options.address(at) for at in (listen, advertise, relay))
     place = coordinator, agent_id, listen, advertise, own_keys, insecure, out
     config = AgentConfig(loaded.settings, loaded.terms(), partial(loaded.site, data=data), *place)
-    take_part(config, output)
+    take_part(replace(config, relay=relay), output)
     raise typer.Exit(output.exit_status or 0)
 
 

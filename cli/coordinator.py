@@ -9,7 +9,7 @@ from ..coordinator.server import Coordinator, CoordinatorConfig
 from ..launchers.parties import run_until_signalled
 from ..protocol.reports import INTERVAL
 from ..protocol.status import Status
-from ..protocol.transport.keys import COORDINATOR, load_keys
+from ..protocol.transport.keys import COORDINATOR, load_keys, require_keys
 from ..results.folder import prepare_folder
 from . import options
 from .display import Display
@@ -38,6 +38,8 @@ def coordinator(
     loaded = options.load(problem, agents, graph, method, tol, max_time)
     output = Output(as_json, out)
     own_keys = load_keys(keys, COORDINATOR, loaded.settings.agents) if keys else None
+    if loaded.settings.private:
+        require_keys(own_keys)
     serving = http, http_public, stay, options.hosts(http_hosts)
     config = CoordinatorConfig(options.address(listen), own_keys, insecure, *serving)
     with output.reserving_stdout():

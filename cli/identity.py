@@ -25,7 +25,7 @@ def identify(agent: int | None, folder: Path | None, agents: int) -> tuple[int |
     if agent is None and folder and (home := _only_key(folder)):
         keys = load_keys(home, None, agents)
         if (agent := keys.agent) is None:
-            raise ProblemError(f"{folder} holds the coordinator's key, not an agent's")
+            raise ProblemError(f"{folder} holds the {keys.party}'s key, not an agent's")
     if agent is None:
         agent = _rank()
     if agent is not None and agent >= agents:

@@ -1,11 +1,14 @@
-"""Writing stored files so that nothing is ever half written or overwritten."""
+"""Files that are never half written or overwritten, and a private folder for sockets."""
 
 import contextlib
 import itertools
 import os
 import secrets
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+
+LONGEST_SOCKET_PATH = 103  # in bytes, on macOS; Linux allows 107
 
 
 def write_atomically(path: Path, content: bytes | Iterable[bytes], mode: int = 0o666) -> None:
@@ -32,3 +35,12 @@ def keep_aside(folder: Path, names: Iterable[str]) -> Path | None:
         with contextlib.suppress(FileNotFoundError):  # A party that shares the folder was first.
             (folder / name).rename(shelf / name)
     return shelf
+
+
+def socket_folder() -> str:
+    """A new private folder: in the user's temporary one, if a socket there can have an address."""
+    parent = tempfile.gettempdir()
+    longest = os.fsencode(f"{parent}/wolfepack-12345678/coordinator")
+    is_text = os.fsencode(parent) == parent.encode(errors="replace")  # Addresses are UTF-8.
+    fits = is_text and len(longest) <= LONGEST_SOCKET_PATH
+    return tempfile.mkdtemp(prefix="wolfepack-", dir=parent if fits else "/tmp")

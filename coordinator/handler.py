@@ -57,7 +57,7 @@ class Handler(StateMachine[State, Event]):
         super().__init__(TRANSITIONS, "waiting")
         self.settings, self.stay = settings, stay
         self.decoder = Decoder(reports.REQUESTS, settings.agents)
-        self.registry = Registry(settings.agents, terms, new_run_id)
+        self.registry = Registry(settings, terms, new_run_id)
         self.monitor = Monitor(settings, terms)
         self.routes: dict[int, bytes] = {}  # to the agents that wait for the start
         self.troubles: dict[int, tuple[str, float]] = {}  # why each is missing, and our deadline
@@ -141,12 +141,14 @@ class Handler(StateMachine[State, Event]):
         plan = registry.plan
         if summary and plan and (early := self._meet_again(hello, summary, plan, now)):
             return [(route, early)]
-        reply = registry.greet(hello, summary, now)
+        draft, reply = registry.draft, registry.greet(hello, summary, now)
         if isinstance(reply, reports.Noted):
             return [(route, reply)]
         self.troubles.pop(reply.agent, None)
         if registry.plan is None:
             self.routes[reply.agent] = route
+            if registry.draft is not draft:
+                return [(each, registry.wait(agent, now)) for agent, each in self.routes.items()]
             if self.troubles and isinstance(reply, reports.Wait):
                 reply = replace(reply, trouble=next(iter(self.troubles.values()))[0])
             return [(route, reply)]

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..common.errors import ProblemError
+from ..problems import private_moments
+from ..problems.config.settings import Settings
 from ..problems.sites import agree
 from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encode
 from ..protocol.messages import Endpoint, Roster
@@ -37,12 +39,17 @@ class Claim:
 
 
 class Registry:
-    def __init__(self, agents: int, terms: dict[str, str], new_run_id: Callable[[], str]) -> None:
-        self.agents, self.terms, self.new_run_id = agents, terms, new_run_id
-        self.stale = STALE * heartbeat_of(agents)
+    def __init__(
+        self, settings: Settings, terms: dict[str, str], new_run_id: Callable[[], str]
+    ) -> None:
+        self.agents, self.is_private = settings.agents, settings.private
+        self.terms, self.new_run_id = terms, new_run_id
+        self.stale = STALE * heartbeat_of(settings.agents)
         self.claims: dict[int, Claim] = {}
         self.waiting: dict[str, float] = {}  # since when, by token
         self.plan: Plan | None = None
+        self.draft: Plan | None = None  # the plan of a private swarm, but for the pooled moments
+        self.shares: dict[int, bytes] = {}  # of those moments
         self.epoch = 0
         self.set_digest: str | None = None  # of the plan's run
         self.retired: deque[str] = deque(maxlen=100)
@@ -66,7 +73,7 @@ class Registry:
     def retire(self) -> None:
         """Make way for a new run. Those who are still reading their data keep their ids."""
         self.retired += [self.plan.run] if self.plan else []
-        self.plan, self.epoch, self.set_digest = None, 0, None
+        self.plan, self.draft, self.epoch, self.set_digest = None, None, 0, None
         self.claims = {agent: c for agent, c in self.claims.items() if c.token and not c.summary}
 
     def what_differs(self, agent: int, summary: Summary, plan: Plan) -> str:
@@ -95,7 +102,7 @@ class Registry:
         if len(hello.address.encode()) > MAX_ADDRESS or len(hello.token.encode()) > MAX_TOKEN:
             raise ProblemError("the agent's address or token is too long")
         is_tcp = not hello.address.startswith(IPC)
-        if is_tcp and addresses.is_wildcard(addresses.split(hello.address)[0]):
+        if is_tcp and addresses.is_wildcard(addresses.split(addresses.outer(hello.address))[0]):
             raise ProblemError(f"the agent's address, {hello.address}, names no machine")
         try:
             return decode_as(Summary, hello.summary)
@@ -123,16 +130,23 @@ class Registry:
         is_superseded = claim and is_resuming and hello.incarnation < claim.endpoint.incarnation
         if claim is None or (claim.token != hello.token and not is_superseded):
             claim = self.claims[agent] = Claim(hello.token, Endpoint(0, ""), None, now)
-        claim.seen_at, claim.lag = now, 2 * len(hello.summary or b"") / SLOWEST_RATE
+        size = len(hello.summary or b"") + max(map(len, self.shares.values()), default=0)
+        claim.seen_at, claim.lag = now, 2 * size / SLOWEST_RATE
         if summary and not claim.summary:
             claim.summary, claim.endpoint = summary, hello.endpoint
+        if hello.share and self.draft and hello.share.run == self.draft.run:
+            self.shares[agent] = hello.share.masked
         if self.plan is None and not self.missing(now):
             self._start()
         if self.plan is None or not claim.summary:
-            return Wait(agent, self.missing(now))
+            return self.wait(agent, now)
         if not is_resuming:
             self._readmit(agent, claim)
         return self.welcome(agent)
+
+    def wait(self, agent: int, now: float) -> Wait:
+        missing = self.missing(now)
+        return Wait(agent, missing, draft=None if missing or agent in self.shares else self.draft)
 
     def welcome(self, agent: int) -> Welcome:
         assert self.plan
@@ -189,13 +203,22 @@ class Registry:
             return  # Those on loopback are turned away when they next ask.
         summaries = [claim.summary for claim in claims if claim.summary]
         try:
-            layout = encode(agree(summaries))
+            layout = agree(summaries)
         except ProblemError as error:
             raise SitesDiffer(str(error)) from None
         digests = tuple(summary.digest for summary in summaries)
         roster = Roster(0, tuple(range(self.agents)), endpoints)
+        if self.is_private and (size := private_moments.share_size(layout)):
+            if self.draft is None or self.draft.roster != roster:
+                self.draft, self.shares = (
+                    Plan(self.new_run_id(), encode(layout), digests, roster),
+                    {},
+                )
+            if [len(share) for share in self.shares.values()] != [size] * self.agents:
+                return
+            layout = private_moments.with_pooled(layout, list(self.shares.values()))
         self.set_digest = summaries[0].set_digest
-        self._set_plan(Plan(self.new_run_id(), layout, digests, roster))
+        self._set_plan(Plan(self.new_run_id(), encode(layout), digests, roster))
 
     def _learn(self, plan: Plan, now: float) -> None:
         if self.plan:
@@ -216,4 +239,4 @@ class Registry:
             self._set_plan(self.plan.moving(agent, claim.endpoint))
 
     def _set_plan(self, plan: Plan) -> None:
-        self.plan, self.epoch = plan, epoch_of(plan.roster)
+        self.plan, self.epoch, self.draft, self.shares = plan, epoch_of(plan.roster), None, {}

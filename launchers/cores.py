@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from ..protocol.roster import RELAYED
+
 OPENMP = "OMP_NUM_THREADS"
 # Each library, as threadpoolctl calls it, and the variables that it obeys before OpenMP's.
 LIBRARIES = {
@@ -38,7 +40,8 @@ def share_cores(addresses: Sequence[str], agent: int) -> None:
     """Keep this running agent to its share, among all whose addresses have its host."""
     import threadpoolctl
 
-    hosts = [address.rpartition(":")[0] for address in addresses]
+    # An address at a relay says nothing of where its agent is.
+    hosts = [each if each.startswith(RELAYED) else each.rpartition(":")[0] for each in addresses]
     threads = max(1, cores() // hosts.count(hosts[agent]))
     variables = thread_variables(threads, os.environ)
     os.environ.update(variables)  # For libraries that are yet to load, and a cost's subprocesses.

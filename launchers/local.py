@@ -13,12 +13,12 @@ import shutil
 import socket
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Mapping
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
+from ..common.files import socket_folder
 from ..coordinator.server import CoordinatorConfig
 from ..protocol.roster import IPC
 from ..protocol.status import ResultRecord
@@ -28,7 +28,6 @@ from .job import Job, Watcher
 from .parties import Exited, Notify, PartyEvent
 from .supervisor import Supervisor, pickled
 
-LONGEST_SOCKET_PATH = 103  # in bytes, on macOS; Linux allows 107
 # If the launcher has needed one of these, so will every agent.
 HEAVY_MODULES = ("scipy.sparse", "highspy")
 
@@ -38,7 +37,7 @@ class LocalBackend:
         """`agents` is how many share this machine, and `environment` what they start with."""
         self.events: asyncio.Queue[tuple[int, PartyEvent]] = asyncio.Queue()
         self.loop = asyncio.get_running_loop()
-        self.folder = _socket_folder()
+        self.folder = socket_folder()
         self.config = CoordinatorConfig(f"{IPC}{self.folder}/coordinator", stay=True)
         threads = thread_variables(cores() // agents, environment)
         path = os.pathsep.join(entry or os.getcwd() for entry in sys.path)
@@ -113,15 +112,6 @@ class LocalBackend:
     def _tell(self, ticket: int, event: PartyEvent) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
             self.loop.call_soon_threadsafe(self.events.put_nowait, (ticket, event))
-
-
-def _socket_folder() -> str:
-    """A new private folder: in the user's temporary one, if a socket there can have an address."""
-    parent = tempfile.gettempdir()
-    longest = os.fsencode(f"{parent}/wolfepack-12345678/coordinator")
-    is_text = os.fsencode(parent) == parent.encode(errors="replace")  # Addresses are UTF-8.
-    fits = is_text and len(longest) <= LONGEST_SOCKET_PATH
-    return tempfile.mkdtemp(prefix="wolfepack-", dir=parent if fits else "/tmp")
 
 
 async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:

@@ -10,6 +10,7 @@ import secrets
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from ..agents.core.core import Core
 from ..agents.io.fault_injection import FaultInjector
@@ -21,7 +22,9 @@ from ..problems.config.faults import COORDINATOR, Event
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
 from ..protocol.reports import INTERVAL
+from ..protocol.roster import agent_party
 from ..protocol.status import ResultRecord, Status
+from ..protocol.transport.keys import Keys, generate_keys
 from .job import Job, Watcher
 from .simulated.agent import SimulatedAgent, World
 from .simulated.clock import Clock
@@ -62,6 +65,11 @@ class Simulation:
             self.awaited_restarts += event.kind == "restart" and event.agent != COORDINATOR
         self.clock.at(INTERVAL / 20, self._tick)
 
+    @cached_property
+    def keys(self) -> dict[str, Keys]:
+        """For private sums. They are random, but no total depends on them."""
+        return generate_keys(self.settings.agents)
+
     @property
     def results(self) -> dict[int, ResultRecord]:
         return {agent: each.result for agent, each in self.processes.items() if each.result}
@@ -96,7 +104,10 @@ class Simulation:
     def start_agent(self, agent: int, age: float = 0.0, skew: float = 0.0) -> SimulatedAgent:
         """`age` is as in `Start`. The machine's clock is `skew` seconds fast."""
         unix_time = START_OF_TIME + round(1000 * (self.clock.now + skew))
-        start = Start(agent, f"simulated-{agent}-{next(self.numbers)}", unix_time, age=age)
+        token, masks = f"simulated-{agent}-{next(self.numbers)}", None
+        if self.settings.private:
+            masks = self.keys[agent_party(agent)].masks(self.settings.agents)
+        start = Start(agent, token, unix_time, age=age, masks=masks)
         process = SimulatedAgent(self.world, self.settings, self.terms, start)
         self.processes[agent] = process
         process.load(self.sites[agent])

@@ -19,8 +19,10 @@ from ..coordinator.monitor import empty_result, result_rank
 from ..coordinator.server import CoordinatorConfig
 from ..problems.config.faults import COORDINATOR, Event
 from ..protocol.reports import INTERVAL, Query
+from ..protocol.roster import agent_party
 from ..protocol.status import ResultRecord, Status
 from ..protocol.transport.client import Client
+from ..protocol.transport.keys import generate_keys
 from ..protocol.transport.sockets import Network
 from . import parties
 from .job import Job, Watcher
@@ -60,6 +62,7 @@ class Supervisor:
         self.job, self.backend, self.watch = job, backend, watch
         self.loop = asyncio.get_running_loop()
         self.tickets = itertools.count()
+        self.mask_keys = generate_keys(job.settings.agents) if job.settings.private else {}
         self.running: dict[int, int] = {}  # the party that holds each ticket
         self.started: set[int] = set()
         self.results: dict[int, ResultRecord] = {}
@@ -101,6 +104,7 @@ class Supervisor:
             place = self.backend.place(party, ticket)
             config = AgentConfig(job.settings, job.terms, job.loaders[party], agent=party, **place)
             config = replace(config, out=job.out, all_data=job.all_data, seed=job.seed, age=age)
+            config = replace(config, mask_keys=self.mask_keys.get(agent_party(party)))
             work = partial(parties.serve_as_agent, config)
         self.backend.start(ticket, work)
         self.running[ticket] = party

@@ -66,6 +66,10 @@ class Sparse:
     indices: Indices
     values: Array
 
+    @classmethod
+    def zero(cls, size: int) -> Self:
+        return cls(size, np.zeros(0, dtype=np.intp), np.zeros(0))
+
     def __rmul__(self, factor: float) -> "Sparse":
         return Sparse(self.size, self.indices, factor * self.values)
 

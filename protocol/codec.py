@@ -68,10 +68,12 @@ def encode(message: object) -> bytes:
 class Decoder:
     """Reads the `kinds` of message, for `agents` agents and points of `size` numbers."""
 
-    def __init__(self, kinds: Iterable[type], agents: int = MAX_AGENTS, size: int = 0) -> None:
+    def __init__(
+        self, kinds: Iterable[type], agents: int = MAX_AGENTS, size: int = 0, private: bool = False
+    ) -> None:
         self.agents, self.size = agents, size
         numbers = 3 * min(size, MAX_DIMENSION) + min(size, MAX_HESSIAN) ** 2 // 2
-        self.max_bytes = 8 * numbers + MAX_ENDPOINT * agents + 16_384
+        self.max_bytes = (32 if private else 8) * numbers + MAX_ENDPOINT * agents + 16_384
         self.max_records = 2 * agents + 16
         if not size:  # The coordinator's messages come before the problem's size is known.
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000

@@ -75,6 +75,7 @@ class Sums:
     effort: Effort
     exhausted: bool  # whether one of these agents has reached `max_steps`
     outside: AgentId | None = None  # one whose cost is infinite there, which voids the sums
+    masked: bytes = b""  # in a private swarm, all of these but `effort` and `exhausted`
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,14 @@ class Plan:
 
 
 @dataclass(frozen=True)
+class Share:
+    """A site's masked part of the pooled moments, for the draft of that run."""
+
+    run: str
+    masked: bytes
+
+
+@dataclass(frozen=True)
 class Hello:
     """Asks to join. `agent` is absent to be given an id, and `summary` until the data is read.
 
@@ -45,6 +53,7 @@ class Hello:
     plan: Plan | None
     finished_run: str | None  # a run that this agent saw to its end, and will not join again
     is_replacement: bool = False  # whether a launcher has ended the last holder of the id
+    share: Share | None = None
 
     @property
     def endpoint(self) -> Endpoint:
@@ -114,6 +123,7 @@ class Wait:
     agent: AgentId
     missing: AgentIds
     trouble: str = ""  # what is known to be wrong with one of them
+    draft: Plan | None = None  # in a private swarm, a plan that lacks only this agent's `Share`
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from dataclasses import replace
 
 from .messages import Endpoint, Roster
 
-IPC = "ipc://"  # An address that starts so is a Unix socket; any other is HOST:PORT.
+IPC = "ipc://"  # An address that starts so is a Unix socket; most others are HOST:PORT.
+RELAYED = "relay://"  # It goes on with the relay's HOST:PORT, a slash, and a name at that relay.
 
 
 def merged(ours: Roster, theirs: Roster) -> Roster:
@@ -37,6 +38,11 @@ def describe_link(sender: int, receiver: int, address: str) -> str:
     text = f"agent {receiver} does not hear agent {sender}"
     if address.startswith(IPC):
         return text
+    if address.startswith(RELAYED):
+        relay = address.removeprefix(RELAYED).rpartition("/")[0]
+        return (
+            f"{text}: check that agent {sender} is running, and that both reach the relay {relay}"
+        )
     return (
         f"{text} at {address}: check that agent {sender} is running, and that its TCP port "
         f"{address.rpartition(':')[2]} is open to agent {receiver}"

@@ -8,23 +8,23 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial, reduce
 
-import numpy as np
-
 from ...optim.base import Indices
-from ...optim.checked import OutsideDomain
+from ...optim.checked import BadAnswer, OutsideDomain
 from ...optim.compact import Gradient, Point, Sparse, add_gradients, dense
 from ...optim.steps.curvature import add_curvatures, measure_curvature
 from ...protocol.history import History
 from ...protocol.messages import Answer, Audit, Effort, Finding, Sums, Tally
+from ...protocol.private import fixed_point
 from ...protocol.status import Progress
 from .iterate import Iterate
+from .private_sums import PrivateSums
 
 
 class Auditor:
     """The audits of one epoch, for an agent that has `share` of the objective."""
 
-    def __init__(self, children: Iterable[int], share: float) -> None:
-        self.share = share
+    def __init__(self, children: Iterable[int], share: float, private: PrivateSums | None) -> None:
+        self.share, self.private = share, private
         self.tallies: dict[int, Tally | None] = dict.fromkeys(children)
         self.audit: Audit | None = None
         self.own: Sums | None = None
@@ -56,22 +56,22 @@ class Auditor:
         if is_open and (known is None or tally.number > known.number):
             self.tallies[tally.sender] = tally
 
-    def evaluate(self, iterate: Iterate, effort: Effort, exhausted: bool) -> None:
-        assert self.audit and self.audit.candidate is not None
-        x, request, share = self.audit.candidate, self.audit.request, self.share
+    def evaluate(self, iterate: Iterate, effort: Effort, exhausted: bool, has_point: bool) -> None:
+        audit, share = self.audit, self.share
+        assert audit and audit.candidate is not None
+        x, request, self.needs_evaluation = audit.candidate, audit.request, False
         rest = share * iterate.start_value, share * iterate.cost_scale, effort, exhausted
-        self.needs_evaluation = False
         try:
-            value, gradient = iterate.cost.at(x)
+            value, self.gradient = iterate.cost.at(x)
         except OutsideDomain:
-            nothing = Sparse(x.size, np.zeros(0, dtype=np.intp), np.zeros(0))
-            self.own = Sums(0.0, nothing, None, *rest, outside=self.audit.sender)
-            return
-        curvature = None
-        if request:
-            curvature = measure_curvature(iterate.cost, dense(x), dense(gradient), request)
-        weighted = None if curvature is None else share * curvature
-        self.own, self.gradient = Sums(share * value, share * gradient, weighted, *rest), gradient
+            own = Sums(0.0, Sparse.zero(x.size), None, *rest, outside=audit.sender)
+        else:
+            curvature = None
+            if request:
+                curvature = measure_curvature(iterate.cost, dense(x), dense(self.gradient), request)
+            weighted = None if curvature is None else share * curvature
+            own = Sums(share * value, share * self.gradient, weighted, *rest)
+        self.own = self.private.hide(own, audit, has_point) if self.private else own
 
     @property
     def is_complete(self) -> bool:
@@ -149,6 +149,8 @@ def _stage(audit: Audit) -> tuple[int, bool]:
 
 
 def _added(coordinates: Indices | None, ours: Sums, theirs: Sums) -> Sums:
+    if len(ours.masked) != len(theirs.masked):
+        raise BadAnswer("a neighbour's sums do not fit the audit")
     curvature = None
     if ours.curvature is not None and theirs.curvature is not None:
         curvature = add_curvatures(ours.curvature, theirs.curvature, coordinates)
@@ -161,4 +163,5 @@ def _added(coordinates: Indices | None, ours: Sums, theirs: Sums) -> Sums:
         ours.effort + theirs.effort,
         ours.exhausted or theirs.exhausted,
         theirs.outside if ours.outside is None else ours.outside,
+        ours.masked and fixed_point.added([ours.masked, theirs.masked]),
     )

@@ -10,6 +10,7 @@ belongs to the roster's epoch.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ...optim.base import Array
 from ...problems.config.settings import Settings
@@ -40,8 +41,12 @@ from .failures import describe_absence, describe_failure
 from .iterate import Iterate
 from .membership import Membership
 from .outbox import Outbox
+from .private_sums import PrivateSums
 from .receipts import Receipts
 from .worker import Worker
+
+if TYPE_CHECKING:
+    from ...protocol.private.masks import Masks
 
 LINGER_HEARTBEATS = 12
 
@@ -60,10 +65,12 @@ class Core:
         now: float,
         saved: SavedState | None = None,
         age: float = 0.0,
+        masks: "Masks | None" = None,
     ) -> None:
+        assert settings.private == bool(masks)
         # Messages name the terms with the run, so agents that differ in them never work together.
         self.agent, self.run = welcome.agent, f"{welcome.plan.run}:{fingerprint(terms)}"
-        self.settings, self.terms, self.weights = settings, terms, weights
+        self.settings, self.terms, self.weights, self.masks = settings, terms, weights, masks
         self.membership = Membership(welcome, settings, now)
         self.heartbeat = self.membership.heartbeat
         self.iterate = Iterate(task, settings)
@@ -310,7 +317,9 @@ class Core:
         if is_member:
             share = float(self.weights[self.agent] / self.weights[list(graph.members)].sum())
             lasting = self.settings, self.iterate, self.audit_log, self.outbox
-            self.worker = Worker(stamp, graph, share, *lasting, now)
+            roster, size = self.membership.roster, self.iterate.oracle.size
+            private = PrivateSums(self.masks, self.run, roster, size) if self.masks else None
+            self.worker = Worker(stamp, graph, share, *lasting, private, now)
 
     def _stop_work(self) -> None:
         self.worker = None

@@ -17,7 +17,7 @@ from ...optim.sets.base import SLACK
 from ...optim.sets.nuclear_ball import NuclearBall
 from ...optim.steps.active_set import approximation_inside
 from ...optim.steps.rules import FrankWolfe, Proximal, choose_method
-from ...problems.config.settings import Settings
+from ...problems.config.settings import NO_PRIVATE_RATINGS, Settings
 from ...problems.sites import Task
 from ...protocol.messages import Finding, State
 from .tracker import Tracker
@@ -46,6 +46,8 @@ class Iterate:
     def __init__(self, task: Task, settings: Settings) -> None:
         self.oracle = Oracle(task.feasible_set)
         self.cost = LocalCost(task.cost, self.oracle)
+        if settings.private and self.cost.on_factors:
+            raise ProblemError(f"private {NO_PRIVATE_RATINGS}")
         self.method = choose_method(settings.method, task.feasible_set)
         self.is_plain, self.is_factored = self.method == "frank_wolfe", is_factored(task, settings)
         self.rule: FrankWolfe | Proximal = (

@@ -13,6 +13,7 @@ from ...protocol.messages import Audit, Effort, Finding, Heartbeat, State, StopR
 from .audit import AuditLog, Auditor
 from .iterate import Iterate
 from .outbox import Outbox
+from .private_sums import PrivateSums
 from .root.root import Root
 from .step_timer import StepTimer
 
@@ -39,6 +40,7 @@ class Worker:
         iterate: Iterate,
         audit_log: AuditLog,
         outbox: Outbox,
+        private: PrivateSums | None,
         now: float,
     ) -> None:
         self.agent = agent = stamp.sender
@@ -51,7 +53,7 @@ class Worker:
         is_flooded = iterate.oracle.size <= LARGEST_FLOODED
         self.flooded = [j for j in self.receivers if is_flooded and j != graph.members[0]]
         self.timer = StepTimer(senders, settings.agents, now)
-        self.auditor = Auditor([j for j in senders if parents.get(j) == agent], share)
+        self.auditor = Auditor([j for j in senders if parents.get(j) == agent], share, private)
         is_root = agent == graph.members[0]
         self.root = Root(settings, graph, iterate, audit_log) if is_root else None
         self.audited_at, self.audited_at_step = now, iterate.steps
@@ -148,7 +150,8 @@ class Worker:
         if audit and audit.is_leap and audit.finding and iterate.steps != self.max_steps:
             iterate.steps, iterate.count = iterate.steps + 1, iterate.count + 1
         effort = Effort(iterate.steps, messages, size, self.audit_log.audits)
-        self.auditor.evaluate(iterate, effort, iterate.steps == self.max_steps)
+        exhausted, has_point = iterate.steps == self.max_steps, self.audit_log.best is not None
+        self.auditor.evaluate(iterate, effort, exhausted, has_point)
         iterate.estimate_error()
 
     def _follow(self, audit: Audit, now: float) -> None:
@@ -188,6 +191,8 @@ class Worker:
             self.outbox.post(Tally(*self.head, audit.number, sums), urgent=[self.parent])
             return None
         own = self.auditor.gradient
+        if private := self.auditor.private:
+            sums = private.reveal(sums, audit)
         stop = root.close(audit, sums, sums.gradient if own is None else own, now)
         self._follow(
             Audit(*self.head, audit.number, None, root.is_leaping, None, root.finding), now

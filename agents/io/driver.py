@@ -51,7 +51,7 @@ class Driver:
 
     def start(self) -> None:
         core, peers = self.core, self.peers
-        peers.join(core.agent, core.iterate.oracle.size)
+        peers.join(core.agent, core.iterate.oracle.size, core.settings.private)
         peers.deliver = self._receive if self.injector.is_idle else self._receive_with_faults
         peers.greet, peers.notice_piece = self._greet, self._notice_piece
         for agent in peers.subscribers:

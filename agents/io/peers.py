@@ -48,8 +48,8 @@ class Peers:
             zmq.XPUB, address, self._read_control, limit, agents_only=True
         )
 
-    def join(self, agent: int, size: int) -> None:
-        self.agent, self.published = agent, Decoder(PUBLISHED, self.agents, size)
+    def join(self, agent: int, size: int, private: bool = False) -> None:
+        self.agent, self.published = agent, Decoder(PUBLISHED, self.agents, size, private)
 
     def publish(self, packet: Packet) -> None:
         for frame in packets.frames_of(packet):

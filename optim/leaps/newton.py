@@ -59,7 +59,7 @@ class NewtonLeaps:
         """Made when needed, since it holds arrays of x's size and x may be held as factors."""
         return Minimizer(self.oracle, self.method)
 
-    def request(self, x: Array, guess: Array) -> CurvatureRequest | None:
+    def request(self, x: Array, guess: Array | None) -> CurvatureRequest | None:
         """What the audit of x is to find out. `guess` stands in for the first gradient."""
         size, base = self.oracle.size, self.base
         if not self.is_stated:
@@ -68,9 +68,9 @@ class NewtonLeaps:
         # Without a matrix we pay in audits, so we buy one when those have added up to its price.
         side = AUDIT_SIDE * (1 if self.oracle.is_exact else 3)  # An inexact oracle is a slow one.
         probes, price = int(base is None), (size / side) ** 2
-        if price >= 2:
-            last = (base.x, base.gradient) if base else (x, guess)
-            chosen = self.minimizer.working_set(x, *last)
+        point, gradient = (base.x, base.gradient) if base else (x, guess)
+        if price >= 2 and gradient is not None:
+            chosen = self.minimizer.working_set(x, point, gradient)
             if chosen is not None and len(chosen) <= MAX_WORKING_SET:
                 return CurvatureRequest(probes, True, chosen)
         if size <= MAX_HESSIAN and self.age + 2 > price:

@@ -12,12 +12,13 @@ from ...common.errors import ProblemError
 from ...common.options import OptionError, Options, canonical
 from ...common.text import one_line
 from ..models.base import CostSpec
+from ..models.ratings import RatingsSpec
 from ..readers.source import Source
 from ..sites import Site
 from ..specs import SetSpec, parse_kind
 from .costs import COSTS
 from .sets import parse_set
-from .settings import HOMES, SOLVE_KEYS, SWARM_KEYS, Settings, parse_settings
+from .settings import HOMES, NO_PRIVATE_RATINGS, SOLVE_KEYS, SWARM_KEYS, Settings, parse_settings
 
 VERSION = 1
 
@@ -121,7 +122,10 @@ def _problem(path: Path, document: dict[str, object], overrides: dict[str, objec
         keys.pop("edges", None)
     if "agents" not in keys | overrides:
         swarm.missing("agents", "the number of agents")
-    return Problem(path, parse_settings(keys | overrides), cost_spec, set_spec)
+    settings = parse_settings(keys | overrides)
+    if settings.private and isinstance(cost_spec, RatingsSpec):
+        swarm.fail("private", NO_PRIVATE_RATINGS)
+    return Problem(path, settings, cost_spec, set_spec)
 
 
 def _allow(keys: Options, allowed: tuple[str, ...]) -> None:

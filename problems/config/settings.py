@@ -11,9 +11,12 @@ from ...optim.graphs.graph import GRAPHS, Graph, build_graph
 from ...optim.steps.rules import METHODS, StepSchedule
 from .faults import Faults, parse_faults
 
-SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience")
+SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience", "private")
 SOLVE_KEYS = ("method", "leaps", "tol", "atol", "max_time", "max_steps", "delta", "step")
 HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(SOLVE_KEYS, "solve")  # each key's table
+NO_PRIVATE_RATINGS = (
+    "cannot go with ratings: each belongs to one site, so the total gradient would show it"
+)
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,14 @@ class Settings:
     step: StepSchedule = field(default_factory=StepSchedule)
     faults: Faults = field(default_factory=Faults)
     leaps: bool = True
+    private: bool = False
 
     def terms(self) -> dict[str, str]:
         """What all parties must agree on, as short text under each dotted key."""
         graph, step = self.graph.family or self.graph.edges, astuple(self.step)
         values = vars(self) | {"graph": graph, "step": step}
+        if not self.private:  # Then the terms are those under which earlier releases saved runs.
+            del values["private"]
         return {f"{HOMES[key]}.{key}": canonical(values[key]) for key in HOMES if key in values}
 
 
@@ -52,6 +58,7 @@ def parse_settings(options: Mapping[str, object]) -> Settings:
         "patience": keys.number("patience", above=0),
         "method": keys.choice("method", METHODS),
         "leaps": None if keys.values.get("leaps") is None else keys.flag("leaps"),
+        "private": None if keys.values.get("private") is None else keys.flag("private"),
         "tol": keys.number("tol", least=0),
         "atol": keys.number("atol", least=0),
         "max_time": keys.number("max_time", above=0),
@@ -60,7 +67,24 @@ def parse_settings(options: Mapping[str, object]) -> Settings:
         "step": _schedule(keys.values.get("step", {})),
         "faults": parse_faults(faults, agents),
     }
-    return Settings(agents, _graph(keys, agents), **_present(given))
+    settings = Settings(agents, _graph(keys, agents), **_present(given))
+    if settings.private and (reason := _why_not_private(settings)):
+        keys.fail("private", reason)
+    return settings
+
+
+def _why_not_private(settings: Settings) -> str:
+    if settings.agents < 3:
+        return "needs 3 agents or more, since each of two could take its own part from the total"
+    if settings.on_loss == "continue":
+        return (
+            'cannot go with on_loss = "continue": the totals before and after a loss would show '
+            "the lost agent's part"
+        )
+    if settings.method == "frank_wolfe" or not settings.leaps:
+        cause = 'method = "frank_wolfe"' if settings.leaps else "leaps = false"
+        return f"cannot go with {cause}: each step shows an agent's gradient to its neighbours"
+    return ""
 
 
 def _present(values: Mapping[str, object]) -> dict[str, Any]:

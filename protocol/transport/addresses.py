@@ -1,9 +1,11 @@
-"""Addresses: `HOST:PORT` between machines, and `ipc://PATH` inside one launcher's swarm."""
+"""Addresses: `HOST:PORT` between machines, `relay://HOST:PORT/NAME` through a relay, and
+`ipc://PATH` inside one launcher's swarm.
+"""
 
 import ipaddress
 
 from ...common.errors import ProblemError
-from ..roster import IPC
+from ..roster import IPC, RELAYED
 
 
 def split(address: str) -> tuple[str, int]:
@@ -24,6 +26,16 @@ def join(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def relayed(relay: str, name: bytes) -> str:
+    return f"{RELAYED}{relay}/{name.hex()}"
+
+
+def outer(address: str) -> str:
+    """What a caller connects to: the relay, if there is one."""
+    is_relayed = address.startswith(RELAYED)
+    return address.removeprefix(RELAYED).rpartition("/")[0] if is_relayed else address
+
+
 def as_ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         ip = ipaddress.ip_address(host)
@@ -42,4 +54,4 @@ def is_loopback(host: str) -> bool:
 
 def is_local(address: str) -> bool:
     """Whether only this machine can reach the address."""
-    return address.startswith(IPC) or is_loopback(split(address)[0])
+    return address.startswith(IPC) or is_loopback(split(outer(address))[0])

@@ -1,19 +1,26 @@
 """CURVE key pairs: one for each party, and everyone's public keys as the allow-list."""
 
 import json
+import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import zmq
+from zmq.utils import z85
 
 from ...common.errors import ProblemError
 from ...common.files import write_atomically
 from ...common.log import log
 from ..roster import agent_party
 
+if TYPE_CHECKING:
+    from ..private.masks import Masks
+
 FORMAT = 1
-COORDINATOR = "coordinator"
+COORDINATOR, RELAY = "coordinator", "relay"
+PARTY = re.compile(r"coordinator|relay|agent-(0|[1-9][0-9]{0,3})")
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,30 @@ class Keys:
 
     @property
     def agent(self) -> int | None:
-        return None if self.party == COORDINATOR else int(self.party.removeprefix("agent-"))
+        return int(self.party.removeprefix("agent-")) if self.party.startswith("agent-") else None
+
+    def masks(self, agents: int) -> "Masks":
+        from ..private.masks import Masks  # Only a private swarm pays for importing `cryptography`.
+
+        assert self.agent is not None
+        public = [raw(self.public[agent_party(agent)]) for agent in range(agents)]
+        return Masks(self.agent, raw(self.secret), public)
+
+
+def raw(key: str) -> bytes:
+    return bytes(z85.decode(key.encode()))
+
+
+def require_keys(keys: Keys | None, what: str = "private = true") -> Keys:
+    if keys is None:
+        raise ProblemError(f"{what} needs --keys DIR, from `wolfepack keys`")
+    return keys
+
+
+def missing_parties(listed: Collection[str]) -> list[str]:
+    """Those without whom the listed parties are no swarm."""
+    agents = sum(party.startswith("agent-") for party in listed)
+    return [party for party in _parties(max(agents, 1)) if party not in listed]
 
 
 def _parties(agents: int) -> list[str]:
@@ -44,12 +74,21 @@ def write_keys(folder: Path, agents: int) -> None:
     if any(folder.glob("*/secret.json")):
         raise ProblemError(f"{folder} holds keys already; name another folder, or delete this one")
     for party, keys in generate_keys(agents).items():
-        home = folder / party
-        home.mkdir(mode=0o700, parents=True, exist_ok=True)
-        public = {"version": FORMAT, "public": keys.public}
-        secret = {"version": FORMAT, "party": party, "secret": keys.secret}
-        write_atomically(home / "public.json", json.dumps(public, indent=1).encode())
-        write_atomically(home / "secret.json", json.dumps(secret, indent=1).encode(), 0o600)
+        write_secret(folder / party, party, keys.secret)
+        write_allow_list(folder / party, keys.public)
+
+
+def write_secret(home: Path, party: str, secret: str) -> None:
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    write_record(home / "secret.json", 0o600, party=party, secret=secret)
+
+
+def write_allow_list(home: Path, public: dict[str, str]) -> None:
+    write_record(home / "public.json", public=public)
+
+
+def write_record(path: Path, mode: int = 0o666, **fields: object) -> None:
+    write_atomically(path, json.dumps({"version": FORMAT, **fields}, indent=1).encode(), mode)
 
 
 def load_keys(folder: Path, party: str | None, agents: int | None = None) -> Keys:
@@ -59,12 +98,20 @@ def load_keys(folder: Path, party: str | None, agents: int | None = None) -> Key
     if home is None:
         raise ProblemError(
             f"{folder} holds no key{f' for {party}' if party else ''}; "
-            "make keys with `wolfepack keys DIR --agents N`"
+            f"make one with `wolfepack keys DIR --party {party or 'NAME'}`"
+        )
+    if not (home / "public.json").exists():
+        raise ProblemError(
+            f"{home} has no allow-list; make it from every party's .pub file, with "
+            "`wolfepack keys DIR --trust FILE...`"
         )
     try:
-        secret, public = _read(home / "secret.json"), _read(home / "public.json")["public"]
+        secret, public = (
+            read_record(home / "secret.json"),
+            read_record(home / "public.json")["public"],
+        )
         keys = Keys(secret["party"], secret["secret"], public)
-        is_sound = set(public) == set(_parties(len(public) - 1))
+        is_sound = all(map(PARTY.fullmatch, public)) and not missing_parties(public)
         is_sound &= all(len(key) == 40 and key.isascii() for key in (keys.secret, *public.values()))
         if not is_sound or zmq.curve_public(keys.secret.encode()).decode() != public[keys.party]:
             raise ValueError("secret.json does not belong with public.json")
@@ -76,14 +123,14 @@ def load_keys(folder: Path, party: str | None, agents: int | None = None) -> Key
         raise ProblemError(f"the keys in {home} are damaged ({error}); copy them again") from None
     if party and keys.party != party:
         raise ProblemError(f"{home} holds the key of {keys.party}, not that of {party}")
-    if agents and len(public) - 1 < agents:
-        raise ProblemError(f"the keys in {home} are for {len(public) - 1} agents, not {agents}")
+    if agents and (listed := len(public.keys() - {COORDINATOR, RELAY})) < agents:
+        raise ProblemError(f"the keys in {home} are for {listed} agents, not {agents}")
     if (home / "secret.json").stat().st_mode & 0o077:
         log.warning("other users can read %s; run chmod 600 on it", home / "secret.json")
     return keys
 
 
-def _read(path: Path) -> Any:
+def read_record(path: Path) -> Any:
     content = json.loads(path.read_bytes())
     if content["version"] != FORMAT:
         raise ProblemError(f"{path} is in format {content['version']}; this release reads {FORMAT}")

@@ -8,7 +8,8 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
-from typing import Self, TypeAlias
+from functools import cached_property
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -18,10 +19,13 @@ from zmq.utils.monitor import recv_monitor_message
 from ...common.errors import ProblemError
 from ...common.log import log
 from ..packets import MOST_PIECES
-from ..roster import IPC
+from ..roster import IPC, RELAYED
 from . import addresses
-from .keys import Keys
+from .keys import COORDINATOR, RELAY, Keys, require_keys
 from .resolver import resolve
+
+if TYPE_CHECKING:
+    from .relay.tunnels import Tunnels
 
 LINGER_MS = 250
 MAX_DRAIN = 64
@@ -96,9 +100,17 @@ class Channel:
 class Connection(Channel):
     """A channel to one address. To look a name up again, or reach a frozen peer, dial anew."""
 
-    def __init__(self, socket: Socket, read: Reader, address: str, attempt: int) -> None:
+    def __init__(
+        self,
+        network: "Network",
+        socket: Socket,
+        read: Reader,
+        address: str,
+        party: str,
+        attempt: int,
+    ) -> None:
         super().__init__(socket, read)
-        self.address, self.attempt = address, attempt
+        self.network, self.address, self.party, self.attempt = network, address, party, attempt
         self.dialled_at = self.loop.time()
         self.monitor: Socket | None = None
         self.handshake = 0
@@ -116,11 +128,15 @@ class Connection(Channel):
             self.handshake = recv_monitor_message(self.monitor)["event"]
         if self.is_unknown_host:
             return "its host name is unknown here"
+        if self.address.startswith(RELAYED) and self.handshake != zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            # A relay that cannot put us through hangs up, just as a peer that refuses us does.
+            troubles = self.network.tunnels.troubles if self.network.keys else {}
+            return troubles.get(addresses.outer(self.address))
         if self.handshake in (0, zmq.EVENT_HANDSHAKE_SUCCEEDED):
             return None
         if self.socket.get(zmq.MECHANISM) != zmq.CURVE:
             return "it refuses the connection, and most likely wants --keys"
-        return "it refuses our key; both ends need keys from the same `wolfepack keys`"
+        return "it refuses our key; both ends need the same `wolfepack keys`, or the same --trust"
 
     def send(self, frame: bytes) -> None:
         if self.early is None:
@@ -137,8 +153,12 @@ class Connection(Channel):
 
     async def _connect(self) -> None:
         endpoint = self.address
-        with contextlib.suppress(zmq.ZMQError, ProblemError):  # A bad address is a silent peer.
-            if not endpoint.startswith(IPC):
+        with contextlib.suppress(zmq.ZMQError, ValueError):  # A bad address is a silent peer.
+            if endpoint.startswith(RELAYED):
+                endpoint = self.network.tunnels.entrance(
+                    endpoint, int(self.party.partition("-")[2])
+                )
+            elif not endpoint.startswith(IPC):
                 host, port = addresses.split(endpoint)
                 if not (ips := await resolve(host)):
                     self.is_unknown_host = True
@@ -170,6 +190,14 @@ class Network:
         if self.authenticator:
             self.authenticator.stop()
         self.context.term()
+        if "tunnels" in vars(self):
+            self.tunnels.close(LINGER_MS / 1000)
+
+    @cached_property
+    def tunnels(self) -> "Tunnels":
+        from .relay.tunnels import Tunnels
+
+        return Tunnels(require_keys(self.keys, "a relay"))
 
     async def listen(
         self, kind: int, address: str, read: Reader, max_bytes: int, agents_only: bool
@@ -181,8 +209,10 @@ class Network:
         channel = Channel(socket, read)
         self.channels.append(channel)
         if self.keys:
-            public = self.keys.public
-            admitted = {p: k for p, k in public.items() if p.startswith("agent") or not agents_only}
+            barred = (RELAY, COORDINATOR) if agents_only else (RELAY,)
+            admitted = {
+                party: key for party, key in self.keys.public.items() if party not in barred
+            }
             self.authenticator = _Authenticator(self.context, admitted)
             self.authenticator.start()
             self.authenticator.configure_curve_callback("*", self.authenticator)
@@ -212,7 +242,7 @@ class Network:
             socket.set(zmq.CURVE_SECRETKEY, self.keys.secret.encode())
             socket.set(zmq.CURVE_PUBLICKEY, self.keys.public[self.keys.party].encode())
             socket.set(zmq.CURVE_SERVERKEY, self.keys.public[party].encode())
-        connection = Connection(socket, read, address, attempt)
+        connection = Connection(self, socket, read, address, party, attempt)
         self.channels = [*(channel for channel in self.channels if channel.is_open), connection]
         return connection
 

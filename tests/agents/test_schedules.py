@@ -7,7 +7,7 @@ import pytest
 import schedules
 import stories
 
-from wolfepack.agents.core import core, membership
+from wolfepack.agents.core import core, membership, private_sums
 from wolfepack.agents.core.audit import AuditLog
 from wolfepack.agents.core.iterate import Iterate
 from wolfepack.agents.core.tracker import Tracker
@@ -30,6 +30,7 @@ def test_random_schedules(first):
     assert seen["hit by an event"] >= 5
     assert seen["hit while leaping"] >= 1
     assert seen["mass checks"] >= 100
+    assert seen["masks"] >= 10
 
 
 @pytest.mark.parametrize("story", dict.fromkeys(stories.STORIES), ids=lambda story: story.__name__)
@@ -62,6 +63,10 @@ WITHOUT = {
     "knowing who has had the result": (
         forget_who_has_had_the_result,
         (stories.one_problem_follows_another, "waits for ever|tells another end"),
+    ),
+    "binding masks to the roster": (
+        lambda patch: patch.setattr(private_sums, "encode", lambda roster: b""),
+        (stories.one_comes_back_changed, "a mask covers two values"),
     ),
     "reclaiming an id": (
         lambda patch: patch.setattr(membership, "MAX_RECLAIMS", 0),

@@ -52,9 +52,10 @@ SWARM = "json out agents graph method tol max-time"
 FLAGS = {
     "run": f"{SWARM} launcher seed http http-hosts http-public stay",
     "coordinator": f"{SWARM} listen keys insecure http http-hosts http-public stay",
-    "agent": f"{SWARM} coordinator id data listen advertise keys insecure",
+    "agent": f"{SWARM} coordinator id data listen advertise relay keys insecure",
     "status": "coordinator keys json",
-    "keys": "agents",
+    "keys": "agents party trust",
+    "relay": "keys listen",
     "compose": "agents graph method tol max-time",
     "check": "agents graph",
     "report": "",
@@ -67,7 +68,7 @@ def test_the_public_names_and_their_arguments():
     for name, parameters in SIGNATURES.items():
         assert " ".join(inspect.signature(getattr(wp, name)).parameters) == parameters
     assert " ".join(Keywords.__annotations__) == (
-        "agents graph edges on_loss patience method leaps tol atol max_time "
+        "agents graph edges on_loss patience private method leaps tol atol max_time "
         "max_steps delta step faults"
     )
     assert issubclass(wp.ProblemError, ValueError)

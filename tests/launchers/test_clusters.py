@@ -4,10 +4,12 @@ import contextlib
 import json
 import os
 import re
+import secrets
 import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +59,23 @@ deadline = time.monotonic() + 30
 while living_actors() and time.monotonic() < deadline:
     time.sleep(0.05)
 print(json.dumps([result.x.tolist(), failure, len(living_actors()), ray.is_initialized()]))
+"""
+
+ON_TWO_NODES = """
+import json, os, sys
+import numpy as np, ray, wolfepack as wp
+
+def cost(agent, centre):
+    def squared_distance(x):
+        with open(f"{folder}/{agent}", "w") as file:
+            file.write(os.readlink("/proc/self/ns/net"))
+        return 0.5 * float((x - centre) @ (x - centre)), x - centre
+    return squared_distance
+
+folder, centres = sys.argv[1], np.array([[3.0, 0.0], [1.0, 1.0], [2.0, -0.4], [2.0, 0.2]])
+costs = [cost(*pair) for pair in enumerate(centres)]
+result = wp.solve(costs, wp.Box(-np.ones(2), 1), launcher="ray", private=True, tol=1e-9)
+print(json.dumps([result.status, result.x.tolist()]))
 """
 
 SHARING_A_NODE = """
@@ -181,23 +200,24 @@ def test_a_missing_ray_names_the_extra(monkeypatch):
         wp.solve([lambda x: (0.0, x)], wp.Simplex(2), launcher="ray")
 
 
-@pytest.fixture
-def island(tmp_path_factory):
-    """A host with loopback alone, and an `environment` in which Ray looks for nothing beyond."""
+def ray_environment(home):
+    """One in which Ray looks for nothing beyond. `home` must be short, as it holds Unix sockets."""
     pytest.importorskip("ray")
-    home = tmp_path_factory.mktemp("r")  # Short, as Ray keeps its Unix sockets in it.
     # Without this file Ray asks the clouds' metadata services where it is, even if not reporting.
     (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    environment = {name: value for name, value in os.environ.items() if name != "RAY_ADDRESS"}
+    return environment | {"HOME": str(home), "TMPDIR": str(home), "RAY_USAGE_STATS_ENABLED": "0"}
+
+
+@pytest.fixture
+def island(tmp_path_factory):
+    """A host with loopback alone, and an `environment` for Ray."""
     with Lab() as lab:
         island = lab.island()
-        island.home = home
-        island.environment = os.environ | {
-            "HOME": str(home),
-            "TMPDIR": str(home),
-            "RAY_USAGE_STATS_ENABLED": "0",
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # On Linux too, this keeps it to loopback.
-        }
-        island.environment.pop("RAY_ADDRESS", None)
+        island.home = tmp_path_factory.mktemp("r")
+        island.environment = ray_environment(island.home)
+        # On Linux too, this keeps it to loopback.
+        island.environment["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
         yield island
         for pid in island.processes():
             with contextlib.suppress(psutil.NoSuchProcess):
@@ -241,3 +261,33 @@ def test_run_starts_a_ray_restarts_an_agent_and_leaves_nothing(island, tmp_path,
     problem.check([run.result()])
     until(lambda: not island.processes(), explain=island.processes)
     assert not list(island.home.glob("wolfepack-*"))
+
+
+@pytest.mark.system
+def test_ray_spreads_a_swarm_over_two_nodes_that_have_no_way_out(tmp_path):
+    def on(node, *command, **more):
+        options = {"env": environment | more, "capture_output": True, "text": True}
+        done = subprocess.run([*node.prefix, *map(str, command)], **options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def end_all():
+        for pid in (*head.processes(), *other.processes()):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                psutil.Process(pid).kill()
+
+    with Lab() as lab, tempfile.TemporaryDirectory() as short, contextlib.ExitStack() as cleanup:
+        head, other = lab.host(), lab.host()
+        cleanup.callback(end_all)
+        assert "default" not in subprocess.check_output([*head.prefix, "ip", "route"], text=True)
+        environment = ray_environment(Path(short)) | {"RAY_AUTH_TOKEN": secrets.token_hex(16)}
+        starting = Path(sys.executable).with_name("ray"), "start", "--num-cpus=1"
+        starting += ("--object-store-memory=80000000",)
+        on(head, *starting, "--head", "--include-dashboard=false", f"--node-ip-address={head.ip}")
+        on(other, *starting, f"--address={head.ip}:6379", f"--node-ip-address={other.ip}")
+        printed = on(
+            head, sys.executable, "-c", ON_TWO_NODES, tmp_path, RAY_ADDRESS=f"{head.ip}:6379"
+        )
+    status, x = json.loads(printed.splitlines()[-1])
+    assert status == "converged" and np.allclose(x, [1.0, 0.2], atol=1e-4)
+    assert len({(tmp_path / str(agent)).read_text() for agent in range(4)}) == 2

@@ -12,6 +12,7 @@ import sys
 import traceback
 
 from bowls import SETS, Bowls, mass_error
+from masks import watching_masks
 from stories import STORIES, Story
 
 from wolfepack.agents.lifecycle import NobodyFound
@@ -31,9 +32,11 @@ def draw_swarm(chance, seed, fewest=1):
     slow = dict.fromkeys(range(agents), 10 if leaps else 1)
     slow[chance.randrange(agents)] *= chance.choice([1, 1, 3, 10])
     links = random.Random(f"links/{seed}")
+    is_private = leaps and agents >= 3 and links.random() < 0.4
     return bowls, {
         "graph": chance.choice(list(GRAPHS)),
-        "on_loss": chance.choice(["wait", "continue"]),
+        "on_loss": chance.choice(["wait", "wait" if is_private else "continue"]),
+        "private": is_private,
         "patience": PATIENCE,
         "method": method,
         "leaps": leaps,
@@ -95,7 +98,9 @@ def play(seed):
 def tell(story, seed):
     chance = random.Random(seed)
     bowls, options = draw_swarm(chance, seed, fewest=3)
-    story(told := Story(bowls, options, chance))
+    told = Story(bowls, options, chance)
+    with watching_masks(told.seen):
+        story(told)
     return told.seen
 
 
@@ -116,9 +121,10 @@ def play_events(seed):
                 assert error < 1e-9, f"mass is off by {error:.1e}"
 
     simulation = bowls.simulation(seed, observe, saves=chance.random() < 0.5, **options)
-    while not simulation.is_over:
-        simulation.run(events=1000)
-        assert simulation.clock.now < 2 * options["max_time"], "an agent waits for ever"
+    with watching_masks(seen):
+        while not simulation.is_over:
+            simulation.run(events=1000)
+            assert simulation.clock.now < 2 * options["max_time"], "an agent waits for ever"
     assert not simulation.traceback, simulation.traceback
     for ended in simulation.results.values():
         assert 2 * len(ended.agents) > bowls.agents, "a minority gave an answer of its own"

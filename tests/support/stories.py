@@ -246,7 +246,7 @@ def a_gradient_outlasts_patience(story):
     """Meanwhile another agent crashes, and the rest must count the busy one among them."""
     chance = story.chance
     busy, lost = chance.sample(story.agents, 2)
-    story.begin(saves=False, on_loss="continue")
+    story.begin(saves=False, on_loss="continue", private=False)
     story.wait(0.01)
     story.processes[busy].compute(chance.uniform(1.2, 3) * PATIENCE)
     story.wait(chance.uniform(0, 0.1) * PATIENCE)

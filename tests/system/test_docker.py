@@ -34,7 +34,7 @@ def clone(tmp_path):
     return tmp_path
 
 
-def check_lasso(result, folder):
+def check_lasso(result, folder, method="frank_wolfe"):
     """Compare with SLSQP on the pooled rows, writing x as the difference of two positive parts."""
     files = sorted(folder.glob("site-*.csv"))
     rows = np.vstack([np.loadtxt(file, delimiter=",", skiprows=1) for file in files])
@@ -53,7 +53,7 @@ def check_lasso(result, folder):
         tol=1e-12,
     )
     x = np.array(result["x"])
-    assert (result["status"], result["method"]) == ("converged", "frank_wolfe")
+    assert (result["status"], result["method"]) == ("converged", method)
     assert np.abs(x).sum() <= 2.0 + 1e-9
     assert result["objective"] == pytest.approx(objective(x), abs=1e-9)
     assert -1e-7 <= objective(x) - reference.fun <= result["gap"] <= 1.001e-3 * objective(x)
@@ -167,3 +167,17 @@ def test_the_swarm_outlasts_a_kill_a_disconnect_and_the_loss_of_its_coordinator(
     assert all(swarm.inspect(f"agent-{agent}")["State"]["Running"] for agent in range(3))
     assert not any("converged" in swarm.logs(f"agent-{agent}") for agent in range(3))
     finish(swarm)
+
+
+def test_a_private_swarm_comes_up(tmp_path, variables):
+    example = shutil.copytree(ROOT / "examples" / "compose", tmp_path / "study")
+    text = (example / "problem.toml").read_text().replace("frank_wolfe", "sliding")
+    (example / "problem.toml").write_text(text.replace("[swarm]", "[swarm]\nprivate = true"))
+    printed = wolfepack("compose", example / "problem.toml", cwd=tmp_path)
+    (tmp_path / "docker-compose.yml").write_text(printed.stdout)
+    with Project(tmp_path, **variables) as project:
+        project.compose("up", "--detach")
+        check_lasso(project.result_of(3), example, "sliding")
+        assert (
+            project.status_when(lambda s: s["phase"] == "ended")["terms"]["swarm.private"] == "true"
+        )

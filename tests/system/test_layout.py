@@ -14,7 +14,7 @@ GRAPH = import_graph()
 # These only compute. Anything else may reach a file, a socket, a clock or a source of chance.
 PURE = {"abc", "collections", "dataclasses", "difflib", "functools", "hashlib", "itertools", "json"}
 PURE |= {"math", "numbers", "numpy", "operator", "scipy", "struct", "typing", "unicodedata"}
-PURE |= {"contextlib", "ipaddress", "msgpack", "re", "statistics", "types"}
+PURE |= {"contextlib", "cryptography", "hmac", "ipaddress", "msgpack", "re", "statistics", "types"}
 
 
 def check_order(graph):
@@ -63,7 +63,7 @@ def test_only_launchers_pickle_and_no_file_imports_the_package_by_name():
 def test_an_agent_imports_nothing_heavy():
     program = "import sys, wolfepack.launchers.forkserver, wolfepack.problems.config.file"
     printed = subprocess.check_output([sys.executable, "-c", f"{program}; print(*sys.modules)"])
-    heavy = {"scipy", "highspy", "typer", "rich", "aiohttp", "matplotlib"}
+    heavy = {"scipy", "highspy", "typer", "rich", "aiohttp", "matplotlib", "cryptography"}
     assert not heavy & set(printed.decode().split())
 
 

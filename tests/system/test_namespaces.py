@@ -1,6 +1,7 @@
 """Agents on hosts of their own, each with its own address, data file and key."""
 
 import json
+import re
 
 import pytest
 from braked import Braked
@@ -142,3 +143,23 @@ def test_other_hosts_need_keys_or_insecure_and_get_no_loopback_address(lab, star
 
     agents = [start(*joining, "--insecure", prefix=each.prefix) for each in (hub, host)]
     problem.check([party.result() for party in (coordinator, *agents)])
+
+
+def test_agents_that_can_only_dial_out_work_beside_one_that_is_reached_directly(
+    lab, start, tmp_path
+):
+    swarm, hosts = Swarm(lab, start, tmp_path), [lab.host() for _ in range(3)]
+    start("relay", "--listen", "[::]:7702", *swarm.keys, prefix=swarm.host.prefix)
+    swarm.add(hosts[0])
+    for host, relay in zip(hosts[1:], (swarm.host.ip, f"[{swarm.host.ipv6}]"), strict=True):
+        host.drop("input", "tcp flags & (syn | ack) == syn")
+        swarm.add(host, "--relay", f"{relay}:7702")
+
+    status = swarm.status_when()
+    assert [agent["address"].startswith("relay://") for agent in status["agents"]] == [
+        False,
+        True,
+        True,
+    ]
+    until(lambda: len(re.findall(r"up  round trip [\d.,]+ ms  rate", swarm.show())) == 3)
+    swarm.finish()

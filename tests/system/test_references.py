@@ -89,6 +89,21 @@ def test_auto_needs_no_tuning(name, graph, loss, tol, leaps, references, public_
     assert best.method == ("projected" if case["set"] in ("box", "l2") else "sliding")
 
 
+@pytest.mark.parametrize("name", LIBSVM + CSV + POLYTOPES)
+def test_private_sums_are_as_exact(name, references, public_data, tmp_path):
+    case, audits = references[name], []
+    for private in (False, True):
+        path = write_problem(case, public_data, tmp_path)
+        problem = load_problem(path, {"tol": 1e-8, "private": private})
+        sites = [problem.site(agent) for agent in range(8)]
+        simulation = Simulation(problem.settings, sites, seed=0)
+        simulation.run()
+        best = simulation.best
+        expect(case, best.status, best.objective, best.gap, 1e-8)
+        audits.append(best.effort.audits)
+    assert audits[1] <= 2 * audits[0]
+
+
 @pytest.mark.parametrize(
     ("cost", "set_keys", "tol", "optimum", "audits", "megabytes"),
     [

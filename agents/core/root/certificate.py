@@ -15,6 +15,7 @@ from ....optim.samples import CurvatureRequest, Sample
 from ....optim.steps.curvature import measure_curvature
 from ....problems.config.settings import Settings
 from ....protocol.messages import Answer, Audit, StopReason, Sums
+from ....protocol.private.fixed_point import UNIT
 from ..audit import AuditLog
 from ..iterate import Iterate
 from .allowance import GAP_FLOOR, Allowance, allowance_for
@@ -107,6 +108,8 @@ class Certifier:
             if is_modest and hoped.gap > self._tolerance(hoped):
                 return None
             slack = float(gradient @ x) - oracle.lower_bound(gradient)
+        if self.settings.private:  # Each agent has rounded each of its numbers to a unit.
+            slack += UNIT * len(self.members) * (1 + float(np.abs(x - tangent.vertex).sum()))
         return value - max(slack, 0.0) - ROUNDING * tangent.sum_size - tangent.value_error
 
     def _tolerance(self, best: Answer) -> float:

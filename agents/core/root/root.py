@@ -65,7 +65,8 @@ class Root:
             return iterate.own_form(x), None
         x = dense(x) + 0.0  # A sparse form would not keep the sign of -0.0.
         if isinstance(guide, NewtonLeaps):
-            return x, guide.request(x, iterate.gradient)
+            # Coordinates that were chosen by our own gradient would show it to the others.
+            return x, guide.request(x, None if self.settings.private else iterate.gradient)
         return x, guide.request(self.certifier.steps) if guide else None
 
     def close(
@@ -141,9 +142,10 @@ class Root:
         self.misses += not self.audit_log.to_audit
         guide, has_point = self.guide, self.certifier.previous is not None
         if not has_point and self.misses > 1:
+            whose = "some agent" if self.settings.private else f"agent {sums.outside}"
             raise BadAnswer(
-                f"the cost of agent {sums.outside} is infinite at the start and in the middle of "
-                "the set; give an x0 at which every cost and gradient is finite"
+                f"the cost of {whose} is infinite at the start and in the middle of the set; "
+                "give an x0 at which every cost and gradient is finite"
             )
         if isinstance(guide, NewtonLeaps) and guide.base:
             guide.learn_outside(x)
@@ -156,7 +158,10 @@ class Root:
         """Choose between leaps and steps, and whether the next audit is to wait for steps."""
         certifier, guide, since = self.certifier, self.guide, self.number - self.switched_at
         is_fruitless = min(since, self.number - certifier.marked_at) >= FRUITLESS_LEAPS
-        if isinstance(guide, NewtonLeaps) and is_fruitless and not self.misses:
+        is_fruitless &= isinstance(guide, NewtonLeaps) and not self.misses
+        if is_fruitless and self.settings.private:  # A tracker would show its owner's gradient.
+            self.guide, self.switched_at = self._leaps(), self.number
+        elif is_fruitless:
             self.guide = guide = self._steps()
             guide.has_diverged, self.switched_at, self.rest = True, self.number, 2 * self.rest
         elif isinstance(guide, StepTuner) and self.settings.leaps and since > self.rest:

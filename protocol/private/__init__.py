@@ -1,0 +1,1 @@
+"""Sums of which only the total can be read: fixed-point numbers, and the masks that hide them."""

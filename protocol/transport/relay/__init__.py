@@ -1,0 +1,1 @@
+"""Reaching an agent that can only dial out, through a party that splices byte streams."""

@@ -1,0 +1,192 @@
+"""An agent's ends of relayed streams, which ZeroMQ sees as Unix sockets in a private folder.
+
+They run on a thread of their own, so that bytes keep moving while a cost holds the agent's loop.
+"""
+
+import asyncio
+import contextlib
+import hmac
+import secrets
+import shutil
+import socket
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from typing import Any
+
+from ....common.errors import ProblemError
+from ....common.files import socket_folder
+from ....common.log import log
+from ...reports import INTERVAL
+from ...roster import IPC
+from .. import addresses
+from ..keys import RELAY, Keys, raw
+from ..resolver import resolve
+from . import streams
+from .streams import BEAT, BROKEN, Stream
+
+SPARE_LINES = 4  # that wait at the relay, so that several peers can connect at once
+SILENCE = 5 * BEAT
+
+
+class Tunnels:
+    def __init__(self, keys: Keys) -> None:
+        self.keys, self.folder = keys, socket_folder()
+        self.inner_address = f"{IPC}{self.folder}/in"  # where the agent is to listen
+        self.entrances: dict[str, str] = {}
+        self.troubles: dict[str, str] = {}  # of each relay that cannot be used just now
+        self.tasks: set[asyncio.Task[None]] = set()
+        self.splices: set[asyncio.Task[None]] = set()
+        self.loop = asyncio.new_event_loop()
+        self.thread = threading.Thread(target=self.loop.run_forever, daemon=True)
+        self.thread.start()
+
+    async def listen(self, relay: str, patience: float) -> bytes:
+        """Have the relay put callers through to `inner_address`. Returns our name there."""
+        name, admitted = secrets.token_bytes(streams.NAME_SIZE), Future[None]()
+        admitted.set_running_or_notify_cancel()
+        for _ in range(SPARE_LINES):
+            self.loop.call_soon_threadsafe(self._start, self._keep_waiting, relay, name, admitted)
+        try:
+            await asyncio.wait_for(asyncio.wrap_future(admitted), patience)
+        except TimeoutError:
+            raise TimeoutError(self.troubles.get(relay) or _unreachable(relay)) from None
+        return name
+
+    def entrance(self, address: str, agent: int) -> str:
+        """A local address that leads to the agent at a relayed one."""
+        if address not in self.entrances:
+            name = bytes.fromhex(address.rpartition("/")[2])
+            path, listener = f"{self.folder}/{len(self.entrances)}", socket.socket(socket.AF_UNIX)
+            listener.bind(path)
+            listener.listen()
+            listener.setblocking(False)
+            self.entrances[address] = IPC + path
+            target = addresses.outer(address), agent, name
+            self.loop.call_soon_threadsafe(self._start, self._serve_entrance, listener, *target)
+        return self.entrances[address]
+
+    def close(self, linger: float) -> None:
+        asyncio.run_coroutine_threadsafe(self._finish(linger), self.loop).result()
+        self.loop.call_soon_threadsafe(self.loop.stop)
+        self.thread.join()
+        self.loop.close()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _start(self, work: Callable[..., Coroutine[Any, Any, None]], *arguments: object) -> None:
+        self.tasks.add(task := self.loop.create_task(work(*arguments)))
+        task.add_done_callback(self.tasks.discard)
+
+    async def _finish(self, linger: float) -> None:
+        if self.splices:
+            await asyncio.wait(self.splices, timeout=linger)
+        for task in self.tasks:
+            task.cancel()
+        await asyncio.gather(*self.tasks, return_exceptions=True)
+
+    async def _keep_waiting(self, relay: str, name: bytes, admitted: Future[None]) -> None:
+        while True:
+            try:
+                with contextlib.ExitStack() as closing:
+                    outer = await self._call(closing, relay, True, self.keys.agent or 0, name)
+                    if not admitted.done():
+                        admitted.set_result(None)
+                    await _until_spliced(outer[0], SILENCE)
+                    inner = await asyncio.open_unix_connection(self.inner_address[len(IPC) :])
+                    self._start(self._splice, outer, inner)
+                    closing.pop_all()
+            except (*BROKEN, ProblemError) as error:
+                if isinstance(error, ProblemError) and not admitted.done():
+                    admitted.set_exception(error)
+                await asyncio.sleep(INTERVAL)
+
+    async def _serve_entrance(self, listener: socket.socket, *target: Any) -> None:
+        with listener:
+            while True:
+                connection, _ = await self.loop.sock_accept(listener)
+                self._start(
+                    self._enter, await asyncio.open_unix_connection(sock=connection), *target
+                )
+
+    async def _enter(self, inner: Stream, relay: str, agent: int, name: bytes) -> None:
+        with contextlib.ExitStack() as closing:
+            closing.callback(inner[1].close)
+            try:
+                outer = await self._call(closing, relay, False, agent, name)
+                await _until_spliced(outer[0], None)
+            except (*BROKEN, ProblemError):
+                return await asyncio.sleep(INTERVAL)  # ZeroMQ dials again as soon as we hang up.
+            return await self._splice(outer, inner)
+
+    async def _splice(self, outer: Stream, inner: Stream) -> None:
+        task = asyncio.current_task()
+        assert task
+        self.splices.add(task)
+        task.add_done_callback(self.splices.discard)
+        await streams.splice(outer, inner)
+
+    async def _call(
+        self, closing: contextlib.ExitStack, relay: str, listens: bool, agent: int, name: bytes
+    ) -> Stream:
+        """A line that the relay has admitted, and that `closing` will hang up."""
+        try:
+            async with asyncio.timeout(SILENCE):
+                stream = await _connect(relay)
+                closing.callback(stream[1].close)
+                await self._show_key(stream, relay, listens, agent, name)
+        except (*BROKEN, ProblemError) as error:
+            trouble = str(error) if isinstance(error, ProblemError) else _unreachable(relay)
+            if self.troubles.get(relay) != trouble and not isinstance(error, ProblemError):
+                log.info("%s", trouble)
+            self.troubles[relay] = trouble
+            raise
+        self.troubles.pop(relay, None)
+        return stream
+
+    async def _show_key(self, stream: Stream, relay: str, *wish: object) -> None:
+        (reader, writer), keys, secret = stream, self.keys, raw(self.keys.secret)
+        # One byte first, since a ZeroMQ port says a few bytes and then waits.
+        if (first := await reader.read(1)) and not streams.GREETING.startswith(first):
+            raise ProblemError(f"{relay} is not a relay; give --relay its --listen address")
+        if first + await reader.readexactly(len(streams.GREETING) - 1) != streams.GREETING:
+            raise ProblemError(
+                f"{relay} is not a relay of this release; install the same everywhere"
+            )
+        challenge = await reader.readexactly(streams.KEY_SIZE)
+        request = streams.REQUEST.pack(raw(keys.public[keys.party]), *wish, secrets.token_bytes(16))
+        try:
+            writer.write(request + streams.proof(secret, challenge, b"caller", challenge + request))
+        except ValueError:
+            raise ConnectionError from None
+        if await reader.readexactly(1) != streams.ADMITTED:
+            raise ProblemError(
+                f"the relay at {relay} turns away the key of {keys.party}; "
+                "both must trust the same .pub files"
+            )
+        shown = await reader.readexactly(streams.PROOF_SIZE)
+        if RELAY in keys.public:  # Folders that were made all at once have no key for a relay.
+            expected = streams.proof(secret, raw(keys.public[RELAY]), b"relay", challenge + request)
+            if not hmac.compare_digest(shown, expected):
+                raise ProblemError(
+                    f"the relay at {relay} does not hold the key that we trust for it"
+                )
+
+
+async def _connect(relay: str) -> Stream:
+    host, port = addresses.split(relay)
+    for ip in await resolve(host):
+        with contextlib.suppress(OSError):
+            return await asyncio.open_connection(ip, port)
+    raise ConnectionError
+
+
+async def _until_spliced(reader: asyncio.StreamReader, silence: float | None) -> None:
+    while await asyncio.wait_for(reader.readexactly(1), silence) != streams.SPLICED:
+        pass
+
+
+def _unreachable(relay: str) -> str:
+    return (
+        f"no answer from the relay at {relay}: check that it is running, and that its TCP port "
+        f"{relay.rpartition(':')[2]} is open"
+    )
