@@ -23,16 +23,18 @@ from .optim.sets.polytope.polytope import Polytope
 from .optim.sets.product import Product
 from .optim.sets.simplex import Simplex
 from .optim.sets.spectrahedron import Spectrahedron
+from .optim.steps.rules import FrankWolfe
 from .paper.trajectory import Trajectory, trajectory
 from .protocol.status import Progress
 from .results.result import Result
-from .solving import solve, solve_async
+from .solving import solve, solve_async, solve_file
 
 __all__ = [
     "AgentError",
     "Birkhoff",
     "Box",
     "ConvexHull",
+    "FrankWolfe",
     "GroupL1Ball",
     "Huber",
     "KSparse",
@@ -55,5 +57,6 @@ __all__ = [
     "Trajectory",
     "solve",
     "solve_async",
+    "solve_file",
     "trajectory",
 ]

@@ -1,47 +1,33 @@
-"""`wolfepack.solve` and `wolfepack.solve_async`."""
+"""`wolfepack.solve` and its relatives, each of which launches a whole swarm."""
 
 import asyncio
 import contextlib
+import os
 import queue
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import partial
-from typing import Any, TypeAlias, TypedDict, Unpack
+from pathlib import Path
+from typing import Unpack
 
 from numpy.typing import ArrayLike
 
 from .common.errors import AgentError, ProblemError
 from .launchers.job import Job, find_launcher
 from .optim.base import Cost, FeasibleSet
-from .optim.steps.rules import choose_method
-from .problems.config.settings import parse_settings
-from .problems.given import given_sites
-from .problems.sites import GivenSite
+from .problems.config.file import load_problem
+from .problems.config.keywords import (
+    Callback,
+    Keywords,
+    check_callback,
+    checked_seed,
+    parse_settings,
+)
+from .problems.given import Weights, given_sites
 from .protocol.status import Progress, Status
+from .results.folder import prepare_folder, write_folder
 from .results.result import Result
-
-Callback: TypeAlias = Callable[[Progress], object]
-
-
-class Keywords(TypedDict, total=False):
-    """The keys of the problem file's `[swarm]` and `[solve]`, and its `[faults]` table."""
-
-    agents: int
-    graph: str | Sequence[Sequence[float]]
-    edges: Sequence[Sequence[float]]
-    on_loss: str
-    patience: float
-    private: bool
-    method: str
-    leaps: bool
-    tol: float
-    atol: float | None
-    max_time: float | None
-    max_steps: int | None
-    delta: float | None
-    step: Mapping[str, float]
-    faults: Mapping[str, Any] | None
 
 
 def solve(
@@ -52,6 +38,7 @@ def solve(
     launcher: str = "processes",
     seed: int | None = None,
     callback: Callback | None = None,
+    weights: Weights = None,
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Minimize the mean of `costs` over the set, with one agent for each cost.
@@ -59,8 +46,28 @@ def solve(
     `callback` gets the progress a few times a second, and may return True to stop. That, like
     Ctrl-C, returns the best audited answer so far, as `interrupted`.
     """
-    sites, _ = given_sites(costs, feasible_set, x0)
-    job = _job(sites, seed, callback, keywords)
+    return run(_job(costs, feasible_set, x0, weights, seed, keywords), launcher, callback)
+
+
+def solve_file(
+    path: str | os.PathLike[str],
+    *,
+    launcher: str = "processes",
+    seed: int | None = None,
+    callback: Callback | None = None,
+    out: str | os.PathLike[str] | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """Run a problem file, as `wolfepack run` does. The keywords override its keys."""
+    folder = None if out is None else Path(out)
+    job = Job.of(load_problem(Path(path), keywords), checked_seed(seed), folder)
+    if folder:
+        prepare_folder(folder)
+    return run(job, launcher, callback)
+
+
+def run(job: Job, launcher: str, callback: Callback | None) -> Result:
+    check_callback(callback)
     # The swarm gets a loop on a thread of its own, since a notebook's thread runs one already.
     loop, stop = asyncio.new_event_loop(), asyncio.Event()
     updates: queue.SimpleQueue[Progress | None] = queue.SimpleQueue()
@@ -97,25 +104,30 @@ async def solve_async(
     launcher: str = "processes",
     seed: int | None = None,
     callback: Callback | None = None,
+    weights: Weights = None,
     **keywords: Unpack[Keywords],
 ) -> Result:
     """`solve` for a running event loop. Cancelling it ends the agents."""
-    sites, _ = given_sites(costs, feasible_set, x0)
-    job = _job(sites, seed, callback, keywords)
+    check_callback(callback)
+    job = _job(costs, feasible_set, x0, weights, seed, keywords)
     return await _run(job, launcher, asyncio.Event(), callback)
 
 
-def _job(sites: list[GivenSite], seed: object, callback: object, keywords: Keywords) -> Job:
+def _job(
+    costs: Sequence[Cost],
+    feasible_set: FeasibleSet,
+    x0: ArrayLike | None,
+    weights: Weights,
+    seed: object,
+    keywords: Keywords,
+) -> Job:
+    sites, _ = given_sites(costs, feasible_set, x0, weights=weights)
     settings = parse_settings({"agents": len(sites), **keywords})
     if settings.agents != len(sites):
         raise ProblemError(f"agents = {settings.agents}, but there are {len(sites)} costs")
-    if seed is not None and not hasattr(seed, "__index__"):
-        raise ProblemError(f"seed must be a whole number, not {seed!r}")
-    if callback is not None and not callable(callback):
-        raise ProblemError(f"callback must be a function, not {callback!r}")
-    choose_method(settings.method, sites[0].feasible_set)
+    settings.method_for(feasible_set)
     loaders = [partial(lambda site, agent: site, site) for site in sites]
-    return Job(settings, settings.terms(), loaders, None if seed is None else seed.__index__())
+    return Job(settings, settings.terms(), loaders, checked_seed(seed))
 
 
 async def _run(job: Job, launcher: str, stop: asyncio.Event, callback: Callback | None) -> Result:
@@ -132,4 +144,7 @@ async def _run(job: Job, launcher: str, stop: asyncio.Event, callback: Callback 
     if result.culprit is not None:
         raise AgentError(result.message, result.culprit, traceback)
     watch(latest.ended_with(result))
-    return Result._of(result, latest.incidents)
+    answer = Result._of(result, latest.incidents)
+    if job.out:
+        write_folder(job.out, answer, latest)
+    return answer

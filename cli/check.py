@@ -16,7 +16,6 @@ from ..common.errors import ProblemError
 from ..common.text import listed, one_line, quoted
 from ..optim.base import Array
 from ..optim.checked import LocalCost, Oracle, OutsideDomain
-from ..optim.steps.rules import choose_method
 from ..problems.config.file import Problem
 from ..problems.readers.source import Source, shown
 from ..problems.sites import Task, agree
@@ -132,7 +131,9 @@ def _describe_columns(columns: Columns, whole: bool) -> None:
 def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
     settings, graph, n = problem.settings, problem.settings.graph, math.prod(layout.shape)
     _say("set", f"{problem.set_spec.kind}, of dimension {' × '.join(map(str, layout.shape))}")
-    _say("method", choose_method(settings.method, task.feasible_set))
+    _say("method", settings.method_for(task.feasible_set))
+    if settings.make_rule:
+        settings.make_rule()
     heard = max(len(graph.senders(agent)) for agent in range(settings.agents))
     size = f"{settings.agents:,} agents, {len(graph.edges):,} edges, in-degree up to {heard}"
     _say("graph", f"{graph.family or 'given edges'}: {size}, depth {graph.depth}")

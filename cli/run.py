@@ -1,5 +1,5 @@
 import asyncio
-import hashlib
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -9,7 +9,6 @@ from ..coordinator.monitor import Monitor
 from ..coordinator.server import CoordinatorConfig
 from ..launchers.job import Job, Launcher, find_launcher
 from ..launchers.parties import STOP_SIGNALS
-from ..problems.config.file import Problem
 from ..protocol.status import Status
 from . import options
 from .display import Display
@@ -38,10 +37,10 @@ def run(
     """Solve a problem with a whole swarm."""
     loaded = options.load(problem, agents, graph, method, tol, max_time)
     output = Output(as_json, out)
-    launch, settings = find_launcher(launcher), loaded.settings
-    loaded.precheck()
-    loaders, all_data = [loaded.site] * settings.agents, _digest_of_files(loaded) if out else ""
-    job = Job(settings, loaded.terms(), loaders, seed, out, all_data, wants_detail=bool(http))
+    launch, job = (
+        find_launcher(launcher),
+        replace(Job.of(loaded, seed, out), wants_detail=bool(http)),
+    )
     serving = http, http_public, stay and bool(http), options.hosts(http_hosts)
     config = CoordinatorConfig("", None, False, *serving)
     with output.reserving_stdout():
@@ -67,12 +66,3 @@ async def _run(launch: Launcher, job: Job, config: CoordinatorConfig, output: Ou
         if config.stay and not stop.is_set():
             log.info("the dashboard stays up until Ctrl-C")
             await stop.wait()
-
-
-def _digest_of_files(problem: Problem) -> str:
-    agents = range(problem.settings.agents)
-    digest = hashlib.sha256()
-    for path in dict.fromkeys(path for agent in agents for path in problem.files(agent)):
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()

@@ -40,7 +40,7 @@ def _shaped(answer: Any, shape: tuple[int, ...], what: str) -> Array:
     return array.ravel()
 
 
-def _flat(answer: Any, shape: tuple[int, ...], what: str) -> Array:
+def flat(answer: Any, shape: tuple[int, ...], what: str) -> Array:
     if not is_finite(array := _shaped(answer, shape, what)):
         raise BadAnswer(f"{what} holds {'NaN' if np.isnan(array).any() else 'an infinite value'}")
     return array
@@ -79,10 +79,12 @@ class Oracle:
     def vertex(self, direction: Array) -> Array:
         if self.is_built_in:  # These leave their argument alone and return a sound, fresh array.
             return self.feasible_set.lmo(direction.reshape(self.shape)).ravel()
-        return _flat(self._ask("lmo", direction), self.shape, "the oracle's answer")
+        return flat(self._ask("lmo", direction), self.shape, "the oracle's answer")
+
+    lmo = vertex
 
     def project(self, point: Array) -> Array:
-        return _flat(self._ask("project", point), self.shape, "the projection")
+        return flat(self._ask("project", point), self.shape, "the projection")
 
     def lower_bound(self, direction: Array) -> float:
         bound = float(self._ask("lower_bound", direction))

@@ -13,7 +13,7 @@ from ..common.errors import ProblemError
 from ..optim.arguments import as_count, as_number, as_shape
 from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.graphs.graph import build_graph
-from ..optim.steps.rules import StepSchedule
+from ..optim.steps.rules import FrankWolfe
 from ..problems.given import given_sites
 from . import schemes
 from .schemes import Lockstep
@@ -151,9 +151,10 @@ def _rate(
     step = {} if step is None else step
     if not isinstance(step, Mapping) or not set(step) <= {"scale", "shift", "power"}:
         raise ProblemError(f"step must be a dict with any of scale, shift and power, not {step!r}")
-    return StepSchedule(
-        **{key: as_number(step[key], f"step's {key}", zero_allowed=key != "scale") for key in step}
-    )
+    sizes = {
+        key: as_number(step[key], f"step's {key}", zero_allowed=key != "scale") for key in step
+    }
+    return FrankWolfe(**sizes).share
 
 
 def _checked(beta: Callable[[float], float]) -> Callable[[float], float]:

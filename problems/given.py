@@ -1,7 +1,8 @@
 """Checking the costs, the set and the starting points that are given as Python objects."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +11,23 @@ from ..common.errors import ProblemError
 from ..optim.arguments import as_floats, shape_of_set
 from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.checked import Oracle
+from ..optim.costs.combined import Combined, costs_in
+from ..optim.costs.matrix_completion import MatrixCompletion
+from ..optim.costs.table import TableCost
 from ..optim.names import Names, in_order
 from ..optim.steps.active_set import is_separable
 from .sites import GivenSite, Task, agree, checked_shape
 
+Weight: TypeAlias = float | str | None  # a number, "rows", or None for the default
+Weights: TypeAlias = ArrayLike | str | None
+
 
 def given_sites(
-    costs: Iterable[Cost], feasible_set: FeasibleSet, x0: ArrayLike | None, strict: bool = True
+    costs: Iterable[Cost],
+    feasible_set: FeasibleSet,
+    x0: ArrayLike | None,
+    strict: bool = True,
+    weights: Weights = None,
 ) -> tuple[list[GivenSite], list[Task]]:
     """Each agent's site, and the task that it will make of it.
 
@@ -25,26 +36,54 @@ def given_sites(
     shape = checked_shape(shape_of_set(feasible_set))
     if not isinstance(costs, Iterable) or not (costs := list(costs)):
         raise ProblemError("costs must be a list with one function for each agent")
-    for agent, cost in enumerate(costs):
-        if not callable(cost):
-            raise ProblemError(f"costs[{agent}] must be a function x -> (value, gradient)")
-        stated = getattr(cost, "shape", shape)
-        if isinstance(stated, tuple) and stated != shape:
-            raise ProblemError(f"costs[{agent}] takes x of shape {stated}, but the set has {shape}")
-    sites = [GivenSite(cost, feasible_set) for cost in costs]
+    each = weights_of(weights, len(costs))
+    sites = [
+        given_site(cost, f"costs[{agent}]", feasible_set, each[agent])
+        for agent, cost in enumerate(costs)
+    ]
     layout = agree([site.summary for site in sites])
     tasks = [site.task(layout) for site in sites]
     if x0 is None:
         return sites, tasks
     axes = tasks[0].axes or (tasks[0].names or (),) * len(shape)
-    starts = _starts(x0, feasible_set, axes, len(costs), strict)
+    starts = checked_starts(x0, feasible_set, axes, len(costs), strict)
     return (
         [replace(site, x0=x) for site, x in zip(sites, starts, strict=True)],
         [replace(task, x0=x) for task, x in zip(tasks, starts, strict=True)],
     )
 
 
-def _starts(
+def given_site(cost: Cost, name: str, feasible_set: FeasibleSet, weight: Weight) -> GivenSite:
+    shape = checked_shape(shape_of_set(feasible_set))
+    if not callable(cost):
+        raise ProblemError(f"{name} must be a function x -> (value, gradient)")
+    if isinstance(stated := getattr(cost, "shape", shape), tuple) and stated != shape:
+        raise ProblemError(f"{name} takes x of shape {stated}, but the set has {shape}")
+    rows = sum(map(_rows_of, costs_in(cost)))
+    if weight is None:  # A cost that has been scaled may have been weighted that way.
+        is_scaled = type(cost) is Combined and any(f != 1 and _rows_of(c) for f, c in cost.terms)
+        return GivenSite(cost, feasible_set, unweighted_rows=0 if is_scaled else rows)
+    if weight == "rows" and not rows:
+        raise ProblemError(f'weights="rows" cannot count the rows of {name}; give numbers instead')
+    return GivenSite(cost, feasible_set, weight=rows if isinstance(weight, str) else weight)
+
+
+def weights_of(weights: Weights, agents: int) -> Sequence[Weight]:
+    if weights is None or (isinstance(weights, str) and weights == "rows"):
+        return [weights] * agents
+    numbers = np.zeros(0) if isinstance(weights, str) else as_floats(weights, "weights")
+    if numbers.shape != (agents,) or not ((numbers > 0) & (numbers < 1e100)).all():
+        raise ProblemError(
+            f'weights must be "rows", or {agents} numbers above 0, one for each agent'
+        )
+    return list(map(float, numbers))
+
+
+def _rows_of(cost: object) -> int:
+    return cost.rows if isinstance(cost, TableCost | MatrixCompletion) else 0
+
+
+def checked_starts(
     x0: ArrayLike, feasible_set: FeasibleSet, axes: tuple[Names, ...], agents: int, strict: bool
 ) -> list[Array]:
     """Each agent's starting point, from one for all or one for each."""

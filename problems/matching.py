@@ -20,6 +20,7 @@ from ..protocol.summaries import NAMED, NUMBERED, Axis, Columns, Ids, Layout, Su
 from .pooling import pool_labels, require_same_names
 from .set_names import in_order_of_set
 
+MAX_IMBALANCE = 2
 # Labels that tell their class, so that one site may use 0 and 1 where another uses -1 and 1.
 _SIGNS = dict.fromkeys(("-1", "0", "false", "no"), -1.0) | dict.fromkeys(("1", "true", "yes"), 1.0)
 
@@ -50,6 +51,12 @@ def match(summaries: Sequence[Summary], layout: Layout) -> Layout:
             names or next(filter(None, (site[a] for site in held)), ())
             for a, names in enumerate(axes)
         ]
+    rows = [summary.unweighted_rows for summary in summaries]
+    if max(rows) > MAX_IMBALANCE * min(rows) > 0:
+        warnings.append(
+            f"the costs have {min(rows):,} to {max(rows):,} rows but count equally; "
+            'give weights="rows" to fit all rows alike, or equal weights to keep this'
+        )
     columns, ids = _records(axes, _pool_labels(summaries), layout.shape)
     return replace(layout, columns=columns, ids=ids, warnings=tuple(warnings))
 

@@ -52,7 +52,9 @@ def own_sums(summary: Summary, layout: Layout) -> fixed_point.Limbs:
         )
     means, variances = ([int(math.ldexp(x, FRACTION)) for x in each] for each in (mean, variance))
     squares = [(m * m >> FRACTION) + v for m, v in zip(means, variances, strict=True)]
-    return fixed_point.from_integers([summary.weight * each for each in means + squares], LIMBS)
+    return fixed_point.from_integers(
+        [int(summary.weight) * each for each in means + squares], LIMBS
+    )
 
 
 def with_pooled(layout: Layout, shares: list[bytes]) -> Layout:

@@ -61,12 +61,15 @@ class GivenSite:
     x0: Array | None = None
     digest: str = "given"
     set_digest: str = ""
+    weight: float = 1.0
+    unweighted_rows: int = 0
 
     @property
     def summary(self) -> Summary:
         shape = tuple(map(int, self.feasible_set.shape))
         columns, ids = describe(self.cost, shape)
-        return Summary(self.digest, 1, shape, self.set_digest, False, columns, ids, is_given=True)
+        given = Summary(self.digest, self.weight, shape, self.set_digest, False, columns, ids)
+        return replace(given, is_given=True, unweighted_rows=self.unweighted_rows)
 
     def task(self, layout: Layout) -> Task:
         cost, axes, warnings = fit(self.cost, self.feasible_set, layout)
@@ -125,7 +128,7 @@ def _form(summary: Summary) -> tuple[bool, ...]:
 
 def _compare(lead: Summary, summary: Summary, agent: int) -> None:
     parts = [part for part in (summary.columns, summary.ids) if part is not None]
-    if not 1 <= summary.weight < 2**53 or not all(part.is_sound() for part in parts):
+    if not 0 < summary.weight < 1e100 or not all(part.is_sound() for part in parts):
         raise ProblemError(f"agent {agent} sent a summary of its data that contradicts itself")
     if summary.shape is not None:
         checked_shape(summary.shape)

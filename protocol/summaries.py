@@ -108,7 +108,7 @@ class Summary:
     """
 
     digest: str
-    weight: int = 1
+    weight: float = 1.0
     shape: tuple[int, ...] | None = None
     set_digest: str = ""
     extra_coordinate: bool = False
@@ -117,6 +117,7 @@ class Summary:
     warnings: tuple[str, ...] = ()
     is_given: bool = False
     spare_coordinate: bool = False
+    unweighted_rows: int = 0  # of a given cost, if the user has not said how to weight it
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,11 @@ from ...common.limits import MAX_DIMENSION
 from ...optim.base import Array
 from ...optim.checked import BadAnswer, LocalCost, Oracle, OutsideDomain
 from ...optim.compact import Gradient, LowRank, Point, dense
+from ...optim.costs.matrix_completion import has_ratings
 from ...optim.sets.base import SLACK
 from ...optim.sets.nuclear_ball import NuclearBall
 from ...optim.steps.active_set import approximation_inside
-from ...optim.steps.rules import FrankWolfe, Proximal, choose_method
+from ...optim.steps.rules import CheckedRule, FrankWolfe, Proximal
 from ...problems.config.settings import NO_PRIVATE_RATINGS, Settings
 from ...problems.sites import Task
 from ...protocol.messages import Finding, State
@@ -30,13 +31,11 @@ def is_factored(task: Task, settings: Settings) -> bool:
     """Whether the agent holds x as factors. Raises ProblemError if it must, and cannot."""
     oracle = Oracle(task.feasible_set)
     can = type(task.feasible_set) is NuclearBall and LocalCost(task.cost, oracle).on_factors
-    if (does := can and settings.leaps and settings.method != "frank_wolfe") or (
-        oracle.size <= MAX_DIMENSION
-    ):
+    if (does := can and settings.leaps and not settings.is_plain) or (oracle.size <= MAX_DIMENSION):
         return bool(does)
     raise ProblemError(
         f"x has {oracle.size:,} coordinates; above {MAX_DIMENSION:,} only matrix completion in a "
-        "nuclear ball can be solved, with leaps and a method other than frank_wolfe"
+        "nuclear ball can be solved, with leaps and the method auto, sliding or projected"
     )
 
 
@@ -46,15 +45,15 @@ class Iterate:
     def __init__(self, task: Task, settings: Settings) -> None:
         self.oracle = Oracle(task.feasible_set)
         self.cost = LocalCost(task.cost, self.oracle)
-        if settings.private and self.cost.on_factors:
+        if settings.private and has_ratings(task.cost):
             raise ProblemError(f"private {NO_PRIVATE_RATINGS}")
-        self.method = choose_method(settings.method, task.feasible_set)
-        self.is_plain, self.is_factored = self.method == "frank_wolfe", is_factored(task, settings)
-        self.rule: FrankWolfe | Proximal = (
-            FrankWolfe(self.oracle, settings.step)
-            if self.is_plain
-            else Proximal(self.oracle, self.method)
-        )
+        self.is_plain, self.is_factored = settings.is_plain, is_factored(task, settings)
+        self.method = settings.method_for(task.feasible_set)
+        self.rule: FrankWolfe | CheckedRule | Proximal = settings.step
+        if settings.make_rule:
+            self.rule = CheckedRule(settings.make_rule(), self.method)
+        elif not self.is_plain:
+            self.rule = Proximal(self.oracle, self.method)
         self.x0 = task.x0
         self.gradient = np.zeros(0 if self.is_factored else self.oracle.size)
         self.x: Point = LowRank.zero(self.oracle.shape) if self.is_factored else self.gradient
@@ -147,7 +146,7 @@ class Iterate:
     def obey(self, finding: Finding, candidate: Point, own_gradient: Gradient) -> None:
         """Follow an audit's advice, given its candidate and our own gradient there."""
         advice, rule, old = finding.advice, self.rule, self.tracker
-        if advice is None or isinstance(rule, FrankWolfe):
+        if advice is None or not isinstance(rule, Proximal):
             return
         rule.step_size = advice.step_size
         if advice.curvature is not None:
@@ -167,8 +166,9 @@ class Iterate:
         for sender, share in tracker.shares.items():
             mix += share * self.points.get(sender, own)
         self.count += 1
-        if isinstance(self.rule, FrankWolfe):
-            x = self.rule.move(mix, tracker.direction, self.count)
+        if not isinstance(self.rule, Proximal):
+            mean_gradient = tracker.direction / tracker.weight
+            x = self.oracle.snap(self.rule.step(mix, mean_gradient, self.count, self.oracle))
             tracker.absorb()  # After the oracle, as in the paper's recurrence.
         else:
             tracker.absorb()
@@ -186,7 +186,8 @@ class Iterate:
             return self.x
         if self.average is None:
             self.average = dense(self.x)
-        return self.oracle.snap(self.average)
+        x = self.oracle.snap(self.average)
+        return self.rule.vouched(x, self.oracle) if isinstance(self.rule, CheckedRule) else x
 
     def estimate_error(self) -> None:
         """The Frank-Wolfe gap of x by the tracked gradient: a guess, where an audit is a proof."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from ...common.errors import ProblemError
 from ..arguments import as_finite, one_for_each, require_unmasked
 from ..base import Array
+from .combined import Combined, costs_in
 from .table import TableCost
 
 
@@ -52,12 +53,22 @@ class Logistic(TableCost):
 
 
 def labels_of(cost: object) -> tuple[Any, ...]:
-    """The labels of a logistic cost, the negative class first; none for any other cost."""
-    return cost._labels if isinstance(cost, Logistic) else ()
+    """The labels of a logistic cost, or of those in a sum, the negative class first."""
+    held = [term._labels for term in costs_in(cost) if isinstance(term, Logistic)]
+    labels = tuple(dict.fromkeys(label for each in held for label in each))
+    pair = max(held, key=len, default=())
+    return pair if len(pair) == len(labels) else _classes(np.array(labels, object))
 
 
 def with_signs(cost: Any, signs: list[float]) -> Any:
-    """A copy of a logistic cost in which each of its labels stands for that y."""
+    """A copy of the cost in which each of its labels stands for that y."""
+    if type(cost) is Combined:
+        sign = dict(zip(labels_of(cost), signs, strict=True))
+        terms = [
+            (factor, with_signs(term, [sign[y] for y in own]) if (own := labels_of(term)) else term)
+            for factor, term in cost.terms
+        ]
+        return Combined(terms, cost.constant)
     twin = object.__new__(type(cost))
     vars(twin).update(vars(cost))
     twin._targets, twin._is_settled = np.where(cost._targets > 0, signs[-1], signs[0]), True

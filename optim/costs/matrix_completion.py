@@ -10,10 +10,10 @@ from ..arguments import as_finite, as_matrix_shape, as_vector, require_shape
 from ..base import Array, Indices
 from ..compact import LowRank, Sparse
 from ..names import by_row, index_along
-from .rescaled import Rescaled
+from .combined import BuiltInCost, Combined, costs_in
 
 
-class MatrixCompletion:
+class MatrixCompletion(BuiltInCost):
     """½ the mean squared error of the matrix x at the entries `x[rows, columns]`."""
 
     def __init__(
@@ -21,7 +21,8 @@ class MatrixCompletion:
     ) -> None:
         self.shape = as_matrix_shape(shape)
         self._values = as_finite(values, "values").ravel()
-        if not len(self._values):
+        self.rows = len(self._values)  # as a table of ratings would have
+        if not self.rows:
             raise ProblemError("there are no entries; every agent needs at least one")
         height, width = self.shape
         row_of = self._indices(rows, height, "rows", values)
@@ -66,6 +67,13 @@ class MatrixCompletion:
 
 def on_factors(cost: object) -> Callable[[LowRank], tuple[float, Sparse]] | None:
     """The cost as a function of factors, if it is one. A subclass may compute something else."""
-    if type(cost) is Rescaled and (inner := on_factors(cost.cost)):
-        return Rescaled(inner, cost.factor, cost.constant)
-    return cost._at_factors if type(cost) is MatrixCompletion else None
+    if any(type(term) is not MatrixCompletion for term in costs_in(cost)):
+        return None
+    functions: list[Callable[[LowRank], tuple[float, Sparse]]] = [
+        term._at_factors for term in costs_in(cost)
+    ]
+    return cost.of_functions(functions) if type(cost) is Combined else functions[0]
+
+
+def has_ratings(cost: object) -> bool:
+    return any(isinstance(term, MatrixCompletion) for term in costs_in(cost))

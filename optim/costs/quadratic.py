@@ -8,11 +8,11 @@ from ...common.limits import MAX_FULL_CURVATURE
 from ..arguments import as_matrix, as_vector, is_sparse, require_shape
 from ..base import Array, Indices
 from ..names import in_order, names_along
+from .combined import BuiltInCost
 from .convexity import require_semidefinite
-from .named import NamedCost
 
 
-class Quadratic(NamedCost):
+class Quadratic(BuiltInCost):
     """½ xᵀQx + cᵀx, for a Q whose symmetric part is positive semidefinite."""
 
     def __init__(self, Q: Any, c: ArrayLike | None = None) -> None:

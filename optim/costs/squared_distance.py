@@ -4,10 +4,10 @@ from numpy.typing import ArrayLike
 from ..arguments import as_finite, as_shape, require_shape
 from ..base import Array
 from ..names import names_along
-from .named import NamedCost
+from .combined import BuiltInCost
 
 
-class SquaredDistance(NamedCost):
+class SquaredDistance(BuiltInCost):
     """½ ‖x − center‖²."""
 
     def __init__(self, center: ArrayLike) -> None:
@@ -19,6 +19,9 @@ class SquaredDistance(NamedCost):
         require_shape(self, x, self.shape)
         away = x - self.center
         return 0.5 * float(np.vdot(away, away)), away
+
+    def curvature(self, x: Array) -> Array:
+        return np.ones(1)
 
     def __repr__(self) -> str:
         return f"<SquaredDistance of shape {self.shape}>"

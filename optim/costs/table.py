@@ -13,13 +13,13 @@ from ...common.options import Options
 from ..arguments import as_matrix, as_vector, is_sparse, require_shape
 from ..base import Array, Indices
 from ..names import by_row, in_order, names_along
-from .named import NamedCost
+from .combined import BuiltInCost
 
 ROWS_AT_ONCE = 1024
 SPARSE_PRODUCT_DENSITY = 0.03  # Above it, a dense product is faster.
 
 
-class TableCost(NamedCost, ABC):
+class TableCost(BuiltInCost, ABC):
     """The mean over the rows a of A of a loss of the prediction (a − offset)·x."""
 
     file_keys: ClassVar[dict[str, object]] = {}

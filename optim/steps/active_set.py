@@ -120,15 +120,15 @@ class ActiveSet(Nearest):
 
 def is_separable(oracle: Oracle, point: Array) -> bool:
     """Whether the oracle shows a plane with the point on one side and the set on the other."""
-    return _approach(oracle, point.ravel(), 4 * MAX_VERTICES)[1]
+    return approach(oracle, point.ravel(), 4 * MAX_VERTICES)[1]
 
 
 def approximation_inside(oracle: Oracle, point: Array) -> Array:
     """A convex combination of vertices, which is close to the point if the set holds that."""
-    return _approach(oracle, point, MAX_VERTICES)[0]
+    return approach(oracle, point, MAX_VERTICES)[0]
 
 
-def _approach(oracle: Oracle, point: Array, calls: int) -> tuple[Array, bool]:
+def approach(oracle: Oracle, point: Array, calls: int) -> tuple[Array, bool]:
     """Move through the set towards the point. Returns how far we got, and if a plane stopped us."""
     active = ActiveSet(oracle)
     active.measure_by(Metric(np.ones(1)))

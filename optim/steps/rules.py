@@ -4,12 +4,14 @@ Every rule returns a point of the set, whatever the direction it is given.
 """
 
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from ...common.errors import ProblemError
+from ...common.limits import MAX_VERTICES
 from ..base import Array, FeasibleSet
-from ..checked import Oracle
+from ..checked import BadAnswer, Oracle, flat
 from ..sets.box import Box
 from ..sets.l1_ball import L1Ball
 from ..sets.l2_ball import L2Ball
@@ -17,7 +19,7 @@ from ..sets.nuclear_ball import NuclearBall
 from ..sets.product import Product
 from ..sets.simplex import Simplex
 from ..sets.spectrahedron import Spectrahedron
-from .active_set import ActiveSet
+from .active_set import ActiveSet, approach
 from .metric import Metric
 from .nearest import Blocks, InBall, InBox, InSimplex, Nearest, OwnProjection
 from .subspace import EigenSpace, SingularSpace
@@ -25,27 +27,59 @@ from .subspace import EigenSpace, SingularSpace
 METHODS = ("auto", "frank_wolfe", "sliding", "projected")
 
 
+class StepRule(Protocol):
+    """What `method=` takes. It may keep state, since each agent has its own."""
+
+    def step(self, mix: Array, gradient: Array, count: int, feasible_set: Any) -> Array:
+        """The agent's next point, in the set.
+
+        `mix` is the weighted mean of its own and its in-neighbours' points, `gradient` its estimate
+        of the mean gradient, and `count` the number of this step, from 1.
+        """
+        ...
+
+
 @dataclass(frozen=True)
-class StepSchedule:
-    """The paper's step size η = min(1, scale / (k + shift)^power), where k counts from 1."""
+class FrankWolfe:
+    """The paper's step: from the mix, a shrinking share of the way to the oracle's vertex."""
 
     scale: float = 2.0
     shift: float = 1.0
     power: float = 1.0
 
-    def __call__(self, count: int) -> float:
+    def step(self, mix: Array, gradient: Array, count: int, feasible_set: Any) -> Array:
+        vertex: Array = feasible_set.lmo(gradient)
+        share = self.share(count)
+        return (1.0 - share) * mix + share * vertex
+
+    def share(self, count: int) -> float:
         return min(1.0, self.scale * float((count + self.shift) ** -self.power))
 
 
-class FrankWolfe:
-    """The paper's step: from the mix, a share η of the way to the oracle's vertex."""
+class CheckedRule:
+    """A user's rule, on flat vectors. It gets the user's own set, and must stay inside it."""
 
-    def __init__(self, oracle: Oracle, schedule: StepSchedule) -> None:
-        self.oracle = oracle
-        self.schedule = schedule
+    def __init__(self, rule: StepRule, name: str) -> None:
+        self.rule, self.name = rule, name
 
-    def move(self, mix: Array, direction: Array, count: int) -> Array:
-        return self.oracle.between(mix, self.oracle.vertex(direction), self.schedule(count))
+    def step(self, mix: Array, gradient: Array, count: int, oracle: Oracle) -> Array:
+        shape, feasible_set = oracle.shape, oracle.feasible_set
+        answer = self.rule.step(mix.reshape(shape), gradient.reshape(shape), count, feasible_set)
+        if answer is None:
+            raise BadAnswer(f"the step rule {self.name} returned None, and not the next point")
+        x = flat(answer, shape, f"the point from the step rule {self.name}")
+        if hasattr(feasible_set, "contains") and not feasible_set.contains(x.reshape(shape).copy()):
+            raise BadAnswer(f"the step rule {self.name} left the set at step {count}")
+        return x
+
+    def vouched(self, x: Array, oracle: Oracle) -> Array:
+        """A point for x that is sure to be in a set that cannot be asked."""
+        if hasattr(oracle.feasible_set, "contains"):
+            return x
+        inside, is_outside = approach(oracle, x, MAX_VERTICES)
+        if is_outside:
+            raise BadAnswer(f"the step rule {self.name} left the set")
+        return inside
 
 
 class Proximal:

@@ -17,8 +17,9 @@ from ..readers.source import Source
 from ..sites import Site
 from ..specs import SetSpec, parse_kind
 from .costs import COSTS
+from .keywords import parse_settings
 from .sets import parse_set
-from .settings import HOMES, NO_PRIVATE_RATINGS, SOLVE_KEYS, SWARM_KEYS, Settings, parse_settings
+from .settings import HOMES, NO_PRIVATE_RATINGS, SOLVE_KEYS, SWARM_KEYS, Settings
 
 VERSION = 1
 
@@ -54,7 +55,7 @@ class Problem:
     def files(self, agent: int) -> tuple[Path, ...]:
         """Every file that `agent` reads, besides the problem file."""
         files = self.cost_spec.code + self.cost_spec.data_of(agent) + self.set_spec.files
-        return tuple(dict.fromkeys(files))
+        return tuple(dict.fromkeys([*files, *map(Path, self.settings.rule_files)]))
 
     def precheck(self) -> None:
         """Refuse what can be seen without reading the data or running the user's code."""
@@ -118,11 +119,11 @@ def _problem(path: Path, document: dict[str, object], overrides: dict[str, objec
         set_.fail("kind", f"must be a set of {wanted} for {cost_spec.kind}")
 
     keys = swarm.values | solve.values | {"faults": faults.values}
-    if "graph" in overrides:
-        keys.pop("edges", None)
+    if overrides.keys() & {"graph", "edges"}:
+        keys = {key: value for key, value in keys.items() if key not in ("graph", "edges")}
     if "agents" not in keys | overrides:
         swarm.missing("agents", "the number of agents")
-    settings = parse_settings(keys | overrides)
+    settings = parse_settings(keys | overrides, Path() if "method" in overrides else path.parent)
     if settings.private and isinstance(cost_spec, RatingsSpec):
         swarm.fail("private", NO_PRIVATE_RATINGS)
     return Problem(path, settings, cost_spec, set_spec)

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ...common.options import Options
-from ...optim.base import Array, Cost
+from ...optim.base import Array
 from ...optim.checked import is_finite
 from ...optim.costs.named import with_axes
-from ...optim.costs.rescaled import Rescaled
 from ...optim.costs.squared_distance import SquaredDistance
 from ...protocol.summaries import NAMED, Columns, Layout, Summary
 from ..readers.formats import dense, read_array
@@ -39,9 +38,9 @@ class PointSite:
         if self.summary.columns and layout.columns:
             center = center[np.argsort(self.summary.columns.places_in(layout.columns))]
             names = layout.columns.names
-        cost = SquaredDistance(center)
-        shifted: Cost = Rescaled(cost, constant=self.spread) if self.spread else cost
-        return Task(shifted, self.set_spec.build(layout.shape), names=names)
+        return Task(
+            SquaredDistance(center) + self.spread, self.set_spec.build(layout.shape), names=names
+        )
 
 
 class PointsSpec(CostSpec):

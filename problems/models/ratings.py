@@ -9,8 +9,8 @@ from ...common.errors import ProblemError
 from ...common.options import Options
 from ...common.text import listed
 from ...optim.base import Cost, Indices
+from ...optim.costs.combined import Combined
 from ...optim.costs.matrix_completion import MatrixCompletion
-from ...optim.costs.rescaled import Rescaled
 from ...protocol.summaries import Axis, Ids, Layout, Summary
 from ..readers.ratings import Fields, read_ratings
 from ..readers.source import Source, digest
@@ -75,7 +75,7 @@ class RatingSite:
         cost: Cost = MatrixCompletion(
             shape, rows[chosen].clip(0), columns[chosen].clip(0), held.values[chosen]
         )
-        cost = cost if share == 1 else Rescaled(cost, share)
+        cost = cost if share == 1 else Combined([(share, cost)])
         return Task(cost, self.set_spec.build(shape), axes=axes)
 
 

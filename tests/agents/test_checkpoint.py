@@ -15,7 +15,7 @@ from wolfepack.agents.io.state_file import StateFile
 from wolfepack.agents.lifecycle import Lifecycle, Start
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
-from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.problems.sites import GivenSite
 from wolfepack.protocol.status import ResultRecord
 from wolfepack.results.folder import read_folder, write_folder

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from wolfepack.agents.core.core import Core
 from wolfepack.agents.core.tracker import Tracker
 from wolfepack.optim.checked import Oracle
-from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.problems.sites import Task
 from wolfepack.protocol.history import CAPACITY, History
 from wolfepack.protocol.messages import Endpoint, Roster, State

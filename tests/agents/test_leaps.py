@@ -13,7 +13,7 @@ import wolfepack as wp
 from wolfepack.agents.core.root import root
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.optim.leaps.newton import NewtonLeaps
-from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.problems.sites import GivenSite
 from wolfepack.protocol.messages import Tally
 

@@ -14,16 +14,17 @@ from commands import free_address, wolfepack
 
 import wolfepack as wp
 from wolfepack.cli.main import app
+from wolfepack.problems.config.keywords import Keywords
 from wolfepack.protocol.transport.keys import load_keys
-from wolfepack.solving import Keywords
 
 STORED = Path(__file__).parents[1] / "support" / "stored"
-SOLVE = "costs feasible_set x0 launcher seed callback keywords"
+SOLVE = "costs feasible_set x0 launcher seed callback weights keywords"
 SIGNATURES = {
     "AgentError": "message agent traceback",
     "Birkhoff": "n",
     "Box": "lower upper",
     "ConvexHull": "points",
+    "FrankWolfe": "scale shift power",
     "GroupL1Ball": "groups radius",
     "Huber": "A b threshold offset",
     "KSparse": "n k radius",
@@ -46,6 +47,7 @@ SIGNATURES = {
     "Trajectory": "t x z seconds subproblem_seconds",
     "solve": SOLVE,
     "solve_async": SOLVE,
+    "solve_file": "path launcher seed callback out keywords",
     "trajectory": "costs feasible_set until scheme graph x0 delta step beta dt every",
 }
 SWARM = "json out agents graph method tol max-time"

@@ -9,10 +9,10 @@ import pytest
 from problem_files import L1, Pooled, write_problem
 
 from wolfepack.common.errors import ProblemError
-from wolfepack.optim.steps.rules import StepSchedule
+from wolfepack.optim.steps.rules import FrankWolfe
 from wolfepack.problems.config.faults import COORDINATOR, Event, Faults, parse_faults
 from wolfepack.problems.config.file import load_problem
-from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.config.keywords import parse_settings
 
 TEXT = """\
 version = 1
@@ -58,7 +58,7 @@ def load(tmp_path):
 def test_a_file_loads_without_its_data_and_can_be_pickled(load, tmp_path, encoding):
     problem = pickle.loads(pickle.dumps(load("# Modèle\n" + TEXT, encoding)))
     settings = problem.settings
-    assert (settings.agents, settings.tol, settings.step) == (3, 1e-3, StepSchedule(power=0.5))
+    assert (settings.agents, settings.tol, settings.step) == (3, 1e-3, FrankWolfe(power=0.5))
     events = Event(1, "partition", agents=(1,), one_way=True), Event(2, "crash", COORDINATOR)
     assert settings.faults == Faults(slow={2: 10}, events=events)
     assert problem.files(2) == (tmp_path / "site-2.csv",)

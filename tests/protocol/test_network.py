@@ -21,7 +21,7 @@ from wolfepack.agents.config import AgentConfig
 from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.coordinator.handler import Handler
 from wolfepack.coordinator.server import Coordinator, CoordinatorConfig
-from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.codec import VERSION, encode
 from wolfepack.protocol.messages import Farewell
 from wolfepack.protocol.packets import TOPIC, Packet

@@ -9,7 +9,7 @@ import numpy as np
 
 import wolfepack as wp
 from wolfepack.launchers.simulator import Simulation
-from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.problems.sites import GivenSite
 
 SETS = ("box", "l2", "l1", "simplex")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wolfepack.coordinator.monitor import Monitor
-from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.messages import Effort, Endpoint, Roster
 from wolfepack.protocol.reports import Report, ResultReport
 from wolfepack.protocol.status import Progress, ResultRecord

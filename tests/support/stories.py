@@ -11,7 +11,7 @@ from bowls import Bowls
 
 from wolfepack.common.errors import ProblemError
 from wolfepack.launchers.simulator import Simulation
-from wolfepack.problems.config.settings import parse_settings
+from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.problems.sites import GivenSite
 
 PATIENCE = 12.0

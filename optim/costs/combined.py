@@ -1,0 +1,148 @@
+"""Scaling and adding costs, so that the result keeps their curvature and their names."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...common.errors import ProblemError
+from ...common.text import listed
+from ..base import Array, Indices, Shape
+from ..compact import add_gradients
+from ..names import Names, are_positions, places_of
+from .named import NamedCost, Reordered, axes_of
+
+Term: TypeAlias = tuple[float, Any]  # a factor, and a cost
+
+
+class BuiltInCost(NamedCost):
+    """It may be multiplied by a number, and added to a number or to any other cost."""
+
+    shape: Shape
+    __array_ufunc__ = None  # So that NumPy's numbers leave the arithmetic to us.
+
+    def __add__(self, other: object) -> "Combined":
+        if not (isinstance(other, Real) or callable(other)):
+            return NotImplemented
+        (ours, constant), (theirs, more) = _terms_of(self), _terms_of(other)
+        return Combined([*ours, *theirs], constant + more)
+
+    def __mul__(self, factor: object) -> "Combined":
+        if not isinstance(factor, Real):
+            return NotImplemented
+        if not 0 <= (scale := float(factor)) < math.inf:
+            raise ProblemError(
+                f"a cost times {scale:g} is no convex cost; give a factor of 0 or more"
+            )
+        terms, constant = _terms_of(self)
+        return Combined([(scale * each, cost) for each, cost in terms], scale * constant)
+
+    def __truediv__(self, divisor: float) -> "Combined":
+        return self * (1 / divisor)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Combined(BuiltInCost):
+    """Σ factor · cost + constant. A term that states no curvature adds none."""
+
+    def __init__(self, terms: Sequence[Term], constant: float = 0.0) -> None:
+        self.terms, self.constant = tuple(terms), constant
+        costs = [cost for _, cost in terms]
+        shapes = {cost.shape for cost in costs if isinstance(cost, BuiltInCost)}
+        if len(shapes) > 1:
+            raise ProblemError(f"costs of the shapes {listed(sorted(shapes))} cannot be added")
+        [self.shape] = shapes
+        named = zip(*(axes_of(cost, len(self.shape)) for cost in costs), strict=True)
+        self._axes = tuple(next((n for n in axis if not are_positions(n)), ()) for axis in named)
+        self._parts = [(factor, self._in_our_order(cost)) for factor, cost in terms if factor]
+        if any(hasattr(cost, "curvature") for _, cost in self._parts):
+            self.curvature = self._curvature
+        if any(hasattr(cost, "hessian_block") for _, cost in self._parts):
+            self.hessian_block = self._hessian_block
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        total, slope = self.constant, np.zeros(self.shape)
+        for factor, cost in self._parts:
+            value, gradient = cost(x if isinstance(cost, BuiltInCost) else np.array(x))
+            if value == math.inf:
+                return value, slope
+            if np.shape(gradient := _dense(gradient)) != self.shape and slope.size > 1:
+                raise ProblemError(
+                    f"a term's gradient has shape {gradient.shape}, not {self.shape}"
+                )
+            total, slope = total + factor * value, slope + factor * gradient
+        return total, slope
+
+    def of_functions(self, functions: Sequence[Callable[[Any], Any]]) -> Callable[[Any], Any]:
+        """The same sum, with each term's cost replaced by another form of it."""
+
+        def combined(x: Any) -> tuple[float, Any]:
+            found = [(factor, *f(x)) for (factor, _), f in zip(self.terms, functions, strict=True)]
+            value = self.constant + sum(factor * value for factor, value, _ in found)
+            slopes: list[Any] = [factor * slope for factor, _, slope in found]
+            return value, reduce(add_gradients, slopes)
+
+        return combined
+
+    def _curvature(self, x: Array) -> Array:
+        stating = [(factor, cost) for factor, cost in self._parts if hasattr(cost, "curvature")]
+        parts = [factor * _curvature_of(cost, x) for factor, cost in stating]
+        if any(part.ndim == 2 for part in parts):
+            parts = [part if part.ndim == 2 else part * np.eye(x.size) for part in parts]
+        return np.asarray(sum(parts))
+
+    def _hessian_block(self, x: Array, coordinates: Indices) -> Array:
+        total = np.zeros((len(coordinates),) * 2)
+        for factor, cost in self._parts:
+            if hasattr(cost, "hessian_block"):
+                total += factor * _dense(cost.hessian_block(x, coordinates))
+            elif hasattr(cost, "curvature") and (whole := _curvature_of(cost, x)).ndim == 2:
+                total += factor * whole[np.ix_(coordinates, coordinates)]
+            elif hasattr(cost, "curvature"):
+                total += factor * np.diag(np.broadcast_to(whole, x.size)[coordinates])
+        return total
+
+    def _in_our_order(self, cost: Any) -> Any:
+        pairs = zip(axes_of(cost, len(self.shape)), self._axes, self.shape, strict=True)
+        places = [_places(*pair) for pair in pairs]
+        return Reordered(cost, places) if any((np.diff(p) != 1).any() for p in places) else cost
+
+    def __repr__(self) -> str:
+        terms = [f"{factor:g} * {cost!r}".removeprefix("1 * ") for factor, cost in self.terms]
+        return " + ".join(terms + [f"{self.constant:g}"] * bool(self.constant))
+
+
+def costs_in(cost: object) -> list[Any]:
+    """The terms of a sum without their factors, or else the cost itself."""
+    return [term for _, term in _terms_of(cost)[0]]
+
+
+def _terms_of(summand: object) -> tuple[Sequence[Term], float]:
+    if isinstance(summand, Real):
+        return (), float(summand)
+    return (
+        (summand.terms, summand.constant) if type(summand) is Combined else ([(1.0, summand)], 0.0)
+    )
+
+
+def _places(own: Names, names: Names, length: int) -> Indices:
+    places = places_of(own, names) if own and names else None
+    if places is None and not are_positions(own):
+        raise ProblemError(
+            f"costs with the names {listed(names)} and {listed(own)} cannot be added"
+        )
+    return np.arange(length) if places is None else places
+
+
+def _dense(array: Any) -> Array:
+    return np.asarray(array.toarray() if hasattr(array, "toarray") else array, np.float64)
+
+
+def _curvature_of(cost: Any, x: Array) -> Array:
+    """One number, a diagonal or a matrix."""
+    stated = _dense(cost.curvature(x)).ravel()
+    return stated.reshape(x.size, x.size) if stated.size == x.size**2 > 1 else stated
