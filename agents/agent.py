@@ -1,225 +1,169 @@
-"""An agent in a real process: the host that gives its `Lifecycle` sockets, a clock and a disk."""
+"""`wolfepack.Agent`: one agent of a swarm, inside the user's own program."""
 
-import asyncio
-import contextlib
-import itertools
-import secrets
-import time
-import traceback
-from collections.abc import Callable, Sequence
+import os
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Self, Unpack
 
-from ..common.errors import ProblemError
-from ..common.log import log
-from ..common.threads import in_thread
-from ..protocol.messages import Endpoint
-from ..protocol.reports import INTERVAL
-from ..protocol.roster import IPC, describe_busy, long_call
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common.errors import AgentError, ProblemError
+from ..common.options import Options, canonical
+from ..optim.base import Cost, FeasibleSet
+from ..problems.config.keywords import Keywords, checked_seed, overridden, parse_settings
+from ..problems.config.settings import Settings
+from ..problems.given import Weights, checked_starts, given_site, weights_of
+from ..problems.set_terms import set_terms
 from ..protocol.status import Progress, ResultRecord
 from ..protocol.transport import addresses
-from ..protocol.transport.client import Client
-from ..protocol.transport.keys import require_keys
-from ..protocol.transport.resolver import is_remote, own_host_towards
-from ..protocol.transport.sockets import Network
-from .checkpoint import Checkpoint
-from .config import AgentConfig
-from .core.core import Core
-from .io.driver import Driver
-from .io.fault_injection import FaultInjector
-from .io.peers import Peers
-from .io.state_file import StateFile, saved_agents
-from .lifecycle import SHORTEST_WAIT, Lifecycle, NobodyFound, Start
+from ..results.folder import prepare_folder, write_folder
+from ..results.result import Result
+from .config import AgentConfig, Assignment
+from .io.engine import Engine
+
+Folder = str | os.PathLike[str] | None
 
 
 class Agent:
-    """`on_result` gets the result as soon as it exists, with the traceback of a failed cost."""
-
-    client: Client
-    peers: Peers
+    """An async context manager. The arguments are those of `wolfepack agent`, and any keywords of
+    `solve`, which are then the defaults of each call. `agents` is required.
+    """
 
     def __init__(
         self,
-        config: AgentConfig,
-        on_start: Callable[[Core], None],
-        on_result: Callable[[ResultRecord, str], None],
-        on_load: Callable[[Checkpoint | None], None] = lambda resumed: None,
+        coordinator: str = addresses.DEFAULT,
+        *,
+        id: int | None = None,
+        listen: str | None = None,
+        advertise: str | None = None,
+        relay: str | None = None,
+        keys: Folder = None,
+        insecure: bool = False,
+        out: Folder = None,
+        seed: int | None = None,
+        **keywords: Unpack[Keywords],
     ) -> None:
-        self.config = config
-        self.on_start, self.on_result, self.on_load = on_start, on_result, on_load
-        clock = time.time_ns() // 1_000_000
-        token, masks = secrets.token_hex(16), None
-        if config.settings.private:
-            masks = require_keys(config.mask_keys or config.keys).masks(config.settings.agents)
-        start = Start(_known_id(config), token, clock, config.all_data, config.age, masks)
-        self.lifecycle = Lifecycle(self, config.settings, config.terms, start, time.monotonic())
-        self.driver: Driver | None = None
-        self.file: StateFile | None = None
-        self.saving: asyncio.Future[None] | None = None
-        self.has_warned_of_busy = False
+        settings, agent = parse_settings(keywords), Options({"id": id}).integer("id", 0)
+        folders = [None if folder is None else Path(folder) for folder in (keys, out)]
+        place = {"listen": listen, "advertise": advertise, "relay": relay}
+        config = AgentConfig.checked(
+            coordinator, settings, agent, folders[0], insecure, folders[1], **place
+        )
+        self._set_up(replace(config, seed=checked_seed(seed)), keywords)
+
+    @classmethod
+    def _of(cls, config: AgentConfig) -> Self:
+        """An agent that solves one problem with `_take_part`, for a command or a launcher."""
+        agent = cls.__new__(cls)
+        agent._set_up(config, None)
+        return agent
+
+    def _set_up(self, config: AgentConfig, defaults: Keywords | None) -> None:
+        self._config, self._defaults = config, defaults
+        self._engine: Engine | None = None
+        self._is_solving = False
+
+    async def __aenter__(self) -> Self:
+        if self._engine:
+            raise ProblemError(
+                "this agent is running already; make another for another `async with`"
+            )
+        if self._config.out and self._defaults:
+            prepare_folder(self._config.out)
+        await (engine := Engine(self._config, is_series=self._defaults is not None)).open()
+        self._engine = engine
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        engine, self._engine = self._running, None
+        await engine.close(for_good=kind is None)
 
     @property
-    def is_computing(self) -> bool:
-        """Whether a KeyboardInterrupt raised now would land inside the core, which expects it."""
-        return self.driver is not None and self.driver.busy_since is not None
+    def id(self) -> int:
+        agent = self._running.session.agent
+        assert agent is not None
+        return agent
+
+    @property
+    def next_solve(self) -> int:
+        """Which of the swarm's solves the next call of `solve` is part of, counted from 0."""
+        return self._running.session.next_solve or 0
 
     @property
     def progress(self) -> Progress | None:
-        return self.driver.core.audit_log.history.newest if self.driver else None
+        """The best objective and gap so far, of the solve that is under way."""
+        attempt = self._engine and self._engine.running
+        return attempt.progress if attempt else None
 
-    async def run(self) -> None:
-        """Take part in one run. If cancelled after its start, deliver the best answer."""
-        config, lifecycle = self.config, self.lifecycle
-        with Network(config.keys, config.insecure) as network, contextlib.ExitStack() as stack:
-            self.client = Client(network, config.coordinator, config.settings.agents)
-            self.peers = Peers(network, config.settings.agents)
-            stack.callback(self.connect, None)
-            preparing = None
-            while lifecycle.state != "done":
-                if lifecycle.state == "loading" and preparing is None:
-                    preparing = asyncio.create_task(self._prepare())
-                    stack.callback(preparing.cancel)
-                try:
-                    await self._hear()
-                except asyncio.CancelledError:
-                    lifecycle.interrupt(time.monotonic())
-                if self.driver and self.driver.error:
-                    raise self.driver.error
-                lifecycle.advance(time.monotonic())
-        if lifecycle.error:
-            raise lifecycle.error
+    async def solve(
+        self,
+        cost: Cost,
+        feasible_set: FeasibleSet,
+        *,
+        x0: ArrayLike | None = None,
+        weights: Weights = None,
+        **keywords: Unpack[Keywords],
+    ) -> Result:
+        """Minimize the mean of this cost and those that the other agents give to the same call.
 
-    async def _hear(self) -> None:
-        """Wait for a reply, the lifecycle's deadline, or `_wake`."""
-        lifecycle = self.lifecycle
-        if reply := await self.client.next_reply(lifecycle.deadline - time.monotonic()):
-            lifecycle.hear(reply, time.monotonic())
-            if self.driver:
-                self.driver.wake()
-        elif lifecycle.state in ("asking for an id", "joining"):
-            await self.client.raise_if_refused()
-
-    def _wake(self) -> None:
-        self.client.arrived.set()
-
-    async def _prepare(self) -> None:
-        config, lifecycle = self.config, self.lifecycle
-        try:
-            self.file = StateFile(config.out, lifecycle.agent) if config.out else None
-        except ProblemError as error:  # Another process is this agent, so nothing is amiss there.
-            lifecycle.give_up(error)
-            return self._wake()
-        try:
-            site = await in_thread(config.load, lifecycle.agent)
-            lifecycle.loaded(site, self.file.read() if self.file else None)
-            self.on_load(saved := lifecycle.saved)
-            address = await self._listen(saved.plan.roster.endpoints if saved else ())
-            lifecycle.listening(address, time.monotonic())
-        except ProblemError as error:
-            lifecycle.fail(error, time.monotonic())
-        except Exception as error:
-            lifecycle.give_up(error)
-        return self._wake()
-
-    async def _listen(self, known: Sequence[Endpoint]) -> str:
-        """Bind the agent's port. Returns the address that others will reach it on."""
-        config = self.config
-        if config.relay:
-            address = await self._listen_through(config.relay)
-        else:
-            own_host = await self._own_host(known) if config.needs_route else ""
-            await self.peers.listen(config.listen or config.default_listen(own_host))
-            address = config.advertised(self.peers.address, own_host)
-        if addresses.is_local(address) and await is_remote(config.coordinator):
-            remedy = "give --listen or --advertise this machine's own address, or leave them out"
-            if config.relay:
-                remedy = "give --advertise the relay's address as the others know it"
-            raise ProblemError(
-                "the coordinator is on another machine, and no other machine can reach "
-                f"{addresses.outer(address)}; {remedy}"
-            )
-        return address
-
-    async def _listen_through(self, relay: str) -> str:
-        tunnels, patience = (
-            self.peers.network.tunnels,
-            max(self.config.settings.patience, SHORTEST_WAIT),
+        `weights` is as in `wolfepack.solve`, or this agent's own weight as one number.
+        """
+        settings, agents = self._settings(keywords), self._config.agents
+        is_own = isinstance(weights, Real)
+        each = weights_of(np.full(agents, weights) if is_own else weights, agents)
+        site = given_site(cost, "cost", feasible_set, each[self.id])
+        settings.method_for(feasible_set)
+        terms = settings.terms()
+        if weights is not None:
+            is_listed = not (is_own or isinstance(weights, str))
+            terms["solve.weights"] = canonical(each if is_listed else "own" if is_own else weights)
+        if x0 is not None:
+            site = replace(site, x0=checked_starts(x0, feasible_set, site.axes, 1, False)[0])
+        terms |= await set_terms(feasible_set)
+        return await self._solve(
+            Assignment(settings, terms, lambda _: site, starts_warm=x0 is None)
         )
-        await self.peers.listen(tunnels.inner_address)
+
+    @property
+    def _running(self) -> Engine:
+        if self._engine is None:
+            raise ProblemError("the agent is not running; use it inside `async with`")
+        return self._engine
+
+    def _settings(self, keywords: Keywords) -> Settings:
+        keys = overridden(self._defaults or {}, keywords)
+        settings = parse_settings(keys)
+        if settings.agents != self._config.agents:
+            raise ProblemError(
+                f"agents = {settings.agents}, but the swarm has {self._config.agents}"
+            )
+        self._config.check(settings)
+        if settings.make_rule and hasattr(rule := keys["method"], "step"):
+            return replace(settings, make_rule=lambda: rule)  # The user may look at its state.
+        return settings
+
+    async def _solve(self, assignment: Assignment) -> Result:
+        if out := self._config.out:
+            assignment = replace(assignment, on_result=partial(_write, out))
+        if (outcome := await self._take_part(assignment)) is None:
+            raise ProblemError("the agent was closed before this solve began")
+        result, traceback = outcome
+        if result.culprit is not None:
+            raise AgentError(result.message, result.culprit, traceback)
+        return Result._of(result)
+
+    async def _take_part(self, assignment: Assignment) -> tuple[ResultRecord, str] | None:
+        if self._is_solving:
+            raise ProblemError("this agent is solving already; await that call before the next")
+        self._is_solving = True
         try:
-            name = await tunnels.listen(relay, patience)
-        except TimeoutError as error:
-            raise NobodyFound(f"found nobody in {patience:g} s: {error}") from None
-        self.peers.address = addresses.relayed(self.config.advertise or relay, name)
-        return self.peers.address
-
-    async def _own_host(self, known: Sequence[Endpoint]) -> str:
-        """This machine's address towards the coordinator or a peer, once there is a route."""
-        coordinator = self.config.coordinator
-        patience = max(self.config.settings.patience, SHORTEST_WAIT)
-        trouble = f"no route to the coordinator at {coordinator}, or no such host"
-        for attempt in itertools.count():
-            for address in (coordinator, *(endpoint.address for endpoint in known)):
-                if not address.startswith(IPC) and (
-                    host := await own_host_towards(addresses.outer(address))
-                ):
-                    return host
-            if self.lifecycle.unanswered_for > patience:
-                break
-            if attempt == 4:
-                log.info("%s (trying for %g s)", trouble, patience)
-            await asyncio.sleep(INTERVAL)
-        raise NobodyFound(f"found nobody in {patience:g} s: {trouble}")
-
-    def _while_busy(self, seconds: float) -> None:
-        """Called by the driver's guard thread, while the loop is inside the core."""
-        self.client.send(self.lifecycle.metrics(time.monotonic(), seconds))
-        if seconds > long_call(self.config.settings.patience) and not self.has_warned_of_busy:
-            self.has_warned_of_busy = True
-            log.warning("%s", describe_busy(self.lifecycle.agent, seconds))
-
-    # What the lifecycle asks of its host.
-
-    def request(self, request: object) -> None:
-        self.client.request(request)
-
-    def connect(self, core: Core | None) -> None:
-        if self.driver:
-            self.driver.close()
-            self.driver = None
-        if core:
-            self.peers.hang_up()
-            config = self.config
-            seed = None if config.seed is None else f"{config.seed}/{core.agent}"
-            injector = FaultInjector(config.settings.faults, seed)
-            self.driver = Driver(core, self.peers, injector, self._wake, self._while_busy)
-            self.on_start(core)
-            self.driver.start()
-            core.audit_log.started_at = time.monotonic() - config.age  # All until now was start-up.
-
-    def save(self, checkpoint: Checkpoint, is_last: bool) -> None:
-        if self.file and is_last:
-            self.file.write(checkpoint, is_last)
-        elif self.file and (self.saving is None or self.saving.done()):
-            self.saving = in_thread(self.file.write, checkpoint, is_last)
-
-    def keep_aside(self, reason: str | None) -> None:
-        if self.file:
-            self.file.keep_aside(reason)
-
-    def deliver(self, result: ResultRecord, error: BaseException | None) -> None:
-        self.on_result(result, "".join(traceback.format_exception(error)) if error else "")
-
-    def say(self, text: str, is_warning: bool = False) -> None:
-        (log.warning if is_warning else log.info)("%s", text)
-
-    def describe_silence(self) -> str:
-        return self.client.describe_silence()
-
-    def dropped(self) -> int:
-        return self.peers.dropped
+            return await self._running.solve(assignment)
+        finally:
+            self._is_solving = False
 
 
-def _known_id(config: AgentConfig) -> int | None:
-    saved = saved_agents(config.out) if config.out else []
-    if config.agent is None and len(saved) == 1 and saved[0] < config.settings.agents:
-        return saved[0]
-    return config.agent
+def _write(out: Path, result: ResultRecord, traceback: str) -> None:
+    write_folder(out, Result._of(result), None, replaces=True)

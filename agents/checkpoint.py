@@ -33,11 +33,12 @@ class Checkpoint:
     plan: Plan
     state: SavedState
     is_finished: bool = False
+    solve: int = 0
 
     def to_bytes(self) -> bytes:
         frames = encode(self.plan), encode(self.state)
         heading = self.identity, len(self.plan.digests), self.is_finished
-        content = encode(CheckpointRecord(*heading, *frames, self.set_digest))
+        content = encode(CheckpointRecord(*heading, *frames, self.set_digest, self.solve))
         return HEADER + hashlib.sha256(content).digest() + content
 
     @classmethod
@@ -55,7 +56,9 @@ class Checkpoint:
         plan = decode_as(Plan, record.plan, record.agents)
         size = math.prod(decode_as(Layout, plan.layout).shape)
         state = decode_as(SavedState, record.state, record.agents, size)
-        return cls(record.identity, record.set_digest, plan, state, record.is_finished)
+        return cls(
+            record.identity, record.set_digest, plan, state, record.is_finished, record.solve
+        )
 
 
 def _from_version_1(content: bytes) -> bytes:
@@ -76,4 +79,4 @@ def _from_version_1(content: bytes) -> bytes:
         state = frame(SavedState, x, count, best[1:2] if best else [])
     except (ValueError, TypeError) as error:
         raise Malformed(f"it is not a Wolfepack record ({error})") from None
-    return frame(CheckpointRecord, *heading, plan, state, None)
+    return frame(CheckpointRecord, *heading, plan, state, None, 0)

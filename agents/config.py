@@ -1,34 +1,78 @@
-"""What an agent is told when it starts, and where that makes it listen."""
+"""What an agent is told when it starts, and for each problem that it is to solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Self
 
 from ..common.errors import ProblemError
+from ..common.log import log
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
 from ..protocol.roster import IPC
+from ..protocol.status import ResultRecord
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import Keys, require_keys
+from .checkpoint import Checkpoint
+from .core.core import Core
+from .identity import identify
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """One problem. The agent's own thread calls the hooks."""
+
+    settings: Settings
+    terms: dict[str, str]
+    load: Callable[[int], Site]  # reads the data of the agent with that id
+    all_data: str = ""  # as in `Start`, and so is `age`
+    age: float = 0.0
+    starts_warm: bool = False
+    on_load: Callable[[Checkpoint | None], None] = lambda resumed: None
+    on_start: Callable[[Core], None] = lambda core: None
+    on_result: Callable[[ResultRecord, str], None] = lambda result, traceback: None
 
 
 @dataclass(frozen=True)
 class AgentConfig:
-    settings: Settings
-    terms: dict[str, str]
-    load: Callable[[int], Site]  # reads the data of the agent with that id
+    """Who and where an agent is."""
+
     coordinator: str
+    agents: int
     agent: int | None = None
     listen: str | None = None
     advertise: str | None = None
+    relay: str | None = None
     keys: Keys | None = None
     insecure: bool = False
     out: Path | None = None
-    all_data: str = ""  # as in `Start`, and so is `age`
     seed: int | None = None
-    age: float = 0.0
-    relay: str | None = None
+    patience: float = 60.0
     mask_keys: Keys | None = None  # for private sums, from a launcher whose sockets need no keys
+
+    @classmethod
+    def checked(
+        cls,
+        coordinator: str,
+        settings: Settings,
+        agent: int | None,
+        keys: Path | None,
+        insecure: bool,
+        out: Path | None,
+        **place: str | None,
+    ) -> Self:
+        """From what a user gave. `place` holds `listen`, `advertise` and `relay`."""
+        agent, own_keys = identify(agent, keys, settings.agents)
+        where: dict[str, Any] = {key: at and addresses.checked(at) for key, at in place.items()}
+        config = cls(addresses.checked(coordinator), settings.agents, agent, **where, keys=own_keys)
+        config.check(settings)
+        return replace(config, insecure=insecure, out=out, patience=settings.patience)
+
+    def check(self, settings: Settings) -> None:
+        if settings.private:
+            require_keys(self.keys)
+        if any(event.agent is not None for event in settings.faults.events):
+            log.warning("only `wolfepack run` acts on scripted crashes, restarts and pauses")
 
     def __post_init__(self) -> None:
         if self.relay:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 from ..common.errors import ProblemError
 from ..common.states import StateMachine
 from ..common.text import name_agents, without_values
+from ..optim.compact import Point
 from ..problems import private_moments
 from ..problems.config.settings import Settings
 from ..problems.sites import Site, Task
@@ -22,6 +23,8 @@ from ..protocol.codec import Malformed, decode_as, encode
 from ..protocol.messages import Verdict
 from ..protocol.reports import INTERVAL
 from ..protocol.roster import heartbeat_of
+from ..protocol.saved import SavedState
+from ..protocol.series import Turn
 from ..protocol.status import ResultRecord
 from ..protocol.summaries import Layout, Summary
 from .checkpoint import Checkpoint, identity_of
@@ -82,7 +85,7 @@ RESUME_WAIT, FAILURE_WAIT = 1.0, 3.0
 SAVE_INTERVAL, SAVED_BYTES_PER_SECOND = 0.5, 2e6
 
 
-class NobodyFound(Exception):
+class NobodyFound(ConnectionError):
     """There is no coordinator, and no checkpoint to go on without it."""
 
 
@@ -119,6 +122,8 @@ class Start:
     all_data: str = ""  # from a launcher, a digest of every agent's data
     age: float = 0.0  # of the run, from a launcher that has ended this agent's last process
     masks: "Masks | None" = None  # in a private swarm
+    solve: int | None = None  # its number, in a series of solves
+    last_answer: Point | None = None  # to start from, if it fits
 
 
 class Lifecycle(StateMachine[State, Event]):
@@ -155,7 +160,7 @@ class Lifecycle(StateMachine[State, Event]):
             saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
         except Malformed as error:
             return self.host.keep_aside(f"is damaged ({error})")
-        if saved is None:
+        if saved is None or self._is_of_an_earlier_solve(saved):
             return None
         if saved.identity != self.identity or saved.set_digest not in (None, summary.set_digest):
             return self.host.keep_aside("belongs to another problem")
@@ -237,6 +242,10 @@ class Lifecycle(StateMachine[State, Event]):
 
     # Bootstrap.
 
+    def _is_of_an_earlier_solve(self, saved: Checkpoint) -> bool:
+        solve = self.start.solve
+        return solve is not None and (saved.is_finished or saved.solve != solve)
+
     def _to_show(self, summary: Summary) -> Summary:
         if not (masks := self.start.masks):
             return summary
@@ -277,6 +286,9 @@ class Lifecycle(StateMachine[State, Event]):
     def _hear_at_bootstrap(self, reply: object, now: float) -> None:
         if isinstance(reply, reports.Refusal):
             self.give_up(ProblemError(reply.reason))
+        elif isinstance(reply, Turn):
+            text = f"the swarm has gone on to solve {reply.solve}; see next_solve"
+            self.give_up(ProblemError(text))
         elif isinstance(reply, reports.Wait) and self.allows("got an id"):
             self.hello = replace(self.hello, agent=reply.agent)
             self.fire("got an id")
@@ -320,11 +332,15 @@ class Lifecycle(StateMachine[State, Event]):
             terms = self.terms | {"the hash of the set's files": summary.set_digest}
             state, weights = self.saved.state if self.saved else None, self.layout.weights
             problem, start = (self.settings, terms, self.task, weights), self.start
+            if (last := start.last_answer) is not None and last.size == math.prod(
+                self.layout.shape
+            ):
+                state = state or SavedState(last, 1, ())
             self.core = Core(welcome, *problem, now, state, start.age, start.masks)
         except ProblemError as error:
             return self.fail(error, now)
-        if state:
-            self.host.say(f"agent {self.agent} resumes from step {state.count}")
+        if self.saved:
+            self.host.say(f"agent {self.agent} resumes from step {self.saved.state.count}")
         return self.host.connect(self.core)
 
     def _hear_while_running(self, reply: object, now: float) -> None:
@@ -357,7 +373,8 @@ class Lifecycle(StateMachine[State, Event]):
 
     def _checkpoint(self) -> Checkpoint:
         set_digest = self.site.summary.set_digest
-        return Checkpoint(self.identity, set_digest, self._plan(), self.core.saved_state)
+        state, solve = self.core.saved_state, self.start.solve or 0
+        return Checkpoint(self.identity, set_digest, self._plan(), state, solve=solve)
 
     def _save_if_due(self, now: float) -> None:
         iterate = self.core.iterate
@@ -384,7 +401,9 @@ class Lifecycle(StateMachine[State, Event]):
     ) -> None:
         self.host.deliver(report.result, core.error if core else None)
         if saved:
-            self.host.save(replace(saved, is_finished=report.result.is_final), is_last=True)
+            is_past = report.is_verdict and self.start.solve is not None  # Its series goes on.
+            is_finished = report.result.is_final or is_past
+            self.host.save(replace(saved, is_finished=is_finished), is_last=True)
         if core:
             self.host.request(self.metrics(now))
         self.last_word, self.tries_left, self.lingering = report, 2, core

@@ -3,7 +3,9 @@
 The names here are the whole public interface; the sub-packages may change in any release.
 """
 
+from .agents.agent import Agent
 from .common.errors import AgentError, ProblemError
+from .coordinator.coordinator import Coordinator
 from .optim.costs.huber import Huber
 from .optim.costs.least_squares import LeastSquares
 from .optim.costs.logistic import Logistic
@@ -30,10 +32,12 @@ from .results.result import Result
 from .solving import solve, solve_async, solve_file
 
 __all__ = [
+    "Agent",
     "AgentError",
     "Birkhoff",
     "Box",
     "ConvexHull",
+    "Coordinator",
     "FrankWolfe",
     "GroupL1Ball",
     "Huber",

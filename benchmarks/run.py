@@ -5,7 +5,18 @@ import importlib
 import os
 from pathlib import Path
 
-PARTS = ("real", "growth", "leaps", "links", "peer", "overhead", "oracles", "scale", "simulated")
+PARTS = (
+    "real",
+    "growth",
+    "leaps",
+    "links",
+    "series",
+    "peer",
+    "overhead",
+    "oracles",
+    "scale",
+    "simulated",
+)
 
 
 def main():

@@ -1,4 +1,3 @@
-import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,7 +7,7 @@ import typer
 
 from ..agents.agent import Agent
 from ..agents.checkpoint import Checkpoint
-from ..agents.config import AgentConfig
+from ..agents.config import AgentConfig, Assignment
 from ..agents.core.core import Core
 from ..agents.io.state_file import has_finished
 from ..agents.lifecycle import NobodyFound
@@ -18,16 +17,16 @@ from ..coordinator.monitor import empty_result
 from ..launchers.cores import share_cores
 from ..launchers.parties import run_until_signalled
 from ..protocol.status import Progress, ResultRecord
+from ..protocol.transport import addresses
 from . import options
 from .display import describe_progress
-from .identity import identify
-from .options import DEFAULT_ADDRESS, option
+from .options import option
 from .output import Output
 
 
 def agent(
     problem: options.ProblemFile,
-    coordinator: options.CoordinatorAt = DEFAULT_ADDRESS,
+    coordinator: options.CoordinatorAt = addresses.DEFAULT,
     agent_id: Annotated[
         int | None,
         option("id", "Default: the key's, the scheduler's rank, or any free.", "I", min=0),
@@ -54,40 +53,15 @@ def agent(
 ) -> None:
     """Take part in a swarm as one agent."""
     loaded = options.load(problem, agents, graph, method, tol, max_time)
-    output = Output(as_json, out)
-    agent_id, own_keys = identify(agent_id, keys, loaded.settings.agents)
-    coordinator = options.address(coordinator)
-    listen, advertise, relay = (at and options.address(at) for at in (listen, advertise, relay))
-    place = coordinator, agent_id, listen, advertise, own_keys, insecure, out
-    config = AgentConfig(loaded.settings, loaded.terms(), partial(loaded.site, data=data), *place)
-    take_part(replace(config, relay=relay), output)
+    settings, output = loaded.settings, Output(as_json, out)
+    place = {"listen": listen, "advertise": advertise, "relay": relay}
+    config = AgentConfig.checked(coordinator, settings, agent_id, keys, insecure, out, **place)
+    take_part(config, Assignment(settings, loaded.terms(), partial(loaded.site, data=data)), output)
     raise typer.Exit(output.exit_status or 0)
 
 
-def take_part(config: AgentConfig, output: Output) -> None:
-    launched_at, startup_seconds = time.monotonic(), 0.0
+def take_part(config: AgentConfig, assignment: Assignment, output: Output) -> None:
     shown: Progress | None = None
-    if any(event.agent is not None for event in config.settings.faults.events):
-        log.warning("only `wolfepack run` acts on scripted crashes, restarts and pauses")
-
-    def on_start(core: Core) -> None:
-        nonlocal startup_seconds
-        startup_seconds = time.monotonic() - launched_at
-        everyone = [endpoint.address for endpoint in core.membership.roster.endpoints]
-        log.info("agent %d of %d is running at %s", core.agent, len(everyone), everyone[core.agent])
-        share_cores(everyone, core.agent)
-
-    def deliver(result: ResultRecord, traceback: str = "") -> None:
-        output.deliver(replace(result, startup_seconds=startup_seconds))
-
-    def show_progress() -> None:
-        nonlocal shown
-        if (progress := member.progress) and progress != shown:
-            log.info("%.1f s  %s", progress.seconds, describe_progress(shown := progress))
-
-    async def main() -> None:
-        with repeating(5.0, show_progress):
-            await member.run()
 
     def on_load(resumed: Checkpoint | None) -> None:
         # If the others have finished the run that we resume, the result in the folder is ours too.
@@ -95,11 +69,30 @@ def take_part(config: AgentConfig, output: Output) -> None:
             output.is_cleared = True
         output.clear()
 
-    member = Agent(config, on_start, deliver, on_load)
+    def on_start(core: Core) -> None:
+        everyone = [endpoint.address for endpoint in core.membership.roster.endpoints]
+        log.info("agent %d of %d is running at %s", core.agent, len(everyone), everyone[core.agent])
+        share_cores(everyone, core.agent)
+
+    def deliver(result: ResultRecord, traceback: str = "") -> None:
+        output.deliver(result)
+
+    def show_progress() -> None:
+        nonlocal shown
+        if (progress := member.progress) and progress != shown:
+            log.info("%.1f s  %s", progress.seconds, describe_progress(shown := progress))
+
+    async def main() -> None:
+        hooked = replace(assignment, on_load=on_load, on_start=on_start, on_result=deliver)
+        with repeating(5.0, show_progress):
+            async with member:
+                await member._take_part(hooked)
+
+    member, settings = Agent._of(config), assignment.settings
     with output.reserving_stdout(clears_later=True):
         try:
-            run_until_signalled(main(), lambda: member.is_computing)
+            run_until_signalled(main())
         except NobodyFound as error:
-            deliver(empty_result(config.settings, "failed", str(error)))
+            deliver(empty_result(settings, "failed", str(error)))
         if output.exit_status is None:
-            deliver(empty_result(config.settings, "interrupted", "interrupted before the start"))
+            deliver(empty_result(settings, "interrupted", "interrupted before the start"))

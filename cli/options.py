@@ -1,16 +1,12 @@
 """The options that several commands share. Each can also come from a WOLFEPACK_ variable."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ..common.errors import ProblemError
 from ..problems.config.file import Problem, load_problem
-from ..protocol.transport import addresses
 
-DEFAULT_ADDRESS = "127.0.0.1:7700"
 OVERRIDES = ("agents", "graph", "method", "tol", "max_time")
 
 
@@ -44,19 +40,3 @@ CoordinatorAt = Annotated[str, option("coordinator", "The coordinator's address.
 
 def load(path: Path, *overrides: object) -> Problem:
     return load_problem(path, dict(zip(OVERRIDES, overrides, strict=False)))
-
-
-def address(text: str) -> str:
-    return addresses.join(*addresses.split(text))
-
-
-def hosts(text: str) -> tuple[str, ...]:
-    """The names and IP addresses in the value of --http-hosts."""
-    names = tuple(name.strip("[]") for name in text.replace(",", " ").split())
-    for name in names:
-        if name.count(":") == 1 or not re.fullmatch(r"[\w.:-]+", name, re.ASCII):
-            raise ProblemError(
-                f"--http-hosts has {name!r}, which is not a host; write names or IP addresses "
-                "without ports, such as head,192.0.2.5"
-            )
-    return names

@@ -17,6 +17,7 @@ from ..results.result import Result
 class Output:
     as_json: bool
     out: Path | None
+    replaces: bool = False  # whether each result is to take the place of the last
     stdout: TextIO = sys.stdout
     exit_status: int | None = None
     is_cleared: bool = False
@@ -41,7 +42,7 @@ class Output:
     def deliver(self, record: ResultRecord, status: Status | None = None) -> None:
         self.clear()
         result = Result._of(record)
-        is_safe = not self.out or write_folder(self.out, result, status)
+        is_safe = not self.out or write_folder(self.out, result, status, self.replaces)
         if self.as_json and (result.missing or result.status != "converged" or result.warnings):
             log.warning("%s", repr(result).split("\n  ")[0].replace("\nwarning: ", "\n"))
         with contextlib.suppress(BrokenPipeError):  # The peers still need to hear the verdict.

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from ..common.log import log
 from ..launchers.parties import run_until_signalled
+from ..protocol.transport import addresses
 from ..protocol.transport.keys import RELAY, load_keys
-from . import options
 from .options import option
 
 
@@ -18,7 +18,7 @@ def relay(
 
     # Folders that were made all at once have no key for a relay, but any of them has the list.
     own_keys = load_keys(keys, RELAY if (keys / RELAY).is_dir() else None)
-    server, address = Relay(own_keys), options.address(listen)
+    server, address = Relay(own_keys), addresses.checked(listen)
 
     async def serve() -> None:
         async with server.serving(address):

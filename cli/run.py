@@ -6,7 +6,7 @@ import typer
 
 from ..common.log import log
 from ..coordinator.monitor import Monitor
-from ..coordinator.server import CoordinatorConfig
+from ..coordinator.server import CoordinatorConfig, checked_hosts
 from ..launchers.job import Job, Launcher, find_launcher
 from ..launchers.parties import STOP_SIGNALS
 from ..protocol.status import Status
@@ -41,7 +41,7 @@ def run(
         find_launcher(launcher),
         replace(Job.of(loaded, seed, out), wants_detail=bool(http)),
     )
-    serving = http, http_public, stay and bool(http), options.hosts(http_hosts)
+    serving = http, http_public, stay and bool(http), checked_hosts([http_hosts])
     config = CoordinatorConfig("", None, False, *serving)
     with output.reserving_stdout():
         asyncio.run(_run(launch, job, config, output))

@@ -3,24 +3,24 @@ import asyncio
 from ..common.text import printable
 from ..protocol.roster import describe_link
 from ..protocol.status import Status
+from ..protocol.transport import addresses
 from ..protocol.transport.client import Client
 from ..protocol.transport.keys import load_keys
 from ..protocol.transport.sockets import Network
 from ..results.exports import status_json
 from . import options
 from .display import describe_status
-from .options import DEFAULT_ADDRESS
 
 PATIENCE = 3.0
 
 
 def status(
-    coordinator: options.CoordinatorAt = DEFAULT_ADDRESS,
+    coordinator: options.CoordinatorAt = addresses.DEFAULT,
     keys: options.KeyFolder = None,
     as_json: options.Json = False,
 ) -> None:
     """Show every agent and link of a swarm."""
-    address, own_keys = options.address(coordinator), load_keys(keys, None) if keys else None
+    address, own_keys = addresses.checked(coordinator), load_keys(keys, None) if keys else None
 
     async def fetch() -> Status:
         with Network(own_keys) as network:

@@ -10,10 +10,16 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def in_thread(function: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
-    """Like `asyncio.to_thread`, but a call that hangs does not keep the process from exiting."""
+def pending() -> Future[T]:
+    """A future for another thread to complete, which those who wait for it cannot cancel."""
     future: Future[T] = Future()
     future.set_running_or_notify_cancel()
+    return future
+
+
+def in_thread(function: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
+    """Like `asyncio.to_thread`, but a call that hangs does not keep the process from exiting."""
+    future: Future[T] = pending()
 
     def work() -> None:
         try:

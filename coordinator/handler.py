@@ -17,10 +17,11 @@ from ..common.errors import ProblemError
 from ..common.states import StateMachine
 from ..problems.config.settings import Settings
 from ..protocol import reports
-from ..protocol.codec import VERSION, Decoder, Malformed, OtherVersion
+from ..protocol.codec import VERSION, Decoder, Malformed, OtherVersion, decoder_of
 from ..protocol.messages import StopReason
 from ..protocol.reports import INTERVAL
 from ..protocol.roster import agent_party
+from ..protocol.series import Seat
 from ..protocol.status import ResultRecord, Status
 from ..protocol.summaries import Summary
 from .monitor import Monitor, empty_result
@@ -44,6 +45,21 @@ LONGEST_TICK = 3 * INTERVAL  # Any longer, and it was we who stood still.
 LONGEST_HOLD = 10.0
 
 
+def read_request(decoder: Decoder, frame: bytes, party: str | None) -> object:
+    """The request in any bytes from the owner of `party`'s key, or else the `Refusal` of them."""
+    try:
+        request = decoder.decode(frame)
+    except OtherVersion as error:
+        reason = f"protocol version {error.version} differs from the coordinator's, {VERSION}"
+    except Malformed as error:
+        reason = f"the request cannot be read: {error}"
+    else:
+        if not party or isinstance(request, reports.Query) or party == agent_party(request.agent):
+            return request
+        reason = f"the key of {party} cannot speak for agent {request.agent}"
+    return reports.Refusal(reason)
+
+
 class Handler(StateMachine[State, Event]):
     """With `stay`, agents that come back after the end resume the run or start another."""
 
@@ -53,11 +69,12 @@ class Handler(StateMachine[State, Event]):
         terms: dict[str, str],
         new_run_id: Callable[[], str],
         stay: bool = False,
+        absent: tuple[int, ...] = (),
     ) -> None:
         super().__init__(TRANSITIONS, "waiting")
         self.settings, self.stay = settings, stay
-        self.decoder = Decoder(reports.REQUESTS, settings.agents)
-        self.registry = Registry(settings, terms, new_run_id)
+        self.decoder = decoder_of(reports.REQUESTS, settings.agents)
+        self.registry = Registry(settings, terms, new_run_id, absent)
         self.monitor = Monitor(settings, terms)
         self.routes: dict[int, bytes] = {}  # to the agents that wait for the start
         self.troubles: dict[int, tuple[str, float]] = {}  # why each is missing, and our deadline
@@ -83,24 +100,19 @@ class Handler(StateMachine[State, Event]):
         return self._fail(late[0]) if late and self.allows("bad input") else []
 
     def handle(self, route: bytes, frame: bytes, party: str | None, now: float) -> Replies:
-        """The replies to any bytes from `party`, the owner of their key."""
-        try:
-            request = self.decoder.decode(frame)
-        except OtherVersion as error:
-            reason = f"protocol version {error.version} differs from the coordinator's, {VERSION}"
-        except Malformed as error:
-            reason = f"the request cannot be read: {error}"
-        else:
-            is_query = isinstance(request, reports.Query)
-            if not party or is_query or party == agent_party(request.agent):
-                return self.answer(route, request, now)
-            reason = f"the key of {party} cannot speak for agent {request.agent}"
-        return [(route, reports.Refusal(reason))]
+        request = read_request(self.decoder, frame, party)
+        is_refused = isinstance(request, reports.Refusal)
+        return [(route, request)] if is_refused else self.answer(route, request, now)
 
     def answer(self, route: bytes, request: object, now: float) -> Replies:
         now = self._own_time(now)
         if isinstance(request, reports.Query):
             return [(route, self._status(now, request.full))]
+        if isinstance(request, Seat):
+            reason = (
+                "the coordinator has a problem file; for agents written in Python, give it none"
+            )
+            return [(route, reports.Refusal(reason))]
         if self.state == "failed":
             return [(route, reports.Refusal(self.error))]
         if isinstance(request, reports.Report):

@@ -134,7 +134,9 @@ class Monitor:
 
     def has_ended(self, now: float) -> bool:
         """Whether there is a verdict, and no agent that could still bring a better one."""
-        is_known = len(self.latest) == self.settings.agents or now - self.followed_at > self.stale
+        is_known = (
+            len(self.latest) >= len(self.graph.members) or now - self.followed_at > self.stale
+        )
         return self.has_verdict and is_known and not self._working()
 
     @property

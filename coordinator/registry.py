@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from ..common.errors import ProblemError
 from ..problems import private_moments
 from ..problems.config.settings import Settings
-from ..problems.sites import agree
+from ..problems.sites import agree_without_some
 from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encode
 from ..protocol.messages import Endpoint, Roster
 from ..protocol.reports import SLOWEST_RATE, Hello, Noted, Plan, Wait, Welcome
@@ -40,8 +40,14 @@ class Claim:
 
 class Registry:
     def __init__(
-        self, settings: Settings, terms: dict[str, str], new_run_id: Callable[[], str]
+        self,
+        settings: Settings,
+        terms: dict[str, str],
+        new_run_id: Callable[[], str],
+        absent: tuple[int, ...] = (),
     ) -> None:
+        """The run is to start without those who are `absent`."""
+        self.members = tuple(agent for agent in range(settings.agents) if agent not in absent)
         self.agents, self.is_private = settings.agents, settings.private
         self.terms, self.new_run_id = terms, new_run_id
         self.stale = STALE * heartbeat_of(settings.agents)
@@ -55,9 +61,10 @@ class Registry:
         self.retired: deque[str] = deque(maxlen=100)
 
     def missing(self, now: float) -> tuple[int, ...]:
-        claims = map(self.claims.get, range(self.agents))
-        ready = (c and c.summary and now - c.seen_at < self.stale + c.lag for c in claims)
-        return tuple(agent for agent, is_ready in enumerate(ready) if not is_ready)
+        def is_ready(claim: Claim | None) -> bool:
+            return bool(claim and claim.summary and now - claim.seen_at < self.stale + claim.lag)
+
+        return tuple(agent for agent in self.members if not is_ready(self.claims.get(agent)))
 
     def touch(self, agent: int, incarnation: int, now: float) -> None:
         if (claim := self.claims.get(agent)) and claim.endpoint.incarnation == incarnation:
@@ -197,17 +204,18 @@ class Registry:
                 )
 
     def _start(self) -> None:
-        claims = [self.claims[agent] for agent in range(self.agents)]
-        endpoints = tuple(claim.endpoint for claim in claims)
-        if len({addresses.is_local(endpoint.address) for endpoint in endpoints}) > 1:
+        claims = {agent: self.claims[agent] for agent in self.members}
+        if len({addresses.is_local(claim.endpoint.address) for claim in claims.values()}) > 1:
             return  # Those on loopback are turned away when they next ask.
-        summaries = [claim.summary for claim in claims if claim.summary]
+        summaries = {agent: claim.summary for agent, claim in claims.items() if claim.summary}
         try:
-            layout = agree(summaries)
+            layout = agree_without_some(summaries, self.agents)
         except ProblemError as error:
             raise SitesDiffer(str(error)) from None
-        digests = tuple(summary.digest for summary in summaries)
-        roster = Roster(0, tuple(range(self.agents)), endpoints)
+        everyone = range(self.agents)
+        digests = tuple(summaries[a].digest if a in summaries else "" for a in everyone)
+        endpoints = tuple(claims[a].endpoint if a in claims else Endpoint(0, "") for a in everyone)
+        roster = Roster(0, self.members, endpoints)
         if self.is_private and (size := private_moments.share_size(layout)):
             if self.draft is None or self.draft.roster != roster:
                 self.draft, self.shares = (
@@ -217,7 +225,7 @@ class Registry:
             if [len(share) for share in self.shares.values()] != [size] * self.agents:
                 return
             layout = private_moments.with_pooled(layout, list(self.shares.values()))
-        self.set_digest = summaries[0].set_digest
+        self.set_digest = summaries[self.members[0]].set_digest
         self._set_plan(Plan(self.new_run_id(), encode(layout), digests, roster))
 
     def _learn(self, plan: Plan, now: float) -> None:

@@ -2,10 +2,12 @@
 
 import asyncio
 import contextlib
+import re
 import secrets
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from dataclasses import dataclass
+from typing import Self
 
 import zmq
 
@@ -20,6 +22,7 @@ from ..protocol.status import Status
 from ..protocol.transport.keys import Keys
 from ..protocol.transport.sockets import Network, Socket
 from .handler import Handler, Replies
+from .series import Series
 
 
 @dataclass(frozen=True)
@@ -45,16 +48,23 @@ class CoordinatorConfig:
         return serve_http(status, self.http, self.http_public, self.http_hosts)
 
 
-class Coordinator:
+def new_run_id() -> str:
+    return secrets.token_hex(8)
+
+
+class Server:
     address: str
 
-    def __init__(
-        self, settings: Settings, terms: dict[str, str], config: CoordinatorConfig
-    ) -> None:
-        self.config = config
-        self.handler = Handler(settings, terms, lambda: secrets.token_hex(8), config.stay)
+    def __init__(self, handler: Handler | Series, config: CoordinatorConfig) -> None:
+        self.handler, self.config = handler, config
         self.changed = asyncio.Event()
         self.refusal = ""  # the last that was logged
+
+    @classmethod
+    def of_problem(
+        cls, settings: Settings, terms: dict[str, str], config: CoordinatorConfig
+    ) -> Self:
+        return cls(Handler(settings, terms, new_run_id, config.stay), config)
 
     def status(self, full: bool = True) -> Status:
         return self.handler.status(time.monotonic(), full)
@@ -76,15 +86,16 @@ class Coordinator:
 
     async def next_news(self) -> Status:
         """The status when a run next begins or ends. Raises ProblemError if none can begin."""
-        await self._wait_until(lambda: bool(self.handler.news or self.handler.error))
+        await self.wait_until(lambda: bool(self.handler.news or self.handler.error))
         if self.handler.error:
             raise ProblemError(self.handler.error)
         return self.handler.news.popleft()
 
     async def status_at_exit(self) -> Status:
         """Ask the agents for their best answer so far, and wait a moment for one."""
-        handler, monitor = self.handler, self.handler.monitor
-        handler.wants_answer = True
+        handler = self.handler
+        assert isinstance(handler, Handler)
+        monitor, handler.wants_answer = handler.monitor, True
 
         def has_answer() -> bool:
             best = monitor.best
@@ -93,10 +104,10 @@ class Coordinator:
         if handler.state in ("starting", "running"):
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(2 * monitor.stale):
-                    await self._wait_until(has_answer)
+                    await self.wait_until(has_answer)
         return handler.status_at_exit(time.monotonic())
 
-    async def _wait_until(self, condition: Callable[[], bool]) -> None:
+    async def wait_until(self, condition: Callable[[], bool]) -> None:
         while not condition():
             self.changed.clear()
             await self.changed.wait()
@@ -117,5 +128,16 @@ class Coordinator:
                 self.refusal = reply.reason
                 log.warning("turned away a request: %s", reply.reason)
             self.port.socket.send_multipart([route, encode(reply)], zmq.NOBLOCK)
-        if handler.news or handler.error or handler.wants_answer:
-            self.changed.set()
+        self.changed.set()
+
+
+def checked_hosts(names: Iterable[str]) -> tuple[str, ...]:
+    """The names and IP addresses for --http-hosts, of which each text may have several."""
+    hosts = tuple(name.strip("[]") for text in names for name in text.replace(",", " ").split())
+    for name in hosts:
+        if name.count(":") == 1 or not re.fullmatch(r"[\w.:-]+", name, re.ASCII):
+            raise ProblemError(
+                f"--http-hosts has {name!r}, which is not a host; write names or IP addresses "
+                "without ports, such as head,192.0.2.5"
+            )
+    return hosts

@@ -6,15 +6,15 @@ import logging
 import resource
 import signal
 from collections.abc import Callable, Coroutine
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from ..agents.agent import Agent
-from ..agents.config import AgentConfig
+from ..agents.config import AgentConfig, Assignment
 from ..agents.lifecycle import NobodyFound
 from ..common.errors import ProblemError
 from ..common.log import send_log_to
-from ..coordinator.server import Coordinator, CoordinatorConfig
+from ..coordinator.server import CoordinatorConfig, Server
 from ..problems.config.settings import Settings
 from ..protocol.status import ResultRecord
 
@@ -62,23 +62,13 @@ def allow_many_sockets() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
 
 
-def run_until_signalled(
-    work: Coroutine[Any, Any, None], is_computing: Callable[[], bool] = lambda: False
-) -> None:
+def run_until_signalled(work: Coroutine[Any, Any, None]) -> None:
     """Run `work`, and cancel it on SIGINT or SIGTERM."""
 
     async def main() -> None:
-        task, loop = asyncio.ensure_future(work), asyncio.get_running_loop()
-
-        def on_signal(*_: object) -> None:
-            if is_computing():
-                raise KeyboardInterrupt  # A slow cost would keep the loop from ever hearing of it.
-            if not loop.is_closed():
-                loop.call_soon_threadsafe(task.cancel)
-
+        task = asyncio.ensure_future(work)
         for number in STOP_SIGNALS:
-            loop.add_signal_handler(number, lambda: None)  # Makes a signal wake the loop.
-            signal.signal(number, on_signal)
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         with contextlib.suppress(asyncio.CancelledError):
             await task
 
@@ -86,12 +76,20 @@ def run_until_signalled(
     asyncio.run(main())
 
 
-def serve_as_agent(config: AgentConfig, notify: Notify) -> None:
+def serve_as_agent(config: AgentConfig, assignment: Assignment, notify: Notify) -> None:
     """The main function of a launcher's agent."""
+
+    def on_result(result: ResultRecord, traceback: str) -> None:
+        notify(Finished(result, traceback))
+
+    async def take_part() -> None:
+        hooked = replace(assignment, on_start=lambda _: notify(Started()), on_result=on_result)
+        async with Agent._of(config) as agent:
+            await agent._take_part(hooked)
+
     send_log_to(lambda record: notify(Logged(record.getMessage())), logging.WARNING)
-    agent = Agent(config, lambda _: notify(Started()), lambda *ended: notify(Finished(*ended)))
     try:
-        run_until_signalled(agent.run(), lambda: agent.is_computing)
+        run_until_signalled(take_part())
     except ProblemError as error:
         notify(Refused(str(error)))
     except NobodyFound as error:
@@ -104,7 +102,7 @@ def serve_as_coordinator(
     """The main function of a launcher's coordinator, which the launcher ends."""
 
     async def serve() -> None:
-        coordinator = Coordinator(settings, terms, config)
+        coordinator = Server.of_problem(settings, terms, config)
         async with coordinator.serving():
             while True:
                 await coordinator.next_news()

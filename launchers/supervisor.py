@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from ..agents.config import AgentConfig
+from ..agents.config import AgentConfig, Assignment
 from ..common.errors import ProblemError
 from ..common.log import log
 from ..coordinator.monitor import empty_result, result_rank
@@ -102,10 +102,11 @@ class Supervisor:
         if party != COORDINATOR:
             age = time.monotonic() - self.first_step_at if self.first_step_at else 0.0
             place = self.backend.place(party, ticket)
-            config = AgentConfig(job.settings, job.terms, job.loaders[party], agent=party, **place)
-            config = replace(config, out=job.out, all_data=job.all_data, seed=job.seed, age=age)
-            config = replace(config, mask_keys=self.mask_keys.get(agent_party(party)))
-            work = partial(parties.serve_as_agent, config)
+            settings, masks = job.settings, self.mask_keys.get(agent_party(party))
+            config = AgentConfig(**place, agents=settings.agents, agent=party, mask_keys=masks)
+            config = replace(config, out=job.out, seed=job.seed, patience=settings.patience)
+            assignment = Assignment(settings, job.terms, job.loaders[party], job.all_data, age)
+            work = partial(parties.serve_as_agent, config, assignment)
         self.backend.start(ticket, work)
         self.running[ticket] = party
 

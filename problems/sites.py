@@ -6,7 +6,7 @@ them all, and from that each site builds its `Task`. The swarm then minimizes
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -16,6 +16,8 @@ from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION, fits_as_factors
 from ..common.text import listed, one_line
 from ..optim.base import Array, Cost, FeasibleSet
+from ..optim.costs.named import axes_of
+from ..optim.names import Names
 from ..protocol.summaries import Layout, Summary
 from .matching import describe, fit, match
 from .pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
@@ -71,6 +73,11 @@ class GivenSite:
         given = Summary(self.digest, self.weight, shape, self.set_digest, False, columns, ids)
         return replace(given, is_given=True, unweighted_rows=self.unweighted_rows)
 
+    @property
+    def axes(self) -> tuple[Names, ...]:
+        """The names that the cost itself has for x."""
+        return axes_of(self.cost, len(self.feasible_set.shape))
+
     def task(self, layout: Layout) -> Task:
         cost, axes, warnings = fit(self.cost, self.feasible_set, layout)
         task = Task(cost, self.feasible_set, self.x0, warnings=lambda x: warnings)
@@ -108,6 +115,17 @@ def agree(summaries: Sequence[Summary]) -> Layout:
             )
         return Layout(weights, (rows, across), None, ids, warnings + id_warnings(ids))
     return Layout(weights, checked_shape(lead.shape or ()))
+
+
+def agree_without_some(summaries: Mapping[int, Summary], agents: int) -> Layout:
+    """The layout for the agents that have a summary. The others get a weight that is never used."""
+    if len(summaries) == agents:
+        return agree([summaries[agent] for agent in range(agents)])
+    # With stand-ins first, so that an error names the right agents.
+    agree([summaries.get(agent, summaries[min(summaries)]) for agent in range(agents)])
+    layout, weights = agree(list(summaries.values())), np.ones(agents)
+    weights[list(summaries)] = layout.weights
+    return replace(layout, weights=weights)
 
 
 def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -142,13 +142,16 @@ class Decoder:
 def decode_as(kind: type[T], frame: bytes, agents: int = MAX_AGENTS, size: int = 0) -> T:
     """Read a record that is known to be of one kind."""
     kinds: tuple[type, ...] = (kind,)
-    record: T = _decoder_of(kinds, agents, size).decode(frame)
+    record: T = decoder_of(kinds, agents, size).decode(frame)
     return record
 
 
 @functools.lru_cache(maxsize=32)
-def _decoder_of(kinds: tuple[type, ...], agents: int, size: int) -> Decoder:
-    return Decoder(kinds, agents, size)
+def decoder_of(
+    kinds: tuple[type, ...], agents: int, size: int = 0, private: bool = False
+) -> Decoder:
+    """Making one takes longer than a small solve."""
+    return Decoder(kinds, agents, size, private)
 
 
 def _counter(limit: int) -> Reader:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from .messages import AgentId, AgentIds, Effort, Endpoint, Roster
 from .roster import with_endpoint
+from .series import Seat, Turn
 from .status import Progress, ResultRecord, Status
 
 INTERVAL = 0.25  # seconds before a request is repeated
@@ -160,5 +161,5 @@ class Received:
     run: str
 
 
-REQUESTS = (Hello, Report, ResultReport, Failure, Query)
-REPLIES = (Wait, Welcome, Outdated, Refusal, Noted, Received, ResultReport, Status)
+REQUESTS = (Hello, Report, ResultReport, Failure, Query, Seat)
+REPLIES = (Wait, Welcome, Outdated, Refusal, Noted, Received, ResultReport, Status, Turn)

@@ -22,3 +22,4 @@ class CheckpointRecord:
     plan: bytes  # a frame, as is `state`: their sizes are known only once this record is read
     state: bytes
     set_digest: str | None  # unknown in a file of version 1
+    solve: int  # its number in a series, or 0

@@ -48,8 +48,13 @@ def prepare_folder(folder: Path, files: Iterable[str] = FILES) -> None:
         log.info("the earlier result is kept in %s", shelf)
 
 
-def write_folder(folder: Path, result: Result, status: Status | None) -> bool:
-    """Returns whether the result, or a better one from another party, is now on disk."""
+def write_folder(
+    folder: Path, result: Result, status: Status | None, replaces: bool = False
+) -> bool:
+    """Returns whether the result, or a better one from another party, is now on disk.
+
+    In a series of solves, each result `replaces` the last.
+    """
     files: dict[str, Iterable[str]] = {"history.csv": history_csv(result.history)}
     if result.x is not None:
         files["answer.csv"] = Labelled(result.x, result.names, result.axes).csv()
@@ -59,7 +64,9 @@ def write_folder(folder: Path, result: Result, status: Status | None) -> bool:
     files["result.json"] = itertools.chain(result._json(), "\n")
     try:
         with _locked(folder):
-            if _make_way(folder, result):
+            if replaces and result.x is None:
+                (folder / "answer.csv").unlink(missing_ok=True)
+            if replaces or _make_way(folder, result):
                 for name, text in files.items():
                     write_atomically(folder / name, (t.encode(errors="replace") for t in text))
     except OSError as error:

@@ -70,8 +70,13 @@ class Link:
             for _ in range(place):
                 self.flights.popleft()
             self._measure(flight := self.flights.popleft(), now)
-            self.settled, self.moving_since = flight.total, now
+            self.settled, self.moving_since = max(self.settled, flight.total), now
         return place
+
+    def write_off(self, now: float) -> None:
+        """On a link that loses packets, take those that have had time to leave it as gone."""
+        if self.rate and now >= self.moving_since + self.in_flight / self.rate:
+            self.settled = self.sent
 
     def _measure(self, flight: _Flight, now: float) -> None:
         seconds = now - flight.sent_at

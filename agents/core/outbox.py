@@ -16,6 +16,7 @@ from .link import Link
 
 KINDS = (Verdict, *HELD)  # the most urgent first
 BACKOFF = 1.25
+UNLUCKY = 12  # retries in a row that loss alone may explain
 LOSS_MEMORY = 40  # heartbeats
 PROBE = 64  # about the bytes of a heartbeat, or of its `Ack`
 CHEAP = 8192  # bytes that may be repeated a few times on a link whose rate is not yet known
@@ -120,7 +121,7 @@ class Outbox:
         is_lossy = now < self.lost_at + LOSS_MEMORY * self.heartbeat
         links, packets = self.links, list[Packet]()
         overdue = [a for a, link in links.items() if now >= self._retry_at(a, link, is_lossy)]
-        if probed := [agent for agent in overdue if not self._repeat(agent, is_lossy)]:
+        if probed := [agent for agent in overdue if not self._repeat(agent, is_lossy, now)]:
             self._send(_Entry(self.stamp, set(), ()), probed, True, now, packets)
         for kind in KINDS:
             if (entry := self.entries.get(kind)) and entry.owed:
@@ -163,20 +164,23 @@ class Outbox:
         since, wait = link.asked_at, self._wait(link, is_lossy)
         if waiting == [State] and link.has_room:  # The next step will most likely make up for it.
             since, wait = link.used_at, wait if is_lossy else max(wait, self.heartbeat)
-        return since + min(wait * BACKOFF ** min(link.retries, 50), 4 * self.heartbeat)
+        doubts = min(max(link.retries - is_lossy * UNLUCKY, 0), 50)
+        return since + min(wait * BACKOFF**doubts, 4 * self.heartbeat)
 
     def _wait(self, link: Link, is_lossy: bool) -> float:
         round_trip = link.round_trip or 0.0
         if is_lossy:  # Do not wait to learn of each loss, which would take a round trip more.
-            probing = min(8 * PROBE / link.rate, round_trip) if link.rate else 0.0
+            probing = min(8 * PROBE / link.rate, self.heartbeat / 5) if link.rate else 0.0
             return max(round_trip / 8, probing, self.heartbeat / 100)
         draining = min(link.in_flight / link.rate, self.heartbeat) if link.rate else 0.0
         return max(1.25 * round_trip + draining, self.heartbeat / 20)
 
-    def _repeat(self, agent: int, is_lossy: bool) -> bool:
+    def _repeat(self, agent: int, is_lossy: bool, now: float) -> bool:
         """Owe the agent again what it has not confirmed, if the link has time to spare."""
         link = self.links[agent]
         link.retries += 1
+        if is_lossy and link.retries <= UNLUCKY:
+            link.write_off(now)
         entries = [entry for entry in self.entries.values() if agent in entry.unconfirmed]
         affordable = link.has_room * link.rate * self._wait(link, is_lossy)
         if not link.rate and link.retries <= 3:

@@ -6,7 +6,6 @@ that a slow cost does not look like a crash, a guard thread says meanwhile that 
 
 import asyncio
 import math
-import signal
 import threading
 import time
 from collections.abc import Callable
@@ -41,7 +40,6 @@ class Driver:
         self.busy_since: float | None = None
         self.handover = threading.Lock()
         self.closed = threading.Event()
-        self.main_thread = threading.get_ident()
         self.timer: asyncio.TimerHandle | None = None
         self.timer_at = math.inf
         self.is_queued = False
@@ -51,7 +49,7 @@ class Driver:
 
     def start(self) -> None:
         core, peers = self.core, self.peers
-        peers.join(core.agent, core.iterate.oracle.size, core.settings.private)
+        peers.join(core.agent, core.iterate.oracle.size, core.settings.private, core.run)
         peers.deliver = self._receive if self.injector.is_idle else self._receive_with_faults
         peers.greet, peers.notice_piece = self._greet, self._notice_piece
         for agent in peers.subscribers:
@@ -62,8 +60,17 @@ class Driver:
 
     def close(self) -> None:
         self.closed.set()
+        self.peers.rest()
         if self.timer:
             self.timer.cancel()
+
+    def abandon(self) -> None:
+        """For the guard: stop now, and tell the peers once if that ends the run."""
+        self.closed.set()
+        self.core.interrupt(now := time.monotonic())
+        for packet in self.core.advance(now):
+            if not isinstance(packet.message, CONTROL):
+                self.peers.publish(packet)
 
     def wake(self) -> None:
         """Advance the core once all that is waiting has been read."""
@@ -108,17 +115,16 @@ class Driver:
     def _advance(self, now: float) -> None:
         core, peers = self.core, self.peers
         steps = core.iterate.steps
+        self.busy_since = now
         try:
-            self.busy_since = now
             outgoing = core.advance(now)
             if self.slowdown and core.iterate.steps > steps:
                 time.sleep(self.slowdown * (time.monotonic() - now))
-            self.busy_since = None
-        except KeyboardInterrupt:
-            self.busy_since, outgoing = None, []
-            core.interrupt(time.monotonic())
-        with self.handover:
-            pass
+        finally:
+            with self.handover:
+                self.busy_since = None
+        if self.closed.is_set():
+            return
         self._rewire()
         for packet in outgoing:
             if isinstance(packet.message, CONTROL):
@@ -158,7 +164,3 @@ class Driver:
                     busy = Busy(self.core.run, self.core.agent)
                     self.peers.publish(Packet(EVERYONE, busy, encode(busy)))
                     self.on_busy(time.monotonic() - since)
-                    if self.core.is_overdue(time.monotonic() - self.core.heartbeat):
-                        # Only a signal gets the main thread out of a cost that does not return.
-                        signal.pthread_kill(self.main_thread, signal.SIGINT)
-                        return

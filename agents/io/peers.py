@@ -12,7 +12,7 @@ import zmq
 
 from ...common.log import log
 from ...protocol import packets
-from ...protocol.codec import MAX_ENDPOINT, Decoder, Malformed, OtherVersion
+from ...protocol.codec import MAX_ENDPOINT, Decoder, Malformed, OtherVersion, decoder_of
 from ...protocol.messages import CONTROL, PUBLISHED, PeerMessage, Roster
 from ...protocol.packets import EVERYONE, NEIGHBOURS, TOPIC, Packet
 from ...protocol.roster import IPC, agent_party, describe_link
@@ -36,11 +36,20 @@ class Peers:
         self.subscribed: set[int] = set()
         self.reported: set[int] = set()
         self.agent: int | None = None
-        self.dropped = 0
+        self.dropped, self.run, self.last_run = 0, "", b""
         self.subscribers: set[int] = set()
+        self.topics: dict[int, tuple[int, ...]] = {}  # that we take on each connection
+        self.rest()
+
+    def rest(self) -> None:
+        """Hear nothing until the next `join`, but keep the connections open for it."""
         self.deliver: Callable[[Packet], None] = lambda packet: None
         self.greet: Callable[[int], None] = lambda agent: None
         self.notice_piece: Callable[[int], None] = lambda agent: None
+        self.subscribed.clear()
+        self.reported.clear()
+        for agent in self.connections:
+            self._take(agent, ())
 
     async def listen(self, address: str) -> None:
         limit = MAX_ENDPOINT * self.agents + 1024
@@ -48,8 +57,10 @@ class Peers:
             zmq.XPUB, address, self._read_control, limit, agents_only=True
         )
 
-    def join(self, agent: int, size: int, private: bool = False) -> None:
-        self.agent, self.published = agent, Decoder(PUBLISHED, self.agents, size, private)
+    def join(self, agent: int, size: int, private: bool = False, run: str = "") -> None:
+        if run != self.run:
+            self.last_run, self.run = self.run.encode(), run
+        self.agent, self.published = agent, decoder_of(PUBLISHED, self.agents, size, private)
 
     def publish(self, packet: Packet) -> None:
         for frame in packets.frames_of(packet):
@@ -57,9 +68,7 @@ class Peers:
 
     def send(self, packet: Packet, roster: Roster) -> None:
         agent = packet.to
-        connection = self.connections.get(agent)
-        if connection is None or connection.address != roster.endpoints[agent].address:
-            connection = self._dial(agent, roster)
+        connection = self._reach(agent, roster)
         connection.send(packet.body)
         connection.loop.call_soon(connection.drain)
 
@@ -67,13 +76,10 @@ class Peers:
         """Listen to exactly these agents, at the roster's addresses."""
         before, self.subscribed = self.subscribed, set(senders)
         for agent in before - self.subscribed:
-            self.connections[agent].send(UNSUBSCRIBE + TOPIC.pack(NEIGHBOURS))
+            self._take(agent, self._wanted(agent))
         for agent in senders:
-            if (
-                agent not in before
-                or self.connections[agent].address != roster.endpoints[agent].address
-            ):
-                self._dial(agent, roster)
+            connection = self._reach(agent, roster)
+            connection.loop.call_soon(connection.drain)
 
     def mend(self, silent: Collection[int], roster: Roster, now: float, suspicion: float) -> None:
         """Dial silent in-neighbours anew, since libzmq notices no frozen peer; drop old lines."""
@@ -97,10 +103,31 @@ class Peers:
         for channel in (self.port, *self.connections.values()):
             channel.drain()
 
-    def hang_up(self) -> None:
-        while self.connections:
-            self.connections.popitem()[1].close()
-        self.subscribed.clear()
+    def _reach(self, agent: int, roster: Roster) -> sockets.Connection:
+        connection = self.connections.get(agent)
+        is_right = connection and connection.address == roster.endpoints[agent].address
+        if not (connection and is_right and connection.max_bytes >= self._largest_frame()):
+            return self._dial(agent, roster)
+        self._take(agent, self._wanted(agent))
+        return connection
+
+    def _largest_frame(self) -> int:
+        """With room to spare, so that a larger problem can come over the same connection."""
+        return max(packets.HEADER.size + packets.piece_size(self.published.max_bytes), 1 << 21)
+
+    def _wanted(self, agent: int) -> tuple[int, ...]:
+        """Our own topic comes last, as the peer takes it for the sign that we are ready."""
+        assert self.agent is not None
+        return *[NEIGHBOURS] * (agent in self.subscribed), EVERYONE, self.agent
+
+    def _take(self, agent: int, topics: tuple[int, ...]) -> None:
+        connection, before = self.connections[agent], self.topics[agent]
+        kept = set(topics) if set(topics) <= set(before) else set()
+        for topic in (topic for topic in before if topic not in kept):
+            connection.send(UNSUBSCRIBE + TOPIC.pack(topic))
+        for topic in (topic for topic in topics if topic not in kept):
+            connection.send(SUBSCRIBE + TOPIC.pack(topic))
+        self.topics[agent] = topics
 
     def _report(self, agent: int, connection: sockets.Connection) -> None:
         if trouble := connection.trouble():
@@ -117,14 +144,11 @@ class Peers:
         if address.startswith(IPC) and not self.address.startswith(IPC):
             address = ""  # No peer may point us at a file on this machine.
         read = partial(self._read_published, agent, packets.Assembler())
-        limit = packets.HEADER.size + packets.piece_size(self.published.max_bytes)
-        connection = self.network.dial(zmq.XSUB, address, agent_party(agent), read, limit, attempt)
-        assert self.agent is not None
-        # Our own topic comes last, as the peer takes it for the sign that we are ready.
-        for topic in (*[NEIGHBOURS] * (agent in self.subscribed), EVERYONE, self.agent):
-            connection.send(SUBSCRIBE + TOPIC.pack(topic))
-        self.connections[agent] = connection
-        return connection
+        party, limit = agent_party(agent), self._largest_frame()
+        self.connections[agent] = self.network.dial(zmq.XSUB, address, party, read, limit, attempt)
+        self.topics[agent] = ()
+        self._take(agent, self._wanted(agent))
+        return self.connections[agent]
 
     def _read_published(
         self, agent: int, pieces: packets.Assembler, socket: sockets.Socket
@@ -133,6 +157,8 @@ class Peers:
             if (whole := pieces.add(socket.recv())) is None:
                 return self.notice_piece(agent)
             to, body, serial, wants_ack = whole
+            if self._is_left_over(body):
+                return None
             message = self.published.decode(body)
         except Malformed as error:
             return self._drop(error)
@@ -141,10 +167,13 @@ class Peers:
     def _read_control(self, socket: sockets.Socket) -> None:
         frame = socket.recv(copy=False)
         body = frame.bytes
-        if body[:1] == SUBSCRIBE and (topic := int.from_bytes(body[1:3])) < self.agents:
+        topic = int.from_bytes(body[1:3])
+        if body[:1] == UNSUBSCRIBE:
+            self.subscribers.discard(topic)
+        elif body[:1] == SUBSCRIBE and topic < self.agents:
             self.subscribers.add(topic)
             self.greet(topic)  # A publisher drops what it sends before the subscription arrives.
-        elif body[:1] not in (SUBSCRIBE, UNSUBSCRIBE):
+        elif body[:1] != SUBSCRIBE and not self._is_left_over(body):
             try:
                 message: PeerMessage = self.control.decode(body)
             except Malformed as error:
@@ -152,6 +181,10 @@ class Peers:
             is_own = self.network.sender_of(frame) in (None, agent_party(message.sender))
             self._admit(Packet(self.agent or 0, message, body), is_own)
         return None
+
+    def _is_left_over(self, body: bytes) -> bool:
+        """Whether it is of the last solve, which is nobody's mistake."""
+        return bool(self.last_run) and self.last_run in body[:64]
 
     def _drop(self, error: Malformed) -> None:
         if not self.dropped:

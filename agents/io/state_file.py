@@ -17,14 +17,17 @@ def saved_agents(folder: Path) -> list[int]:
     return sorted(int(agent) for agent in ids if agent.isdecimal())
 
 
+def saved_checkpoint(folder: Path | None, agent: int | None) -> Checkpoint | None:
+    with contextlib.suppress(OSError, Malformed):
+        if folder:
+            return Checkpoint.from_bytes((folder / f"state/agent-{agent}.state").read_bytes())
+    return None
+
+
 def has_finished(folder: Path, run: str) -> bool:
     """Whether an agent that shares the folder has seen that run to its end."""
-    for path in folder.glob("state/agent-*.state"):
-        with contextlib.suppress(OSError, Malformed):
-            saved = Checkpoint.from_bytes(path.read_bytes())
-            if saved.is_finished and saved.plan.run == run:
-                return True
-    return False
+    found = (saved_checkpoint(folder, agent) for agent in saved_agents(folder))
+    return any(saved and saved.is_finished and saved.plan.run == run for saved in found)
 
 
 class StateFile:
@@ -35,14 +38,21 @@ class StateFile:
         self.path = folder / self.name
         self.writing = threading.Lock()
         self.is_sealed = self.has_warned = False
+        self.claim = contextlib.ExitStack()
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            self.claim = self.path.with_suffix(".lock").open("w")
-            fcntl.flock(self.claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock = self.claim.enter_context(self.path.with_suffix(".lock").open("w"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            self.claim.close()
             raise ProblemError(f"agent {agent} is already running with --out {folder}") from None
         except OSError as error:
             self._warn(error)
+
+    def close(self) -> None:
+        with self.writing:
+            self.is_sealed = True
+            self.claim.close()
 
     def read(self) -> bytes | None:
         try:

@@ -17,7 +17,7 @@ from ..readers.source import Source
 from ..sites import Site
 from ..specs import SetSpec, parse_kind
 from .costs import COSTS
-from .keywords import parse_settings
+from .keywords import overridden, parse_settings
 from .sets import parse_set
 from .settings import HOMES, NO_PRIVATE_RATINGS, SOLVE_KEYS, SWARM_KEYS, Settings
 
@@ -118,12 +118,10 @@ def _problem(path: Path, document: dict[str, object], overrides: dict[str, objec
         wanted = "vectors" if cost_spec.ndim == 1 else 'matrices, such as "nuclear",'
         set_.fail("kind", f"must be a set of {wanted} for {cost_spec.kind}")
 
-    keys = swarm.values | solve.values | {"faults": faults.values}
-    if overrides.keys() & {"graph", "edges"}:
-        keys = {key: value for key, value in keys.items() if key not in ("graph", "edges")}
-    if "agents" not in keys | overrides:
+    keys = overridden(swarm.values | solve.values | {"faults": faults.values}, overrides)
+    if "agents" not in keys:
         swarm.missing("agents", "the number of agents")
-    settings = parse_settings(keys | overrides, Path() if "method" in overrides else path.parent)
+    settings = parse_settings(keys, Path() if "method" in overrides else path.parent)
     if settings.private and isinstance(cost_spec, RatingsSpec):
         swarm.fail("private", NO_PRIVATE_RATINGS)
     return Problem(path, settings, cost_spec, set_spec)

@@ -40,6 +40,12 @@ class Keywords(TypedDict, total=False):
     faults: Mapping[str, Any] | None
 
 
+def overridden(keys: Mapping[str, object], overrides: Mapping[str, object]) -> dict[str, Any]:
+    """Either way to give the graph overrides the other too."""
+    gone = ("graph", "edges") if overrides.keys() & {"graph", "edges"} else ()
+    return {**{key: value for key, value in keys.items() if key not in gone}, **overrides}
+
+
 def checked_seed(seed: object) -> int | None:
     if seed is not None and not hasattr(seed, "__index__"):
         raise ProblemError(f"seed must be a whole number, not {seed!r}")

@@ -7,6 +7,8 @@ import ipaddress
 from ...common.errors import ProblemError
 from ..roster import IPC, RELAYED
 
+DEFAULT = "127.0.0.1:7700"  # of the coordinator
+
 
 def split(address: str) -> tuple[str, int]:
     host, _, port = address.rpartition(":")
@@ -24,6 +26,10 @@ def split(address: str) -> tuple[str, int]:
 
 def join(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def checked(address: object) -> str:
+    return join(*split(str(address)))
 
 
 def relayed(relay: str, name: bytes) -> str:

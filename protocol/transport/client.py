@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from dataclasses import replace
 
 import zmq
 
@@ -9,6 +10,7 @@ from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
 from ..codec import SMALL_FRAME, VERSION, Decoder, Malformed, OtherVersion, encode
 from ..reports import INTERVAL, REPLIES, SLOWEST_RATE, Hello, Query, Refusal
+from ..series import Seat, Turn
 from ..status import Status
 from .keys import COORDINATOR
 from .sockets import Connection, Network, Socket, speaks_zeromq
@@ -32,6 +34,7 @@ class Client:
         self.trouble: str | None = None
         self.refused_dials = 0
         self.is_vacant = False
+        self.seat: Seat | None = None  # in a series of solves, what each request goes inside
 
     @property
     def silence(self) -> float:
@@ -48,7 +51,7 @@ class Client:
             raise ProblemError(self.describe_silence())
 
     def send(self, request: object) -> None:
-        self.connection.send(encode(request))
+        self.connection.send(self._frame(request))
 
     def request(self, request: object) -> None:
         """Send, on a new connection if the last requests have got no reply."""
@@ -57,7 +60,7 @@ class Client:
             self._redial_if_silent()
         if isinstance(request, Hello) and now < self.rests_until:
             return
-        self.connection.send(frame := encode(request))
+        self.connection.send(frame := self._frame(request))
         self.asked_at = now
         if len(frame) > SMALL_FRAME:  # Repeats would pile up on a slow line.
             self.rests_until = now + len(frame) / SLOWEST_RATE
@@ -92,6 +95,18 @@ class Client:
         reason = advice if self.is_vacant else self.trouble or advice
         return f"no answer from the coordinator at {self.address}: {reason}"
 
+    def _frame(self, request: object) -> bytes:
+        if self.seat and not isinstance(request, Seat):
+            outline = self.seat.outline if isinstance(request, Hello) else None
+            request = replace(self.seat, request=encode(request), outline=outline)
+        return encode(request)
+
+    def _keep(self, reply: object) -> None:
+        if not isinstance(reply, Turn):
+            self.replies.append(reply)
+        elif self.seat and reply.call == self.seat.call:
+            self.replies.append(self.decoder.decode(reply.reply) if reply.reply else reply)
+
     def _dial(self, attempt: int) -> Connection:
         address, limit = self.address, self.decoder.max_bytes
         connection = self.network.dial(zmq.DEALER, address, COORDINATOR, self._read, limit, attempt)
@@ -115,7 +130,7 @@ class Client:
 
     def _read(self, socket: Socket) -> None:
         try:
-            self.replies.append(self.decoder.decode(socket.recv()))
+            self._keep(self.decoder.decode(socket.recv()))
         except OtherVersion as error:
             reason = (
                 f"the coordinator at {self.address} speaks protocol version {error.version} and "

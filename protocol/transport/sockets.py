@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 LINGER_MS = 250
 MAX_DRAIN = 64
+CURVE_HEADER = 256  # bytes, with room to spare
 LARGE_FRAME = 1 << 19  # From this size on, sharing a frame with libzmq beats copying it.
 # In frames. Between agents it holds eight messages in all their pieces, and always takes four.
 QUEUE, PEER_QUEUE = 64, 8 * MOST_PIECES
@@ -111,6 +112,7 @@ class Connection(Channel):
     ) -> None:
         super().__init__(socket, read)
         self.network, self.address, self.party, self.attempt = network, address, party, attempt
+        self.max_bytes = int(socket.get(zmq.MAXMSGSIZE)) - CURVE_HEADER
         self.dialled_at = self.loop.time()
         self.monitor: Socket | None = None
         self.handshake = 0
@@ -253,7 +255,7 @@ class Network:
     def _socket(self, kind: int, max_bytes: int) -> Socket:
         socket = self.context.socket(kind)
         socket.set(zmq.LINGER, LINGER_MS)
-        socket.set(zmq.MAXMSGSIZE, max_bytes + 256)  # Room for CURVE's own header.
+        socket.set(zmq.MAXMSGSIZE, max_bytes + CURVE_HEADER)
         # Now, since each connection takes the limit that held when its listener was bound.
         socket.set_hwm(PEER_QUEUE if kind in (zmq.XPUB, zmq.XSUB) else QUEUE)
         return socket

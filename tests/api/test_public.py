@@ -20,10 +20,12 @@ from wolfepack.protocol.transport.keys import load_keys
 STORED = Path(__file__).parents[1] / "support" / "stored"
 SOLVE = "costs feasible_set x0 launcher seed callback weights keywords"
 SIGNATURES = {
+    "Agent": "coordinator id listen advertise relay keys insecure out seed keywords",
     "AgentError": "message agent traceback",
     "Birkhoff": "n",
     "Box": "lower upper",
     "ConvexHull": "points",
+    "Coordinator": "listen agents problem keys insecure http http_hosts http_public out stay",
     "FrankWolfe": "scale shift power",
     "GroupL1Ball": "groups radius",
     "Huber": "A b threshold offset",

@@ -20,7 +20,7 @@ from wolfepack import ProblemError
 from wolfepack.agents.config import AgentConfig
 from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.coordinator.handler import Handler
-from wolfepack.coordinator.server import Coordinator, CoordinatorConfig
+from wolfepack.coordinator.server import CoordinatorConfig, Server
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.codec import VERSION, encode
 from wolfepack.protocol.messages import Farewell
@@ -61,7 +61,7 @@ async def reply_to(request, keys, address):
 
 @pytest.fixture
 async def coordinator():
-    coordinator = Coordinator(
+    coordinator = Server.of_problem(
         SETTINGS, SETTINGS.terms(), CoordinatorConfig("127.0.0.1:0", KEYS["coordinator"])
     )
     async with coordinator.serving():
@@ -254,7 +254,7 @@ def test_what_is_not_an_address_is_refused(text):
 
 @pytest.mark.parametrize("host", ["localhost", "[::1]"])
 async def test_host_names_and_ipv6_work(host):
-    coordinator = Coordinator(SETTINGS, SETTINGS.terms(), CoordinatorConfig(f"{host}:0"))
+    coordinator = Server.of_problem(SETTINGS, SETTINGS.terms(), CoordinatorConfig(f"{host}:0"))
     async with coordinator.serving():
         address = f"{host}:{addresses.split(coordinator.address)[1]}"
         assert isinstance(await reply_to(Query(False), None, address), Status)
@@ -273,20 +273,16 @@ async def test_host_names_and_ipv6_work(host):
     ],
 )
 def test_where_an_agent_listens_and_what_it_advertises(listen, advertise, own_host, binds, gives):
-    config = AgentConfig(SETTINGS, {}, None, "coordinator:1", listen=listen, advertise=advertise)
+    config = AgentConfig("coordinator:1", 3, listen=listen, advertise=advertise)
     assert (listen or config.default_listen(own_host)) == binds
     assert config.advertised(f"{binds.rpartition(':')[0]}:5", own_host) == gives
 
 
 def test_an_address_that_no_peer_could_use_is_not_advertised():
     with pytest.raises(ProblemError, match="names no machine"):
-        AgentConfig(SETTINGS, {}, None, "", advertise="0.0.0.0:5").advertised(
-            "0.0.0.0:5", "192.0.2.1"
-        )
+        AgentConfig("", 3, advertise="0.0.0.0:5").advertised("0.0.0.0:5", "192.0.2.1")
     with pytest.raises(ProblemError, match="IPv4 alone"):
-        AgentConfig(SETTINGS, {}, None, "", listen="0.0.0.0:5").advertised(
-            "0.0.0.0:5", "2001:db8::1"
-        )
+        AgentConfig("", 3, listen="0.0.0.0:5").advertised("0.0.0.0:5", "2001:db8::1")
 
 
 def test_the_coordinator_hands_out_no_wildcard_and_no_loopback_to_a_remote_agent():

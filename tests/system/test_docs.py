@@ -16,7 +16,7 @@ from wolfepack.cli.check import check_problem
 from wolfepack.problems.config.costs import COSTS
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.models.regression import regression
-from wolfepack.protocol import messages, reports, status, summaries
+from wolfepack.protocol import messages, reports, series, status, summaries
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -61,6 +61,16 @@ def test_the_page_runs(page, tmp_path):
     assert "converged" in printed
 
 
+@pytest.mark.slow
+def test_the_embedding_page_runs_with_its_tests(tmp_path):
+    code = "\n".join(text for _, text in blocks(ROOT / "docs/embedding.md"))
+    (tmp_path / "test_page.py").write_text(code)
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "pytest", "-s"], cwd=tmp_path, text=True
+    )
+    assert "converged: the gap" in printed and "9 passed" in printed
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -73,7 +83,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_protocol_page_has_every_field_in_order():
     text = (ROOT / "docs/protocol.md").read_text()
-    records = vars(messages) | vars(reports) | vars(status) | vars(summaries)
+    records = vars(messages) | vars(reports) | vars(status) | vars(summaries) | vars(series)
     for name, record in records.items():
         if dataclasses.is_dataclass(record) and name not in ("PeerMessage", "LowRank"):
             [row] = re.findall(rf"^\| `{name}` \|(.*?)\|", text, re.MULTILINE)

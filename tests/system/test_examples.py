@@ -2,15 +2,20 @@
 
 import csv
 import json
+import re
 import runpy
 import shutil
+import subprocess
+import sys
 from collections import Counter
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 from commands import wolfepack
 from problem_files import write_problem
+from scipy.optimize import minimize
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from sklearn.datasets import load_breast_cancer
@@ -122,3 +127,45 @@ def test_movies_on_real_ratings_thinned_by_a_minimum_count(tmp_path, public_data
     squares = np.sum(gradient**2) / 2
     assert result["objective"] == pytest.approx(squares / len(stars), rel=1e-10)
     assert np.vdot(gradient, x) + 100 * np.linalg.norm(gradient, 2) < 2e-2 * squares
+
+
+def script(path, folder):
+    """What it prints, once it has drawn its plot."""
+    printed = subprocess.check_output([sys.executable, path, folder / "plot.png"], text=True)
+    assert (folder / "plot.png").read_bytes().startswith(b"\x89PNG")
+    return printed
+
+
+@pytest.mark.slow
+def test_sensors_track_the_target_through_a_crash(tmp_path):
+    printed = script(EXAMPLES / "sensors/track.py", tmp_path)
+    sensor = runpy.run_path(EXAMPLES / "sensors/sensor.py")
+    found = re.findall(r"reading (\d+): converged at \((.*), (.*)\)", printed)
+    assert [int(reading) for reading, *_ in found] == list(range(40)) and "killing" in printed
+    yard = {"type": "ineq", "fun": lambda x: 1 - sensor["WALLS"] @ x}
+    for reading, *place in found:
+        A, b = map(
+            np.array, zip(*(sensor["measure"](i, int(reading)) for i in range(4)), strict=True)
+        )
+        best = minimize(
+            lambda x, A=A, b=b: np.sum((A @ x - b) ** 2), [0, 0], constraints=yard, tol=1e-12
+        )
+        np.testing.assert_allclose(np.array(place, float), best.x, atol=2e-3)
+
+
+@pytest.mark.slow
+def test_a_rule_of_ones_own_is_compared_with_the_papers(tmp_path):
+    printed = script(EXAMPLES / "own_rule/compare.py", tmp_path)
+    costs = runpy.run_path(EXAMPLES / "own_rule/compare.py")["sites"]()
+    optimum = minimize(
+        lambda parts: np.mean([cost(parts[:30] - parts[30:])[0] for cost in costs]),
+        np.zeros(60),
+        bounds=[(0, None)] * 60,
+        constraints={"type": "ineq", "fun": lambda parts: 1 - parts.sum()},
+        tol=1e-10,
+    ).fun
+    found = re.findall(r"(\d+)% loss, (\w+): converged at (\S+)", printed)
+    assert [row[:2] for row in found] == list(
+        product(("0", "10", "30"), ("FrankWolfe", "Averaged"))
+    )
+    assert [float(row[2]) for row in found] == pytest.approx([optimum] * 6, rel=5e-3)

@@ -25,7 +25,7 @@ def check_order(graph):
 
 
 def check_core(graph):
-    machines = [Path("agents/lifecycle.py"), Path("coordinator/handler.py")]
+    machines = [Path("agents/lifecycle.py"), Path("coordinator/series.py")]
     reached = reached_from(
         graph, [*machines, *(f for f in graph if f.is_relative_to("agents/core"))]
     )

@@ -17,6 +17,7 @@ from typing import Any
 from ....common.errors import ProblemError
 from ....common.files import socket_folder
 from ....common.log import log
+from ....common.threads import pending
 from ...reports import INTERVAL
 from ...roster import IPC
 from .. import addresses
@@ -43,8 +44,8 @@ class Tunnels:
 
     async def listen(self, relay: str, patience: float) -> bytes:
         """Have the relay put callers through to `inner_address`. Returns our name there."""
-        name, admitted = secrets.token_bytes(streams.NAME_SIZE), Future[None]()
-        admitted.set_running_or_notify_cancel()
+        name = secrets.token_bytes(streams.NAME_SIZE)
+        admitted: Future[None] = pending()
         for _ in range(SPARE_LINES):
             self.loop.call_soon_threadsafe(self._start, self._keep_waiting, relay, name, admitted)
         try:

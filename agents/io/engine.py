@@ -1,0 +1,137 @@
+"""An agent's own thread and event loop, so that a slow cost never blocks its caller's."""
+
+import asyncio
+import contextlib
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from ...common.errors import ProblemError
+from ...common.threads import pending
+from ...protocol.reports import INTERVAL
+from ...protocol.status import ResultRecord
+from ...protocol.transport.sockets import Network
+from ..config import AgentConfig, Assignment
+from .attempt import Attempt
+from .session import Session
+
+
+class Engine:
+    """Its public methods are for the caller's loop."""
+
+    session: Session
+
+    def __init__(self, config: AgentConfig, is_series: bool) -> None:
+        self.config, self.is_series = config, is_series
+        self.opened: Future[None] = pending()
+        self.closed: Future[None] = pending()
+        self.queue: deque[Attempt] = deque()
+        self.latest: Attempt | None = None  # the last to be queued
+        self.running: Attempt | None = None
+        self.is_closing = self.is_done_for_good = False
+
+    async def open(self) -> None:
+        self.loop = asyncio.new_event_loop()
+        self.task = self.loop.create_task(self._serve())
+        threading.Thread(target=self._live, name="wolfepack-agent", daemon=True).start()
+        try:
+            await asyncio.wrap_future(self.opened)
+        except BaseException:
+            self._call(self.task.cancel)
+            await asyncio.wrap_future(self.closed)
+            raise
+
+    async def solve(self, assignment: Assignment) -> tuple[ResultRecord, str] | None:
+        """If cancelled it leaves the run, and its hook gets the best answer so far."""
+        self.latest = attempt = Attempt(assignment)
+        self._call(self._enqueue, attempt)
+        try:
+            return await asyncio.wrap_future(attempt.outcome)
+        except asyncio.CancelledError:
+            attempt.must_stop = True
+            self._call(self._wake)
+            await self._until(attempt.outcome)
+            raise
+
+    async def close(self, for_good: bool) -> None:
+        self.is_done_for_good, self.is_closing = for_good, True
+        if self.latest and not self.latest.outcome.done():
+            self.latest.must_stop = True
+        self._call(self._wake)
+        await self._until(self.closed)
+
+    async def _until(
+        self, future: "Future[None] | Future[tuple[ResultRecord, str] | None]"
+    ) -> None:
+        """Wait for it, but not for a cost that does not return."""
+        loop, is_over = asyncio.get_running_loop(), asyncio.Event()
+
+        def notice(_: object) -> None:
+            with contextlib.suppress(RuntimeError):  # The caller's loop has closed.
+                loop.call_soon_threadsafe(is_over.set)
+
+        future.add_done_callback(notice)
+        if running := self.running:
+            running.is_stuck.add_done_callback(notice)
+        await is_over.wait()
+
+    def _call(self, function: Callable[..., object], *arguments: object) -> None:
+        with contextlib.suppress(RuntimeError):  # Our loop has closed.
+            self.loop.call_soon_threadsafe(function, *arguments)
+
+    # On the agent's thread.
+
+    def _live(self) -> None:
+        try:
+            with asyncio.Runner(loop_factory=lambda: self.loop):
+                self.loop.run_until_complete(self.task)
+        except BaseException as error:
+            if not self.opened.done():
+                self.opened.set_exception(error)
+        finally:
+            self.closed.set_result(None)
+
+    def _enqueue(self, attempt: Attempt) -> None:
+        self.queue.append(attempt)
+        self._wake()
+
+    def _wake(self) -> None:
+        self.session.client.arrived.set()
+
+    async def _serve(self) -> None:
+        with Network(self.config.keys, self.config.insecure) as network:
+            self.session = session = Session(self.config, network)
+            try:
+                if self.is_series:
+                    await session.enter_series()
+                self.opened.set_result(None)
+                while self.queue or not self.is_closing:
+                    await (self._run(self.queue.popleft()) if self.queue else self._idle())
+            finally:
+                session.leave("for good" if self.is_done_for_good else "for now")
+
+    async def _idle(self) -> None:
+        client = self.session.client
+        await client.next_reply(2 * INTERVAL)  # We are woken for anything else.
+        if self.is_series and not (self.queue or self.is_closing):
+            with contextlib.suppress(ProblemError):  # The next solve will be told the same.
+                await self.session.attend(2 * INTERVAL)
+
+    async def _run(self, attempt: Attempt) -> None:
+        session, failure = self.session, None
+        self.running, number = attempt, session.next_solve
+        try:
+            session.take_seat(attempt.assignment.settings)
+            await attempt.run(session)
+        except Exception as error:
+            failure = error
+        self.running = None
+        session.take_seat(None)
+        if self.is_series and session.next_solve == number:
+            with contextlib.suppress(ProblemError):  # The coordinator knows if that call counts.
+                await session.attend(4 * INTERVAL if failure else 0.0)
+        if failure and not attempt.outcome.done():
+            attempt.outcome.set_exception(failure)
+        elif not attempt.outcome.done():
+            attempt.outcome.set_result(None)

@@ -1,0 +1,106 @@
+"""`wolfepack.Coordinator`: a swarm's coordinator, inside the user's own program."""
+
+import asyncio
+import contextlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+from ..common.errors import ProblemError
+from ..common.limits import MAX_AGENTS
+from ..common.options import Options
+from ..problems.config.file import Problem, load_problem
+from ..protocol.status import Status
+from ..protocol.transport import addresses
+from ..protocol.transport.keys import COORDINATOR, load_keys, require_keys
+from ..results.folder import prepare_folder, write_folder
+from ..results.result import Result
+from .series import Series
+from .server import CoordinatorConfig, Server, checked_hosts, new_run_id
+
+Where = str | os.PathLike[str]
+
+
+class Coordinator:
+    """An async context manager, which serves for as long as its block lasts.
+
+    The arguments are those of `wolfepack coordinator`. It serves agents written in Python, or with
+    a `problem` file, `wolfepack agent` commands.
+    """
+
+    def __init__(
+        self,
+        listen: str = addresses.DEFAULT,
+        *,
+        agents: int | None = None,
+        problem: Where | Problem | None = None,
+        keys: Where | None = None,
+        insecure: bool = False,
+        http: str | None = None,
+        http_hosts: str | Sequence[str] = (),
+        http_public: bool = False,
+        out: Where | None = None,
+        stay: bool = True,
+    ) -> None:
+        given = Options({"agents": agents})
+        if problem is not None and not isinstance(problem, Problem):
+            problem = load_problem(Path(problem), given.values)
+        count = problem.settings.agents if problem else given.integer("agents", 1, MAX_AGENTS)
+        count = count or given.missing("agents", "the number of agents, or a problem file")
+        own_keys = None if keys is None else load_keys(Path(keys), COORDINATOR, count)
+        if problem and problem.settings.private:
+            require_keys(own_keys)
+        hosts = checked_hosts([http_hosts] if isinstance(http_hosts, str) else http_hosts)
+        serving = http and addresses.checked(http), http_public, stay, hosts
+        config = CoordinatorConfig(addresses.checked(listen), own_keys, insecure, *serving)
+        if problem:
+            self._server = Server.of_problem(problem.settings, problem.terms(), config)
+        else:
+            self._server = Server(Series(count, new_run_id), config)
+        self._agents, self._out = count, None if out is None else Path(out)
+        self._stack: contextlib.AsyncExitStack | None = None
+
+    async def __aenter__(self) -> Self:
+        if self._stack:
+            raise ProblemError("this coordinator has been started already; make another")
+        async with contextlib.AsyncExitStack() as stack:
+            if self._out:
+                prepare_folder(self._out)
+            await stack.enter_async_context(self._server.serving())
+            if self._out:
+                stack.callback(self._write_results, self._out)
+                stack.callback(asyncio.create_task(self._keep_writing(self._out)).cancel)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        assert self._stack
+        await self._stack.aclose()
+
+    @property
+    def address(self) -> str:
+        """Where it listens, with a port of 0 filled in."""
+        if not self._stack:
+            raise ProblemError("the coordinator is not running; use it inside `async with`")
+        return self._server.address
+
+    @property
+    def result(self) -> Result | None:
+        """That of the latest solve, once it has ended."""
+        return _result_of(self._server.status())
+
+    async def _keep_writing(self, out: Path) -> None:
+        while True:
+            await self._server.wait_until(lambda: bool(self._server.handler.news))
+            self._write_results(out)
+
+    def _write_results(self, out: Path) -> None:
+        news, is_series = self._server.handler.news, isinstance(self._server.handler, Series)
+        while news:
+            if result := _result_of(status := news.popleft()):
+                write_folder(out, result, status, replaces=is_series)
+
+
+def _result_of(status: Status) -> Result | None:
+    return Result._of(status.result, status.incidents) if status.result else None
