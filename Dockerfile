@@ -14,10 +14,11 @@ RUN useradd --non-unique --uid 1000 --create-home wolfepack \
     && python3 -m venv /opt/wolfepack \
     && python -c "import tomllib; \
 project = tomllib.load(open('/usr/src/wolfepack/pyproject.toml', 'rb'))['project']; \
-print(*project['dependencies'], *project['optional-dependencies']['dashboard'], sep='\n')" \
+extras = project['optional-dependencies']; \
+print(*project['dependencies'], *extras['dashboard'], *extras['formats'], sep='\n')" \
     | pip install --no-compile --requirement /dev/stdin \
     && python -m compileall -q -j 0 -x '/(tests|plotly)/' /opt/wolfepack
 
 COPY . /usr/src/wolfepack/
-RUN pip install '/usr/src/wolfepack[dashboard]'
+RUN pip install '/usr/src/wolfepack[dashboard,formats]'
 USER 1000:1000

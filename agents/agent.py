@@ -1,20 +1,23 @@
 """`wolfepack.Agent`: one agent of a swarm, inside the user's own program."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Self, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import AgentError, ProblemError
 from ..common.options import Options, canonical
+from ..common.threads import in_thread
 from ..optim.base import Cost, FeasibleSet
 from ..problems.config.keywords import Keywords, checked_seed, overridden, parse_settings
 from ..problems.config.settings import Settings
+from ..problems.fitting import fitting_problem, site_of
 from ..problems.given import Weights, checked_starts, given_site, weights_of
 from ..problems.set_terms import set_terms
 from ..protocol.status import Progress, ResultRecord
@@ -127,13 +130,24 @@ class Agent:
             Assignment(settings, terms, lambda _: site, starts_warm=x0 is None)
         )
 
+    async def fit(
+        self, table: object, kind: str = "least_squares", *, set: str = "l1", **keywords: Any
+    ) -> Result:
+        """`wolfepack.fit` for this agent's own frame or path. It counts as a call of `solve`."""
+        problem = fitting_problem(kind, set, overridden(self._defaults or {}, keywords))
+        settings = self._settings(
+            {key: keywords[key] for key in keywords.keys() & Keywords.__annotations__}
+        )
+        site = await in_thread(site_of, problem, table, "the table", self.id)
+        return await self._solve(Assignment(settings, problem.terms(), lambda _: site))
+
     @property
     def _running(self) -> Engine:
         if self._engine is None:
             raise ProblemError("the agent is not running; use it inside `async with`")
         return self._engine
 
-    def _settings(self, keywords: Keywords) -> Settings:
+    def _settings(self, keywords: Mapping[str, object]) -> Settings:
         keys = overridden(self._defaults or {}, keywords)
         settings = parse_settings(keys)
         if settings.agents != self._config.agents:

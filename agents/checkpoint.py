@@ -74,8 +74,8 @@ def _from_version_1(content: bytes) -> bytes:
         *heading, plan, state = fields(content)
         (run, layout, digests, roster), (x, count, best) = fields(plan), fields(state)
         revision, members, endpoints = roster
-        roster = revision, members, [(*endpoint, "") for endpoint in endpoints]
-        plan = frame(Plan, run, frame(Layout, *fields(layout)), digests, roster)
+        roster = revision, members, [(*endpoint, "") for endpoint in endpoints], None
+        plan = frame(Plan, run, frame(Layout, *fields(layout), (), ()), digests, roster)
         state = frame(SavedState, x, count, best[1:2] if best else [])
     except (ValueError, TypeError) as error:
         raise Malformed(f"it is not a Wolfepack record ({error})") from None

@@ -15,9 +15,9 @@ from ..common.errors import ProblemError
 from ..common.states import StateMachine
 from ..common.text import name_agents, without_values
 from ..optim.compact import Point
-from ..problems import private_moments
 from ..problems.config.settings import Settings
 from ..problems.sites import Site, Task
+from ..problems.tables import moments
 from ..protocol import reports
 from ..protocol.codec import Malformed, decode_as, encode
 from ..protocol.messages import Verdict
@@ -29,7 +29,7 @@ from ..protocol.status import ResultRecord
 from ..protocol.summaries import Layout, Summary
 from .checkpoint import Checkpoint, identity_of
 from .core.core import Core
-from .reporting import report_of, result_of
+from .reporting import own_remarks, report_of, result_of
 
 if TYPE_CHECKING:
     from ..protocol.private.masks import Masks
@@ -253,13 +253,13 @@ class Lifecycle(StateMachine[State, Event]):
             text = f"agent {self.agent} has rows of one label only, which the coordinator will see"
             self.host.say(text, is_warning=True)
         digest = masks.disguise(summary.digest, self.start.all_data)
-        return replace(private_moments.withheld(summary), digest=digest)
+        return replace(moments.withheld(summary), digest=digest)
 
     def _share_moments(self, draft: reports.Plan, masks: "Masks", now: float) -> None:
         is_ours = draft.roster.endpoints[self.agent].token == self.hello.token
         if is_ours and not (self.hello.share and self.hello.share.run == draft.run):
             try:
-                sums = private_moments.own_sums(self.site.summary, layout_of(draft))
+                sums = moments.own_sums(self.site.summary, layout_of(draft))
             except ProblemError as error:
                 return self.fail(error, now)
             # The draft names this process and the columns, so it settles what the mask covers.
@@ -328,10 +328,10 @@ class Lifecycle(StateMachine[State, Event]):
         self.first_plan, summary = welcome.plan, self.site.summary
         self.hello = replace(self.hello, share=None)
         try:
-            self.layout, self.task = task_of(self.site, welcome.plan)
-            terms = self.terms | {"the hash of the set's files": summary.set_digest}
+            self.layout, task = task_of(self.site, welcome.plan)
+            terms = self.terms | {"the hash of the set's files": summary.set_digest or "none"}
             state, weights = self.saved.state if self.saved else None, self.layout.weights
-            problem, start = (self.settings, terms, self.task, weights), self.start
+            problem, start = (self.settings, terms, task, weights), self.start
             if (last := start.last_answer) is not None and last.size == math.prod(
                 self.layout.shape
             ):
@@ -386,7 +386,7 @@ class Lifecycle(StateMachine[State, Event]):
     # The end.
 
     def _result_report(self, verdict: Verdict, is_verdict: bool) -> reports.ResultReport:
-        result = result_of(self.core, verdict, self.task, self.layout)
+        result = result_of(self.core, verdict, self.layout)
         return reports.ResultReport(self.first_plan.run, self.agent, result, is_verdict)
 
     def _end(self, verdict: Verdict, now: float) -> None:
@@ -399,7 +399,10 @@ class Lifecycle(StateMachine[State, Event]):
     def _deliver(
         self, report: reports.ResultReport, saved: Checkpoint | None, core: Core | None, now: float
     ) -> None:
-        self.host.deliver(report.result, core.error if core else None)
+        result = report.result
+        if core and core.verdict:
+            result = replace(result, warnings=result.warnings + own_remarks(core, core.verdict))
+        self.host.deliver(result, core.error if core else None)
         if saved:
             is_past = report.is_verdict and self.start.solve is not None  # Its series goes on.
             is_finished = report.result.is_final or is_past

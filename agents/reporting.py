@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..common.limits import MAX_DIMENSION
-from ..optim.compact import LowRank
-from ..problems.sites import Task
+from ..optim.base import Array
+from ..optim.compact import LowRank, dense
+from ..problems.tables.remarks import odd_loss, radius_hint
 from ..protocol.messages import Effort, Verdict
 from ..protocol.reports import LinkReport, Report
 from ..protocol.status import Progress, ResultRecord
@@ -12,6 +13,7 @@ from ..protocol.summaries import Layout
 from .core.core import Core
 
 TOO_LARGE = "x is too large to hold in full, so the result has only its factors"
+LARGEST_WON = 'the largest radius in the list was the best; add larger ones, or try radius = "auto"'
 
 
 def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Report:
@@ -36,8 +38,45 @@ def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Re
     )
 
 
-def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> ResultRecord:
-    answer, history = verdict.answer, core.audit_log.history.rows()
+def own_remarks(core: Core, verdict: Verdict) -> tuple[str, ...]:
+    """What only this agent's user is to know about its data."""
+    table, answer = core.iterate.task.table, verdict.answer
+    notes = list(table.notes) if table else []
+    if (
+        table
+        and answer
+        and verdict.is_final
+        and verdict.statistics
+        and core.agent in answer.members
+    ):
+        share = float(core.weights[core.agent] / core.weights[list(answer.members)].sum())
+        notes += odd_loss(
+            table.cost, dense(answer.x), answer.objective, verdict.statistics[-1], share
+        )
+    return tuple(f"at agent {core.agent}, {note}" for note in notes)
+
+
+def _hints(core: Core, verdict: Verdict, x: Array) -> list[str]:
+    table, chosen, answer = core.iterate.task.table, core.selection, verdict.answer
+    if not (
+        table and table.radius is not None and answer and verdict.is_final and table.is_binding(x)
+    ):
+        return []
+    if chosen:
+        is_listed = core.task.tuning and core.task.tuning.radii
+        return [LARGEST_WON] if is_listed and chosen.path[-1].radius == chosen.radius else []
+    if len(verdict.statistics) != 3:
+        return []
+    mean, square, least = verdict.statistics
+    constant = table.cost.constant_loss(mean, square)
+    if constant is None and (rows := core.audit_log.history.rows()):
+        constant = rows[0].objective  # A run starts from x = 0.
+    return [] if constant is None else radius_hint(table.radius, answer.objective, constant, least)
+
+
+def result_of(core: Core, verdict: Verdict, layout: Layout) -> ResultRecord:
+    answer, history, task = verdict.answer, core.audit_log.history.rows(), core.iterate.task
+    table, model = task.table, task.model(answer.x) if answer else None
     members = answer.members if answer else core.membership.roster.members
     x, factors, warnings = None, None, list(layout.warnings)
     if answer:
@@ -47,7 +86,7 @@ def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> Resul
         else:
             point = answer.x.reshape(layout.shape)
             x = np.asarray(task.present(point), dtype=float)
-            warnings += task.warnings(point)
+            warnings += task.warnings(point) + _hints(core, verdict, point)
         warnings += task.loss_warnings if len(members) < core.settings.agents else ()
         steps = verdict.effort.steps
         last = Progress(verdict.seconds, answer.objective, answer.gap, steps, len(members))
@@ -73,4 +112,9 @@ def result_of(core: Core, verdict: Verdict, task: Task, layout: Layout) -> Resul
         warnings=tuple(dict.fromkeys(warnings)),
         history=history,
         factors=factors,
+        model=model,
+        units="" if not table else "standardized" if table.is_standardized else "own",
+        radius=table.radius if table and not task.tuning else None,
+        path=core.selection.path if core.selection else (),
+        score="" if not table else "accuracy" if table.cost.target == "classes" else "R²",
     )

@@ -10,6 +10,7 @@ from .optim.costs.huber import Huber
 from .optim.costs.least_squares import LeastSquares
 from .optim.costs.logistic import Logistic
 from .optim.costs.matrix_completion import MatrixCompletion
+from .optim.costs.poisson import Poisson
 from .optim.costs.quadratic import Quadratic
 from .optim.costs.squared_distance import SquaredDistance
 from .optim.sets.birkhoff import Birkhoff
@@ -28,8 +29,9 @@ from .optim.sets.spectrahedron import Spectrahedron
 from .optim.steps.rules import FrankWolfe
 from .paper.trajectory import Trajectory, trajectory
 from .protocol.status import Progress
+from .results.model import Model
 from .results.result import Result
-from .solving import solve, solve_async, solve_file
+from .solving import fit, solve, solve_async, solve_file
 
 __all__ = [
     "Agent",
@@ -48,7 +50,9 @@ __all__ = [
     "Logistic",
     "LpBall",
     "MatrixCompletion",
+    "Model",
     "NuclearBall",
+    "Poisson",
     "Polytope",
     "ProblemError",
     "Product",
@@ -59,6 +63,7 @@ __all__ = [
     "Spectrahedron",
     "SquaredDistance",
     "Trajectory",
+    "fit",
     "solve",
     "solve_async",
     "solve_file",

@@ -5,11 +5,11 @@ import contextlib
 import os
 import queue
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -24,7 +24,10 @@ from .problems.config.keywords import (
     checked_seed,
     parse_settings,
 )
+from .problems.fitting import fitting_problem, site_of
 from .problems.given import Weights, given_sites
+from .problems.readers.frames import is_frame
+from .problems.sites import Site, agree
 from .protocol.status import Progress, Status
 from .results.folder import prepare_folder, write_folder
 from .results.result import Result
@@ -56,18 +59,51 @@ def solve_file(
     seed: int | None = None,
     callback: Callback | None = None,
     out: str | os.PathLike[str] | None = None,
+    radius: float | Sequence[float] | str | None = None,
+    folds: int | None = None,
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Run a problem file, as `wolfepack run` does. The keywords override its keys."""
-    folder = None if out is None else Path(out)
-    job = Job.of(load_problem(Path(path), keywords), checked_seed(seed), folder)
-    if folder:
-        prepare_folder(folder)
+    problem = load_problem(Path(path), {"radius": radius, "folds": folds, **keywords})
+    job = Job.of(problem, checked_seed(seed), None if out is None else Path(out))
+    return run(job, launcher, callback)
+
+
+def fit(
+    tables: Sequence[object],
+    kind: str = "least_squares",
+    *,
+    set: str = "l1",
+    launcher: str = "processes",
+    seed: int | None = None,
+    callback: Callback | None = None,
+    out: str | os.PathLike[str] | None = None,
+    **keywords: Any,
+) -> Result:
+    """Fit one model to all rows, with an agent for each data frame or path in `tables`.
+
+    The keywords are the keys of `[cost]` and `[set]`, and those of `solve`.
+    """
+    if isinstance(tables, str | os.PathLike) or is_frame(tables) or not (tables := list(tables)):
+        raise ProblemError("tables must be a list with a data frame or a path for each site")
+    problem = fitting_problem(kind, set, {"agents": len(tables), **keywords})
+    if problem.settings.agents != len(tables):
+        raise ProblemError(
+            f"agents = {problem.settings.agents}, but there are {len(tables)} tables"
+        )
+    sites = [site_of(problem, table, f"tables[{i}]", i) for i, table in enumerate(tables)]
+    agree([site.summary for site in sites])
+    folder, all_data = None if out is None else Path(out), "".join(s.summary.digest for s in sites)
+    job = Job(
+        problem.settings, problem.terms(), _loaders(sites), checked_seed(seed), folder, all_data
+    )
     return run(job, launcher, callback)
 
 
 def run(job: Job, launcher: str, callback: Callback | None) -> Result:
     check_callback(callback)
+    if job.out:
+        prepare_folder(job.out)
     # The swarm gets a loop on a thread of its own, since a notebook's thread runs one already.
     loop, stop = asyncio.new_event_loop(), asyncio.Event()
     updates: queue.SimpleQueue[Progress | None] = queue.SimpleQueue()
@@ -126,8 +162,11 @@ def _job(
     if settings.agents != len(sites):
         raise ProblemError(f"agents = {settings.agents}, but there are {len(sites)} costs")
     settings.method_for(feasible_set)
-    loaders = [partial(lambda site, agent: site, site) for site in sites]
-    return Job(settings, settings.terms(), loaders, checked_seed(seed))
+    return Job(settings, settings.terms(), _loaders(sites), checked_seed(seed))
+
+
+def _loaders(sites: Sequence[Site]) -> list[Callable[[int], Site]]:
+    return [partial(lambda site, agent: site, site) for site in sites]
 
 
 async def _run(job: Job, launcher: str, stop: asyncio.Event, callback: Callback | None) -> Result:

@@ -1,4 +1,4 @@
-"""The CPU time and the memory that one agent takes to read synthetic files of two sizes."""
+"""The time and memory that an agent takes to read a file, beside the usual reader's time."""
 
 import resource
 import subprocess
@@ -8,11 +8,15 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from scipy.io import mmread
+from sklearn.datasets import load_svmlight_file
 
+from common import table
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.sites import agree
 
-ROWS = (100_000, 1_000_000)
+ROWS = 300_000
 FEATURES = 20
 BATCH = 10_000
 
@@ -24,6 +28,13 @@ def write_csv(file, rows, random):
     file.write(",".join(f"x{index}" for index in range(FEATURES)).encode() + b",y\n")
     for _ in range(rows // BATCH):
         np.savetxt(file, random.normal(size=(BATCH, FEATURES + 1)), "%.6g", ",")
+
+
+def write_mixed(file, rows, random):
+    frame = pd.DataFrame(random.normal(size=(rows, FEATURES + 1)).round(5)).add_prefix("x")
+    frame["x0"] = random.choice(["north", "south", "east"], rows)
+    frame["x1"] = frame["x1"] > 0
+    frame.to_csv(file, index=False)
 
 
 def write_libsvm(file, rows, random):
@@ -50,11 +61,12 @@ def write_npz(file, rows, random):
 
 
 CASES = {
-    f"CSV, {FEATURES} features": (write_csv, REGRESSION, (1, 8)),
-    f"LIBSVM, {FEATURES} nonzeros a row": (write_libsvm, REGRESSION, (1,)),
-    f".npz, {FEATURES} features": (write_npz, REGRESSION, (1,)),
-    "Ratings as CSV": (write_ratings, RATINGS, (1,)),
-    "Ratings as Matrix Market": (write_market, RATINGS, (1,)),
+    "CSV": (write_csv, REGRESSION, pd.read_csv),
+    "CSV with a category and a boolean": (write_mixed, REGRESSION, pd.read_csv),
+    "LIBSVM": (write_libsvm, REGRESSION, load_svmlight_file),
+    ".npz": (write_npz, REGRESSION, lambda path: dict(np.load(path))),
+    "Ratings as CSV": (write_ratings, RATINGS, pd.read_csv),
+    "Ratings as Matrix Market": (write_market, RATINGS, mmread),
 }
 
 
@@ -66,31 +78,32 @@ def peak_mebibytes():
 
 
 def measure(path):
-    """Print what it takes to go from the file to agent 0's cost."""
+    """Print the CPU time that reading takes, and the memory from the file to the cost."""
     problem = load_problem(path)
     memory, start = peak_mebibytes(), time.process_time()
     site = problem.site(0)
+    seconds = time.process_time() - start
     site.task(agree([site.summary]))
-    print(f"{time.process_time() - start:.2f} s, {peak_mebibytes() - memory:.0f} MiB")
+    print(seconds, peak_mebibytes() - memory)
 
 
-def main():
-    print(f"| File | Agents | {' | '.join(f'{rows:,} rows' for rows in ROWS)} |")
-    print("| --- | --- |" + " --- |" * len(ROWS))
-    for name, (write, text, shares) in CASES.items():
-        figures = {agents: [] for agents in shares}
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "problem.toml")
-            for rows in ROWS:
-                with Path(folder, "data").open("wb") as file:
-                    write(file, rows, np.random.default_rng(0))
-                for agents, found in figures.items():
-                    path.write_text(f"{text}[swarm]\nagents = {agents}\n")
-                    command = [sys.executable, __file__, path]
-                    found.append(subprocess.check_output(command, text=True).strip())
-        for agents, found in figures.items():
-            print(f"| {name} | {agents} | {' | '.join(found)} |", flush=True)
+def row(name, write, text, usual_reader):
+    with tempfile.TemporaryDirectory() as folder:
+        path, data = Path(folder, "problem.toml"), Path(folder, "data")
+        path.write_text(f"{text}[swarm]\nagents = 1\n")
+        with data.open("wb") as file:
+            write(file, ROWS, np.random.default_rng(0))
+        ours, memory = map(float, subprocess.check_output([sys.executable, __file__, path]).split())
+        start = time.process_time()
+        usual_reader(str(data))
+        usual = time.process_time() - start
+    return name, f"{ours:.2f} s", f"{memory:.0f} MiB", f"{usual:.2f} s", f"{ours / usual:.2g}×"
+
+
+def main(out, repeats):
+    header = "File", "Wolfepack", "Memory", "The usual reader", "Ratio"
+    table(f"Reading {ROWS:,} rows", header, (row(name, *case) for name, case in CASES.items()))
 
 
 if __name__ == "__main__":
-    measure(Path(sys.argv[1])) if sys.argv[1:] else main()
+    measure(Path(sys.argv[1]))

@@ -11,6 +11,8 @@ PARTS = (
     "leaps",
     "links",
     "series",
+    "radius",
+    "reading",
     "peer",
     "overhead",
     "oracles",

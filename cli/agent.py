@@ -50,9 +50,10 @@ def agent(
     method: options.Method = None,
     tol: options.Tol = None,
     max_time: options.MaxTime = None,
+    radius: options.Radius = None,
 ) -> None:
     """Take part in a swarm as one agent."""
-    loaded = options.load(problem, agents, graph, method, tol, max_time)
+    loaded = options.load(problem, agents, graph, method, tol, max_time, radius)
     settings, output = loaded.settings, Output(as_json, out)
     place = {"listen": listen, "advertise": advertise, "relay": relay}
     config = AgentConfig.checked(coordinator, settings, agent_id, keys, insecure, out, **place)

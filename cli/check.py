@@ -49,7 +49,13 @@ def check_problem(problem: Problem) -> None:
     if not is_factored(tasks[0], problem.settings):  # Then the cost and the set are our own.
         _verify(problem, dict(zip(here, tasks, strict=True)), layout.weights)
         _say("gradients", "agree with finite differences inside the set")
-    for warning in layout.warnings:
+    notes = [
+        f"at agent {a}, {note}"
+        for a, t in zip(here, tasks, strict=True)
+        if t.table
+        for note in t.table.notes
+    ]
+    for warning in (*layout.warnings, *notes):
         _say("warning", warning)
     if not whole:
         others = _absent(problem, set(range(problem.settings.agents)) - set(here))
@@ -80,6 +86,7 @@ def _absent(problem: Problem, agents: set[int]) -> str:
 
 def _alone(summary: Summary) -> Summary:
     """A summary that asks nothing of absent sites: neither the other label nor more ratings."""
+    summary = replace(summary, absent=())
     if summary.columns and len(summary.columns.labels) == 1:
         positive = summary.columns.positive or summary.columns.labels[0]
         return replace(summary, columns=replace(summary.columns, positive=positive))

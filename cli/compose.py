@@ -1,6 +1,5 @@
 import sys
 
-from ..problems.config.file import load_problem
 from . import options
 from .options import OVERRIDES
 
@@ -12,9 +11,11 @@ def compose(
     method: options.Method = None,
     tol: options.Tol = None,
     max_time: options.MaxTime = None,
+    radius: options.Radius = None,
 ) -> None:
     """Print a Compose file with a container for each agent, to save in this folder."""
     from ..launchers.compose import compose_file
 
-    overrides = dict(zip(OVERRIDES, (agents, graph, method, tol, max_time), strict=True))
-    sys.stdout.buffer.write(compose_file(load_problem(problem, overrides), overrides).encode())
+    given = agents, graph, method, tol, max_time, radius
+    text = compose_file(options.load(problem, *given), dict(zip(OVERRIDES, given, strict=True)))
+    sys.stdout.buffer.write(text.encode())

@@ -42,9 +42,10 @@ def coordinator(
     method: options.Method = None,
     tol: options.Tol = None,
     max_time: options.MaxTime = None,
+    radius: options.Radius = None,
 ) -> None:
     """Introduce the agents to each other, and collect their metrics."""
-    overrides = agents, graph, method, tol, max_time
+    overrides = agents, graph, method, tol, max_time, radius
     if problem is None and (agents is None or set(overrides[1:]) != {None}):
         raise ProblemError("give a problem file; or for agents written in Python, --agents N alone")
     party = Coordinator(

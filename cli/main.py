@@ -7,7 +7,19 @@ import typer
 
 from ..common.errors import ProblemError
 from ..common.text import printable
-from . import agent, check, compose, coordinator, keys, relay, report, reproduce, run, status
+from . import (
+    agent,
+    check,
+    compose,
+    coordinator,
+    keys,
+    predict,
+    relay,
+    report,
+    reproduce,
+    run,
+    status,
+)
 from .display import log_to_stderr
 
 app = typer.Typer(
@@ -16,7 +28,19 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (run, coordinator, agent, relay, status, keys, compose, check, report, reproduce):
+for module in (
+    run,
+    coordinator,
+    agent,
+    relay,
+    status,
+    keys,
+    compose,
+    check,
+    predict,
+    report,
+    reproduce,
+):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))  # named as its file is
 
 

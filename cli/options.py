@@ -1,5 +1,6 @@
 """The options that several commands share. Each can also come from a WOLFEPACK_ variable."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,7 +8,7 @@ import typer
 
 from ..problems.config.file import Problem, load_problem
 
-OVERRIDES = ("agents", "graph", "method", "tol", "max_time")
+OVERRIDES = ("agents", "graph", "method", "tol", "max_time", "radius")
 
 
 def option(name: str, text: str, metavar: str | None = None, **more: Any) -> Any:
@@ -25,6 +26,7 @@ Graph = Annotated[str | None, _override("graph", "Who hears whom.", "NAME")]
 Method = Annotated[str | None, _override("method", "How agents step.", "NAME")]
 Tol = Annotated[float | None, _override("tol", "The relative gap to stop at.", "GAP")]
 MaxTime = Annotated[float | None, _override("max-time", "When to stop anyway.", "SECONDS")]
+Radius = Annotated[str | None, _override("radius", "A number, a list such as 1,2,4, or auto.", "R")]
 Json = Annotated[bool, option("json", "Print JSON, and nothing else, on standard output.")]
 Out = Annotated[Path | None, option("out", "Keep the result and the state to resume from.", "DIR")]
 Http = Annotated[str | None, option("http", "Serve the dashboard and metrics.", "HOST:PORT")]
@@ -39,4 +41,14 @@ CoordinatorAt = Annotated[str, option("coordinator", "The coordinator's address.
 
 
 def load(path: Path, *overrides: object) -> Problem:
-    return load_problem(path, dict(zip(OVERRIDES, overrides, strict=False)))
+    return load_problem(path, keys_of(*overrides))
+
+
+def keys_of(*overrides: object) -> dict[str, object]:
+    """The overrides, in the order of `OVERRIDES`, as a problem file would have them."""
+    keys = dict(zip(OVERRIDES, overrides, strict=False))
+    with contextlib.suppress(ValueError):
+        if isinstance(radius := keys.get("radius"), str):
+            radii = list(map(float, radius.strip("[]").split(",")))
+            keys["radius"] = radii if len(radii) > 1 else radii[0]
+    return keys

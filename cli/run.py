@@ -33,9 +33,10 @@ def run(
     method: options.Method = None,
     tol: options.Tol = None,
     max_time: options.MaxTime = None,
+    radius: options.Radius = None,
 ) -> None:
     """Solve a problem with a whole swarm."""
-    loaded = options.load(problem, agents, graph, method, tol, max_time)
+    loaded = options.load(problem, agents, graph, method, tol, max_time, radius)
     output = Output(as_json, out)
     launch, job = (
         find_launcher(launcher),

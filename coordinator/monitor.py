@@ -2,7 +2,8 @@
 
 import statistics
 from collections import Counter, deque
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..common.text import name_agents
@@ -238,6 +239,17 @@ def result_rank(result: ResultRecord) -> tuple[bool, bool, bool, float, float]:
     reach = -result.history[0].seconds if result.history else -float("inf")
     is_explained = result.culprit is not None
     return status == "converged", is_explained, status != "interrupted", tightness, reach
+
+
+def best_of(results: Iterable[ResultRecord]) -> ResultRecord | None:
+    """The run's result for a launcher's user, who is also the user of every agent."""
+    best = max(everyone := list(results), key=result_rank, default=None)
+    remarks = (
+        text for result in everyone for text in result.warnings if text.startswith("at agent")
+    )
+    return best and replace(
+        best, warnings=tuple(dict.fromkeys([*best.warnings, *sorted(remarks)]))[:40]
+    )
 
 
 def _is_later(progress: Progress, than: Progress) -> bool:

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..common.errors import ProblemError
-from ..problems import private_moments
 from ..problems.config.settings import Settings
 from ..problems.sites import agree_without_some
+from ..problems.tables import moments
 from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encode
 from ..protocol.messages import Endpoint, Roster
 from ..protocol.reports import SLOWEST_RATE, Hello, Noted, Plan, Wait, Welcome
@@ -216,7 +216,7 @@ class Registry:
         digests = tuple(summaries[a].digest if a in summaries else "" for a in everyone)
         endpoints = tuple(claims[a].endpoint if a in claims else Endpoint(0, "") for a in everyone)
         roster = Roster(0, self.members, endpoints)
-        if self.is_private and (size := private_moments.share_size(layout)):
+        if self.is_private and (size := moments.share_size(layout)):
             if self.draft is None or self.draft.roster != roster:
                 self.draft, self.shares = (
                     Plan(self.new_run_id(), encode(layout), digests, roster),
@@ -224,7 +224,7 @@ class Registry:
                 )
             if [len(share) for share in self.shares.values()] != [size] * self.agents:
                 return
-            layout = private_moments.with_pooled(layout, list(self.shares.values()))
+            layout = moments.with_pooled(layout, list(self.shares.values()))
         self.set_digest = summaries[self.members[0]].set_digest
         self._set_plan(Plan(self.new_run_id(), encode(layout), digests, roster))
 

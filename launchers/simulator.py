@@ -17,7 +17,7 @@ from ..agents.io.fault_injection import FaultInjector
 from ..agents.lifecycle import Start
 from ..common.errors import ProblemError
 from ..common.log import log
-from ..coordinator.monitor import empty_result, result_rank
+from ..coordinator.monitor import best_of, empty_result
 from ..problems.config.faults import COORDINATOR, Event
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
@@ -89,7 +89,7 @@ class Simulation:
 
     @property
     def best(self) -> ResultRecord | None:
-        return max(self.results.values(), key=result_rank, default=None)
+        return best_of(self.results.values())
 
     def status(self, full: bool) -> Status:
         return self.coordinator.handler.status(self.clock.now, full)

@@ -15,7 +15,7 @@ import cloudpickle
 from ..agents.config import AgentConfig, Assignment
 from ..common.errors import ProblemError
 from ..common.log import log
-from ..coordinator.monitor import empty_result, result_rank
+from ..coordinator.monitor import best_of, empty_result
 from ..coordinator.server import CoordinatorConfig
 from ..problems.config.faults import COORDINATOR, Event
 from ..protocol.reports import INTERVAL, Query
@@ -227,7 +227,7 @@ class Supervisor:
 
     def _result(self) -> tuple[ResultRecord, str]:
         settings = self.job.settings
-        best = max(self.results.values(), key=result_rank, default=None)
+        best = best_of(self.results.values())
         nothing = empty_result(settings, "failed", "every agent has crashed")
         if self.is_stopping:
             stopped = "the run was stopped before its first audit"

@@ -62,7 +62,9 @@ def given_site(cost: Cost, name: str, feasible_set: FeasibleSet, weight: Weight)
     rows = sum(map(_rows_of, costs_in(cost)))
     if weight is None:  # A cost that has been scaled may have been weighted that way.
         is_scaled = type(cost) is Combined and any(f != 1 and _rows_of(c) for f, c in cost.terms)
-        return GivenSite(cost, feasible_set, unweighted_rows=0 if is_scaled else rows)
+        return GivenSite(
+            cost, feasible_set, unweighted_rows=0 if is_scaled else min(round(rows), 2**60)
+        )
     if weight == "rows" and not rows:
         raise ProblemError(f'weights="rows" cannot count the rows of {name}; give numbers instead')
     return GivenSite(cost, feasible_set, weight=rows if isinstance(weight, str) else weight)
@@ -79,8 +81,11 @@ def weights_of(weights: Weights, agents: int) -> Sequence[Weight]:
     return list(map(float, numbers))
 
 
-def _rows_of(cost: object) -> int:
-    return cost.rows if isinstance(cost, TableCost | MatrixCompletion) else 0
+def _rows_of(cost: object) -> float:
+    """A row counts as much as its weight."""
+    if isinstance(cost, TableCost):
+        return cost.weight
+    return cost.rows if isinstance(cost, MatrixCompletion) else 0
 
 
 def checked_starts(

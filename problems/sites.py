@@ -14,14 +14,21 @@ import numpy as np
 
 from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION, fits_as_factors
-from ..common.text import listed, one_line
+from ..common.text import listed, one_line, quoted, suggest
 from ..optim.base import Array, Cost, FeasibleSet
 from ..optim.costs.named import axes_of
+from ..optim.costs.table import TableCost
 from ..optim.names import Names
-from ..protocol.summaries import Layout, Summary
+from ..protocol.models import ModelRecord
+from ..protocol.private.fixed_point import packed
+from ..protocol.summaries import Columns, Layout, Summary
 from .matching import describe, fit, match
 from .pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
+from .readers.numerals import label_of
 from .set_names import names_of
+from .tables import moments
+from .tables.coding import coded_columns, pool_features
+from .tables.tuning import Tuning
 
 _MAX_WARNINGS = 10
 
@@ -43,6 +50,21 @@ class Task:
     warnings: Callable[[Any], list[str]] = lambda x: []
     axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
     loss_warnings: tuple[str, ...] = ()
+    model: Callable[[Any], ModelRecord | None] = lambda x: None  # of the final iterate
+    table: "TableTask | None" = None
+    tuning: "Tuning[Task] | None" = None  # if the radius is still to be chosen
+
+
+@dataclass(frozen=True)
+class TableTask:
+    """What a regression adds to a task. `notes` are about this site's own columns."""
+
+    cost: TableCost
+    width: int  # the coordinates that the radius bounds, which leaves out an intercept
+    is_standardized: bool
+    radius: float | None
+    is_binding: Callable[[Array], bool]  # whether a larger radius could do better than at that x
+    notes: tuple[str, ...]
 
 
 class Site(Protocol):
@@ -100,11 +122,8 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     if any(summary.is_given for summary in summaries):
         return match(summaries, Layout(weights, checked_shape(lead.shape or ())))
     if tables := [summary.columns for summary in summaries if summary.columns]:
-        columns = pool_columns(tables, weights, math.prod(lead.shape) if lead.shape else None)
-        # Centring the target settles the intercept only as long as no site is lost.
-        may_drift = lead.spare_coordinate and least_share(weights) < 1
-        shape = checked_shape((columns.width + (lead.extra_coordinate or may_drift),))
-        return Layout(weights, shape, columns, None, warnings + index_warnings(tables))
+        layout = _table_layout(summaries, tables, weights)
+        return replace(layout, warnings=warnings + layout.warnings + index_warnings(tables))
     if ratings := [summary.ids for summary in summaries if summary.ids]:
         ids = pool_ids(ratings)
         rows, across = len(ids.rows.ids), len(ids.columns.ids)
@@ -115,6 +134,40 @@ def agree(summaries: Sequence[Summary]) -> Layout:
             )
         return Layout(weights, (rows, across), None, ids, warnings + id_warnings(ids))
     return Layout(weights, checked_shape(lead.shape or ()))
+
+
+def _table_layout(
+    summaries: Sequence[Summary], tables: Sequence[Columns], weights: Array
+) -> Layout:
+    lead, is_coded = summaries[0], any(summary.features for summary in summaries)
+    for name in lead.absent:
+        if all(name in summary.absent for summary in summaries):
+            advice = suggest(name, tables[0].names)
+            raise ProblemError(f"there is no column {quoted(name)} to drop at any agent; {advice}")
+    width = math.prod(lead.shape) if lead.shape else None
+    columns = pool_columns(tables, weights, None if is_coded else width)
+    if features := pool_features(summaries, columns):
+        columns = coded_columns(columns, features)
+    if width not in (None, columns.width):
+        raise ProblemError(
+            f"the data have {columns.width:,} features, with one for each level of a category, but "
+            f"the set has {width:,} coordinates; correct [set]"
+        )
+    # Centring the target settles the intercept only as long as no site is lost.
+    may_drift = lead.spare_coordinate and least_share(weights) < 1
+    shape = checked_shape((columns.width + (lead.extra_coordinate or may_drift),))
+    spelled = {
+        label_of(text): text for summary in reversed(summaries) for text in summary.spellings
+    }
+    spellings = tuple(spelled.get(label, label) for label in columns.labels)
+    held, warnings = {label for table in tables for label in table.labels}, []
+    if columns.labels and columns.labels[1] not in held:
+        warnings.append("no row has a positive label; check positive in [cost]")
+    layout = Layout(weights, shape, columns, None, tuple(warnings), features, spellings)
+    if features and moments.share_size(layout):
+        shares = [packed(moments.own_sums(summary, layout)) for summary in summaries]
+        return moments.with_pooled(layout, shares)
+    return layout
 
 
 def agree_without_some(summaries: Mapping[int, Summary], agents: int) -> Layout:
@@ -146,7 +199,7 @@ def _form(summary: Summary) -> tuple[bool, ...]:
 
 def _compare(lead: Summary, summary: Summary, agent: int) -> None:
     parts = [part for part in (summary.columns, summary.ids) if part is not None]
-    if not 0 < summary.weight < 1e100 or not all(part.is_sound() for part in parts):
+    if not 0 < summary.weight < 1e100 or not all(part.is_sound() for part in [*parts, summary]):
         raise ProblemError(f"agent {agent} sent a summary of its data that contradicts itself")
     if summary.shape is not None:
         checked_shape(summary.shape)

@@ -33,6 +33,15 @@ def parse_kind(registry: Mapping[str, Kind[T]], keys: Options, origin: Path) -> 
 
 
 @dataclass(frozen=True)
+class Search:
+    """The radius is to be chosen by cross-validation, among `radii` if there are any."""
+
+    radii: tuple[float, ...]
+    folds: int
+    spec_at: Callable[[float], "SetSpec"]
+
+
+@dataclass(frozen=True)
 class SetSpec:
     """`build` makes the set for a shape of x, which is None here until files or data settle it."""
 
@@ -44,6 +53,8 @@ class SetSpec:
     digest: Callable[[], str] = str  # of those files
     parts: tuple["SetSpec", ...] = ()
     names: tuple[str, ...] | None = None
+    radius: float | None = None  # if it has one, and grows with it
+    search: Search | None = None  # All else is then as for a radius of 1.
 
     @property
     def kind(self) -> str:

@@ -11,6 +11,7 @@ from typing import Annotated, Literal, TypeAlias
 from ..optim import compact
 from ..optim.base import Array
 from ..optim.samples import CurvatureRequest
+from .models import Selection
 
 Vector: TypeAlias = Annotated[Array, "vector"]  # n numbers
 Point: TypeAlias = Annotated[compact.Point, "point"]  # those, or a matrix's factors
@@ -48,6 +49,7 @@ class Roster:
     revision: int
     members: Members
     endpoints: Annotated[tuple[Endpoint, ...], "each agent"]
+    selection: Selection | None = None  # once cross-validation has chosen the radius
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Sums:
     exhausted: bool  # whether one of these agents has reached `max_steps`
     outside: AgentId | None = None  # one whose cost is infinite there, which voids the sums
     masked: bytes = b""  # in a private swarm, all of these but `effort` and `exhausted`
+    statistics: tuple[float, ...] = ()  # of a table; see `Iterate.statistics`
 
 
 @dataclass(frozen=True)
@@ -155,6 +158,7 @@ class Audit(PeerMessage):
     is_leap: bool  # whether agents are to hold their steps
     request: CurvatureRequest | None
     finding: Finding | None
+    fold: int | None = None  # in cross-validation, the one that is held out
 
 
 @dataclass(frozen=True)
@@ -178,6 +182,7 @@ class Verdict(PeerMessage):
     absent: AgentIds = ()  # those whose silence ended the run
     culprit: AgentId | None = None  # the agent whose cost or oracle failed
     is_proven: bool = True  # false if audits contradict each other, which voids the lower bound
+    statistics: tuple[float, ...] = ()  # of the last audit
 
     @property
     def is_final(self) -> bool:

@@ -17,7 +17,8 @@ RELAYED = "relay://"  # It goes on with the relay's HOST:PORT, a slash, and a na
 def merged(ours: Roster, theirs: Roster) -> Roster:
     revision, members = max((ours.revision, ours.members), (theirs.revision, theirs.members))
     endpoints = map(max, ours.endpoints, theirs.endpoints)
-    return Roster(revision, members, tuple(endpoints))
+    selection = max(filter(None, (ours.selection, theirs.selection)), default=None)
+    return Roster(revision, members, tuple(endpoints), selection)
 
 
 def with_endpoint(roster: Roster, agent: int, endpoint: Endpoint) -> Roster:
@@ -29,6 +30,8 @@ def epoch_of(roster: Roster) -> int:
     """The first seven bytes of the SHA-256 of the revision, incarnations, members and tokens."""
     numbers = roster.revision, *(each.incarnation for each in roster.endpoints), *roster.members
     tokens = "".join(each.token for each in roster.endpoints).encode()
+    if chosen := roster.selection:
+        tokens += struct.pack("<d", chosen.radius) + chosen.points
     digest = hashlib.sha256(struct.pack(f"<{len(numbers)}Q", *numbers) + tokens).digest()
     return int.from_bytes(digest[:7])
 

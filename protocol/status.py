@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 from ..optim.base import Array
 from ..optim.compact import LowRank
 from .messages import FINAL, AgentId, AgentIds, Effort, Members, StopReason
+from .models import ModelRecord, PathPoint
 
 Phase: TypeAlias = Literal["waiting", "running", "ended"]
 AgentHealth: TypeAlias = Literal[
@@ -51,6 +52,11 @@ class ResultRecord:
     warnings: tuple[str, ...] = ()
     history: tuple[Progress, ...] = ()
     factors: Annotated[LowRank, "factors"] | None = None
+    model: ModelRecord | None = None
+    units: str = ""  # of x, for a table: "standardized" or "own"
+    radius: float | None = None  # for a table
+    path: tuple[PathPoint, ...] = ()  # if cross-validation chose that
+    score: str = ""  # what the path's scores are: "accuracy" or "R²"
 
     @property
     def answer(self) -> Array | LowRank | None:

@@ -4,6 +4,7 @@ The `repr` of `Columns` is hashed into each site's digest, by which a saved run 
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -71,6 +72,25 @@ class Columns:
 
 
 @dataclass(frozen=True)
+class Feature:
+    """One column of a table as it is written, at one site or over all of them.
+
+    A site's "text" may still turn out to be booleans, which are pooled as a "number".
+    """
+
+    kind: Literal["number", "text", "category"]
+    levels: tuple[str, ...] = ()
+    weights: tuple[float, ...] = ()  # of the rows at each level
+    missing: float = 0.0  # the weight of the rows that have no value
+    name: str = ""  # once pooled
+
+    @property
+    def width(self) -> int:
+        """How many columns of numbers it becomes, once pooled."""
+        return len(self.levels) + bool(self.missing) if self.kind == "category" else 1
+
+
+@dataclass(frozen=True)
 class Axis:
     """The ids along one side of the matrix, and how many ratings each has."""
 
@@ -118,6 +138,26 @@ class Summary:
     is_given: bool = False
     spare_coordinate: bool = False
     unweighted_rows: int = 0  # of a given cost, if the user has not said how to weight it
+    features: tuple[Feature, ...] = ()  # of a table, unless all its cells are numbers
+    spellings: tuple[str, ...] = ()  # of its labels
+    absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
+
+    def is_sound(self) -> bool:
+        columns = self.columns
+        fits = (
+            columns
+            and columns.form != INDEXED
+            and columns.first == 1
+            and columns.width == len(self.features)
+        )
+        return not self.features or (
+            bool(fits)
+            and all(
+                len(each.levels) == len(each.weights)
+                and all(0 <= weight < 1e16 for weight in (each.missing, *each.weights))
+                for each in self.features
+            )
+        )
 
 
 @dataclass(frozen=True)
@@ -129,3 +169,5 @@ class Layout:
     columns: Columns | None = None
     ids: Ids | None = None
     warnings: tuple[str, ...] = ()
+    features: tuple[Feature, ...] = ()  # which `columns` are made of, unless all are numbers
+    spellings: tuple[str, ...] = ()  # of the labels

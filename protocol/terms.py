@@ -7,8 +7,7 @@ MAX_BYTES = 12_000
 
 
 def as_text(terms: Mapping[str, str]) -> str:
-    text = "\n".join(f"{key} = {value}" for key, value in sorted(terms.items()))
-    return text.encode()[:MAX_BYTES].decode(errors="ignore")
+    return _lines(terms)[:MAX_BYTES].decode(errors="ignore")
 
 
 def from_text(text: str) -> dict[str, str]:
@@ -16,7 +15,11 @@ def from_text(text: str) -> dict[str, str]:
 
 
 def fingerprint(terms: Mapping[str, str]) -> str:
-    return hashlib.sha256(repr(sorted(terms.items())).encode()).hexdigest()[:12]
+    return hashlib.sha256(_lines(terms)).hexdigest()[:12]
+
+
+def _lines(terms: Mapping[str, str]) -> bytes:
+    return "\n".join(f"{key} = {value}" for key, value in sorted(terms.items())).encode()
 
 
 def describe_differences(

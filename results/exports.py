@@ -81,9 +81,9 @@ class Labelled:
         if self.x.ndim == 2:
             rows, columns = self._axes()
             grid = ([row, *values.tolist()] for row, values in zip(rows, self.x, strict=True))
-            return _csv(["", *columns], grid)
+            return csv_of(["", *columns], grid)
         entries = ((self.label(place), float(value)) for place, value in enumerate(self.x.flat))
-        return _csv(["name", "value"], entries)
+        return csv_of(["name", "value"], entries)
 
     def _axes(self) -> Sequence[Sequence[object]]:
         if self.axes and tuple(map(len, self.axes)) == self.x.shape:
@@ -98,11 +98,12 @@ def status_json(status: Status) -> str:
 
 
 def history_csv(history: Iterable[Progress]) -> Iterator[str]:
-    return _csv(HISTORY_COLUMNS, map(astuple, history))
+    return csv_of(HISTORY_COLUMNS, map(astuple, history))
 
 
 def _result(result: ResultRecord) -> dict[str, Any]:
     keys = "status", "message", "objective", "gap", "method", "agents", "missing", "warnings"
+    added = "units", "radius", "path", "score"
     summary = None
     if answer := Labelled.of(result):
         summary = answer.summary()
@@ -115,16 +116,19 @@ def _result(result: ResultRecord) -> dict[str, Any]:
         **{key: getattr(result, key) for key in keys},
         **vars(result.effort),
         "answer": summary,
+        **{key: getattr(result, key) for key in added},
     }
 
 
-def _csv(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+def csv_of(
+    header: Sequence[object], rows: Iterable[Sequence[object]], end: str = "\r\n"
+) -> Iterator[str]:
     """The text in pieces, each quick to make, so that a server can turn to other work between."""
     # Below the header, only a row's first cell can be text.
     lines = itertools.chain([map(_inert, header)], ((_inert(row[0]), *row[1:]) for row in rows))
     while batch := list(itertools.islice(lines, 1 + CELLS_AT_ONCE // len(header))):
         text = io.StringIO()
-        csv.writer(text).writerows(batch)
+        csv.writer(text, lineterminator=end).writerows(batch)
         yield text.getvalue()
 
 

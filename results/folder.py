@@ -20,6 +20,7 @@ from ..common.options import plain
 from ..optim.compact import LowRank
 from ..protocol.codec import decode_as, encode
 from ..protocol.messages import Effort
+from ..protocol.models import PathPoint
 from ..protocol.status import (
     AgentStatus,
     Estimates,
@@ -33,7 +34,16 @@ from .exports import FORMAT, Labelled, history_csv, status_json
 from .result import Result
 
 T = TypeVar("T")
-FILES = ("result.json", "answer.csv", "history.csv", "status.json", "report.html")
+FILES = ("result.json", "answer.csv", "model.json", "history.csv", "status.json", "report.html")
+# The keys that a result of an earlier release lacks.
+ADDED: dict[str, Any] = {
+    "audits": 0,
+    "factors": None,
+    "units": "",
+    "radius": None,
+    "path": [],
+    "score": "",
+}
 
 
 def prepare_folder(folder: Path, files: Iterable[str] = FILES) -> None:
@@ -58,14 +68,16 @@ def write_folder(
     files: dict[str, Iterable[str]] = {"history.csv": history_csv(result.history)}
     if result.x is not None:
         files["answer.csv"] = Labelled(result.x, result.names, result.axes).csv()
+    if result.model:
+        files["model.json"] = [result.model._json()]
     if status:
         files["status.json"] = [status_json(status), "\n"]
     # Last, so that whoever waits for this file finds the others too.
     files["result.json"] = itertools.chain(result._json(), "\n")
     try:
         with _locked(folder):
-            if replaces and result.x is None:
-                (folder / "answer.csv").unlink(missing_ok=True)
+            for stale in {"answer.csv", "model.json"}.difference(files) if replaces else ():
+                (folder / stale).unlink(missing_ok=True)
             if replaces or _make_way(folder, result):
                 for name, text in files.items():
                     write_atomically(folder / name, (t.encode(errors="replace") for t in text))
@@ -124,7 +136,8 @@ def _read_history(path: Path) -> tuple[Progress, ...]:
 
 def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
     with _reading(path):
-        saved: dict[str, Any] = {"audits": 0, "factors": None} | _load(path)  # Both may be absent.
+        saved = ADDED | _load(path)
+        saved |= {"model": None, "path": [_record(PathPoint, point) for point in saved["path"]]}
         answer: dict[str, Any] = {"shape": ()}
         if saved["factors"] is not None:
             factors = LowRank(*(np.array(side, dtype=float) for side in saved["factors"]))

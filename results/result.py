@@ -12,8 +12,10 @@ from ..common.options import plain
 from ..common.text import name_agents, printable
 from ..optim.base import Array
 from ..optim.compact import LowRank
+from ..protocol.models import PathPoint
 from ..protocol.status import Incident, Progress, ResultRecord
 from .exports import FORMAT, Labelled
+from .model import Model
 from .plot import plot_history
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 LARGEST = 8
 LONGEST_NAME = 40
+UNITS = {"standardized": ", of the standardized columns", "own": ", in the data's own units"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,16 +54,21 @@ class Result:
     events: list[Incident] = field(metadata={"json": False})
     audits: int = 0
     factors: tuple[Array, Array] | None = None
+    units: str = ""
+    radius: float | None = None
+    path: list[PathPoint] = field(default_factory=list)
+    score: str = ""
+    model: Model | None = field(default=None, metadata={"json": False})
 
     @classmethod
     def _of(cls, record: ResultRecord, events: Sequence[Incident] = ()) -> Self:
         values = vars(record) | vars(record.effort) | {"events": events}
-        names = [f.name for f in fields(cls) if f.name not in ("x", "factors")]
+        names = [f.name for f in fields(cls) if f.name not in ("x", "factors", "model")]
         lists: Any = {name: plain(values[name]) for name in names}
         answer, held = Labelled.of(record), record.factors
         factors = (np.array(held.left), np.array(held.right)) if held else None
         x = None if answer is None else answer.x if held else answer.x.copy()
-        return cls(x=x, factors=factors, **lists)
+        return cls(x=x, factors=factors, model=Model._of(record), **lists)
 
     def to_json(self) -> str:
         """What `--json` prints."""
@@ -76,7 +84,7 @@ class Result:
                     yield (", " if index else "[") + json.dumps(row.tolist())
                 yield "]"
             else:
-                yield json.dumps(value, default=np.ndarray.tolist)
+                yield json.dumps(value, default=_plain)
         yield "}"
 
     def plot(self) -> "Figure":
@@ -85,17 +93,15 @@ class Result:
 
     def __repr__(self) -> str:
         lines = self._headlines() + [f"  {name:<9}  {text}" for name, text in self._facts()]
-        if self.objective is not None:
-            heading, entries = self._entries()
+        for heading, entries in self._sections():
             width = max((len(name) for name, _ in entries), default=0)
             lines += [f"  {heading}", *(f"    {name:<{width}}  {text}" for name, text in entries)]
         return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{escape(line)}</strong></p>" for line in self._headlines()]
-        if self.objective is not None:
-            heading, entries = self._entries()
-            parts += [_table(self._facts()), f"<p>{heading}</p>", _table(entries)]
+        parts += [_table(self._facts())] * (self.objective is not None)
+        parts += [f"<p>{escape(heading)}</p>{_table(rows)}" for heading, rows in self._sections()]
         # The classes keep a notebook from taking the text between two dollar signs for TeX.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -119,6 +125,20 @@ class Result:
             ("time", f"{self.seconds:.2f} s, after {self.startup_seconds:.2f} s to start"),
         ]
 
+    def _sections(self) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+        if self.path:
+            rows = [
+                (
+                    f"{p.radius:g}",
+                    f"{p.loss:<12.6g} {p.score:.4f}" + "  chosen" * (p.radius == self.radius),
+                )
+                for p in self.path
+            ]
+            yield f"each radius, with the loss and the {self.score} on held-out rows", rows
+        if self.objective is not None:
+            heading, entries = self._entries()
+            yield heading + UNITS.get(self.units, ""), entries
+
     def _entries(self) -> tuple[str, list[tuple[str, str]]]:
         """A heading, and the largest entries or singular values under it."""
         if self.factors or (x := self.x) is None:
@@ -130,6 +150,10 @@ class Result:
         elif len(largest) < LARGEST:
             heading = f"{heading} (the rest are zero)" if largest else "x is zero"
         return heading, [(_shortened(name), f"{value: .6g}") for name, value in largest]
+
+
+def _plain(value: Array | PathPoint) -> object:
+    return vars(value) if isinstance(value, PathPoint) else value.tolist()
 
 
 def _spectrum(x: LowRank) -> tuple[str, list[tuple[str, str]]]:

@@ -4,6 +4,7 @@ Invariant: a tally holds each member of the sender's subtree exactly once, all a
 candidate. So the root's sums are the exact objective and gradient there.
 """
 
+import operator
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial, reduce
@@ -61,16 +62,20 @@ class Auditor:
         assert audit and audit.candidate is not None
         x, request, self.needs_evaluation = audit.candidate, audit.request, False
         rest = share * iterate.start_value, share * iterate.cost_scale, effort, exhausted
+        cost = iterate.cost_without(audit.fold, audit.sender)
         try:
-            value, self.gradient = iterate.cost.at(x)
+            value, self.gradient = cost.at(x)
         except OutsideDomain:
             own = Sums(0.0, Sparse.zero(x.size), None, *rest, outside=audit.sender)
         else:
             curvature = None
             if request:
-                curvature = measure_curvature(iterate.cost, dense(x), dense(self.gradient), request)
+                curvature = measure_curvature(cost, dense(x), dense(self.gradient), request)
             weighted = None if curvature is None else share * curvature
             own = Sums(share * value, share * self.gradient, weighted, *rest)
+        own = replace(
+            own, statistics=tuple(share * each for each in iterate.statistics(audit.fold, x))
+        )
         self.own = self.private.hide(own, audit, has_point) if self.private else own
 
     @property
@@ -104,6 +109,7 @@ class AuditLog:
         self.unproven: Answer | None = None  # the best before a restart, for want of another
         self.to_audit: list[Point] = []  # the root's next candidates
         self.effort, self.audits = Effort(), 0  # of the swarm; those that we made as the root
+        self.statistics: tuple[float, ...] = ()  # of the last audit that we made as the root
         self.history: History[Progress] = History()
 
     @property
@@ -117,6 +123,10 @@ class AuditLog:
         """An agent has restarted, so all must be audited again."""
         self.to_audit = list(self.best_points)
         self.unproven, self.best = self.best or self.unproven, None
+
+    def forget(self) -> None:
+        """The set has changed, so no point that we know is sure to be in it."""
+        self.best, self.unproven, self.to_audit = None, None, []
 
     def including(
         self, members: tuple[int, ...], x: Point, objective: float, lower_bound: float | None
@@ -164,4 +174,5 @@ def _added(coordinates: Indices | None, ours: Sums, theirs: Sums) -> Sums:
         ours.exhausted or theirs.exhausted,
         theirs.outside if ours.outside is None else ours.outside,
         ours.masked and fixed_point.added([ours.masked, theirs.masked]),
+        tuple(map(operator.add, ours.statistics, theirs.statistics)),
     )

@@ -32,6 +32,7 @@ from ...protocol.messages import (
     Tally,
     Verdict,
 )
+from ...protocol.models import Selection
 from ...protocol.packets import EVERYONE, Packet
 from ...protocol.reports import Welcome
 from ...protocol.saved import SavedState
@@ -73,7 +74,11 @@ class Core:
         self.settings, self.terms, self.weights, self.masks = settings, terms, weights, masks
         self.membership = Membership(welcome, settings, now)
         self.heartbeat = self.membership.heartbeat
-        self.iterate = Iterate(task, settings)
+        self.task = task
+        self.selection: Selection | None = None
+        # While the radius is being chosen, nobody steps.
+        choosing = replace(settings, method="auto", make_rule=None)
+        self.iterate = Iterate(task, choosing if task.tuning else settings)
         self.audit_log = AuditLog(started_at=now - age)
         self.outbox = Outbox(self.heartbeat)
         self.verdict: Verdict | None = None
@@ -101,7 +106,7 @@ class Core:
 
     @property
     def is_root(self) -> bool:
-        return bool(self.worker and self.worker.root)
+        return bool(self.worker and self.worker.parent is None)
 
     @property
     def saved_state(self) -> SavedState:
@@ -114,7 +119,8 @@ class Core:
     def verdict_now(self, status: StopReason, message: str, now: float) -> Verdict:
         log = self.audit_log
         ending = status, message, log.best or log.unproven, log.effort, self.age(now)
-        return Verdict(self.run, self.agent, *ending, is_proven=log.unproven is None)
+        verdict = Verdict(self.run, self.agent, *ending, is_proven=log.unproven is None)
+        return replace(verdict, statistics=log.statistics)
 
     def is_overdue(self, now: float) -> bool:
         return now >= self._time_limit()
@@ -280,6 +286,11 @@ class Core:
                 verdict = self.verdict_now(*stop, now)
                 is_proven = verdict.is_proven and verdict.status != "failed"
                 self._end(replace(verdict, is_proven=is_proven), now)
+            elif worker.selection:
+                self.membership.select(worker.selection, now)
+                self._start_epoch(now)
+                self._call(self.membership.others, now)
+                return now
         except (Exception, SystemExit) as error:
             self.error = error
             verdict = self.verdict_now("failed", describe_failure(self.agent, error), now)
@@ -311,6 +322,11 @@ class Core:
 
     def _start_epoch(self, now: float) -> None:
         self.epoch, graph = self.membership.epoch, self.membership.graph
+        if (chosen := self.membership.roster.selection) != self.selection and self.task.tuning:
+            assert chosen
+            self.iterate = Iterate(self.task.tuning.task_at(chosen.radius), self.settings)
+            self.selection = chosen
+            self.audit_log.forget()
         stamp, is_member = Heartbeat(self.run, self.agent, self.epoch), self.membership.is_member
         self.worker, self.receipts = None, Receipts(stamp)
         self.outbox.start_epoch(stamp, graph.receivers(self.agent) if is_member else ())

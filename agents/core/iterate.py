@@ -14,17 +14,20 @@ from ...optim.base import Array
 from ...optim.checked import BadAnswer, LocalCost, Oracle, OutsideDomain
 from ...optim.compact import Gradient, LowRank, Point, dense
 from ...optim.costs.matrix_completion import has_ratings
+from ...optim.costs.table import TableCost
 from ...optim.sets.base import SLACK
 from ...optim.sets.nuclear_ball import NuclearBall
 from ...optim.steps.active_set import approximation_inside
 from ...optim.steps.rules import CheckedRule, FrankWolfe, Proximal
 from ...problems.config.settings import NO_PRIVATE_RATINGS, Settings
 from ...problems.sites import Task
+from ...problems.tables.tuning import split
 from ...protocol.messages import Finding, State
 from .tracker import Tracker
 
 AVERAGING = 30.0  # The average of x looks back over about a thirtieth of the steps.
 MAX_HALVINGS, MAX_STEEPENING = 60, 10.0
+HUGE = 1e30  # stands for a held-out loss that overflows
 
 
 def is_factored(task: Task, settings: Settings) -> bool:
@@ -54,7 +57,9 @@ class Iterate:
             self.rule = CheckedRule(settings.make_rule(), self.method)
         elif not self.is_plain:
             self.rule = Proximal(self.oracle, self.method)
-        self.x0 = task.x0
+        self.task, self.x0 = task, task.x0
+        self.target_sums = task.table.cost.target_sums() if task.table else ()
+        self.fold: tuple[int, LocalCost, TableCost] | None = None  # the last that was held out
         self.gradient = np.zeros(0 if self.is_factored else self.oracle.size)
         self.x: Point = LowRank.zero(self.oracle.shape) if self.is_factored else self.gradient
         self.count = 0  # the paper's k, less one; unlike `steps`, it outlasts a restart
@@ -83,6 +88,24 @@ class Iterate:
         if self.is_ready and not self.is_plain:
             self.regroup(self.tracker.own_share, self.tracker.shares, self.scale)
             self.estimate = None
+
+    def cost_without(self, fold: int | None, agent: int) -> LocalCost:
+        table, tuning = self.task.table, self.task.tuning
+        if fold is None or not (table and tuning):
+            return self.cost
+        if not self.fold or self.fold[0] != fold:
+            training, held_out = split(table.cost, fold, tuning.folds, agent)
+            self.fold = fold, LocalCost(training, self.oracle), held_out
+        self.cost.calls += 1
+        return self.fold[1]
+
+    def statistics(self, fold: int | None, x: Point) -> tuple[float, ...]:
+        """A table's `scores` at x and `target_sums`, of the fold; with none, only the sums."""
+        if fold is None or not self.fold:
+            return self.target_sums
+        with np.errstate(all="ignore"):
+            scores = np.nan_to_num(self.fold[2].scores(dense(x)), nan=HUGE).clip(max=HUGE)
+        return *scores.tolist(), *self.fold[2].target_sums()
 
     def own_form(self, x: Point) -> Point:
         if self.is_factored and not isinstance(x, LowRank):

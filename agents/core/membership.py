@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from ...problems.config.settings import Settings
 from ...protocol.messages import Roster
+from ...protocol.models import Selection
 from ...protocol.reports import Welcome
 from ...protocol.roster import epoch_of, heartbeat_of, merged, with_endpoint
 
@@ -70,6 +71,9 @@ class Membership:
 
     def propose(self, members: tuple[int, ...], now: float) -> None:
         self._adopt(replace(self.roster, revision=self.roster.revision + 1, members=members), now)
+
+    def select(self, selection: Selection, now: float) -> None:
+        self._adopt(replace(self.roster, selection=selection), now)
 
     def hear_busy(self, agent: int, now: float) -> None:
         """The agent is alive, so it counts as present, though it cannot reply."""

@@ -28,13 +28,14 @@ SMALLEST_SCALE = 1e-22  # of an objective that keeps its digits
 
 class PrivateSums:
     def __init__(self, masks: "Masks", run: str, roster: Roster, size: int) -> None:
-        self.masks, self.size = masks, size
+        self.masks, self.size, self.head = masks, size, 0
         self.context = encode(roster) + run.encode()
         self.largest = fixed_point.RANGE / (2 * len(roster.members))
 
     def hide(self, sums: Sums, audit: Audit, has_point: bool) -> Sums:
         """With `has_point`, an earlier audit gave the root a point to step back towards."""
-        head = [sums.value, sums.start_value, sums.cost_scale]
+        head = [sums.value, sums.start_value, sums.cost_scale, *sums.statistics]
+        self.head = len(head)
         parts = [np.append(head, dense(sums.gradient)), *self._parts(sums.curvature, audit.request)]
         parts = parts[: next((i for i, part in enumerate(parts) if self._is_beyond(part)), None)]
         if not (parts or has_point):
@@ -58,7 +59,7 @@ class PrivateSums:
             raise BadAnswer("the masks do not cancel; every agent must trust the same keys")
         if lacking[0]:
             return replace(total, outside=audit.sender)
-        value, start_value, cost_scale = first[:3].tolist()
+        value, start_value, cost_scale, *statistics = first[: self.head].tolist()
         if 0 < abs(start_value) + cost_scale < SMALLEST_SCALE:
             raise BadAnswer(
                 f"the objective is under {SMALLEST_SCALE:g}, which private sums cannot resolve; "
@@ -71,9 +72,16 @@ class PrivateSums:
             if curvature is not None and not lacking[3]:
                 lower = np.tri(len(diagonal), k=-1, dtype=bool)
                 curvature[lower] = curvature.T[lower] = rest
-        return Sums(
-            value, first[3:], curvature, start_value, cost_scale, total.effort, total.exhausted
+        found = Sums(
+            value,
+            first[self.head :],
+            curvature,
+            start_value,
+            cost_scale,
+            total.effort,
+            total.exhausted,
         )
+        return replace(found, statistics=tuple(statistics))
 
     def _side(self, request: CurvatureRequest) -> int:
         return self.size if request.coordinates is None else len(request.coordinates)
@@ -81,7 +89,7 @@ class PrivateSums:
     def _ends(self, request: CurvatureRequest | None) -> list[int]:
         side = self._side(request) if request else 0
         beside = side * (side - 1) // 2 if request and request.wants_matrix else 0
-        return np.cumsum([len(PARTS), 3 + self.size, bool(request), side, beside]).tolist()  # type: ignore[no-any-return]
+        return np.cumsum([len(PARTS), self.head + self.size, bool(request), side, beside]).tolist()  # type: ignore[no-any-return]
 
     def _parts(self, curvature: Array | None, request: CurvatureRequest | None) -> list[Array]:
         if curvature is None or request is None:

@@ -10,10 +10,12 @@ from dataclasses import replace
 from ...optim.graphs.graph import Graph
 from ...problems.config.settings import Settings
 from ...protocol.messages import Audit, Effort, Finding, Heartbeat, State, StopReason, Tally
+from ...protocol.models import Selection
 from .audit import AuditLog, Auditor
 from .iterate import Iterate
 from .outbox import Outbox
 from .private_sums import PrivateSums
+from .root.path import PathSearch
 from .root.root import Root
 from .step_timer import StepTimer
 
@@ -55,7 +57,11 @@ class Worker:
         self.timer = StepTimer(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], share, private)
         is_root = agent == graph.members[0]
-        self.root = Root(settings, graph, iterate, audit_log) if is_root else None
+        self.search = PathSearch(iterate.task) if is_root and iterate.task.tuning else None
+        self.root = (
+            Root(settings, graph, iterate, audit_log) if is_root and not self.search else None
+        )
+        self.selection: Selection | None = None  # once `search` has ended
         self.audited_at, self.audited_at_step = now, iterate.steps
         self.is_relaying = False
         self.is_quick = is_root  # whether we are a root that found its last candidate quickly
@@ -74,7 +80,7 @@ class Worker:
         return new_steps - 1
 
     def hear_audit(self, audit: Audit, now: float) -> None:
-        if not self.root and self.auditor.is_news(audit):
+        if self.parent is not None and self.auditor.is_news(audit):
             self._follow(replace(audit, sender=self.agent), now)
             self.is_relaying = True
         if not self.auditor.is_ahead_of(audit):
@@ -83,7 +89,7 @@ class Worker:
     @property
     def due(self) -> float:
         """When there is next something to do."""
-        if self.auditor.needs_evaluation or self.auditor.is_complete:
+        if self.auditor.needs_evaluation or self.auditor.is_complete or self._is_trial_due():
             return -math.inf
         return min(self.step_due(), self._audit_due()) if self.root else self.step_due()
 
@@ -95,6 +101,12 @@ class Worker:
         elif auditor.needs_evaluation:
             self.is_quick = self.root is not None and now < self.audited_at + QUICK_LEAP
             self._evaluate(messages, size)
+        elif self.search and self._is_trial_due():
+            self.audit_log.audits += 1
+            x, asked = self.search.open()
+            self._follow(
+                Audit(*self.head, self.search.number, x, True, asked, None, self.search.fold), now
+            )
         elif self.root and now >= self._audit_due():
             root = self.root
             candidate, request = root.open(now)
@@ -133,6 +145,10 @@ class Worker:
         is_free = iterate.is_ready and iterate.steps != self.max_steps
         return is_free and iterate.tracker.holds(MIN_WEIGHT)
 
+    def _is_trial_due(self) -> bool:
+        search = self.search
+        return bool(search and self.auditor.open_candidate(search.number) is None)
+
     def _audit_due(self) -> float:
         root, steps = self.root, self.iterate.steps
         if not root or self.auditor.open_candidate(root.number) is not None:
@@ -150,8 +166,9 @@ class Worker:
         if audit and audit.is_leap and audit.finding and iterate.steps != self.max_steps:
             iterate.steps, iterate.count = iterate.steps + 1, iterate.count + 1
         effort = Effort(iterate.steps, messages, size, self.audit_log.audits)
-        exhausted, has_point = iterate.steps == self.max_steps, self.audit_log.best is not None
-        self.auditor.evaluate(iterate, effort, exhausted, has_point)
+        is_on_path = audit is not None and audit.fold is not None and audit.number > 1
+        has_point = is_on_path or self.audit_log.best is not None
+        self.auditor.evaluate(iterate, effort, iterate.steps == self.max_steps, has_point)
         iterate.estimate_error()
 
     def _follow(self, audit: Audit, now: float) -> None:
@@ -186,13 +203,19 @@ class Worker:
 
     def _report(self, now: float) -> tuple[StopReason, str] | None:
         audit, sums = self.auditor.take_sums()
-        if not (root := self.root):
-            assert self.parent is not None
+        if self.parent is not None:
             self.outbox.post(Tally(*self.head, audit.number, sums), urgent=[self.parent])
             return None
-        own = self.auditor.gradient
         if private := self.auditor.private:
             sums = private.reveal(sums, audit)
+        if self.search:
+            self.selection = self.search.close(audit, sums)
+            self.auditor.follow(replace(audit, candidate=None))
+            return None
+        root, own = self.root, self.auditor.gradient
+        assert root
+        if sums.outside is None:
+            self.audit_log.statistics = sums.statistics
         stop = root.close(audit, sums, sums.gradient if own is None else own, now)
         self._follow(
             Audit(*self.head, audit.number, None, root.is_leaping, None, root.finding), now

@@ -52,7 +52,7 @@ class Peers:
             self._take(agent, ())
 
     async def listen(self, address: str) -> None:
-        limit = MAX_ENDPOINT * self.agents + 1024
+        limit = MAX_ENDPOINT * self.agents + 4096
         self.port, self.address = await self.network.listen(
             zmq.XPUB, address, self._read_control, limit, agents_only=True
         )

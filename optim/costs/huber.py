@@ -16,9 +16,15 @@ class Huber(TableCost):
     file_keys: ClassVar = {"threshold": 0.5}
 
     def __init__(
-        self, A: Any, b: ArrayLike, threshold: float = 1.0, *, offset: ArrayLike | None = None
+        self,
+        A: Any,
+        b: ArrayLike,
+        threshold: float = 1.0,
+        *,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
     ) -> None:
-        super().__init__(A, b, offset=offset)
+        super().__init__(A, b, offset=offset, weights=weights)
         self.threshold = as_number(threshold, "the threshold")
 
     @classmethod
@@ -27,10 +33,10 @@ class Huber(TableCost):
         threshold = keys.number("threshold", above=0)
         return {"threshold": threshold or keys.missing("threshold", meaning)}
 
-    def _loss(self, predictions: Array) -> tuple[float, Array]:
+    def _loss(self, predictions: Array) -> tuple[Array, Array]:
         residuals = predictions - self._targets
         slopes = np.minimum(np.maximum(residuals, -self.threshold), self.threshold)
-        return slopes.dot(residuals - 0.5 * slopes), slopes
+        return slopes * (residuals - 0.5 * slopes), slopes
 
     def _second_derivatives(self, predictions: Array) -> Array:
         # Those of the parabola that touches the loss from above: its own are 0 for an outlier.

@@ -9,9 +9,12 @@ class LeastSquares(TableCost):
 
     target = "mean"
 
-    def _loss(self, predictions: Array) -> tuple[float, Array]:
+    def _loss(self, predictions: Array) -> tuple[Array, Array]:
         residuals = predictions - self._targets
-        return 0.5 * residuals.dot(residuals), residuals
+        return 0.5 * residuals**2, residuals
+
+    def constant_loss(self, mean: float, square: float) -> float:
+        return 0.5 * (square - mean**2)
 
     def _second_derivatives(self, predictions: Array) -> Array:
         return np.ones(self.rows)

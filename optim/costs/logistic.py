@@ -1,3 +1,4 @@
+import math
 from numbers import Number
 from typing import Any
 
@@ -22,8 +23,15 @@ class Logistic(TableCost):
     _labels: tuple[Any, ...] = ()  # in ascending order
     _is_settled = True
 
-    def __init__(self, A: Any, y: ArrayLike, *, offset: ArrayLike | None = None) -> None:
-        super().__init__(A, y, offset=offset)
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(A, y, offset=offset, weights=weights)
 
     def _read_targets(self, b: ArrayLike) -> Array:
         require_unmasked(b, "y")
@@ -37,7 +45,7 @@ class Logistic(TableCost):
             return np.full(self.rows, 1.0 if classes[0] == 1 else -1.0)
         return np.where(labels == classes[1], 1.0, -1.0)
 
-    def _loss(self, predictions: Array) -> tuple[float, Array]:
+    def _loss(self, predictions: Array) -> tuple[Array, Array]:
         if not self._is_settled:
             raise ProblemError(
                 f"y holds only the label {self._labels[0]!r}, which could be either class; hand "
@@ -45,7 +53,15 @@ class Logistic(TableCost):
             )
         errors = -(self._targets * predictions)
         losses = np.log1p(np.exp(-np.abs(errors))) + np.maximum(errors, 0.0)
-        return losses.sum(), -self._targets * np.exp(errors - losses)
+        return losses, -self._targets * np.exp(errors - losses)
+
+    def constant_loss(self, mean: float, square: float) -> float:
+        return -sum(
+            share * math.log(share) for share in (0.5 + mean / 2, 0.5 - mean / 2) if share > 0
+        )
+
+    def _errors(self, predictions: Array) -> Array:
+        return np.where((predictions > 0) == (self._targets > 0), 0.0, 1.0)
 
     def _second_derivatives(self, predictions: Array) -> Array:
         odds = np.exp(-np.abs(predictions))

@@ -1,8 +1,9 @@
 """What the costs of a table share: a subclass gives only the loss of a prediction."""
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,15 +21,25 @@ SPARSE_PRODUCT_DENSITY = 0.03  # Above it, a dense product is faster.
 
 
 class TableCost(BuiltInCost, ABC):
-    """The mean over the rows a of A of a loss of the prediction (a − offset)·x."""
+    """The mean over the rows a of A of a loss of the prediction (a − offset)·x.
+
+    With `weights`, one for each row, it is the weighted mean.
+    """
 
     file_keys: ClassVar[dict[str, object]] = {}
     """The keys that it adds to a problem file's `[cost]`, with values for the contract test."""
-    target: ClassVar[Literal["classes", "numbers", "location", "mean"]] = "numbers"
+    target: ClassVar[Literal["classes", "counts", "numbers", "location", "mean"]] = "numbers"
     """What the targets are. Numbers are a "location" if only the residual matters, so that they
     may be centred, and a "mean" if the best constant prediction is also their mean."""
 
-    def __init__(self, A: Any, b: ArrayLike, *, offset: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        A: Any,
+        b: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
         table = as_matrix(A, "A")
         rows, columns = table.shape
         self.rows: int = rows
@@ -44,6 +55,44 @@ class TableCost(BuiltInCost, ABC):
         self._table, self._offset, self._axes = table, shift, (names,)
         what = "y" if self.target == "classes" else "b"
         self._targets: Array = by_row(self._read_targets(b), b, A, what, "the rows of A")
+        each = np.ones(rows)
+        if weights is not None:
+            each = as_vector(weights, rows, "weights", "row of A")
+            each = by_row(each, weights, A, "weights", "the rows of A")
+        if each.min() < 0 or not 0 < (total := float(each.sum())) < np.inf:
+            raise ProblemError("weights must be 0 or more, and not all 0")
+        self.weight, self._shares = total, each / total
+        if not each.all():  # Or the infinite loss of such a row would make the mean NaN.
+            vars(self).update(vars(self.of_rows(np.flatnonzero(each))))
+
+    def of_rows(self, rows: Indices) -> Self:
+        """The part of the cost that those rows make up."""
+        part = copy.copy(self)
+        part._table, part.rows = self._table[rows], len(rows)
+        part._targets, part._shares = self._targets[rows], self._shares[rows]
+        return part
+
+    def scores(self, x: Array) -> tuple[float, float]:
+        """The loss at x; and the share of labels that are wrong, or the mean squared error."""
+        predictions = self._predictions(x)
+        errors = self._errors(predictions)
+        return float(self._shares @ self._loss(predictions)[0]), float(self._shares @ errors)
+
+    def target_sums(self) -> tuple[float, float, float]:
+        """The means of the targets, of their squares, and of each row's least possible loss."""
+        parts = self._targets, self._targets**2, self._least_losses()
+        mean, square, least = (float(self._shares @ part) for part in parts)
+        return mean, square, least
+
+    def constant_loss(self, mean: float, square: float) -> float | None:
+        """That of the best constant prediction, if those means of the targets tell it."""
+        return None
+
+    def _errors(self, predictions: Array) -> Array:
+        return (predictions - self._targets) ** 2
+
+    def _least_losses(self) -> Array:
+        return np.zeros(self.rows)
 
     def _read_targets(self, b: ArrayLike) -> Array:
         return as_vector(b, self.rows, "b", "row of A")
@@ -54,20 +103,20 @@ class TableCost(BuiltInCost, ABC):
         return {}
 
     @abstractmethod
-    def _loss(self, predictions: Array) -> tuple[float, Array]:
-        """The summed loss, and its slope in each prediction."""
+    def _loss(self, predictions: Array) -> tuple[Array, Array]:
+        """The loss of each prediction, and its slope."""
 
     @abstractmethod
     def _second_derivatives(self, predictions: Array) -> Array:
         """The loss's curvature in each prediction."""
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        total, slopes = self._loss(self._predictions(x))
+        losses, slopes = self._loss(self._predictions(x))
+        slopes = self._shares * slopes
         gradient = self._transposed @ slopes
         if self._offset is not None:
             gradient -= slopes.sum() * self._offset
-        gradient /= self.rows
-        return float(total) / self.rows, gradient
+        return float(self._shares @ losses), gradient
 
     def curvature(self, x: Array) -> Array:
         """The Hessian at x; only its diagonal beyond `MAX_FULL_CURVATURE` columns."""
@@ -101,7 +150,7 @@ class TableCost(BuiltInCost, ABC):
         return total
 
     def _row_weights(self, x: Array) -> Array:
-        return self._second_derivatives(self._predictions(x)) / self.rows
+        return self._second_derivatives(self._predictions(x)) * self._shares
 
     def _predictions(self, x: Array) -> Array:
         require_shape(self, x, self.shape)

@@ -5,7 +5,7 @@ minimizer; if that proves no better, or outside a cost's domain, the next goes p
 """
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +58,13 @@ class NewtonLeaps:
     def minimizer(self) -> Minimizer:
         """Made when needed, since it holds arrays of x's size and x may be held as factors."""
         return Minimizer(self.oracle, self.method)
+
+    def within(self, oracle: Oracle) -> "NewtonLeaps":
+        """The same leaps in another set, which must hold `base`."""
+        other = NewtonLeaps(oracle, self.method)
+        other.secants, other.curvature, other.age = self.secants, self.curvature, self.age
+        other.base = self.base and replace(self.base, vertex=oracle.vertex(self.base.gradient))
+        return other
 
     def request(self, x: Array, guess: Array | None) -> CurvatureRequest | None:
         """What the audit of x is to find out. `guess` stands in for the first gradient."""

@@ -3,6 +3,7 @@
 from ...optim.costs.huber import Huber
 from ...optim.costs.least_squares import LeastSquares
 from ...optim.costs.logistic import Logistic
+from ...optim.costs.poisson import Poisson
 from ..models import points, python, quadratic, ratings
 from ..models.base import CostSpec
 from ..models.regression import regression
@@ -12,6 +13,7 @@ COSTS: dict[str, Kind[CostSpec]] = {
     "least_squares": regression(LeastSquares),
     "logistic": regression(Logistic),
     "huber": regression(Huber),
+    "poisson": regression(Poisson),
     "squared_distance": points.KIND,
     "quadratic": quadratic.KIND,
     "matrix_completion": ratings.KIND,

@@ -9,16 +9,17 @@ from pathlib import Path
 from types import MappingProxyType
 
 from ...common.errors import ProblemError
-from ...common.options import OptionError, Options, canonical
+from ...common.options import OptionError, Options, canonical, plain
 from ...common.text import one_line
 from ..models.base import CostSpec
 from ..models.ratings import RatingsSpec
+from ..models.regression import RegressionSpec
 from ..readers.source import Source
 from ..sites import Site
 from ..specs import SetSpec, parse_kind
 from .costs import COSTS
 from .keywords import overridden, parse_settings
-from .sets import parse_set
+from .sets import parse_searched_set, parse_set
 from .settings import HOMES, NO_PRIVATE_RATINGS, SOLVE_KEYS, SWARM_KEYS, Settings
 
 VERSION = 1
@@ -69,7 +70,7 @@ class Problem:
 
 
 def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType({})) -> Problem:
-    """The problem in the file at `path`. `overrides` replace keys of `[swarm]` and `[solve]`."""
+    """`overrides` replace the file's `radius`, and keys of its `[swarm]` and `[solve]`."""
     source = Source(Path(path).absolute())
     text = _read(source)
     given = {key: value for key, value in overrides.items() if value is not None}
@@ -78,11 +79,11 @@ def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType(
     except (ValueError, RecursionError) as error:
         raise _syntax_error(source, text, str(error)) from None
     try:
-        return _problem(source.path, document, given)
+        return problem_of(source.path, document, given)
     except RecursionError:
         raise source.error("its lists or tables are nested too deeply") from None
     except OptionError as error:
-        if error.key in given:
+        if error.key.removeprefix("set.") in given:
             raise ProblemError(str(error)) from None
         home = HOMES.get(error.key.partition(".")[0])
         line = _line_of(text, f"{home}.{error.key}" if home else error.key)
@@ -103,17 +104,28 @@ def _read(source: Source) -> str:
     return "".join(lines)
 
 
-def _problem(path: Path, document: dict[str, object], overrides: dict[str, object]) -> Problem:
+def problem_of(path: Path, document: dict[str, object], overrides: dict[str, object]) -> Problem:
+    """`path` is where the document stands, for the files that it names."""
     top = Options(document)
     if (top.integer("version", 1) or VERSION) > VERSION:
         top.fail("version", f"is newer than {VERSION}, the last that this release reads; upgrade")
     _allow(top, ("version", *_SECTIONS))
     cost, set_, swarm, solve, faults = (Options(document.get(name, {}), name) for name in _SECTIONS)
     _allow(swarm, SWARM_KEYS)
-    _allow(solve, SOLVE_KEYS)
+    _allow(solve, (*SOLVE_KEYS, "folds"))
 
     cost_spec = parse_kind(COSTS, cost, path)
-    set_spec = parse_set(set_, path, cost_spec.needs_sized_set)
+    overrides = dict(overrides)
+    if "radius" in overrides:
+        set_.values["radius"] = plain(overrides.pop("radius"))
+    given = overrides.pop("folds", solve.values.pop("folds", None))
+    folds = Options({"folds": given}).integer("folds", 2, 100)
+    if (radius := set_.values.get("radius")) == "auto" or isinstance(radius, list):
+        if not isinstance(cost_spec, RegressionSpec):
+            set_.fail("radius", f"can be chosen only for the cost of a table, not {cost_spec.kind}")
+        set_spec = parse_searched_set(set_, path, folds or 5)
+    else:
+        set_spec = parse_set(set_, path, cost_spec.needs_sized_set)
     if cost_spec.ndim and set_spec.ndim not in (None, cost_spec.ndim):
         wanted = "vectors" if cost_spec.ndim == 1 else 'matrices, such as "nuclear",'
         set_.fail("kind", f"must be a set of {wanted} for {cost_spec.kind}")

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ...common.limits import MAX_DIMENSION
 from ...common.options import Options, is_whole, plain
 from ...optim.base import FeasibleSet, Shape
@@ -24,7 +26,7 @@ from ...optim.sets.simplex import Simplex
 from ...optim.sets.spectrahedron import Spectrahedron
 from ..factories import Factory
 from ..readers.source import Source, digest, locate
-from ..specs import Kind, SetSpec, parse_kind
+from ..specs import Kind, Search, SetSpec, parse_kind
 
 
 def built_in(set_type: type[BuiltInSet]) -> Kind[SetSpec]:
@@ -103,9 +105,38 @@ SETS: dict[str, Kind[SetSpec]] = {
 }
 
 
+NESTED = ("l1", "l2", "lp", "group_l1", "box", "k_sparse")  # A larger radius holds the smaller.
+MOST_RADII = 100
+
+
+def parse_searched_set(keys: Options, origin: Path, folds: int) -> SetSpec:
+    """For a radius that is "auto" or a list."""
+
+    def spec_at(radius: float) -> SetSpec:
+        own = Options(keys.values | {"radius": radius}, keys.name)
+        return parse_set(own, origin, False).opened()
+
+    radii = () if keys.values["radius"] == "auto" else keys.array("radius")
+    what = f'a number, "auto", or a list of up to {MOST_RADII} numbers above 0'
+    if (
+        radii is None
+        or np.ndim(radii) != 1
+        or len(radii) > MOST_RADII
+        or min(radii, default=1) <= 0
+    ):
+        keys.expected("radius", what)
+    if (spec := spec_at(1.0)).kind not in NESTED:
+        keys.fail("radius", f"can be chosen only for the kinds {', '.join(NESTED)}; give a number")
+    search = Search(tuple(sorted(set(map(float, radii)))), folds, spec_at)
+    terms = {**spec.terms, "radius": search.radii or "auto", "folds": folds}
+    return replace(spec, terms=terms, search=search)
+
+
 def parse_set(keys: Options, origin: Path, needs_size: bool) -> SetSpec:
     """`needs_size` if there are no data to settle the shape of x."""
     spec = parse_kind(SETS, keys, origin)
+    if spec.kind in NESTED:
+        spec = replace(spec, radius=keys.number("radius"))
     if needs_size and not (spec.shape or spec.files):
         key = "n" if "n" in SETS[spec.kind].keys else "shape"
         keys.missing(key, "the dimension of x, which no data settle")

@@ -11,7 +11,9 @@ from .faults import Faults
 
 SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience", "private")
 SOLVE_KEYS = ("method", "leaps", "tol", "atol", "max_time", "max_steps", "delta", "step")
-HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(SOLVE_KEYS, "solve")  # each key's table
+HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(
+    (*SOLVE_KEYS, "folds"), "solve"
+)  # each key's table
 NO_PRIVATE_RATINGS = (
     "cannot go with ratings: each belongs to one site, so the total gradient would show it"
 )

@@ -6,12 +6,12 @@ from pathlib import Path
 from ...common.options import Options, is_whole
 from ...common.text import folded
 from ..readers.dialect import DELIMITERS
+from ..readers.roles import Column
 from ..readers.source import Hints, Source, locate
-from ..readers.table import Column
 from ..sites import Site
 from ..specs import SetSpec
 
-TEXT_KEYS = dict.fromkeys(("encoding", "delimiter", "decimal", "header"))
+TEXT_KEYS = dict.fromkeys(("encoding", "delimiter", "decimal", "header", "sheet"))
 
 
 class CostSpec:
@@ -24,7 +24,7 @@ class CostSpec:
 
     def __init__(self, keys: Options, origin: Path) -> None:
         self.kind, self.origin = str(keys.values["kind"]), origin
-        self.data, self.hints = keys.texts("data"), _hints(keys)
+        self.data, self.hints = keys.texts("data"), read_hints(keys)
         self.needs_data = not self.code and self.inline_key not in keys
         self.terms: dict[str, object] = {"kind": self.kind}  # what all parties must agree on
         if len(self.data) > 1 and not self.code:
@@ -63,11 +63,13 @@ class CostSpec:
         self.terms[key] = _compared(column := _column(keys, key))
         return column
 
-    def dropped(self, keys: Options) -> tuple[Column, ...]:
-        """Read `drop`, and add it to the terms."""
-        drop = [_column(Options({"drop": item}, keys.name), "drop") for item in keys.items("drop")]
-        self.terms["drop"] = sorted(set(map(_compared, drop)), key=str)
-        return tuple(column for column in drop if column is not None)
+    def columns(self, keys: Options, key: str) -> tuple[Column, ...]:
+        """Read a key that lists columns, and add it to the terms."""
+        found = [_column(Options({key: item}, keys.name), key) for item in keys.items(key)]
+        compared = list(dict.fromkeys(map(_compared, found)))
+        if found or key == "drop":  # Runs were saved before there were other such keys.
+            self.terms[key] = compared if key == "features" else sorted(compared, key=str)
+        return tuple(dict.fromkeys(column for column in found if column is not None))
 
 
 def _column(keys: Options, key: str) -> Column | None:
@@ -83,7 +85,7 @@ def _compared(column: Column | None) -> Column | None:
     return folded(column) if isinstance(column, str) else column
 
 
-def _hints(keys: Options) -> Hints:
+def read_hints(keys: Options) -> Hints:
     encoding, delimiter = keys.text("encoding"), keys.text("delimiter")
     try:
         "".encode(encoding or "utf-8")
@@ -97,4 +99,4 @@ def _hints(keys: Options) -> Hints:
             keys.expected("header", "true, false, or the number of its line, counted from 1")
         header = keys.integer("header", 1)
     name = codecs.lookup(encoding).name if encoding else None
-    return Hints(name, delimiter, keys.choice("decimal", (".", ",")), header)
+    return Hints(name, delimiter, keys.choice("decimal", (".", ",")), header, keys.text("sheet"))

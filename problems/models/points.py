@@ -12,8 +12,8 @@ from ...optim.costs.named import with_axes
 from ...optim.costs.squared_distance import SquaredDistance
 from ...protocol.summaries import NAMED, Columns, Layout, Summary
 from ..readers.formats import dense, read_array
+from ..readers.roles import Roles
 from ..readers.source import Source, digest
-from ..readers.table import Roles
 from ..sites import GivenSite, Site, Task
 from ..specs import Kind, SetSpec
 from .base import TEXT_KEYS, CostSpec
@@ -48,7 +48,7 @@ class PointsSpec(CostSpec):
 
     def __init__(self, keys: Options, origin: Path) -> None:
         super().__init__(keys, origin)
-        self.center, self.drop = keys.array("center"), self.dropped(keys)
+        self.center, self.drop = keys.array("center"), self.columns(keys, "drop")
         self.needs_sized_set = self.center is not None and self.center.ndim == 0
         self.terms["center"] = self.center
 

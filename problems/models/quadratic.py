@@ -16,8 +16,9 @@ from ...optim.names import Names, distinct, places_of
 from ...protocol.summaries import Layout, Summary
 from ..readers.formats import dense, read_array
 from ..readers.npz import is_numpy, read_arrays
+from ..readers.roles import Roles
 from ..readers.source import Source, digest
-from ..readers.table import Entries, Roles, arrays_of
+from ..readers.table import Entries, arrays_of
 from ..sites import GivenSite, Site, Task
 from ..specs import Kind, SetSpec
 from .base import TEXT_KEYS, CostSpec

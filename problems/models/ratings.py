@@ -11,6 +11,7 @@ from ...common.text import listed
 from ...optim.base import Cost, Indices
 from ...optim.costs.combined import Combined
 from ...optim.costs.matrix_completion import MatrixCompletion
+from ...protocol.models import ModelRecord
 from ...protocol.summaries import Axis, Ids, Layout, Summary
 from ..readers.ratings import Fields, read_ratings
 from ..readers.source import Source, digest
@@ -76,7 +77,8 @@ class RatingSite:
             shape, rows[chosen].clip(0), columns[chosen].clip(0), held.values[chosen]
         )
         cost = cost if share == 1 else Combined([(share, cost)])
-        return Task(cost, self.set_spec.build(shape), axes=axes)
+        model = ModelRecord("matrix_completion", names=layout.ids.fields[:2])
+        return Task(cost, self.set_spec.build(shape), axes=axes, model=lambda x: model)
 
 
 def _axis(ids: tuple[str, ...], codes: Indices) -> Axis:

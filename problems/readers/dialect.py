@@ -21,6 +21,7 @@ Record: TypeAlias = tuple[int, list[str]]
 
 DELIMITERS = ("::", "\t", ";", "|", ",", " ")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 500, 100_000
+_TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,12 @@ def detect(source: Source, wanted: Collection[str] = ()) -> Dialect:
     if not rows:
         raise source.error("the file holds no rows of data")
 
+    if (
+        header
+        and {len(cells) for _, cells in rows} == {len(header[1]) + 1}
+        and _are_row_names(rows)
+    ):
+        header = header[0], ["", *header[1]]  # R leaves its row names out of the header.
     spans = [_span(cells) for _, cells in ([header] if header else rows)]
     margin = min(_span(cells).start for _, cells in ([header, *rows] if header else rows))
     width = Counter(span.stop for span in spans).most_common(1)[0][0] - margin
@@ -82,6 +89,18 @@ def is_comment(cells: list[str], delimiter: str) -> bool:
     if not cells[0].startswith("#"):
         return False
     return delimiter.join(cells).startswith("# ") or not any(map(_is_value, cells[1:]))
+
+
+def is_total(cells: list[str]) -> bool:
+    numbers = all(decimal_marks(cell) or not cell.strip() for cell in cells[1:])
+    return folded(cells[0]) in _TOTALS and numbers
+
+
+def _are_row_names(rows: list[Record]) -> bool:
+    """Whether the first cells tell the rows apart, and no row merely ends in a delimiter."""
+    firsts = {cells[0] for _, cells in rows}
+    is_numbered = all(map(str.isdecimal, firsts)) or not any(map(decimal_marks, firsts))
+    return len(firsts) == len(rows) and is_numbered and any(cells[-1].strip() for _, cells in rows)
 
 
 def _is_value(cell: str) -> bool:
@@ -111,15 +130,31 @@ def _swallows_rows(cell: str, delimiter: str) -> bool:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """Of the marks that split most lines, the one that lays bare the most numbers."""
-    lines = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.search(r"\d", line)]
-    lines = [line[:2000] for line in lines if not line.startswith("# ")][-50:]
+    """Of the marks that split most lines, the one that lays bare the most numbers.
+
+    A comma may be a decimal mark or part of a text, so it yields to a mark that fits every line.
+    So does a space.
+    """
+    lines = [re.sub(r'"[^"]*"', "0", line)[:2000] for line in lines if not line.startswith("# ")]
+    first = next((row for row, line in enumerate(lines) if re.search(r"\d", line)), 0)
+    heading = [line for line in lines[:first] if line.strip()][-1:]
+    lines = [line for line in lines if re.search(r"\d", line)] or list(filter(str.strip, lines))
+    lines = lines[-50:]
     scores: dict[str, float] = {}
     for mark in DELIMITERS:
         rows = [line.split(None if mark == " " else mark) for line in lines]
         rows = [row for row in rows if len(row) > 1]
         if rows and 2 * len(rows) >= len(lines) and (mark != " " or set(scores) <= {","}):
             scores[mark] = sum(sum(map(bool, map(decimal_marks, row))) / len(row) for row in rows)
+    counts = {mark: {line.count(mark) for line in heading + lines} for mark in scores}
+    fitting = {mark for mark, found in counts.items() if len(found) == 1 and 0 not in found}
+    only_in_numbers = not any(
+        re.search(r"(?<!\d),|,(?!\d)|,\d+,", line) for line in heading + lines
+    )
+    if fitting - {",", " "} and ("," not in fitting or only_in_numbers):
+        scores.pop(",", None)
+    elif "," in fitting and not only_in_numbers:
+        scores.pop(" ", None)
     return max(scores, key=lambda mark: scores[mark], default=",")
 
 
@@ -135,8 +170,9 @@ def _divide(
     if not body:
         return None, []
     for line, cells in sample if wanted and told is not False else ():
-        if wanted <= set(map(folded, _uncommented(cells))) and not _has_data_above(body, line):
-            return (line, _uncommented(cells)), [record for record in body if record[0] > line]
+        for names in (_uncommented(cells, body), [cells[0].removeprefix("# "), *cells[1:]], cells):
+            if wanted <= set(map(folded, names)) and not _has_data_above(body, line):
+                return (line, names), [record for record in body if record[0] > line]
 
     # The last lines of the sample show what a row of data looks like.
     typical = [cells for _, cells in body[len(body) // 2 :]]
@@ -160,10 +196,11 @@ def _divide(
     if not told and is_data(body[start][1]):
         start = next((i for i, (_, cells) in enumerate(body) if not is_title(cells)), 0)
     line, cells = body[start]
-    if told or (told is None and not is_data(cells)):
+    is_pandas = len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+    if told or (told is None and (is_pandas or not is_data(cells))):
         return body[start], body[start + 1 :]
     above = [
-        (at, _uncommented(row))
+        (at, _uncommented(row, body))
         for at, row in sample
         if at == line - 1 and is_comment(row, delimiter)
     ]
@@ -183,9 +220,12 @@ def _has_data_above(body: list[Record], line: int) -> bool:
     return any(2 * sum(map(bool, map(decimal_marks, cells))) > len(cells) > 1 for cells in rows)
 
 
-def _uncommented(cells: list[str]) -> list[str]:
-    """A header without the "# " that NumPy puts before it."""
-    return [cells[0].removeprefix("# "), *cells[1:]]
+def _uncommented(cells: list[str], body: list[Record]) -> list[str]:
+    """A header without the "# " that NumPy puts before it, unless that means "number of"."""
+    name = cells[0].removeprefix("# ")
+    counts = all(row[0].strip().isdecimal() or folded(row[0]) in MISSING for _, row in body[-20:])
+    is_taken = folded(name) in map(folded, cells[1:])
+    return cells if is_taken or (counts and re.search(r"^of |s\b", name)) else [name, *cells[1:]]
 
 
 def _filled(cells: list[str]) -> int:

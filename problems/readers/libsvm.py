@@ -12,12 +12,15 @@ from ...common.limits import MAX_DIMENSION
 from ...common.text import quoted
 from ...optim.base import Array
 from ...protocol.summaries import INDEXED, Columns
-from .numerals import Labels, first_gap, to_numbers
+from .cells import Cells, WordList
+from .columns import read_target
+from .numerals import to_number, to_numbers
+from .roles import Roles
 from .source import Source
-from .table import Entries, Roles, Table
+from .table import Entries, Table
 
 _PAIR = r"[0-9]{1,15}+:[^\s:]++"
-_ROW = re.compile(rf"([^\s:]++)(?:\s++(?i:qid):[^\s:]++)?+((?:\s++{_PAIR})*+)")
+_QID = re.compile(r"\s(?i:qid):[^\s:]++")
 _TYPICAL_ROW = re.compile(r"([^\s:,;]++\s++)?+((?i:qid|\d++):[^\s:,;]++\s*+)++")
 _BATCH_CHARACTERS = 200_000
 
@@ -27,27 +30,23 @@ def is_libsvm(source: Source) -> bool:
 
 
 def read_libsvm(source: Source, roles: Roles) -> Table:
-    if roles.target is not None or roles.drop:
-        raise source.error("a LIBSVM file has no columns to name; remove target and drop in [cost]")
-    labels = Labels(source, "the label")
-    lines, counts, indices = array("q"), array("q"), array("q")
-    targets, values = array("d"), array("d")
+    if set(roles.named) != {None} or roles.drop or roles.na:
+        raise source.error(
+            "a LIBSVM file has no columns to name; remove target and drop in [cost], "
+            "and any other key that names one"
+        )
+    lines, counts, indices, values = array("q"), array("q"), array("q"), array("d")
+    targets, words = array("d"), WordList()
     for numbers, heads, tails in _batches(source):
+        targets.frombytes((parsed := to_numbers(heads)).tobytes())
+        gaps = np.flatnonzero(np.isnan(parsed)).tolist()
+        words.extend((len(lines) + gap for gap in gaps), (heads[gap] for gap in gaps))
         lines.extend(numbers)
-        counts.extend(tail.count(":") for tail in tails)
-        if roles.classes:
-            targets.extend(map(labels.code, heads, numbers))
-        else:
-            targets.frombytes(_targets(source, numbers, heads).tobytes())
-        cells = "".join(tails).replace(":", " ").split()
-        indices.extend(map(int, cells[::2]))
-        parsed = to_numbers(cells[1::2])
-        if (gap := first_gap(parsed)) is not None:
-            raise source.error(
-                f"index {cells[2 * gap]} holds {quoted(cells[2 * gap + 1])}; write a plain number",
-                lines[int(np.searchsorted(np.cumsum(counts), len(values) + gap, "right"))],
-            )
-        values.frombytes(parsed.tobytes())
+        counts.extend([tail.count(":") for tail in tails])
+        pairs = _clean_pairs(tails)
+        pairs = _careful_pairs(source, numbers, heads, tails) if pairs is None else pairs
+        indices.frombytes(pairs[:, 0].astype(np.int64).tobytes())
+        values.frombytes(pairs[:, 1].tobytes())
         source.limit(len(values))
 
     rows = np.repeat(np.arange(len(lines)), counts)
@@ -61,8 +60,21 @@ def read_libsvm(source: Source, roles: Roles) -> Table:
     if (again := entries.repeated()) is not None:
         complaint = f"index {columns[again] + first} is given twice; keep one"
         raise source.error(complaint, lines[rows[again]])
-    described = Columns(INDEXED, first, last, labels=tuple(labels.seen))
-    return Table(entries, np.frombuffer(targets), described)
+    labels = Cells(np.frombuffer(targets)[:, None], {0: words.words()}, lines.__getitem__)
+    target, found, spellings = read_target(_Labels(source), labels, roles)
+    return Table(entries, target, Columns(INDEXED, first, last, labels=found), spellings=spellings)
+
+
+class _Labels:
+    """The first word of each row, as a grid of one column."""
+
+    names, header_line = ("label",), None
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+
+    def error(self, complaint: str, line: int | None = None) -> ProblemError:
+        return self.source.error(complaint, line)
 
 
 def _rows(source: Source) -> Iterator[tuple[int, str]]:
@@ -75,12 +87,14 @@ def _batches(source: Source) -> Iterator[tuple[list[int], list[str], list[str]]]
     """This agent's rows, a few at a time: their line numbers, labels and pairs."""
     numbers, heads, tails, size = [], [], [], 0
     for number, text in source.own(lambda: _rows(source)):
-        row = _ROW.fullmatch(text)
-        if row is None:
+        head, *tail = (_QID.sub(" ", text, 1) if "q" in text or "Q" in text else text).split(
+            None, 1
+        )
+        if ":" in head:
             raise _malformed(source, number, text)
         numbers.append(number)
-        heads.append(row[1])
-        tails.append(row[2])
+        heads.append(head)
+        tails.append(tail[0] if tail else "")
         size += len(text)
         if size > _BATCH_CHARACTERS:
             yield numbers, heads, tails
@@ -88,11 +102,32 @@ def _batches(source: Source) -> Iterator[tuple[list[int], list[str], list[str]]]
     yield numbers, heads, tails
 
 
-def _targets(source: Source, numbers: list[int], heads: list[str]) -> Array:
-    targets = to_numbers(heads)
-    if (gap := first_gap(targets)) is not None:
-        raise source.error(f"the label is {quoted(heads[gap])}; write a plain number", numbers[gap])
-    return targets
+def _clean_pairs(tails: list[str]) -> Array | None:
+    """The indices and values by NumPy's compiled parser, or None if any is amiss."""
+    if not (pairs := " ".join(tails).split()):
+        return np.zeros((0, 2))
+    try:
+        numbers = np.loadtxt(pairs, delimiter=":", comments=None, ndmin=2)
+    except ValueError:
+        return None
+    indices = numbers[:, 0]
+    is_whole = (indices >= 0).all() and (indices < 1e15).all() and not (indices % 1).any()
+    return numbers if numbers.shape[1] == 2 and np.isfinite(numbers).all() and is_whole else None
+
+
+def _careful_pairs(source: Source, numbers: list[int], heads: list[str], tails: list[str]) -> Array:
+    pairs = []
+    for number, head, tail in zip(numbers, heads, tails, strict=True):
+        for pair in tail.split():
+            if not re.fullmatch(_PAIR, pair):
+                raise _malformed(source, number, f"{head} {tail}")
+            index, text = pair.split(":")
+            if (value := to_number(text)) is None:
+                raise source.error(
+                    f"index {index} holds {quoted(text)}; write a plain number", number
+                )
+            pairs.append((int(index), value))
+    return np.array(pairs, float)
 
 
 def _malformed(source: Source, number: int, text: str) -> ProblemError:
@@ -100,5 +135,4 @@ def _malformed(source: Source, number: int, text: str) -> ProblemError:
     if ":" in label:
         return source.error(f"the row starts with {quoted(label)}; put its label first", number)
     odd = [pair for pair in pairs if not re.fullmatch(_PAIR, pair)]
-    odd = odd[1:] if pairs[0].lower().startswith("qid:") and len(odd) > 1 else odd
     return source.error(f"{quoted(odd[0])} is not index:value; correct it", number)

@@ -3,6 +3,7 @@
 import math
 import re
 import zipfile
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from ...common.errors import ProblemError
 from ...common.limits import MAX_DIMENSION
 from ...common.text import listed, quoted, suggest
 from ...optim.base import Array
+from .matrices import split_matrix, with_targets
 from .numerals import first_gap
+from .roles import Roles, find_column
 from .source import Source
-from .table import Entries, Roles, Table, numbered_table, split_matrix, take_columns
+from .table import Entries, Table, take_columns
 
 _SCIPY_ARRAYS = {"format", "shape", "data"}
 
@@ -72,8 +75,11 @@ def read_npz(source: Source, roles: Roles) -> Table:
         raise source.error(f"{complaint}; it needs one target for each of the {rows} rows")
     if isinstance(roles.target, int):
         raise source.error(f"array {quoted(vectors[0])} holds the targets; remove target in [cost]")
-    features = take_columns(matrix, roles.kept(source, (), width)) if roles.drop else matrix
-    return numbered_table(source, features, target.ravel()[block.start : block.stop].copy(), roles)
+    chosen = [find_column(source, (), width, column) for column in roles.features]
+    kept = chosen or roles.kept(source, (), width)
+    features = take_columns(matrix, kept) if roles.drop or chosen else matrix
+    table = with_targets(source, features, target.ravel()[block.start : block.stop], roles)
+    return replace(table, places=(*kept, width))
 
 
 def take_rows(matrix: Array | Entries, block: range) -> Array | Entries:

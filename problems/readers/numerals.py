@@ -1,17 +1,23 @@
-"""Numbers and class labels as people write them."""
+"""Numbers, booleans and class labels as people write them."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from ...common.text import folded, listed, quoted
+from ...common.text import folded
 from ...optim.base import Array
-from .source import Source
 
 MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "#value!", "#div/0!"})
+
+TRUTH = dict.fromkeys(
+    ("0", "false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso"), 0.0
+)
+TRUTH |= dict.fromkeys(
+    ("1", "true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"), 1.0
+)
 
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
@@ -45,7 +51,8 @@ def to_numbers(cells: Sequence[str], decimal: str | None = None) -> Array:
             numbers = np.array(plain, dtype=float)
             if len(numbers) == len(cells) and np.isfinite(numbers).all():
                 return numbers
-    return np.array([to_number(cell, decimal) for cell in cells], dtype=float)
+    known = {cell: to_number(cell, decimal) for cell in set(cells)}
+    return np.array([known[cell] for cell in cells], dtype=float)
 
 
 def first_gap(numbers: Array) -> int | None:
@@ -65,29 +72,7 @@ def label_of(text: str, decimal: str | None = None) -> str:
     return folded(text) if number is None else repr(number + 0.0).removesuffix(".0")
 
 
-class Labels:
-    """Numbers the two classes of one file, in the order in which they are met."""
-
-    def __init__(self, source: Source, place: str, decimal: str | None = None) -> None:
-        self.source = source
-        self.place = place
-        self.decimal = decimal
-        self.seen: list[str] = []
-        self._codes: dict[str, int] = {}
-
-    def code(self, text: str, line: int | None = None) -> int:
-        if text not in self._codes:
-            label = label_of(text, self.decimal)
-            if label in MISSING:
-                complaint = f"{self.place} holds {quoted(text)}; fill it in or remove the row"
-                raise self.source.error(complaint, line)
-            if label not in self.seen and len(self.seen) == 2:
-                raise self.source.error(
-                    f"{self.place} holds {quoted(text)}, a third label after {listed(self.seen)}; "
-                    "logistic needs two, so correct it or name another target in [cost]",
-                    line,
-                )
-            if label not in self.seen:
-                self.seen.append(label)
-            self._codes[text] = self.seen.index(label)
-        return self._codes[text]
+def are_booleans(labels: Collection[str]) -> bool:
+    """A column that has letters of both pairs, such as "n" and "f", means something else."""
+    mixes_letters = {"y", "n"} & set(labels) and {"t", "f"} & set(labels)
+    return TRUTH.keys() >= set(labels) and not mixes_letters

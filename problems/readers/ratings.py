@@ -9,12 +9,14 @@ import numpy as np
 from ...common.limits import MATRIX_LIMIT, fits_as_factors
 from ...common.text import folded, quoted
 from ...optim.base import Array, Indices
-from .delimited import OTHER_TARGET, Sheet
+from .binary import as_text
+from .delimited import Sheet
 from .formats import read_array
 from .market import is_market
 from .npz import is_numpy
+from .roles import OTHER_TARGET, Column, Roles, find_column, index_columns, names_of, title
 from .source import Source
-from .table import Column, Entries, Roles, find_column
+from .table import Entries
 
 _RATING_NAMES = ("rating", "score", "stars", "value")
 
@@ -46,16 +48,18 @@ def read_ratings(source: Source, fields: Fields) -> Ratings:
     if is_numpy(source) or is_market(source):
         return _from_matrix(source, fields)
     wanted = (fields.row, fields.column, fields.target or 3)
-    sheet = Sheet(source, wanted)
+    sheet = Sheet(as_text(source), wanted)
     if sheet.width < 3:
         raise source.error(
             f"found {sheet.width} column{'s' * (sheet.width > 1)}, but a rating needs a row id, "
             "a column id and a value; check delimiter in [cost]"
         )
+    if wanted == (1, 2, 3) and sheet.width >= 3 + (index := len(index_columns(sheet.names))):
+        wanted = index + 1, index + 2, index + 3
     places = [find_column(source, sheet.names, sheet.width, column) for column in wanted]
     if len(set(places)) < 3:
         raise source.error("row, column and target in [cost] must be three different columns")
-    header = sheet.names_of(places)
+    header = names_of(sheet, places)
     likely = [name for name in sheet.names if folded(name) in _RATING_NAMES]
     if fields.target is None and likely and header[2] not in likely:
         raise source.error(
@@ -72,11 +76,11 @@ def read_ratings(source: Source, fields: Fields) -> Ratings:
             if "" in known:
                 line = next(line for line, row in batch if not row[place].strip())
                 raise source.error(
-                    f"{sheet.title(place)} is empty; give every rating its ids", line
+                    f"{title(sheet, place)} is empty; give every rating its ids", line
                 )
     rows, columns = (np.frombuffer(found, dtype=np.int64) for found in codes)
     return Ratings(
-        tuple(ids[0]), tuple(ids[1]), rows, columns, np.frombuffer(values), header, source.warnings
+        tuple(ids[0]), tuple(ids[1]), rows, columns, np.frombuffer(values), header, sheet.warnings
     )
 
 

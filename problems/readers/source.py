@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import io
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ from ...common.unpacking import (
     text_lines,
     unpacked,
 )
+from .signatures import OTHER_FORMATS
 
 MAX_ENTRIES = 2_000_000_000
 MAX_EXPANSION = 100
@@ -41,6 +43,7 @@ class Hints:
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | int | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True)
@@ -106,8 +109,9 @@ class Source:
         """A byte-order mark decides, then the user, then what the bytes allow."""
         if stated := marked_encoding(self.head) or self.hints.encoding:
             return stated
-        if self.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise self.error("this is a workbook or an archive; save the table as CSV")
+        for mark, (name, remedy) in OTHER_FORMATS.items():
+            if re.match(mark, self.head, re.DOTALL):
+                raise self.error(f"this is {name}, which cannot be read; {remedy}")
         if self.head.count(0) > 1 + len(self.head) / 500:
             even, odd = self.head[::2].count(0), self.head[1::2].count(0)
             if abs(even - odd) < len(self.head) / 3:

@@ -74,6 +74,8 @@ def test_a_state_of_version_1_is_saved_again_in_version_2_with_its_plan_and_poin
     *kept, (_, best_x, _, _) = fields(first)
     for endpoint in kept[2][1][2]:
         endpoint.append("")  # its token
+    kept[2][1].append(None)  # the roster's selection
+    kept[3] += [], []  # the layout's features and spellings
     assert fields(second) == (*kept, [best_x])
     assert Checkpoint.from_bytes(second).state.count > 0
 

@@ -163,7 +163,12 @@ def test_changing_between_leaps_and_steps_survives_faults(count, monkeypatch):
 
     def draw(*arguments, draw=schedules.draw_swarm):
         bowls, options = draw(*arguments)
-        return bowls, options | {"method": "projected", "leaps": True, "tol": 1e-5}
+        return bowls, options | {
+            "method": "projected",
+            "leaps": True,
+            "tol": 1e-5,
+            "private": False,
+        }
 
     seen = collections.Counter()
     monkeypatch.setattr(NewtonLeaps, "propose", timid)

@@ -79,14 +79,14 @@ def integers(masked, limbs):
     return np.array([sum(d << 32 * i for i, d in enumerate(digits)) for digits in columns], object)
 
 
-def nearest_miss(parts, truths, limbs, whole=()):
+def nearest_miss(parts, truths, limbs, unit, whole=()):
     """How near any sum or difference of the parts comes to any sum of the truths, in any number."""
     ring, least = 1 << 32 * limbs, math.inf
     subsets = [sum(c) for n in range(len(truths)) for c in itertools.combinations(truths, n + 1)]
     for signs in itertools.product((0, 1, -1), repeat=len(parts)):
         if any(signs) and signs not in (whole, tuple(-sign for sign in whole)):
             total = sum(sign * part for sign, part in zip(signs, parts, strict=True))
-            read = (((total + ring // 2) % ring - ring // 2) / 2 ** (16 * limbs)).astype(float)
+            read = (((total + ring // 2) % ring - ring // 2) / 2**unit).astype(float)
             least = min(least, *(np.abs(read - truth).min() for truth in subsets))
     return least
 
@@ -111,10 +111,11 @@ def test_no_set_of_tallies_short_of_the_whole_is_near_a_true_sum(
         tallies = [sums for _, _, _, n, sums in of_kind(frames, "Tally") if n == number]
         assert len(tallies) == AGENTS - 1
         assert all(
-            s[0] == s[3] == s[4] == 0 and s[1][2:] == [b"", b""] and not s[2] for s in tallies
+            s[0] == s[3] == s[4] == 0 and s[1][2:] == [b"", b""] and not (s[2] or s[-1])
+            for s in tallies
         )
-        places = [4, *range(7, 7 + COLUMNS), *range(8 + COLUMNS, 8 + 2 * COLUMNS)]
-        miss = nearest_miss([integers(sums[-1], 8)[places] for sums in tallies], truths, 8)
+        places = [4, *range(10, 10 + COLUMNS), *range(11 + COLUMNS, 11 + 2 * COLUMNS)]
+        miss = nearest_miss([integers(sums[-2], 8)[places] for sums in tallies], truths, 8, 128)
         assert miss > 1e20 if is_masked else miss < 1e-12
 
 
@@ -134,10 +135,10 @@ def test_the_coordinator_gets_no_sites_moments_or_hash(private, frames, tmp_path
     shares = {hello[1]: hello[-1][1] for hello in of_kind(frames, "Hello") if hello[-1]}
     assert len(shares) == AGENTS * private
     if private:
-        parts = [integers(share, 16) for share in shares.values()]
+        parts = [integers(share, 20)[COLUMNS + 1 :] for share in shares.values()]
         truths = [np.r_[table.sum(axis=0), (table**2).sum(axis=0)] for table in TABLES]
-        assert nearest_miss(parts, truths, 16, whole=(1,) * AGENTS) > 1e50
-        assert nearest_miss(parts, truths, 16) < 1e-9
+        assert nearest_miss(parts, truths, 20, 352, whole=(1,) * AGENTS) > 1e50
+        assert nearest_miss(parts, truths, 20, 352) < 1e-9
 
 
 def test_the_pooled_moments_are_exact_for_any_column(tmp_path):
@@ -248,7 +249,7 @@ def test_the_roots_own_gradient_chooses_no_coordinates(frames):
     centres[0, 1000:1005], centres[1, 1000:1005], centres[2, :5] = 9, -9, 1
     result = solve([wp.SquaredDistance(centre) for centre in centres], wp.L1Ball(2000, 1))
     np.testing.assert_allclose(result.x[:6], [0.2] * 5 + [0], atol=1e-6)
-    requests = [request for *_, request, _ in of_kind(frames, Audit.__name__) if request]
+    requests = [request for *_, request, _, _ in of_kind(frames, Audit.__name__) if request]
     assert requests and not any(1002 in np.frombuffer(r[2] or b"", "<u4") for r in requests)
 
 

@@ -153,7 +153,7 @@ async def test_all_are_told_what_differs_and_can_go_on(make, ours, theirs, named
 
 async def test_names_are_matched_and_weights_count(make):
     swarm = await make(2)
-    first, second = swarm.agents.values()
+    first, second = swarm.agents[0], swarm.agents[1]
     costs = [
         wp.SquaredDistance(pd.Series(v, list(names)))
         for v, names in [([4, 0], "ab"), ([8, 0], "ba"), ([1, 1], "bc")]
@@ -167,6 +167,17 @@ async def test_names_are_matched_and_weights_count(make):
     )
     assert all('only agent 1 has "c"' in str(error) for error in errors)
     await swarm.expect(0.5)
+
+
+async def test_each_agent_fits_its_own_table_and_gets_the_same_model(make):
+    swarm = await make()
+    tables = [
+        {"ward": [ward, "c"] * 8, "y": [y, 0] * 8} for ward, y in (("a", 1), ("b", 2), ("a", 1))
+    ]
+    calls = (swarm.agents[i].fit(pd.DataFrame(table), folds=2) for i, table in enumerate(tables))
+    for result in await asyncio.gather(*calls):
+        found = result.model.predict({"ward": ["a", "b", "c"]})
+        np.testing.assert_allclose(found, [1, 2, 0], atol=1e-3)
 
 
 async def test_bad_input_raises_at_the_call_and_does_not_count(make):

@@ -28,31 +28,35 @@ SIGNATURES = {
     "Coordinator": "listen agents problem keys insecure http http_hosts http_public out stay",
     "FrankWolfe": "scale shift power",
     "GroupL1Ball": "groups radius",
-    "Huber": "A b threshold offset",
+    "Huber": "A b threshold offset weights",
     "KSparse": "n k radius",
     "L1Ball": "n radius",
     "L2Ball": "n radius",
-    "LeastSquares": "A b offset",
-    "Logistic": "A y offset",
+    "LeastSquares": "A b offset weights",
+    "Logistic": "A y offset weights",
     "LpBall": "n p radius",
     "MatrixCompletion": "shape rows columns values",
+    "Model": "content",
     "NuclearBall": "shape radius",
+    "Poisson": "A b offset weights",
     "Polytope": "A_ub b_ub A_eq b_eq lower upper",
     "Product": "sets",
     "Progress": "seconds objective gap steps agents",
     "Quadratic": "Q c",
     "Result": "status message x names axes objective gap method agents missing steps messages "
-    "bytes seconds startup_seconds warnings history events audits factors",
+    "bytes seconds startup_seconds warnings history events audits factors units radius path "
+    "score model",
     "Simplex": "n radius",
     "Spectrahedron": "n radius",
     "SquaredDistance": "center",
     "Trajectory": "t x z seconds subproblem_seconds",
     "solve": SOLVE,
     "solve_async": SOLVE,
-    "solve_file": "path launcher seed callback out keywords",
+    "solve_file": "path launcher seed callback out radius folds keywords",
+    "fit": "tables kind set launcher seed callback out keywords",
     "trajectory": "costs feasible_set until scheme graph x0 delta step beta dt every",
 }
-SWARM = "json out agents graph method tol max-time"
+SWARM = "json out agents graph method tol max-time radius"
 FLAGS = {
     "run": f"{SWARM} launcher seed http http-hosts http-public stay",
     "coordinator": f"{SWARM} listen keys insecure http http-hosts http-public stay",
@@ -60,8 +64,9 @@ FLAGS = {
     "status": "coordinator keys json",
     "keys": "agents party trust",
     "relay": "keys listen",
-    "compose": "agents graph method tol max-time",
+    "compose": "agents graph method tol max-time radius",
     "check": "agents graph",
+    "predict": "decimal",
     "report": "",
     "reproduce": "out quick",
 }
@@ -133,3 +138,27 @@ def test_keys_in_the_first_format(tmp_path):
     )
     keys = load_keys(tmp_path, None)
     assert (keys.agent, keys.secret, keys.public) == (0, secret, everyone)
+
+
+def test_a_public_key_in_the_first_format(tmp_path):
+    assert wolfepack("keys", tmp_path, "--party", "coordinator").returncode == 0
+    public = zmq.curve_keypair()[0].decode()
+    (tmp_path / "agent-0.pub").write_text(
+        json.dumps({"version": 1, "party": "agent-0", "public": public})
+    )
+    assert wolfepack("keys", tmp_path, "--trust", *tmp_path.glob("*.pub")).returncode == 0
+    assert load_keys(tmp_path / "coordinator", None).public["agent-0"] == public
+
+
+def test_models_in_the_first_format():
+    table, ratings = (wp.Model.load(STORED / name) for name in ("table.json", "ratings.json"))
+    rows = {"dose": [4, -9], "ward": ["north", None]}
+    scores = np.array([-1 + 0.5 * 4 + 2, -1 + 0.5 * 3 - 1])
+    np.testing.assert_allclose(table.probability(rows), 1 / (1 + np.exp(-scores)))
+    assert table.predict(rows).tolist() == ["ill", "well"]
+    assert (table.kind, table.intercept, table.coefficients["dose"]) == ("logistic", -1, 0.5)
+    assert (table.categories, table.certificate["gap"]) == ({"ward": ["north", "south"]}, 1e-9)
+    assert ratings.predict({"film": ["Up"], "user": ["bo"]}).tolist() == [2 * 3 + 1 * 4]
+
+    new = wp.fit([{"a": [1, 2], "y": [1, 3]}], radius=1, launcher="simulator").model
+    assert json.loads(new._json()).keys() >= json.loads(table._json()).keys()

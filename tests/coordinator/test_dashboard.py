@@ -18,9 +18,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from statuses import AWKWARD, result_record, small_problem, status
 
 from wolfepack import ProblemError
-from wolfepack.cli import options
 from wolfepack.coordinator.dashboard.http import serve_http
-from wolfepack.coordinator.server import CoordinatorConfig
+from wolfepack.coordinator.server import CoordinatorConfig, checked_hosts
 from wolfepack.results.exports import Labelled
 
 ROUTES = ["/", "/plotly.js", "/status.json", "/metrics", "/healthz", "/answer.csv", "/history.csv"]
@@ -72,7 +71,7 @@ async def test_the_keys_of_the_status():
     }
     assert " ".join(seen["result"]) == (
         "status message objective gap method agents missing warnings steps messages bytes "
-        "audits answer"
+        "audits answer units radius path score"
     )
     largest = [{"name": "b", "value": -2}, {"name": "a", "value": 0.5}, {"name": "c", "value": 0}]
     answer = {"shape": [3], "nonzero": 2, "largest": largest, "corner": None}
@@ -179,7 +178,7 @@ async def test_on_loopback_only_local_names_are_answered():
 
 @pytest.mark.parametrize("public", [False, True])
 async def test_named_hosts_are_answered_and_no_others(public):
-    async with visiting(status(), public, options.hosts("Head, [2001:db8::1],")) as client:
+    async with visiting(status(), public, checked_hosts(["Head, [2001:db8::1],"])) as client:
         for host in ["localhost:1", "head:8000", "HEAD.", "[2001:db8::1]:80"]:
             assert await code_of(client, "/status.json", Host=host) == 200
         for host in ["rebound.invalid", "head.invalid", ":80"]:
@@ -189,7 +188,7 @@ async def test_named_hosts_are_answered_and_no_others(public):
 @pytest.mark.parametrize("text", ["head:8000", "http://head", "*"])
 def test_what_is_no_host_is_refused(text):
     with pytest.raises(ProblemError, match="without ports"):
-        options.hosts(text)
+        checked_hosts([text])
 
 
 @pytest.mark.parametrize("command", [pytest.param("run", marks=pytest.mark.slow), "coordinator"])

@@ -17,8 +17,8 @@ from sklearn.datasets import load_svmlight_file
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.readers.formats import dense, read_array, read_table
 from wolfepack.problems.readers.ratings import Fields, read_ratings
+from wolfepack.problems.readers.roles import Roles
 from wolfepack.problems.readers.source import Hints, Source
-from wolfepack.problems.readers.table import Roles
 
 A = np.array([[54, 0.25], [61, -1.5], [47, 1200.5], [70, 0]])
 B = np.array([1.5, 2, 3, -4])
@@ -136,7 +136,7 @@ REFUSED = [
     (CLEAN + CLEAN, "line 6: .* repeat of the header"),
     (CLEAN.replace("61", '"61'), "line 3: a quotation mark is never closed"),
     (CLEAN.replace("dose", "ÂGE"), "line 1: columns 1 and 2 are both named"),
-    (CLEAN.replace("âge", ""), "line 1: column 1 has no name"),
+    (CLEAN.replace("dose", ""), "line 1: column 2 has no name"),
     (CLEAN.encode().replace(b"61", b"\xff"), 'line 3: this is not "utf-8" text'),
     (
         EUROPEAN.replace("-1,5", "-1.5"),
@@ -150,7 +150,7 @@ REFUSED = [
     ("a,b,y\n", "no rows of data"),
     ("", "no rows of data"),
     (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
-    (b"PK\x03\x04" + bytes(26) + b"xl/workbook.xml", "workbook .* save the table as CSV"),
+    (b"PK\x03\x04" + bytes(26) + b"xl/workbook.xml", "workbook cannot be read .* save it as CSV"),
     ("1 1:2\n0 1:3 2:nan\n", 'line 2: index 2 holds "nan"'),
     ("1 1:2\n0 1:3 2\n", 'line 2: "2" is not index:value'),
     ("1 1:2\n0 -1:3\n", 'line 2: "-1:3" is not index:value'),

@@ -209,8 +209,11 @@ def anything(hint):
         return st.none() | anything(typing.get_args(hint)[0])
     if typing.get_origin(hint) is tuple:
         return st.lists(anything(typing.get_args(hint)[0]), max_size=2).map(tuple)
+    if typing.get_origin(hint) is typing.Literal:
+        return st.sampled_from(typing.get_args(hint))
     simple = {
         bool: st.booleans(),
+        float: st.sampled_from([1.0, 2.5, 0.0, -1.0, 1e308]),
         int: st.sampled_from([1, 2, 0, -1, 2**63]),
         str: st.sampled_from(["a", "A", "1", "nan", "²", "", "\x1b", NAMED, NUMBERED, INDEXED]),
     }

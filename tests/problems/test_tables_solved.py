@@ -56,7 +56,8 @@ def test_logistic_over_sites_that_lack_a_label_or_the_highest_index(tmp_path, ro
     result = solve(tmp_path, cost, {"kind": "l2", "radius": np.linalg.norm(ridge.coef_)}, texts)
 
     np.testing.assert_allclose(result["x"], [*ridge.coef_[0], *ridge.intercept_], atol=1e-3)
-    assert result["warnings"] == []
+    [warning] = result["warnings"]  # The last site alone holds the rarer label.
+    assert warning.startswith("at agent 2, the model fits its rows far worse")
 
 
 def test_huber_with_an_intercept_and_outliers_at_one_site(tmp_path, rows):

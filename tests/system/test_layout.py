@@ -14,7 +14,17 @@ GRAPH = import_graph()
 # These only compute. Anything else may reach a file, a socket, a clock or a source of chance.
 PURE = {"abc", "collections", "dataclasses", "difflib", "functools", "hashlib", "itertools", "json"}
 PURE |= {"math", "numbers", "numpy", "operator", "scipy", "struct", "typing", "unicodedata"}
-PURE |= {"contextlib", "cryptography", "hmac", "ipaddress", "msgpack", "re", "statistics", "types"}
+PURE |= {
+    "contextlib",
+    "copy",
+    "cryptography",
+    "hmac",
+    "ipaddress",
+    "msgpack",
+    "re",
+    "statistics",
+    "types",
+}
 
 
 def check_order(graph):

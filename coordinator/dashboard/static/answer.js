@@ -1,13 +1,41 @@
 // The answer: a vector's largest entries as bars, or a matrix's first rows and columns.
 
+const UNITS = {
+  standardized: ". They are those of the standardized columns; model.json has the data’s own units.",
+  own: ". They are in the data’s own units.",
+};
+
 function drawAnswer({ phase, result }) {
   const answer = result?.answer;
   byId("answer").dataset.empty =
     phase === "ended" ? "The run ended before its first audit" : "Appears when the run ends";
-  show("answer-note", answer ? describeAnswer(answer) : "");
+  show("answer-note", answer ? describeAnswer(answer) + (UNITS[result.units] ?? "") : "");
   show("answer", answer ?? null, () => {
     if (!answer) return [];
     return [answer.corner ? cornerTable(answer.corner) : entryTable(answer.largest)];
+  });
+}
+
+/** The radii that cross-validation tried, each with a bar for how far its held-out loss fell. */
+function drawPath({ result }) {
+  const path = result?.path ?? [];
+  byId("path-view").hidden = !path.length;
+  show("path-note", path.length ? `${digits(result.radius, 3)} was chosen` : "");
+  show("path", path, () => {
+    const losses = path.map(({ loss }) => loss);
+    const [least, most] = [Math.min(...losses), Math.max(...losses)];
+    const row = ({ radius, loss, score }) =>
+      html(
+        "tr",
+        radius === result.radius ? { "aria-current": "true" } : {},
+        html("th", { scope: "row" }, digits(radius, 3)),
+        html("td", {}, html("i", { class: "calm", style: `width: ${(100 * (most - loss)) / (most - least || 1)}%` })),
+        html("td", {}, digits(loss, 5)),
+        html("td", {}, score.toFixed(4)),
+      );
+    const headings = ["Radius", "Fall in loss", "Held-out loss", capitalized(result?.score ?? "")];
+    const head = html("tr", {}, ...headings.map((text) => html("th", { scope: "col" }, text)));
+    return [html("table", { class: "entries" }, head, ...path.map(row))];
   });
 }
 

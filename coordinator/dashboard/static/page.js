@@ -152,6 +152,7 @@ function draw() {
   drawNetwork(latest);
   drawTimeline(latest);
   drawAnswer(latest);
+  drawPath(latest);
   drawAgents(latest);
   drawLinkTable(latest);
   offerDownloads(latest);

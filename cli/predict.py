@@ -1,0 +1,40 @@
+import contextlib
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..common.log import log
+from ..common.options import Options
+from ..problems.models.base import read_hints
+from ..problems.readers.source import Source
+from ..results.exports import csv_of
+from ..results.model import Model, probabilities
+from .options import option
+
+
+def predict(
+    model: Annotated[Path, typer.Argument(help="A model.json, or its folder.", metavar="MODEL")],
+    data: Annotated[Path, typer.Argument(help="The new rows.", metavar="DATA")],
+    decimal: Annotated[
+        str | None, option("decimal", "The decimal mark, if unclear.", "MARK")
+    ] = None,
+) -> None:
+    """Print a prediction for each new row, as CSV."""
+    fitted, hints = Model.load(model), read_hints(Options({"decimal": decimal}))
+    scores, notes = fitted._inner.scores(Source(data.absolute(), hints))
+    for note in notes:
+        log.warning("%s", note)
+    columns = {"prediction": fitted._predictions(scores).tolist()}
+    if fitted.kind == "logistic":
+        columns["probability"] = probabilities(scores).tolist()
+    rows = zip(*map(_with_gaps, columns.values()), strict=True)
+    with contextlib.suppress(BrokenPipeError):
+        sys.stdout.buffer.writelines(text.encode() for text in csv_of(list(columns), rows, "\n"))
+        sys.stdout.flush()
+
+
+def _with_gaps(cells: Iterable[object]) -> Iterable[object]:
+    return ("" if cell is None or cell != cell else cell for cell in cells)

@@ -1,0 +1,210 @@
+"""One site of a regression: its summary, its task, and the model that an answer stands for.
+
+Whatever is standardized, centred or filled in is so by the moments of all sites' rows together. The
+swarm may go on without some sites, so the intercept has room for the others' means to differ from
+those. It has that room whatever `on_loss` says, since a saved run may be resumed with it changed.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import ProblemError
+from ...common.text import folded
+from ...optim.base import Array, FeasibleSet
+from ...optim.checked import Oracle
+from ...optim.costs.table import TableCost
+from ...optim.sets.box import Box
+from ...optim.sets.product import Product
+from ...protocol.models import ModelRecord
+from ...protocol.summaries import Columns, Layout, Summary
+from ..pooling import least_share
+from ..readers.roles import Blamed, Roles
+from ..readers.source import digest
+from ..readers.table import Entries, Table, arrays_of
+from ..sites import TableTask, Task
+from ..specs import SetSpec
+from ..tables.design import design, in_order, moments_of, scales
+from ..tables.drift import drift
+from ..tables.remarks import odd_columns
+from ..tables.tuning import Tuning
+
+INTERCEPT_BOUND = 20.0
+INTERCEPT_DEVIATIONS = 10.0  # the bound, in standard deviations, for a target that is centred
+NO_INTERCEPT = (
+    "the columns are centred on the means of all agents' rows, the missing agents' included; "
+    "set intercept = true in [cost] to make the fit independent of those means"
+)
+FIXED_INTERCEPT = (
+    "this run was saved with its intercept fixed by the means of all agents' rows, so the answer "
+    "is not the best one for the remaining agents; start again with empty --out folders"
+)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """What `[cost]` says."""
+
+    kind: str
+    loss: type[TableCost]
+    arguments: dict[str, Any]
+    roles: Roles
+    standardize: bool
+    intercept: bool
+    intercept_bound: float | None
+    positive: str | None
+
+    @property
+    def centres(self) -> bool:
+        return self.standardize or self.intercept
+
+    @property
+    def centres_target(self) -> bool:
+        return {"mean": self.centres, "location": self.intercept}.get(self.loss.target, False)
+
+    @property
+    def has_extra_coordinate(self) -> bool:
+        """Once all is centred, the best intercept of a mean is 0, unless a site can be lost."""
+        return self.intercept and self.loss.target != "mean"
+
+
+class TableSite:
+    def __init__(self, table: Table, origin: Blamed, spec: Regression, set_spec: SetSpec) -> None:
+        if set_spec.ndim != 1:
+            raise ProblemError(f"{spec.kind} needs a set of vectors, not of shape {set_spec.shape}")
+        if spec.loss.target == "counts" and table.target.min() < 0:
+            raise origin.error(f"{spec.kind} needs counts, but a target is negative; correct it")
+        self.table = table = in_order(table, set_spec.order_of(table.columns))
+        self.spec, self.set_spec = spec, set_spec
+        columns = replace(table.columns, positive=spec.positive)
+        if spec.centres or spec.roles.missing == "mean":
+            columns = replace(columns, feature_moments=moments_of(origin, table.features, table))
+        if spec.centres_target:
+            columns = replace(
+                columns, target_moments=moments_of(origin, table.target[:, None], table)
+            )
+        coding = [part for part in (table.kinds or None, table.weights) if part is not None]
+        self.summary = Summary(
+            digest(*arrays_of(table.features), table.target, table.columns, *coding),
+            weight=len(table.target) if table.weights is None else float(table.weights.sum()),
+            shape=set_spec.shape,
+            set_digest=set_spec.digest(),
+            extra_coordinate=spec.has_extra_coordinate,
+            columns=columns,
+            warnings=table.warnings,
+            spare_coordinate=spec.intercept,
+            features=table.kinds,
+            spellings=table.spellings,
+            absent=table.absent,
+        )
+
+    def task(self, layout: Layout) -> Task:
+        matrix, cost = self.table.features, self._cost(layout)
+        notes = () if isinstance(matrix, Entries) else odd_columns(self.summary, matrix, layout)
+        task_at = partial(self._task, layout, cost, tuple(notes))
+        if (search := self.set_spec.search) is None:
+            return task_at(self.set_spec)
+        if layout.weights.sum() < search.folds and self.table.weights is None:
+            raise ProblemError(f"{search.folds} folds need as many rows; lower folds in [solve]")
+        tuning = Tuning(search.radii, search.folds, lambda radius: task_at(search.spec_at(radius)))
+        return replace(task_at(self.set_spec), tuning=tuning)
+
+    def _task(
+        self, layout: Layout, cost: TableCost, notes: tuple[str, ...], set_spec: SetSpec
+    ) -> Task:
+        pooled, spec = layout.columns, self.spec
+        assert pooled is not None
+        width, share = pooled.width, least_share(layout.weights)
+        feasible_set = inner = set_spec.build((width,))
+        bound, x0, if_lost = 0.0, None, []
+        if layout.shape[0] > width:
+            bound = self._bound(pooled, feasible_set, share)
+            if share < 1 and not spec.intercept_bound:
+                # Not at a vertex: at the end of so wide an interval, a loss may have no curvature.
+                x0 = np.append(Oracle(feasible_set).start(), 0.0)
+            feasible_set = Product(feasible_set, Box(np.array([-bound]), np.array([bound])))
+        elif spec.centres:
+            if_lost.append(FIXED_INTERCEPT if spec.intercept else NO_INTERCEPT)
+
+        def is_binding(x: Array) -> bool:
+            return not getattr(inner, "contains", lambda _: True)(1.01 * x[:width])
+
+        def warnings(x: Array) -> list[str]:
+            warning = (
+                f"the intercept is held at the end of its interval, ±{bound:g} at the columns' "
+                "means; raise intercept_bound in [cost]"
+            )
+            return [warning] if spec.has_extra_coordinate and abs(x[width]) >= 0.99 * bound else []
+
+        def present(x: Array) -> Array:
+            if not spec.intercept:
+                return x[:width]
+            centre = 0.0 if spec.standardize else scales(pooled, spec.centres, False)[0] @ x[:width]
+            return np.append(x[:width], _level(pooled) + x[width:].sum() - centre)
+
+        names = pooled.names or set_spec.names
+        if spec.intercept:
+            names = names or _numbers(pooled)
+            is_taken = "intercept" in map(folded, names)
+            names = *names, "(intercept)" if is_taken else "intercept"
+        table = TableTask(cost, width, spec.standardize, set_spec.radius, is_binding, notes)
+        task = Task(cost, feasible_set, x0, names, present, warnings, loss_warnings=(*if_lost,))
+        return replace(task, model=partial(self._model, layout), table=table)
+
+    def _model(self, layout: Layout, x: Array) -> ModelRecord:
+        pooled, spec, roles = layout.columns, self.spec, self.spec.roles
+        assert pooled is not None
+        centre, scale = scales(pooled, spec.centres, spec.standardize)
+        coefficients = scale * x[: pooled.width] + 0.0
+        labels = layout.spellings or pooled.labels
+        return ModelRecord(
+            kind=spec.kind,
+            form=self.table.columns.form,
+            target=pooled.target,
+            names=pooled.names or _numbers(pooled),
+            coefficients=coefficients,
+            intercept=float(_level(pooled) + x[pooled.width :].sum() - centre @ coefficients),
+            features=layout.features,
+            means=pooled.feature_moments.mean if pooled.feature_moments else None,
+            missing=roles.missing,
+            na=tuple((str(column or ""), codes) for column, codes in roles.na.items()),
+            labels=labels,
+            positives=roles.positives or labels[1:],
+            places=self.table.places,
+        )
+
+    def _bound(self, pooled: Columns, feasible_set: FeasibleSet, share: float) -> float:
+        """By default, wide enough to hold the interval that any majority would have had alone."""
+        spec, targets = self.spec, pooled.target_moments
+        if spec.intercept_bound:
+            return spec.intercept_bound
+        assert pooled.feature_moments is not None
+        deviation = math.sqrt(targets.variance[0]) if targets else 0.0
+        own = 0.0
+        if spec.has_extra_coordinate:
+            own = INTERCEPT_DEVIATIONS * (deviation or 1.0) / math.sqrt(share)
+            own = own if targets else INTERCEPT_BOUND
+        columns = np.sqrt(pooled.feature_moments.variance)
+        columns = np.sign(columns) if spec.standardize else columns
+        return own + drift(share, feasible_set, columns, deviation)
+
+    def _cost(self, layout: Layout) -> TableCost:
+        table, pooled, spec = self.table, layout.columns, self.spec
+        assert pooled is not None
+        matrix, offset = design(table, layout, spec.centres, spec.standardize)
+        target = table.target - _level(pooled)
+        if pooled.labels:
+            signs = [1.0 if own == pooled.labels[1] else -1.0 for own in table.columns.labels]
+            target = np.array(signs)[table.target.astype(int)]
+        return spec.loss(matrix, target, offset=offset, weights=table.weights, **spec.arguments)
+
+
+def _level(pooled: Columns) -> float:
+    return float(pooled.target_moments.mean[0]) if pooled.target_moments else 0.0
+
+
+def _numbers(pooled: Columns) -> tuple[str, ...]:
+    return tuple(map(str, range(pooled.first, pooled.last + 1)))

@@ -1,0 +1,103 @@
+"""Parquet, Feather and spreadsheets, through the libraries of the `formats` extra."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from ...common.errors import ProblemError
+from ...common.extras import require_extra
+from ...common.text import folded, listed, quoted, suggest
+from .frames import Frame, text_of
+from .source import Source, shown
+
+_WORKBOOK = (
+    rb"\xd0\xcf\x11\xe0"
+    rb"|PK\x03\x04.*(xl/|\[Content_Types\]\.xml|_rels/|docProps/|opendocument\.spreadsheet)"
+)
+
+
+@dataclass(frozen=True)
+class Transcript(Source):
+    """A file's table as the text of a CSV file, so that it is read as one."""
+
+    text: str = ""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.notes
+
+    def lines(self) -> Iterator[str]:
+        return iter(io.StringIO(self.text))
+
+
+def is_arrow(source: Source) -> bool:
+    return source.head.startswith((b"PAR1\x15", b"ARROW1\0", b"FEA1\0"))
+
+
+def read_arrow(source: Source) -> Frame:
+    require_extra("formats", f"reading {shown(source.path)}", "pyarrow")
+    from pyarrow import BufferReader, feather, parquet
+
+    with source.open() as file:
+        content = BufferReader(file.read())
+    try:
+        if source.head.startswith(b"PAR1"):
+            opened = parquet.ParquetFile(content)
+            source.limit(opened.metadata.num_rows * opened.metadata.num_columns)
+            table = opened.read()
+        else:
+            table = feather.read_table(content)
+    except (ProblemError, MemoryError):
+        raise
+    except Exception as error:  # Arrow has many ways to say so.
+        raise source.error(f"this file is damaged ({quoted(str(error))}); save it again") from None
+    # An index that pandas saved is no column of the frame that the user had.
+    index = (table.schema.pandas_metadata or {}).get("index_columns", ())
+    unnamed = [name for name in index if isinstance(name, str) and name.startswith("__index_level")]
+    return Frame(table.drop_columns(unnamed), shown(source.path), source.block(table.num_rows))
+
+
+def as_text(source: Source) -> Source:
+    """The source itself, unless it is in one of these formats."""
+    if is_arrow(source):
+        frame = read_arrow(source)
+        rows = [frame.names, *zip(*map(frame.texts, range(frame.width)), strict=True)]
+        return _transcript(replace(source, hints=replace(source.hints, header=1)), rows, ())
+    return _read_workbook(source) if re.match(_WORKBOOK, source.head, re.DOTALL) else source
+
+
+def _read_workbook(source: Source) -> Source:
+    require_extra("formats", f"reading {shown(source.path)}", "python_calamine")
+    from python_calamine import CalamineWorkbook
+
+    with source.open() as file:
+        content = io.BytesIO(file.read())
+    try:
+        book = CalamineWorkbook.from_filelike(content)
+        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+    except BaseException as error:  # A panic in Rust is no `Exception`.
+        if isinstance(error, KeyboardInterrupt):
+            raise
+        reason = quoted(str(error))
+        raise source.error(f"this workbook cannot be read ({reason}); save it as CSV") from None
+    filled, wanted = [name for name, sheet in sheets.items() if sheet.height], source.hints.sheet
+    chosen = [name for name in filled if wanted is None or folded(name) == folded(wanted)]
+    if not chosen:
+        missing = f"no sheet {quoted(wanted)}; {suggest(wanted, filled)}" if wanted else "no cell"
+        raise source.error(f"the workbook has {missing}")
+    note = f"{shown(source.path)} has the sheets {listed(filled)}; the first was read"
+    source.limit(sheets[chosen[0]].total_height * sheets[chosen[0]].total_width)
+    rows = sheets[chosen[0]].to_python(skip_empty_area=False)
+    return _transcript(source, rows, (note,) * (len(chosen) > 1))
+
+
+def _transcript(source: Source, rows: Iterable[Sequence[object]], notes: tuple[str, ...]) -> Source:
+    text = io.StringIO()
+    # One line a row, so that errors give the row's number.
+    cells = ([" ".join(text_of(cell).splitlines()) for cell in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(cells)
+    hints = replace(source.hints, delimiter=",", decimal=".")
+    return Transcript(source.path, hints, source.agent, source.agents, text.getvalue(), notes)

@@ -1,0 +1,1 @@
+"""From the sites' tables as they are to one set of numeric columns, and back to a model."""

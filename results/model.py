@@ -1,0 +1,146 @@
+"""`wolfepack.Model`: a fitted model that stands alone, and `model.json`, which holds it."""
+
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..common.errors import ProblemError
+from ..common.files import write_atomically
+from ..optim.base import Array
+from ..optim.compact import LowRank
+from ..problems.readers.numerals import to_number
+from ..problems.tables.coding import coded_names
+from ..protocol.models import ModelRecord
+from ..protocol.status import ResultRecord
+from .predicting import RatingsModel, TableModel
+
+FORMAT = 1
+_DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError
+
+
+class Model:
+    """Get one from `result.model` or `Model.load`. `docs/models.md` has every attribute."""
+
+    def __init__(self, content: dict[str, Any]) -> None:
+        self._content = content
+        self.kind: str = content["kind"]
+        self.certificate: dict[str, Any] = dict(content["certificate"])
+        is_table = self.kind != "matrix_completion"
+        self._inner = TableModel.of(content) if is_table else RatingsModel.of(content)
+        self.coefficients: dict[str, float] = dict(content.get("coefficients", {}))
+        self.intercept: float = content.get("intercept", 0.0)
+        self.categories: dict[str, list[str]] = dict(content.get("categories", {}))
+
+    @classmethod
+    def _of(cls, result: ResultRecord) -> Self | None:
+        if (record := result.model) is None:
+            return None
+        keys = "status", "objective", "gap", "radius", "agents", "missing"
+        own = _of_ratings(result, record) if record.coefficients is None else _of_table(record)
+        certificate = {key: getattr(result, key) for key in keys}
+        return cls({"version": FORMAT, "kind": record.kind, "certificate": certificate, **own})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """`path` is a `model.json`, or an output folder that has one."""
+        file = Path(path, "model.json") if os.path.isdir(path) else Path(path)
+        try:
+            content = json.loads(file.read_bytes())
+            if content["version"] != FORMAT:
+                raise ProblemError(
+                    f"{file} is in version {content['version']!r} of the format, and this release "
+                    f"reads version {FORMAT}; upgrade Wolfepack"
+                )
+            return cls(content)
+        except ProblemError:
+            raise
+        except OSError as error:
+            raise ProblemError(f"cannot read {file}: {error.strerror}") from None
+        except _DAMAGE as error:
+            reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
+            raise ProblemError(f"{file} is not a model.json, or is damaged: {reason}") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self._json().encode())
+
+    def predict(self, rows: object) -> Any:
+        """An array with a prediction for each row: a number, or for `logistic`, a label."""
+        return self._predictions(self._scores(rows))
+
+    def probability(self, rows: object) -> Array:
+        """For `logistic`, the probability of the positive label."""
+        if self.kind != "logistic":
+            raise ProblemError(f"a {self.kind} model gives no probability; use predict")
+        return probabilities(self._scores(rows))
+
+    def __repr__(self) -> str:
+        return f"<Model: {self.kind}, {self.certificate.get('status')}>"
+
+    def _json(self) -> str:
+        indent = None if isinstance(self._inner, RatingsModel) else 1
+        return json.dumps(self._content, indent=indent, default=np.ndarray.tolist) + "\n"
+
+    def _scores(self, rows: object) -> Array:
+        scores, notes = self._inner.scores(rows)
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        return scores
+
+    def _predictions(self, scores: Array) -> Any:
+        if not isinstance(self._inner, TableModel) or not self._inner.labels:
+            with np.errstate(over="ignore"):
+                return np.exp(scores) if self.kind == "poisson" else scores
+        labels: Any = self._inner.labels
+        if None not in (numbers := list(map(to_number, labels))):
+            labels = [
+                int(n) if n.is_integer() and abs(n) < 2**53 else n for n in numbers if n is not None
+            ]
+        elif sorted(labels) == ["False", "True"]:
+            labels = [label == "True" for label in labels]
+        chosen = np.array(labels)[1 * (scores > 0)]
+        return np.where(np.isnan(scores), None, chosen) if np.isnan(scores).any() else chosen
+
+
+def probabilities(scores: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.exp(-np.logaddexp(0, -scores)))
+
+
+def _of_table(record: ModelRecord) -> dict[str, Any]:
+    assert record.coefficients is not None
+    coefficients = dict(zip(record.names, record.coefficients.tolist(), strict=True))
+    means = (
+        {} if record.means is None else dict(zip(record.names, record.means.tolist(), strict=True))
+    )
+    categories = [feature for feature in record.features if feature.kind == "category"]
+    columns, unseen = [feature.name for feature in record.features] or list(record.names), {}
+    for feature in categories:
+        shares = {name: means.get(name, 1 / feature.width) for name in coded_names(feature)}
+        unseen[feature.name] = sum(share * coefficients[name] for name, share in shares.items())
+    return {
+        "target": record.target,
+        "intercept": record.intercept,
+        "coefficients": coefficients,
+        "columns": columns,
+        "categories": {feature.name: list(feature.levels) for feature in categories},
+        "unseen": unseen,
+        "missing": record.missing,
+        "fill": {c: means[c] for c in columns if record.missing == "mean" and c not in unseen},
+        "na": {column: list(codes) for column, codes in record.na},
+        "labels": list(record.labels),
+        "positive": list(record.positives),
+        "form": record.form,
+        "places": list(record.places),
+    }
+
+
+def _of_ratings(result: ResultRecord, record: ModelRecord) -> dict[str, Any]:
+    assert result.axes and result.answer is not None
+    answer = result.answer
+    factors = answer if isinstance(answer, LowRank) else LowRank.of(answer.reshape(result.shape))
+    ids = {"rows": list(result.axes[0]), "columns": list(result.axes[1])}
+    return {"fields": list(record.names), **ids, "left": factors.left, "right": factors.right}
