@@ -77,33 +77,33 @@ def peak_mebibytes():
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
 
 
-def measure(path):
+def measure(name, path, whose):
     """Print the CPU time that reading takes, and the memory from the file to the cost."""
-    problem = load_problem(path)
+    problem = load_problem(Path(path))
     memory, start = peak_mebibytes(), time.process_time()
-    site = problem.site(0)
+    site = problem.site(0) if whose == "ours" else CASES[name][2](str(problem.files(0)[0]))
     seconds = time.process_time() - start
-    site.task(agree([site.summary]))
+    if whose == "ours":
+        site.task(agree([site.summary]))
     print(seconds, peak_mebibytes() - memory)
 
 
-def row(name, write, text, usual_reader):
+def row(repeats, name, write, text):
     with tempfile.TemporaryDirectory() as folder:
-        path, data = Path(folder, "problem.toml"), Path(folder, "data")
-        path.write_text(f"{text}[swarm]\nagents = 1\n")
-        with data.open("wb") as file:
+        (path := Path(folder, "problem.toml")).write_text(f"{text}[swarm]\nagents = 1\n")
+        with Path(folder, "data").open("wb") as file:
             write(file, ROWS, np.random.default_rng(0))
-        ours, memory = map(float, subprocess.check_output([sys.executable, __file__, path]).split())
-        start = time.process_time()
-        usual_reader(str(data))
-        usual = time.process_time() - start
+        commands = [[sys.executable, __file__, name, path, whose] for whose in ("ours", "theirs")]
+        runs = [[subprocess.check_output(c).split() for c in commands] for _ in range(repeats)]
+    (ours, memory), (usual, _) = np.median(np.array(runs, float), axis=0)
     return name, f"{ours:.2f} s", f"{memory:.0f} MiB", f"{usual:.2f} s", f"{ours / usual:.2g}×"
 
 
 def main(out, repeats):
     header = "File", "Wolfepack", "Memory", "The usual reader", "Ratio"
-    table(f"Reading {ROWS:,} rows", header, (row(name, *case) for name, case in CASES.items()))
+    rows = (row(repeats, name, *case[:2]) for name, case in CASES.items())
+    table(f"Reading {ROWS:,} rows", header, rows)
 
 
 if __name__ == "__main__":
-    measure(Path(sys.argv[1]))
+    measure(*sys.argv[1:])

@@ -57,8 +57,8 @@ def text_chunks(stream: BinaryIO, spared: int = 0) -> Iterator[bytes]:
         yield chunk
 
 
-def text_lines(text: TextIO) -> Iterator[str]:
-    while line := text.readline(MAX_LINE):
-        if len(line) == MAX_LINE:
+def text_lines(text: TextIO, together: int = 0) -> Iterator[str]:
+    while line := (text.read(together) if together else "") + text.readline(MAX_LINE):
+        if len(line) >= MAX_LINE and len(line) - line.rfind("\n", 0, -1) > MAX_LINE:
             raise LongLine
         yield line

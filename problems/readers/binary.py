@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from ...common.errors import ProblemError
 from ...common.extras import require_extra
 from ...common.text import folded, listed, quoted, suggest
+from ...common.unpacking import text_lines
 from .frames import Frame, text_of
 from .source import Source, shown
 
@@ -29,8 +30,8 @@ class Transcript(Source):
     def warnings(self) -> tuple[str, ...]:
         return self.notes
 
-    def lines(self) -> Iterator[str]:
-        return iter(io.StringIO(self.text))
+    def lines(self, together: int = 0) -> Iterator[str]:
+        return text_lines(io.StringIO(self.text), together)
 
 
 def is_arrow(source: Source) -> bool:

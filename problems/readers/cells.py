@@ -66,6 +66,14 @@ class WordList:
         self.rows.extend(rows)
         self.codes.extend([known.setdefault(text, len(known)) for text in texts])
 
+    def extend_coded(self, rows: Indices, codes: Indices, texts: Sequence[str]) -> None:
+        """For cells that are given as indices into `texts`."""
+        known, ours = self.known, np.zeros(len(texts), np.int64)
+        used = np.flatnonzero(np.bincount(codes))
+        ours[used] = [known.setdefault(texts[code], len(known)) for code in used.tolist()]
+        self.rows.frombytes(rows.astype(np.int64).tobytes())
+        self.codes.frombytes(ours[codes].tobytes())
+
     def words(self) -> Words:
         rows, codes = (np.frombuffer(each, np.int64) for each in (self.rows, self.codes))
         return Words(rows, codes, [text.strip() for text in self.known])

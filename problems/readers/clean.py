@@ -7,80 +7,102 @@ since only the careful reader can say what is wrong.
 import csv
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Collection, Iterator, Sequence, Set
+from itertools import count
 from typing import Any
 
 import numpy as np
 
+from ...optim.base import Array
 from .cells import Cells, WordList
 from .dialect import Dialect, is_total
 from .numerals import to_numbers
-from .source import Source, batches
+from .source import Source
 
-_BATCH_CELLS = 100_000
+_BATCH_CHARACTERS = 500_000
 
 
 class _NotClean(ValueError):
     pass
 
 
-def read_clean(source: Source, dialect: Dialect, columns: Sequence[int]) -> Cells | None:
+def read_clean(
+    source: Source, dialect: Dialect, columns: Sequence[int], ids: Set[int] = frozenset()
+) -> Cells | None:
+    """The cells in the columns of `ids` are words, even where they look like numbers."""
     if dialect.margin or len(dialect.delimiter) > 1 or dialect.delimiter == " ":
         return None
     try:
-        start, stop = 0, None
+        start, batches = 0, _batches(source, dialect)
         if source.agents > 1:
-            if (rows := sum(1 for _ in _rows(source, dialect))) < source.agents:
+            if (rows := sum(map(len, batches))) < source.agents:
                 return None
-            start, stop = (block := source.block(rows)).start, block.stop
-        cells = _parse(source, dialect, columns, islice(_rows(source, dialect), start, stop))
+            start = (block := source.block(rows)).start
+            batches = _within(block, _batches(source, dialect))
+        cells = _parse(source, dialect, columns, ids, batches)
     except (_NotClean, csv.Error):
         return None
     cells.line_of = lambda row: dialect.after + start + row + 1
     return cells
 
 
-def _rows(source: Source, dialect: Dialect) -> Iterator[str]:
-    """Raises _NotClean at a line that is not exactly one row."""
-    blanks, line, has_ended = f' \t\n"{dialect.delimiter}', "", False
-    for candidate in islice(source.lines(), dialect.after, None):
-        if candidate[0] in blanks or candidate[0] <= "#" or candidate[0] > "~" or has_ended:
-            if not candidate.strip():
-                has_ended = True
-                continue
-            if has_ended or candidate.strip(blanks).strip()[:1] in ("", "#"):
-                raise _NotClean
-        if '"' in candidate and candidate.count('"') % 2:
+def _batches(source: Source, dialect: Dialect) -> Iterator[list[str]]:
+    """The rows. Raises _NotClean at a line that is not exactly one, but for blanks at the end."""
+    blanks, above, last, has_ended = f' \t"{dialect.delimiter}', dialect.after, "", False
+    usual = set(map(chr, range(ord("#") + 1, 127))) - {dialect.delimiter}
+    for text in source.lines(_BATCH_CHARACTERS):
+        lines = text.removesuffix("\n").split("\n")
+        lines, above = lines[above:], max(above - len(lines), 0)
+        had_ended = has_ended
+        while lines and not lines[-1].strip():
+            lines.pop()
+            has_ended = True
+        odd = [line for line in lines if line[:1] not in usual]
+        if any(line.strip(blanks).strip()[:1] in ("", "#") for line in odd):
             raise _NotClean
-        yield (line := candidate)
-    if not line or is_total(next(csv.reader([line], delimiter=dialect.delimiter))):
+        if (lines and had_ended) or ('"' in text and any(line.count('"') % 2 for line in lines)):
+            raise _NotClean
+        if lines:
+            last = lines[-1]
+            yield lines
+    if not last or is_total(next(csv.reader([last], delimiter=dialect.delimiter))):
         raise _NotClean
 
 
-def _parse(source: Source, dialect: Dialect, columns: Sequence[int], lines: Iterator[str]) -> Cells:
-    values, rows, texts = array("d"), 0, set(range(dialect.width)).difference(columns)
+def _within(block: range, batches: Iterator[list[str]]) -> Iterator[list[str]]:
+    row = 0
+    for batch in batches:
+        if own := batch[max(block.start - row, 0) : block.stop - row]:
+            yield own
+        if (row := row + len(batch)) >= block.stop:
+            return
+
+
+def _parse(
+    source: Source,
+    dialect: Dialect,
+    columns: Sequence[int],
+    ids: Set[int],
+    batches: Iterator[list[str]],
+) -> Cells:
+    values, rows, texts = array("d"), 0, {*ids, *set(range(dialect.width)).difference(columns)}
     words: dict[int, WordList] = defaultdict(WordList)
-    for batch in batches(lines, _BATCH_CELLS // dialect.width):
-        try:
-            table = _load(batch, dialect, texts)
-        except ValueError:
-            # Some columns are not all numbers, so those are read as text from now on.
-            cells = _load(batch, dialect, set(range(dialect.width)))
-            texts |= {j for j in columns if not _is_plain(cells[j], dialect.decimal)}
-            try:
-                table = _load(batch, dialect, texts)
-            except ValueError:
-                raise _NotClean from None
-        numbers = np.empty((len(columns), len(batch)))
+    for batch in batches:
+        if not (loaded := _load(batch, dialect, texts)):
+            if not (loaded := _load(batch, dialect, range(dialect.width))):
+                raise _NotClean
+            # Those that are not all plain numbers are read as text from now on.
+            texts |= {j for j in columns if not _is_plain(loaded[1][j], dialect.decimal)}
+        table, spellings = loaded
         for place, column in enumerate(columns):
-            if column not in texts:
-                numbers[place] = table[column]
-                continue
-            numbers[place] = to_numbers(own := table[column].tolist(), dialect.decimal)
-            if gaps := np.flatnonzero(np.isnan(numbers[place])).tolist():
-                words[place].extend((rows + gap for gap in gaps), (own[gap] for gap in gaps))
-        values.frombytes(numbers.T.tobytes())
+            if own := spellings.get(column):
+                codes = table[:, column].astype(np.intp)
+                is_id = column in ids
+                meanings = np.full(len(own), np.nan) if is_id else to_numbers(own, dialect.decimal)
+                table[:, column] = meanings[codes]
+                if len(gaps := np.flatnonzero(np.isnan(table[:, column]))):
+                    words[place].extend_coded(rows + gaps, codes[gaps], own)
+        values.frombytes(table.take(columns, axis=1).tobytes())
         rows += len(batch)
         source.limit(len(values))
     found = {place: each.words() for place, each in words.items()}
@@ -89,31 +111,27 @@ def _parse(source: Source, dialect: Dialect, columns: Sequence[int], lines: Iter
     return Cells(np.frombuffer(values).reshape(rows, -1), found)
 
 
-def _load(batch: list[str], dialect: Dialect, texts: set[int]) -> list[Any]:
-    """Each column, as text or as finite numbers. Raises ValueError."""
-    is_all_text, width = len(texts) == dialect.width, dialect.width
+def _load(
+    batch: list[str], dialect: Dialect, texts: Collection[int]
+) -> tuple[Array, dict[int, list[str]]] | None:
+    """Finite numbers, which in the columns of `texts` are indices into their lists of spellings."""
+    if dialect.decimal == "," and len(texts) < dialect.width:
+        if texts or dialect.delimiter == "," or any("." in line for line in batch):
+            return None
+        batch = [line.replace(",", ".") for line in batch]
+    known: dict[int, dict[str, int]] = {j: defaultdict(count().__next__) for j in texts}
+    converters: Any = {column: codes.__getitem__ for column, codes in known.items()}
     layout: dict[str, Any] = {"delimiter": dialect.delimiter, "quotechar": '"', "comments": None}
-    kinds = [("", object if column in texts else float) for column in range(width)]
     try:
-        if dialect.decimal == "," and not is_all_text:
-            if texts or dialect.delimiter == "," or any("." in line for line in batch):
-                raise ValueError
-            batch = [line.replace(",", ".") for line in batch]
-        table = np.loadtxt(batch, np.dtype(kinds), ndmin=1, **layout)
+        table = np.loadtxt(batch, converters=converters, encoding=None, ndmin=2, **layout)
     except ValueError:
-        if is_all_text:
-            raise _NotClean from None
-        raise
-    found = [table[name] for name in table.dtype.names or ()]
-    if len(table) != len(batch):
-        raise _NotClean
-    if not all(np.isfinite(found[column]).all() for column in range(width) if column not in texts):
-        raise ValueError
-    return found
+        return None
+    is_whole = table.shape == (len(batch), dialect.width) and np.isfinite(table).all()
+    return (table, {column: list(codes) for column, codes in known.items()}) if is_whole else None
 
 
-def _is_plain(cells: Any, decimal: str | None) -> bool:
+def _is_plain(cells: list[str], decimal: str | None) -> bool:
     try:
-        return decimal != "," and bool(np.isfinite(cells.astype(float)).all())
+        return decimal != "," and bool(np.isfinite(np.array(cells, float)).all())
     except ValueError:
         return False

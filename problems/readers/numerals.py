@@ -11,6 +11,7 @@ from ...common.text import folded
 from ...optim.base import Array
 
 MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "#value!", "#div/0!"})
+_GAPS = dict.fromkeys([*MISSING, *map(str.upper, MISSING)], "nan")
 
 TRUTH = dict.fromkeys(
     ("0", "false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso"), 0.0
@@ -48,9 +49,9 @@ def to_numbers(cells: Sequence[str], decimal: str | None = None) -> Array:
     if "_" not in text and not (decimal == "," and "." in text):
         with suppress(ValueError):
             plain = text.replace(",", ".").split("\0") if decimal == "," else cells
-            numbers = np.array(plain, dtype=float)
-            if len(numbers) == len(cells) and np.isfinite(numbers).all():
-                return numbers
+            numbers = np.array([_GAPS.get(cell, cell) for cell in plain], dtype=float)
+            if len(numbers) == len(cells):
+                return np.where(np.isfinite(numbers), numbers, np.nan)
     known = {cell: to_number(cell, decimal) for cell in set(cells)}
     return np.array([known[cell] for cell in cells], dtype=float)
 

@@ -10,6 +10,8 @@ from ...common.limits import MATRIX_LIMIT, fits_as_factors
 from ...common.text import folded, quoted
 from ...optim.base import Array, Indices
 from .binary import as_text
+from .cells import WordList, Words
+from .clean import read_clean
 from .delimited import Sheet
 from .formats import read_array
 from .market import is_market
@@ -66,22 +68,32 @@ def read_ratings(source: Source, fields: Fields) -> Ratings:
             f"the third column is {quoted(header[2])}, but {quoted(likely[0])} looks like the "
             "rating; name the columns with row, column and target in [cost]"
         )
-    ids: tuple[dict[str, int], dict[str, int]] = ({}, {})
-    codes, values = (array("q"), array("q")), array("d")
+    cells = read_clean(sheet.source, sheet.dialect, places, set(places[:2]))
+    if not cells or 2 in cells.words or any("" in ids.texts for ids in cells.words.values()):
+        values, ids = _careful_ratings(sheet, places)
+    else:
+        values, ids = cells.numbers[:, 2].copy(), [cells.words[0], cells.words[1]]
+    (row_ids, rows), (column_ids, columns) = map(_normalized, ids)
+    return Ratings(row_ids, column_ids, rows, columns, values, header, sheet.warnings)
+
+
+def _careful_ratings(sheet: Sheet, places: list[int]) -> tuple[Array, list[Words]]:
+    values, ids = array("d"), (WordList(), WordList())
     for batch in sheet.batches():
         values.frombytes(sheet.numbers(batch, places[2:], OTHER_TARGET).tobytes())
-        for place, known, found in zip(places[:2], ids, codes, strict=True):
-            names = (normalize("NFC", row[place].strip()) for _, row in batch)
-            found.extend(known.setdefault(name, len(known)) for name in names)
-            if "" in known:
+        for place, found in zip(places[:2], ids, strict=True):
+            found.extend((), (row[place].strip() for _, row in batch))
+            if "" in found.known:
                 line = next(line for line, row in batch if not row[place].strip())
-                raise source.error(
-                    f"{title(sheet, place)} is empty; give every rating its ids", line
-                )
-    rows, columns = (np.frombuffer(found, dtype=np.int64) for found in codes)
-    return Ratings(
-        tuple(ids[0]), tuple(ids[1]), rows, columns, np.frombuffer(values), header, sheet.warnings
-    )
+                complaint = f"{title(sheet, place)} is empty; give every rating its ids"
+                raise sheet.error(complaint, line)
+    return np.frombuffer(values), [found.words() for found in ids]
+
+
+def _normalized(ids: Words) -> tuple[tuple[str, ...], Indices]:
+    known: dict[str, int] = {}
+    codes = [known.setdefault(normalize("NFC", text), len(known)) for text in ids.texts]
+    return tuple(known), np.array(codes)[ids.codes]
 
 
 def _from_matrix(source: Source, fields: Fields) -> Ratings:

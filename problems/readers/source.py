@@ -130,11 +130,14 @@ class Source:
             "if its names look wrong, set encoding in [cost]",
         )
 
-    def lines(self) -> Iterator[str]:
-        """The file's lines, each ending in a line feed whatever it was saved with."""
+    def lines(self, together: int = 0) -> Iterator[str]:
+        """The file's lines, each ending in a line feed whatever it was saved with.
+
+        With `together`, they come joined into texts of about that many characters.
+        """
         try:
             with self.open() as file, io.TextIOWrapper(file, self.encoding) as text:
-                yield from text_lines(text)
+                yield from text_lines(text, together)
         except UnicodeError:
             raise self.error(
                 f"this is not {quoted(self.encoding)} text; correct it, or save the file as UTF-8",

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from problem_files import Pooled
 
 import wolfepack as wp
-from wolfepack.problems.readers import delimited
+from wolfepack.problems.readers import clean, delimited
 from wolfepack.problems.readers.formats import read_table
 from wolfepack.problems.readers.roles import Roles
 from wolfepack.problems.readers.source import Hints, Source
@@ -204,23 +204,28 @@ def test_a_format_that_cannot_be_read_is_named(tmp_path, write, complaint):
 
 ODD = ["", " ", "NA", "nan", "inf", "1e999", "1_0", "0x1", "١", " 2 ", '"3"', '"a,b"', ' "4"', "#"]
 ODD += ["yes", "a", "1,5", '"1,5"', "1.", "-.5", "+1", "1e3", "1d3", "\t1", '"', "Total", "1\f"]
-CELLS = st.one_of(*[st.sampled_from(["1", "2.5", "-3"])] * 6, st.sampled_from(ODD))
+CELLS = st.sampled_from(["1", "2.5", "-3"] * 50 + ODD)
+TABLES = st.lists(st.sampled_from([3] * 9 + [0, 2]).flatmap(lambda n: st.tuples(*[CELLS] * n)))
 
 
-@given(st.lists(st.lists(CELLS, min_size=3, max_size=3), min_size=1, max_size=6), st.booleans())
-def test_the_compiled_parser_reads_what_the_careful_one_does(tmp_path_factory, rows, is_european):
+@given(TABLES, st.booleans(), st.sampled_from([1, 20, 1000]), st.integers(1, 2))
+def test_the_compiled_parser_reads_what_the_careful_one_does(
+    tmp_path_factory, rows, is_european, batch, agents
+):
     text = "".join(";".join(row) + "\n" for row in ["aby", *rows])
     path = tmp_path_factory.getbasetemp() / "either.csv"
     path.write_text(text.replace(".", ",") if is_european else text.replace(";", ","), "utf-8")
 
     def read():
+        sources = [Source(path, Hints(), agent, agents) for agent in range(agents)]
         try:
-            table = read_table(Source(path, Hints()), Roles(missing="mean"))
+            tables = [read_table(source, Roles(missing="mean")) for source in sources]
         except wp.ProblemError as error:
-            return str(error)
-        return repr((table.features.tolist(), table.target.tolist(), table.kinds, table.warnings))
+            return str(error) if agents == 1 else "some agent refuses it"
+        return repr([(t.features.tolist(), t.target.tolist(), t.kinds, t.warnings) for t in tables])
 
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(clean, "_BATCH_CHARACTERS", batch)
+        quick = read()
         patch.setattr(delimited, "read_clean", lambda *_: None)
-        careful = read()
-    assert read() == careful
+        assert quick == read()
