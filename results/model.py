@@ -50,7 +50,7 @@ class Model:
         file = Path(path, "model.json") if os.path.isdir(path) else Path(path)
         try:
             content = json.loads(file.read_bytes())
-            if content["version"] != FORMAT:
+            if content["version"] > FORMAT:
                 raise ProblemError(
                     f"{file} is in version {content['version']!r} of the format, and this release "
                     f"reads version {FORMAT}; upgrade Wolfepack"

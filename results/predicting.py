@@ -29,7 +29,7 @@ from ..problems.readers.roles import Column, Roles, find_column, index_columns, 
 from ..problems.readers.source import Source
 from ..problems.readers.table import Entries
 from ..problems.tables.coding import NO_VALUE
-from ..protocol.summaries import NAMED
+from ..protocol.summaries import INDEXED, NAMED, NUMBERED
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,8 @@ class TableModel:
             present = [*levels, *[NO_VALUE] * (f"{column}={NO_VALUE}" in known)]
             effects[column] = {label_of(level): known[f"{column}={level}"] for level in present}
         unseen, labels = _numbers(saved["unseen"]), tuple(map(str, saved["labels"]))
-        if (
-            effects.keys() - unseen.keys()
-            or len(labels) != 2 * (saved["kind"] == "logistic")
-            or not columns
-        ):
+        fits = effects.keys() <= unseen.keys() and len(labels) == 2 * (saved["kind"] == "logistic")
+        if not (fits and columns and saved["form"] in (NAMED, NUMBERED, INDEXED)):
             raise ValueError("its parts do not fit each other")
         return cls(
             columns,

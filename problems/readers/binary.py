@@ -11,6 +11,7 @@ from ...common.extras import require_extra
 from ...common.text import folded, listed, quoted, suggest
 from ...common.unpacking import text_lines
 from .frames import Frame, text_of
+from .numerals import to_number
 from .source import Source, shown
 
 _WORKBOOK = (
@@ -29,6 +30,9 @@ class Transcript(Source):
     @property
     def warnings(self) -> tuple[str, ...]:
         return self.notes
+
+    def error(self, complaint: str, line: int | None = None) -> ProblemError:
+        return super().error(complaint + "".join(f" ({note})" for note in self.notes), line)
 
     def lines(self, together: int = 0) -> Iterator[str]:
         return text_lines(io.StringIO(self.text), together)
@@ -89,7 +93,8 @@ def _read_workbook(source: Source) -> Source:
     if not chosen:
         missing = f"no sheet {quoted(wanted)}; {suggest(wanted, filled)}" if wanted else "no cell"
         raise source.error(f"the workbook has {missing}")
-    note = f"{shown(source.path)} has the sheets {listed(filled)}; the first was read"
+    sheets_of = f"{shown(source.path)} has the sheets {listed(filled)}"
+    note = f"{sheets_of}; the first was read, and sheet in [cost] names another"
     source.limit(sheets[chosen[0]].total_height * sheets[chosen[0]].total_width)
     rows = sheets[chosen[0]].to_python(skip_empty_area=False)
     return _transcript(source, rows, (note,) * (len(chosen) > 1))
@@ -97,8 +102,14 @@ def _read_workbook(source: Source) -> Source:
 
 def _transcript(source: Source, rows: Iterable[Sequence[object]], notes: tuple[str, ...]) -> Source:
     text = io.StringIO()
-    # One line a row, so that errors give the row's number.
-    cells = ([" ".join(text_of(cell).splitlines()) for cell in row] for row in rows)
+    cells = ([_as_cell(cell, source.hints.decimal) for cell in row] for row in rows)
     csv.writer(text, lineterminator="\n").writerows(cells)
     hints = replace(source.hints, delimiter=",", decimal=".")
     return Transcript(source.path, hints, source.agent, source.agents, text.getvalue(), notes)
+
+
+def _as_cell(cell: object, decimal: str | None) -> str:
+    """On one line, so that errors give the row's number, and with a decimal point."""
+    if isinstance(cell, str) and decimal == "," and (number := to_number(cell, ",")) is not None:
+        return text_of(number) if "," in cell or "." in cell else cell
+    return " ".join(text_of(cell).splitlines())

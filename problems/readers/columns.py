@@ -7,6 +7,7 @@ as categories do, or if the user has said that they are.
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 
@@ -113,9 +114,10 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     values, labels, spellings = _targets(readings.pop(len(features)), roles, kept)
     matrix, kinds = cells.numbers[kept, : len(features)], [Feature("number")] * len(features)
     for place, reading in readings.items():
-        matrix[:, place], kinds[place] = _feature(
-            reading, reading.column in declared, kept, weights
-        )
+        is_declared = reading.column in declared
+        matrix[:, place], kinds[place] = _feature(reading, is_declared, kept, weights)
+        if alike := _look_alikes(kinds[place].levels):
+            notes.append(f"in {title(grid, reading.column)}, {alike} count as different levels")
     form, target_name = (NAMED, names[-1]) if names else (NUMBERED, "")
     columns = Columns(form, 1, len(features), names[:-1], target_name, labels)
     found = () if set(kinds) == {Feature("number")} else tuple(kinds)
@@ -239,6 +241,15 @@ def _require_categories(reading: Reading, levels: Sequence[str], counts: Indices
             "like names or ids; list it under drop in [cost], or under categorical if its values "
             "may be shared with the other parties"
         )
+
+
+def _look_alikes(levels: Sequence[str]) -> str:
+    seen: dict[str, str] = {}
+    for level in levels:
+        plain = folded(normalize("NFKC", level)).rstrip(".,;:\0")
+        if seen.setdefault(plain, level) != level:
+            return listed([seen[plain], level])
+    return ""
 
 
 def _find(grid: Grid, column: str | int) -> int:

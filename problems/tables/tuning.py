@@ -10,6 +10,7 @@ from ...optim.base import Indices
 from ...optim.costs.table import TableCost
 
 T = TypeVar("T")
+GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples spread most evenly over the fractions.
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,10 @@ class Tuning(Generic[T]):
 
 
 def fold_of_rows(rows: int, folds: int, agent: int) -> Indices:
-    """Each run of `folds` rows is shuffled over them, so neither order nor a period biases one."""
-    runs = np.tile(np.arange(folds), (-(-rows // folds), 1))
-    return np.random.default_rng(agent).permuted(runs, axis=1).ravel()[:rows]
+    """Rows are dealt in rounds, each begun at another fold, so that no period in them matters."""
+    rounds = np.arange(rows) // folds
+    starts = (folds * (rounds * GOLDEN_RATIO % 1)).astype(np.intp)
+    return np.asarray((np.arange(rows) + starts + agent) % folds)
 
 
 def split(cost: TableCost, fold: int, folds: int, agent: int) -> tuple[TableCost, TableCost]:

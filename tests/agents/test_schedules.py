@@ -88,6 +88,7 @@ WITHOUT = {
 
 
 @pytest.mark.parametrize("safeguard", WITHOUT)
+@pytest.mark.slow
 def test_a_story_fails_without(safeguard, monkeypatch):
     take_out, (story, complaint) = WITHOUT[safeguard]
     take_out(monkeypatch)

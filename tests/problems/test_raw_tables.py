@@ -60,6 +60,12 @@ def test_booleans_are_0_and_1_even_where_a_site_has_one_value(tmp_path, no, yes)
     assert_holds(pooled(tmp_path, spelled[:8], numbers[8:16], spelled[16:]), rows)
 
 
+def test_levels_that_look_alike_get_a_note(tmp_path):
+    problem = pooled(tmp_path, ROWS.replace("west", "North."))
+    assert '"north", "North." count as different levels' in problem.layout.warnings[0]
+    assert not pooled(tmp_path, ROWS.assign(ward=["A+", "A-"] * 12)).layout.warnings
+
+
 def test_numbers_may_be_declared_categories(tmp_path):
     rows = ROWS.assign(ward=[1, 2, 10] * 8)
     assert_holds(pooled(tmp_path, rows, categorical=["ward"]), rows.astype({"ward": str}))
@@ -184,6 +190,13 @@ def test_a_sheet_is_chosen_by_name(tmp_path):
 
     assert_holds(pooled(tmp_path, written(write), sheet="latest"), ROWS[12:])
     assert "the first was read" in pooled(tmp_path, written(write)).layout.warnings[0]
+    with pytest.raises(wp.ProblemError, match=r'no column "z".* sheets "2024", "Latest"'):
+        pooled(tmp_path, written(write), target="z")
+
+
+def test_a_workbook_may_hold_numbers_as_text_with_decimal_commas(tmp_path):
+    rows = ROWS.assign(y=[str(y).replace(".", ",") if y > 0 else y for y in ROWS["y"]])
+    assert_holds(pooled(tmp_path, written(rows.to_excel), decimal=","), ROWS)
 
 
 @pytest.mark.parametrize(
