@@ -62,7 +62,7 @@ def lasso_within(radius, A, b):
     return lasso
 
 
-RADII = [0.1, 0.5, 0.9, 3.0]
+RADII = [0.1, 0.3, 0.6, 3.0]
 
 
 @pytest.fixture(scope="module")
