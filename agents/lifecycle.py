@@ -332,9 +332,8 @@ class Lifecycle(StateMachine[State, Event]):
             terms = self.terms | {"the hash of the set's files": summary.set_digest or "none"}
             state, weights = self.saved.state if self.saved else None, self.layout.weights
             problem, start = (self.settings, terms, task, weights), self.start
-            if (last := start.last_answer) is not None and last.size == math.prod(
-                self.layout.shape
-            ):
+            last, size = start.last_answer, math.prod(self.layout.shape)
+            if last is not None and last.size == size:
                 state = state or SavedState(last, 1, ())
             self.core = Core(welcome, *problem, now, state, start.age, start.masks)
         except ProblemError as error:

@@ -41,7 +41,9 @@ def describe_status(status: Status) -> str:
         swarm = f"the cost or oracle of {name_agents(busy)} has not returned"
     if silent := [agent.agent for agent in status.agents if agent.health == "silent"]:
         swarm = f"no word from {name_agents(silent)}"
-    return f"{status.seconds:.1f} s  {describe_progress(status.progress)}  {swarm}"
+    is_choosing = not status.progress and "set.folds" in dict(status.terms)
+    progress = "choosing the radius" if is_choosing else describe_progress(status.progress)
+    return f"{status.seconds:.1f} s  {progress}  {swarm}"
 
 
 class Display:

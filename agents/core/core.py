@@ -357,6 +357,8 @@ class Core:
 
     def _time_out(self, now: float) -> None:
         message = f"the run reached max_time = {self.settings.max_time:g} s"
+        if self.task.tuning and not self.selection:
+            message += " before it had chosen the radius"
         self._end(self.verdict_now("max_time", message, now), now)
 
     def _leave(self, status: StopReason, message: str, now: float) -> None:

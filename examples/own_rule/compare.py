@@ -44,7 +44,7 @@ def main(path):
             summary = f"{result.status} at {result.objective:.6f} in {result.steps} steps"
             print(f"{loss:.0%} loss, {result.method}: {summary}")
             steps, gaps = np.transpose([(row.steps, row.gap) for row in result.history[1:]])
-            axes.loglog(steps, gaps, label=result.method)
+            axes.semilogy(steps, gaps, label=result.method)
         axes.set(title=f"{loss:.0%} of messages lost", xlabel="steps of all agents")
     figure.axes[0].set_ylabel("certified gap")
     figure.axes[0].legend()

@@ -42,6 +42,7 @@ def test_a_crash_and_a_restart():
     links = {(link.sender, link.receiver): link.health for link in seen.links}
     assert links == {(0, 1): "unknown", (1, 2): "down", (2, 0): "up"}
     assert describe_status(seen) == "6.0 s  no audit yet  no word from agent 1"
+    assert "choosing the radius" in describe_status(replace(seen, terms=(("set.folds", "5"),)))
 
     monitor.follow("run", roster(incarnations=(1, 2, 1)), 6.0)
     seen = pass_time(monitor, 6, 7, incarnations=(1, 2, 1))
