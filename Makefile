@@ -16,7 +16,7 @@ $(BIN)/python:
 # One stamp for each extra of pyproject.toml, so that a target installs only what it needs.
 .PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@
 
 # A second environment, with the lowest versions that pyproject.toml allows.
