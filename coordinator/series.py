@@ -27,6 +27,7 @@ from .monitor import empty_result
 from .seats import Seats
 
 ROLL_CALL = 1.0  # seconds after our start, in which any agent that is further on will speak
+GRACE = 2.0  # seconds that a call for another problem waits for the rest to leave their run too
 
 
 @dataclass
@@ -39,6 +40,7 @@ class _Solve:
     handler: Handler | None = None
     outcome: Refusal | ResultRecord | None = None  # if it came to no run
     idle: set[int] = field(default_factory=set)  # members who have left its run
+    refused_at: dict[tuple[str, int], float] = field(default_factory=dict)  # by token and call
 
     def awaits(self, agent: int) -> bool:
         if handler := self.handler:
@@ -120,18 +122,21 @@ class Series:
         return [(route, _turn(seat, _unheeded(request)))]
 
     def _attend(self, route: bytes, seat: Seat, agent: int, now: float) -> Replies:
-        """The agent is in no solve. One that all have left unfinished starts again."""
-        solve = self.solves[-1]
-        solve.hellos.pop(agent, None)
-        solve.idle.add(agent)
-        if solve.handler and solve.awaits(agent):
-            gone = solve.idle | set(range(self.agents)).difference(self.seats.present(now))
-            if gone.issuperset(solve.handler.registry.members):
-                self.solves[-1] = _Solve(solve.number)
+        """The agent is in no solve."""
+        self._note_leaving(self.solves[-1], agent, now)
         is_early = now < self.started_at + ROLL_CALL and len(self.seats.holders) < self.agents
         if is_early and seat.solve:  # Its checkpoint may be older than another's.
             return [(route, _turn(seat, reports.Noted(0, wants_answer=False)))]
         return [(route, Turn(agent, self._next_for(agent, seat), seat.call))]
+
+    def _note_leaving(self, solve: _Solve, agent: int, now: float) -> None:
+        """A solve that all have left unfinished starts again."""
+        solve.hellos.pop(agent, None)
+        solve.idle.add(agent)
+        if solve.handler and solve.awaits(agent) and solve is self.solves[-1]:
+            gone = solve.idle | set(range(self.agents)).difference(self.seats.present(now))
+            if gone.issuperset(solve.handler.registry.members):
+                self.solves[-1] = _Solve(solve.number)
 
     def _next_for(self, agent: int, seat: Seat) -> int:
         last = self.solves[-1]
@@ -147,7 +152,13 @@ class Series:
         if solve.outcome:
             return [(route, _told(solve.outcome, agent))]
         if solve.handler:
-            return self._pass_on(solve, solve.handler, agent, request, now)
+            replies = self._pass_on(solve, solve.handler, agent, request, now)
+            if solve.awaits(agent) and any(isinstance(reply, Refusal) for _, reply in replies):
+                # All may have cancelled the run, and this call be the first that we hear of it.
+                self._note_leaving(solve, agent, now)
+                if now < solve.refused_at.setdefault((seat.token, seat.call), now) + GRACE:
+                    return [(route, reports.Noted(0, wants_answer=False))]
+            return replies
         if request.summary and seat.outline:
             solve.settings = solve.settings or _settings_of(seat.outline, self.agents)
             solve.hellos[agent], solve.opened_at = request, min(solve.opened_at, now)

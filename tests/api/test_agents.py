@@ -18,6 +18,7 @@ from commands import free_address
 from problem_files import write_problem
 
 import wolfepack as wp
+from wolfepack.coordinator.series import Series
 from wolfepack.protocol.transport.keys import write_keys
 from wolfepack.protocol.transport.relay.server import Relay
 from wolfepack.protocol.transport.sockets import Network
@@ -252,6 +253,17 @@ async def test_a_call_that_all_cancel_does_not_count(make):
         assert not any(not call.cancelled() for call in (await asyncio.wait(calls))[0])
     await swarm.expect(0.5)
     assert swarm.agents[0].next_solve == 1
+
+
+async def test_a_new_call_may_be_the_first_news_that_all_have_cancelled(make, monkeypatch):
+    swarm = await make(2)
+    calls = [swarm.call(agent, method="frank_wolfe", tol=0, atol=0) for agent in (0, 1)]
+    await eventually(lambda: swarm.agents[1].progress)
+    monkeypatch.setattr(Series, "_attend", lambda *_: [])  # as if no idle agent were ever heard
+    for call in calls:
+        call.cancel()
+    await asyncio.wait(calls)
+    await swarm.expect(0.5)
 
 
 @pytest.mark.slow

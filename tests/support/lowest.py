@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-EXTRAS = ("dashboard", "plots", "demo")  # those for users that the quick tests reach
+EXTRAS = ("dashboard", "plots", "demo", "formats")  # those for users that the quick tests reach
 
 
 def pins():
