@@ -44,6 +44,7 @@ def base_image():
         *project["build-system"]["requires"],
         *project["project"]["dependencies"],
         *project["project"]["optional-dependencies"]["dashboard"],
+        *project["project"]["optional-dependencies"]["formats"],
     ]
     tag = f"wolfepack-test-base:{hashlib.sha256(repr((SUITE, needs)).encode()).hexdigest()[:12]}"
     if succeeds("docker", "image", "inspect", tag):
