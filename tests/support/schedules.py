@@ -120,7 +120,8 @@ def play_events(seed):
                 seen["mass checks"] += 1
                 assert error < 1e-9, f"mass is off by {error:.1e}"
 
-    simulation = bowls.simulation(seed, observe, saves=chance.random() < 0.5, **options)
+    saves = chance.random() < 0.5
+    simulation = bowls.simulation(seed, observe, saves=saves, **options)
     with watching_masks(seen):
         while not simulation.is_over:
             simulation.run(events=1000)
@@ -141,7 +142,8 @@ def play_events(seed):
     back_at = {e["agent"]: e["at"] for e in options["faults"]["events"] if e["kind"] == "restart"}
     if simulation.errors and simulation.best and simulation.best.status == "converged":
         # The run ended while these and the coordinator were all down, so none of them can know it.
-        for party in ("coordinator", *simulation.errors):
+        # With no checkpoint, an agent is as good as down until the coordinator is back.
+        for party in ("coordinator", *(simulation.errors if saves else ())):
             assert back_at.get(party, 0) > simulation.best.seconds, simulation.errors
         assert all(isinstance(error, NobodyFound) for error in simulation.errors.values())
         stayers = [agent for agent in stayers if agent not in simulation.errors]
