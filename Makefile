@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
-QUICK := -m 'not slow and not system and not docker'
+QUICK := --dist worksteal -m 'not slow and not system and not docker'
 FOLDERS := cli paper launchers coordinator agents results problems protocol optim common
 
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.

@@ -15,10 +15,9 @@ from wolfepack.coordinator import handler
 from wolfepack.coordinator.monitor import Monitor
 from wolfepack.protocol.messages import Answer
 
-SLOW_BATCHES = [pytest.param(first, marks=pytest.mark.slow) for first in range(40, 440, 40)]
 
-
-@pytest.mark.parametrize("first", [0, *SLOW_BATCHES])
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 440, 40))
 def test_random_schedules(first):
     seen = collections.Counter()
     for seed in range(first, first + 40):

@@ -66,6 +66,7 @@ def test_movies_predicts_the_ratings_that_were_held_back(tmp_path):
     assert np.sqrt(np.mean(errors[unseen] ** 2)) < 0.8 * stars[unseen].std()
 
 
+@pytest.mark.slow
 def test_traffic_leaves_no_driver_a_faster_route():
     folder = EXAMPLES / "traffic"
     flows = np.array(run(folder / "problem.toml")["x"])
