@@ -9,6 +9,7 @@ import contextlib
 import logging
 import math
 import os
+import random
 import socket
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ..common.errors import ProblemError
 from ..common.log import log
@@ -77,8 +79,8 @@ class RayBackend:
         self.keys = generate_keys(agents)
         host = ray.util.get_node_ip_address()  # type: ignore[no-untyped-call]
         self.config = CoordinatorConfig(_free_address(host), self.keys[COORDINATOR], stay=True)
-        nodes = ray.nodes()  # type: ignore[no-untyped-call]
-        self.cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in nodes}
+        self.cpus: dict[str, float] = {}  # that each live node has given to Ray
+        self.first_host = random.randrange(1 << 16)  # or every small swarm would take the same few
         self.placed: dict[int, int] = {}  # the agent that holds each ticket
         self.actors: dict[int, Any] = {}
         self.nodes: dict[int, asyncio.Future[str]] = {}  # where each agent's newest actor is
@@ -91,8 +93,10 @@ class RayBackend:
     def start(self, ticket: int, work: Callable[[Notify], None]) -> None:
         if ticket not in self.placed:
             return self.local.start(ticket, work)
-        # All agents must run at once, so none may queue for a free CPU.
-        actor: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(AgentActor)
+        # All agents must run at once, so none may queue for a free CPU. Ray places an actor that
+        # reserves nothing at random, whatever it is asked, unless the affinity is hard.
+        on_host: Any = NodeAffinitySchedulingStrategy(self._host(self.placed[ticket]), soft=False)
+        actor: Any = ray.remote(num_cpus=0, scheduling_strategy=on_host)(AgentActor)
         self.actors[ticket] = actor.remote(bytes(pickled(work)))
         self.nodes[self.placed[ticket]] = asyncio.ensure_future(self.actors[ticket].node.remote())
         return self.relays.append(asyncio.create_task(self._relay(ticket)))
@@ -113,6 +117,13 @@ class RayBackend:
         finally:
             for actor in self.actors.values():
                 ray.kill(actor)
+
+    def _host(self, agent: int) -> str:
+        """The agent's node, when agents are dealt out to those that are alive and have CPUs."""
+        nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+        self.cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in nodes}
+        hosts = sorted([node for node, cpus in self.cpus.items() if cpus] or self.cpus)
+        return hosts[(self.first_host + agent) % len(hosts)]
 
     async def _relay(self, ticket: int) -> None:
         event = None

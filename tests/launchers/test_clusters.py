@@ -290,4 +290,5 @@ def test_ray_spreads_a_swarm_over_two_nodes_that_have_no_way_out(tmp_path):
         )
     status, x = json.loads(printed.splitlines()[-1])
     assert status == "converged" and np.allclose(x, [1.0, 0.2], atol=1e-4)
-    assert len({(tmp_path / str(agent)).read_text() for agent in range(4)}) == 2
+    nodes = [(tmp_path / str(agent)).read_text() for agent in range(4)]
+    assert nodes[0] == nodes[2] != nodes[1] == nodes[3]
