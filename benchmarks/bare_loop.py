@@ -5,6 +5,7 @@ Usage: bare_loop.py AGENTS N STEPS. Prints the CPU seconds that a step takes.
 
 import asyncio
 import multiprocessing
+import os
 import statistics
 import sys
 import tempfile
@@ -17,7 +18,7 @@ import zmq
 from common import Problem
 
 
-async def agent(me, problem, steps, folder, barrier):
+async def agent(me, problem, steps, folder, barrier, results):
     loop, context = asyncio.get_running_loop(), zmq.Context()
     publisher = context.socket(zmq.XPUB)
     publisher.set(zmq.XPUB_VERBOSE, 1)
@@ -58,9 +59,8 @@ async def agent(me, problem, steps, folder, barrier):
             absorbed[sender] = total
         previous, gradient = gradient, cost(x)[1]
         mass[:-1] += gradient - previous
-    spent = time.process_time() - began
-    context.destroy(0)
-    return spent / steps
+    results.put((time.process_time() - began) / steps)
+    os._exit(0)  # Ending the context can hang while a neighbour is leaving too.
 
 
 def main(agents, n, steps):
@@ -69,7 +69,7 @@ def main(agents, n, steps):
     with tempfile.TemporaryDirectory() as folder:
 
         def live(me):
-            results.put(asyncio.run(agent(me, Problem(agents, n), steps, folder, barrier)))
+            asyncio.run(agent(me, Problem(agents, n), steps, folder, barrier, results))
 
         for me in range(agents):
             forks.Process(target=live, args=(me,)).start()

@@ -6,6 +6,7 @@ own heartbeats stay off (they can abort the process), and keys are installed bef
 
 import asyncio
 import contextlib
+import threading
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from .relay.tunnels import Tunnels
 
 LINGER_MS = 250
+LONGEST_ENDING = 3.0  # seconds
 MAX_DRAIN = 64
 CURVE_HEADER = 256  # bytes, with room to spare
 LARGE_FRAME = 1 << 19  # From this size on, sharing a frame with libzmq beats copying it.
@@ -191,7 +193,10 @@ class Network:
             channel.close(LINGER_MS)
         if self.authenticator:
             self.authenticator.stop()
-        self.context.term()
+        # Now and then libzmq waits for ever here, whatever the linger, as a peer leaves with us.
+        ending = threading.Thread(target=self.context.term, daemon=True)
+        ending.start()
+        ending.join(LONGEST_ENDING)
         if "tunnels" in vars(self):
             self.tunnels.close(LINGER_MS / 1000)
 

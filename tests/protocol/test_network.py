@@ -59,6 +59,14 @@ async def reply_to(request, keys, address):
         return await Client(network, address).ask(request, timeout=30)
 
 
+def test_leaving_does_not_wait_for_ever_on_libzmq(monkeypatch):
+    monkeypatch.setattr("wolfepack.protocol.transport.sockets.LONGEST_ENDING", 0.01)
+    with Network(None) as network:
+        stuck = network.context.socket(zmq.XSUB)  # While it is open, the context cannot end.
+    assert not network.context.closed
+    stuck.close()
+
+
 @pytest.fixture
 async def coordinator():
     coordinator = Server.of_problem(
