@@ -27,6 +27,7 @@ class Packet:
     body: bytes
     serial: int = 0
     wants_ack: bool = False
+    is_brief: bool = False  # whether its links carry it so quickly that it needs no pieces
 
 
 def piece_size(body_size: int) -> int:
@@ -34,6 +35,9 @@ def piece_size(body_size: int) -> int:
 
 
 def frames_of(packet: Packet) -> Iterator[bytes]:
+    if packet.is_brief:
+        yield HEADER.pack(packet.to, packet.serial, packet.wants_ack, 0, 0) + packet.body
+        return
     body, size = memoryview(packet.body), piece_size(len(packet.body))
     last = (len(body) - 1) // size
     for piece in range(last + 1):

@@ -8,7 +8,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-FIRST_WINDOW = 4096  # bytes
+FIRST_WINDOW, LONGEST_QUEUE = 4096, 1 << 22  # bytes
 MOST_FLIGHTS = 64
 
 
@@ -25,13 +25,18 @@ class _Flight:
 
 
 class Link:
-    """On a fast link `slack` seconds' worth may queue, so that few packets need an `Ack`."""
+    """`slack` seconds' worth of brief packets may queue, so that few need an `Ack`.
+
+    On a busy machine a fast link looks slow, and an `Ack` for every state doubles a step's cost.
+    """
 
     def __init__(self, slack: float) -> None:
         self.slack = slack
         self.round_trip: float | None = None
         self.rate = 0.0  # the bytes a second that it has shown it can deliver
+        self.queue = 0.0  # the bytes that may wait, if they are of brief packets
         self.window: float = FIRST_WINDOW
+        self.has_room = True  # whether what is in flight fits in the window
         self.sent = self.asked = self.settled = self.last_size = 0  # bytes
         self.flights: deque[_Flight] = deque(maxlen=MOST_FLIGHTS)
         self.asked_at = self.moving_since = self.used_at = -math.inf
@@ -41,23 +46,24 @@ class Link:
     def in_flight(self) -> int:
         return self.sent - self.settled
 
-    @property
-    def has_room(self) -> bool:
-        return self.sent - self.settled <= self.window
+    def is_brief(self, size: int) -> bool:
+        return 4 * size < self.queue
 
     def crossing(self, size: int) -> float:
         """The seconds that a packet of that size takes over the empty link, as far as is known."""
         return (self.round_trip or 0.0) / 2 + (size / self.rate if self.rate else 0.0)
 
-    def needs_ack(self, size: int) -> bool:
-        """Whether a packet of that size has to ask for one, or the window could stay shut."""
-        return 2 * (self.sent + size - self.asked) > self.window or (size > 0 and not self.rate)
+    def needs_ack(self, size: int, stale: float) -> bool:
+        """Whether a packet has to ask for one, or the window could stay shut or go stale."""
+        is_filling = 2 * (self.sent + size - self.asked) > self.window
+        return is_filling or self.asked_at < stale or (size > 0 and not self.rate)
 
     def carry(self, serial: int, size: int, wants_ack: bool, now: float) -> None:
         if self.sent == self.settled:
             self.moving_since = now
         if size or wants_ack:
             self.sent, self.last_size, self.used_at = self.sent + size, size or self.last_size, now
+            self.has_room = self.sent - self.settled <= self.window
         if wants_ack:
             flight = _Flight(serial, now, self.sent, size, self.in_flight, self.moving_since)
             self.flights.append(flight)
@@ -71,12 +77,13 @@ class Link:
                 self.flights.popleft()
             self._measure(flight := self.flights.popleft(), now)
             self.settled, self.moving_since = max(self.settled, flight.total), now
+            self.has_room = self.in_flight <= self.window
         return place
 
     def write_off(self, now: float) -> None:
         """On a link that loses packets, take those that have had time to leave it as gone."""
         if self.rate and now >= self.moving_since + self.in_flight / self.rate:
-            self.settled = self.sent
+            self.settled, self.has_room = self.sent, True
 
     def _measure(self, flight: _Flight, now: float) -> None:
         seconds = now - flight.sent_at
@@ -93,5 +100,5 @@ class Link:
             self.rate = rate
         elif delay > self.slack:
             self.rate = math.sqrt(self.rate * rate)
-        is_fast = self.last_size < self.rate * self.slack / 25
-        self.window = self.rate * (self.round_trip + is_fast * self.slack)
+        self.queue = min(self.rate * self.slack, LONGEST_QUEUE)
+        self.window = self.rate * self.round_trip + self.queue * self.is_brief(self.last_size)

@@ -42,15 +42,16 @@ class Outbox:
         self.serial = 0
         self.heartbeat_at = self.lost_at = -math.inf
         self.due = -math.inf  # when `take` has something to do
+        self.doubt_at = -math.inf  # no link is due a retry before then
         self.has_room = True  # whether half of the links could take another state
         self.crossing = 0.0  # the seconds in which a state crosses the faster half of them
 
     def start_epoch(self, stamp: Heartbeat, receivers: Iterable[int]) -> None:
         self.stamp, self.receivers = stamp, frozenset(receivers)
-        self.heartbeat_at = self.due = -math.inf
+        self.heartbeat_at = self.due = self.doubt_at = -math.inf
         self.entries.clear()
         self.links = {
-            agent: self.links.get(agent) or Link(self.heartbeat / 10)
+            agent: self.links.get(agent) or Link(self.heartbeat / 4)
             for agent in sorted(self.receivers & self.subscribers)
         }
         self._count_room()
@@ -59,7 +60,8 @@ class Outbox:
         """The agent has subscribed. All that was sent to it before may be lost."""
         self.subscribers.add(agent)
         if agent in self.receivers:
-            self.links[agent], self.due = Link(self.heartbeat / 10), -math.inf
+            self.links[agent] = Link(self.heartbeat / 4)
+            self.due = self.doubt_at = -math.inf
             for entry in self.entries.values():
                 if entry.unconfirmed.pop(agent, None):
                     entry.owed.add(agent)
@@ -111,7 +113,7 @@ class Outbox:
             times = sorted(each.crossing(len(state.body)) for each in self.links.values())
             self.crossing = times[(len(times) - 1) // 2]
         link.retries *= ack.epoch != self.stamp.epoch
-        self.due = -math.inf
+        self.due = self.doubt_at = -math.inf
         self._count_room()
 
     def take(self, now: float) -> list[Packet]:
@@ -120,41 +122,55 @@ class Outbox:
             return []
         is_lossy = now < self.lost_at + LOSS_MEMORY * self.heartbeat
         links, packets = self.links, list[Packet]()
-        overdue = [a for a, link in links.items() if now >= self._retry_at(a, link, is_lossy)]
-        if probed := [agent for agent in overdue if not self._repeat(agent, is_lossy, now)]:
-            self._send(_Entry(self.stamp, set(), ()), probed, True, now, packets)
+        # A state on links that have room brings no retry forward, so most steps skip the search.
+        is_routine = now < self.doubt_at and not is_lossy
+        if not is_routine:
+            overdue = [a for a, link in links.items() if now >= self._retry_at(a, link, is_lossy)]
+            if probed := [agent for agent in overdue if not self._repeat(agent, is_lossy, now)]:
+                self._send(_Entry(self.stamp, set(), ()), probed, True, now, packets)
         for kind in KINDS:
-            if (entry := self.entries.get(kind)) and entry.owed:
-                owed = (agent for agent in links if agent in entry.owed)
-                if takers := [a for a in owed if a in entry.urgent or links[a].has_room]:
+            if (entry := self.entries.get(kind)) and (owed := entry.owed):
+                takers = [
+                    a for a in links if a in owed and (links[a].has_room or a in entry.urgent)
+                ]
+                if takers:
                     insists = kind is not State or entry.first_serial > 0
-                    self._send(entry, takers, insists, now, packets)
-                    entry.owed.difference_update(takers)
-                    entry.unconfirmed.update(dict.fromkeys(takers, self.serial))
+                    is_routine &= self._send(entry, takers, insists, now, packets) and not insists
         if now >= self.heartbeat_at:
             self._send(_Entry(self.stamp, set(), ()), list(links), False, now, packets)
-        self._count_room()
-        retries = [self._retry_at(agent, link, is_lossy) for agent, link in links.items()]
-        self.due = min([self.heartbeat_at, *retries])
+        if is_routine:
+            self.doubt_at = min(self.doubt_at, now + self.heartbeat)
+        else:
+            self._count_room()
+            retries = [self._retry_at(agent, link, is_lossy) for agent, link in links.items()]
+            self.doubt_at = min(retries, default=math.inf)
+        self.due = min(self.heartbeat_at, self.doubt_at)
         return packets
 
     def _send(
         self, entry: _Entry, takers: list[int], insists: bool, now: float, packets: list[Packet]
-    ) -> None:
-        self.serial += 1
+    ) -> bool:
+        """Returns whether the takers' links still have room."""
+        serial = self.serial = self.serial + 1
         if not entry.body:
-            entry.body, entry.first_serial = encode(entry.message), self.serial
+            entry.body, entry.first_serial = encode(entry.message), serial
         size = 0 if entry.message is self.stamp else len(entry.body)
-        links = [self.links[agent] for agent in takers]
-        stale = now - 4 * self.heartbeat
-        wants_ack = insists or any(link.needs_ack(size) or link.asked_at < stale for link in links)
-        for link in links:
-            link.carry(self.serial, size, wants_ack, now)
+        links, wants_ack, have_room, is_brief = self.links, insists, True, True
+        for agent in takers:
+            wants_ack = wants_ack or links[agent].needs_ack(size, now - 4 * self.heartbeat)
+        for agent in takers:
+            links[agent].carry(serial, size, wants_ack, now)
+            have_room &= links[agent].has_room
+            is_brief &= links[agent].is_brief(size)
+            entry.owed.discard(agent)
+            entry.unconfirmed[agent] = serial
         is_heartbeat = not (size or insists)
         # Only out-neighbours take that topic, and `also_tell` may have added others.
         if is_heartbeat or (len(takers) == len(self.receivers) and Verdict not in self.entries):
             takers, self.heartbeat_at = [NEIGHBOURS], now + self.heartbeat
-        packets += [Packet(to, entry.message, entry.body, self.serial, wants_ack) for to in takers]
+        for to in takers:
+            packets.append(Packet(to, entry.message, entry.body, serial, wants_ack, is_brief))
+        return have_room
 
     def _retry_at(self, agent: int, link: Link, is_lossy: bool) -> float:
         """When to doubt that what was sent to the agent has arrived."""

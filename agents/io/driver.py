@@ -99,7 +99,7 @@ class Driver:
 
     def _ring(self) -> None:
         self.timer_at = math.inf
-        self.wake()
+        self._sleep_until(self.core.deadline)
 
     def _turn(self) -> None:
         self.is_queued = False

@@ -108,6 +108,21 @@ def test_a_stalled_neighbour_is_sent_a_bounded_amount_and_audits_pass_states():
     assert (received[2].count(State), received[2].count(Audit)) == (1, 1)
 
 
+def test_a_fast_link_on_a_busy_machine_asks_for_few_acks_and_sends_no_pieces():
+    outbox, x, packets = Outbox(0.25), np.ones(4096), []
+    outbox.start_epoch(Heartbeat("run", 0, 1), [1])
+    outbox.greet(1)
+    for step in range(200):
+        outbox.post(State("run", 0, 1, 0, step, step, x, x), others=[1])
+        packets += outbox.take(now := 0.005 * step)
+        if packets[-1].wants_ack:  # Only the first comes back without waiting for a core.
+            serial = packets[-1].serial
+            outbox.hear(Ack("run", 1, 1, serial, (0, 0, serial)), now + (0.004 if step else 0.0003))
+    states = [packet for packet in packets if isinstance(packet.message, State)]
+    assert len(states) == 200 and sum(packet.wants_ack for packet in packets) <= 30
+    assert [len(list(frames_of(states[i]))) for i in (0, -1)] == [3, 1]
+
+
 def test_each_link_shows_its_round_trip_and_rate():
     faults = {"latency": 0.05, "bandwidth": 1e5}
     simulation = run(Bowls(3, n=1000), faults=faults, **METHODS["projected"])
