@@ -5,6 +5,7 @@ since only the careful reader can say what is wrong.
 """
 
 import csv
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence, Set
@@ -48,23 +49,25 @@ def read_clean(
 
 def _batches(source: Source, dialect: Dialect) -> Iterator[list[str]]:
     """The rows. Raises _NotClean at a line that is not exactly one, but for blanks at the end."""
-    blanks, above, last, has_ended = f' \t"{dialect.delimiter}', dialect.after, "", False
-    usual = set(map(chr, range(ord("#") + 1, 127))) - {dialect.delimiter}
+    # What starts a comment, or fills a line that holds no cell.
+    no_row = re.compile(rf'\n(?:[^\S\n]|["{re.escape(dialect.delimiter)}])*+(?:[#\n]|\Z)')
+    above, last, has_ended = dialect.after, "", False
     for text in source.lines(_BATCH_CHARACTERS):
         lines = text.removesuffix("\n").split("\n")
-        lines, above = lines[above:], max(above - len(lines), 0)
-        had_ended = has_ended
+        whole, had_ended = len(lines), has_ended
+        lines, above = lines[above:], max(above - whole, 0)
         while lines and not lines[-1].strip():
             lines.pop()
             has_ended = True
-        odd = [line for line in lines if line[:1] not in usual]
-        if any(line.strip(blanks).strip()[:1] in ("", "#") for line in odd):
+        if not lines:
+            continue
+        text = text if len(lines) == whole else "\n".join(lines)
+        if had_ended or no_row.search("\n" + text.removesuffix("\n")):
             raise _NotClean
-        if (lines and had_ended) or ('"' in text and any(line.count('"') % 2 for line in lines)):
+        if '"' in text and any(line.count('"') % 2 for line in lines):
             raise _NotClean
-        if lines:
-            last = lines[-1]
-            yield lines
+        last = lines[-1]
+        yield lines
     if not last or is_total(next(csv.reader([last], delimiter=dialect.delimiter))):
         raise _NotClean
 
@@ -102,7 +105,7 @@ def _parse(
                 table[:, column] = meanings[codes]
                 if len(gaps := np.flatnonzero(np.isnan(table[:, column]))):
                     words[place].extend_coded(rows + gaps, codes[gaps], own)
-        values.frombytes(table.take(columns, axis=1).tobytes())
+        values.frombytes(table.take(columns, axis=1).data.cast("B"))
         rows += len(batch)
         source.limit(len(values))
     found = {place: each.words() for place, each in words.items()}

@@ -20,6 +20,7 @@ Record: TypeAlias = tuple[int, list[str]]
 """The number of the line on which a row ends, and its cells."""
 
 DELIMITERS = ("::", "\t", ";", "|", ",", " ")
+_ENOUGH_VOTES = 1000  # for a decimal mark, if none is against it
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 500, 100_000
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 
@@ -250,6 +251,8 @@ def _decimal(source: Source, rows: list[Record], delimiter: str) -> str | None:
                 votes.update(marks)
             elif marks and ("," in cell or delimiter == ";"):
                 doubt = doubt or (line, cell)
+        if len(votes) == 1 and votes.total() > _ENOUGH_VOTES:
+            break
     if votes:
         return votes.most_common(1)[0][0]
     if doubt:

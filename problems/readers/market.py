@@ -2,7 +2,8 @@
 
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...common.limits import MAX_DIMENSION
 from ...common.text import quoted
 from ...optim.base import Array, Indices
 from .numerals import first_gap, to_numbers
-from .source import Source, batches
+from .source import Source
 from .table import Entries
 
 _BANNER = re.compile(
@@ -19,41 +20,44 @@ _BANNER = re.compile(
     r"(real|double|integer|unsigned-integer|pattern) "
     r"(general|symmetric|skew-symmetric|hermitian)"
 )
+_BATCH_CHARACTERS = 500_000
 _MIRROR = {"general": 0.0, "symmetric": 1.0, "hermitian": 1.0, "skew-symmetric": -1.0}
 
 
 def is_market(source: Source) -> bool:
-    return any(re.match(r"\s*%%?matrixmarket", line, re.I) for line in islice(source.lines(), 20))
+    """Also if the banner comes late or in a terminal's colours, which `read_market` refuses."""
+    banner = re.compile(r"(\s|\x1b\[[0-9;]*m)*%%?matrixmarket", re.IGNORECASE)
+    return any(map(banner.match, islice(source.lines(), 20)))
 
 
 def read_market(source: Source) -> tuple[Entries, range]:
     """This agent's rows of the matrix, and which rows they are. Listed zeros are kept."""
     layout, field, symmetry = _banner(source)
-    lines = _lines(source)
     mirror = _MIRROR[symmetry]
-    shape, count = _sizes(source, lines, layout, mirror)
+    size_line, cells = next(_cells(source.lines(), 1), (0, []))
+    shape, count = _sizes(source, size_line, cells, layout, mirror)
     block = source.block(shape[0])
     width = 1 if layout == "array" else 2 if field == "pattern" else 3
 
     kept, seen = array("d"), 0
-    for batch in batches(lines, 10_000):
-        if seen + len(batch) > count:
+    for lines, numbers in _batches(source, size_line, width):
+        if seen + len(lines) > count:
             complaint = f"there are more than the {count} entries that the size line states"
-            raise source.error(complaint, batch[count - seen][0])
-        found = np.ones((len(batch), 4))  # row, column, value, line
-        found[:, 3] = [number for number, _ in batch]
+            raise source.error(complaint, lines[count - seen])
+        found = np.ones((len(lines), 4))  # row, column, value, line
+        found[:, 3] = lines
         if layout == "array":
-            found[:, 0], found[:, 1] = _positions(np.arange(len(batch)) + seen, shape[0], mirror)
-            found[:, 2:3] = _numbers(source, batch, width)
+            found[:, 0], found[:, 1] = _positions(np.arange(len(lines)) + seen, shape[0], mirror)
+            found[:, 2:3] = numbers
         else:
-            found[:, :width] = _numbers(source, batch, width)
+            found[:, :width] = numbers
             found[:, :2] -= 1
             _check_positions(source, found, shape)
         if mirror:
             mirrored = found[found[:, 0] != found[:, 1]][:, [1, 0, 2, 3]] * [1, 1, mirror, 1]
             found = np.vstack([found, mirrored])
         kept.frombytes(found[(block.start <= found[:, 0]) & (found[:, 0] < block.stop)].tobytes())
-        seen += len(batch)
+        seen += len(lines)
     if seen < count:
         raise source.error(f"the file ends after {seen} of its {count} entries; copy it again")
 
@@ -86,16 +90,38 @@ def _banner(source: Source) -> tuple[str, ...]:
     return banner.groups()
 
 
-def _lines(source: Source) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(source.lines(), 1):
+def _cells(lines: Iterable[str], first: int) -> Iterator[tuple[int, list[str]]]:
+    for number, line in enumerate(lines, first):
         if cells := line.partition("%")[0].split():
             yield number, cells
 
 
+def _batches(source: Source, after: int, width: int) -> Iterator[tuple[Sequence[int], Array]]:
+    """The entries below that line, some at a time: the lines that hold them, and their numbers."""
+    end = 0
+    for text in source.lines(_BATCH_CHARACTERS):
+        lines = text.removesuffix("\n").split("\n")
+        lines, end = lines[max(after - end, 0) :], end + len(lines)
+        first = end - len(lines) + 1
+        if (numbers := _plain_numbers(lines, width)) is not None:
+            yield range(first, end + 1), numbers
+        elif batch := list(_cells(lines, first)):
+            yield [number for number, _ in batch], _numbers(source, batch, width)
+
+
+def _plain_numbers(lines: list[str], width: int) -> Array | None:
+    """By NumPy's compiled parser, if every line is an entry of finite numbers."""
+    if lines and lines[0].strip():
+        with suppress(ValueError):
+            numbers = np.loadtxt(lines, comments=None, ndmin=2)
+            if numbers.shape == (len(lines), width) and np.isfinite(numbers).all():
+                return numbers
+    return None
+
+
 def _sizes(
-    source: Source, lines: Iterator[tuple[int, list[str]]], layout: str, mirror: float
+    source: Source, number: int, cells: list[str], layout: str, mirror: float
 ) -> tuple[tuple[int, int], int]:
-    number, cells = next(lines, (0, []))
     wanted = ("rows", "columns", "entries")[: 2 if layout == "array" else 3]
     if len(cells) != len(wanted) or not all(re.fullmatch("[0-9]{1,18}", cell) for cell in cells):
         raise source.error(f"expected the numbers of {', '.join(wanted)}", number)

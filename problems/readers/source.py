@@ -117,7 +117,7 @@ class Source:
             if abs(even - odd) < len(self.head) / 3:
                 raise self.error("this is not a text file, nor any other format that can be read")
             return "utf-16-be" if even > odd else "utf-16-le"
-        if not self._bad_line("utf-8") or self._has_some_utf8():
+        if self._is_ascii() or not self._bad_line("utf-8") or self._has_some_utf8():
             return "utf-8"
         return "latin-1" if self._bad_line("cp1252") else "cp1252"
 
@@ -143,6 +143,10 @@ class Source:
                 f"this is not {quoted(self.encoding)} text; correct it, or save the file as UTF-8",
                 self._bad_line(self.encoding),
             ) from None
+
+    def _is_ascii(self) -> bool:
+        with self.open() as file:
+            return all(map(bytes.isascii, text_chunks(file)))
 
     def _has_some_utf8(self) -> bool:
         with self.open() as file:
@@ -181,7 +185,10 @@ def digest(*parts: object) -> str:
     for part in parts:
         if isinstance(part, np.ndarray):
             hasher.update(repr(part.shape).encode())
-            hasher.update(np.ascontiguousarray(part).reshape(-1).data)
+            rows = np.atleast_1d(part)
+            step = max(CHUNK // max(rows[:1].nbytes, 1), 1)
+            for start in range(0, len(rows), step):  # so that a view is never copied whole
+                hasher.update(np.ascontiguousarray(rows[start : start + step]).reshape(-1).data)
         else:
             hasher.update(part if isinstance(part, bytes) else repr(part).encode())
     return hasher.hexdigest()[:32]

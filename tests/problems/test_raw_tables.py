@@ -1,6 +1,7 @@
 """Tables as people have them give the numbers that pandas would make of them."""
 
 import io
+import sys
 
 import numpy as np
 import pandas as pd
@@ -180,6 +181,15 @@ def test_other_formats(tmp_path, write):
     assert_holds(pooled(tmp_path, written(write), missing="drop"), GAPS.dropna())
     with pytest.raises(wp.ProblemError, match=r"damaged|cannot be read"):
         pooled(tmp_path, written(write)[:-40])
+
+
+def test_a_library_that_does_not_load_is_named(tmp_path, monkeypatch):
+    content = written(ROWS.to_parquet)
+    (tmp_path / "pyarrow.py").write_text("raise ImportError('built for another NumPy')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pyarrow")
+    with pytest.raises(wp.ProblemError, match=r"pyarrow, .* does not load \(built for another"):
+        pooled(tmp_path, content)
 
 
 def test_a_sheet_is_chosen_by_name(tmp_path):

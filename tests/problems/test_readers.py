@@ -162,6 +162,8 @@ REFUSED = [
     (MARKET + "2 2 1\n0 1 5\n", r"line 3: \(0, 1\) is no entry"),
     (MARKET + "2 2 2\n1 1 5\n1 1 6\n", r"line 4: entry \(1, 1\) is given twice"),
     (MARKET + "2 2 1\n1 1 inf\n", 'line 3: column 3 holds "inf"'),
+    (MARKET + "2 2 2\n1 1 5\n\n% note\n1 1 6\n", r"line 6: entry \(1, 1\) is given twice"),
+    (f"\x1b[1m{MARKET[:-1]}\x1b[0m\n2 2 2\n1 1 5\n2 2 6\n", "line 1: cannot read .* must declare"),
     (MARKET + "2 2 99999999999\n", "line 2: .* over the limit"),
     (MARKET.replace("real", "complex") + "1 1 0\n", "line 1: cannot read"),
     (MARKET.replace("real general", "unsigned-integer skew-symmetric"), "line 1: an unsigned"),
@@ -247,6 +249,17 @@ def test_matrix_market_is_read_in_every_real_type_that_scipy_writes(
     matrix = np.array([[1, 2, 0], [2, 0, 100], [0, 100, 4]], dtype=dtype)
     file = source(saved(scipy.io.mmwrite, layout(matrix), symmetry=symmetry))
     np.testing.assert_array_equal(read_array(file, Roles())[0].dense(), matrix)
+
+
+@pytest.mark.parametrize("batch", [1, 30, 10_000])
+def test_matrix_market_keeps_its_line_numbers_across_batches(source, monkeypatch, batch):
+    monkeypatch.setattr("wolfepack.problems.readers.market._BATCH_CHARACTERS", batch)
+    entries = [f"{i} {j} {i - j}\n" for i in range(1, 5) for j in range(1, 4)]
+    text = "".join([MARKET, "% a\n" * 9, "4 3 12\n", *entries[:5], "% b\n\n", *entries[5:]])
+    expected = np.subtract.outer(np.arange(4), np.arange(3))
+    np.testing.assert_array_equal(read_array(source(text), Roles())[0].dense(), expected)
+    with pytest.raises(ProblemError, match=r"line 25: \(4, 4\) is no entry"):
+        read_array(source(text.replace("4 3 1\n", "4 4 1\n")), Roles())
 
 
 @pytest.mark.parametrize("name", ["karate.mtx", "west0067.mtx"])
