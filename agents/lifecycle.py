@@ -8,27 +8,27 @@ It saves a checkpoint as finished, and tells the coordinator, only after the res
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from ..common.errors import ProblemError
 from ..common.states import StateMachine
 from ..common.text import name_agents, without_values
-from ..optim.compact import Point
 from ..problems.config.settings import Settings
-from ..problems.sites import Site, Task
+from ..problems.sites import Site
 from ..problems.tables import moments
 from ..protocol import reports
-from ..protocol.codec import Malformed, decode_as, encode
+from ..protocol.codec import Malformed, encode
 from ..protocol.messages import Verdict
 from ..protocol.reports import INTERVAL
 from ..protocol.roster import heartbeat_of
 from ..protocol.saved import SavedState
 from ..protocol.series import Turn
-from ..protocol.status import ResultRecord
-from ..protocol.summaries import Layout, Summary
+from ..protocol.summaries import Summary
 from .checkpoint import Checkpoint, identity_of
 from .core.core import Core
+from .host import Host, Start
+from .plan import layout_of, task_of
 from .reporting import own_remarks, report_of, result_of
 
 if TYPE_CHECKING:
@@ -87,43 +87,6 @@ SAVE_INTERVAL, SAVED_BYTES_PER_SECOND = 0.5, 2e6
 
 class NobodyFound(ConnectionError):
     """There is no coordinator, and no checkpoint to go on without it."""
-
-
-class Host(Protocol):
-    def request(self, request: object) -> None:
-        """Send it to the coordinator, which may not be there."""
-
-    def connect(self, core: Core | None) -> None:
-        """Drive this core among its peers from now on, or none."""
-
-    def save(self, checkpoint: Checkpoint, is_last: bool) -> None: ...
-
-    def keep_aside(self, reason: str | None) -> None:
-        """Move the saved checkpoint out of the way."""
-
-    def deliver(self, result: ResultRecord, error: BaseException | None) -> None: ...
-
-    def say(self, text: str, is_warning: bool = False) -> None: ...
-
-    def describe_silence(self) -> str:
-        """Why the coordinator may not be answering."""
-
-    def dropped(self) -> int:
-        """How many frames of peers were malformed."""
-
-
-@dataclass(frozen=True)
-class Start:
-    """What a process knows when it starts."""
-
-    agent: int | None
-    token: str  # tells it from any other process that claims the id
-    clock: int  # Unix milliseconds: a first guess at an incarnation above all earlier ones
-    all_data: str = ""  # from a launcher, a digest of every agent's data
-    age: float = 0.0  # of the run, from a launcher that has ended this agent's last process
-    masks: "Masks | None" = None  # in a private swarm
-    solve: int | None = None  # its number, in a series of solves
-    last_answer: Point | None = None  # to start from, if it fits
 
 
 class Lifecycle(StateMachine[State, Event]):
@@ -429,24 +392,3 @@ class Lifecycle(StateMachine[State, Event]):
     def _move(self, event: Event, now: float) -> None:
         self.fire(event)
         self.deadline = now
-
-
-def layout_of(plan: reports.Plan) -> Layout:
-    try:
-        layout = decode_as(Layout, plan.layout)
-    except Malformed as error:
-        raise ProblemError(f"the coordinator's plan cannot be read: {error}") from None
-    if len(layout.weights) != len(plan.roster.endpoints) or layout.weights.min() <= 0:
-        raise ProblemError("the coordinator's plan does not fit this problem")
-    return layout
-
-
-def task_of(site: Site, plan: reports.Plan) -> tuple[Layout, Task]:
-    """Raises ProblemError unless the plan fits the site."""
-    layout = layout_of(plan)
-    task = site.task(layout)
-    if tuple(task.feasible_set.shape) != layout.shape:
-        raise ProblemError(
-            "the set has changed since the run began; start with empty --out folders"
-        )
-    return layout, task

@@ -26,7 +26,7 @@ from .problems.config.keywords import (
 )
 from .problems.fitting import fitting_problem, site_of
 from .problems.given import Weights, given_sites
-from .problems.readers.frames import is_frame
+from .problems.readers.grid.frames import is_frame
 from .problems.sites import Site, agree
 from .protocol.status import Progress, Status
 from .results.folder import prepare_folder, write_folder

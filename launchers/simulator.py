@@ -13,8 +13,8 @@ from dataclasses import replace
 from functools import cached_property
 
 from ..agents.core.core import Core
+from ..agents.host import Start
 from ..agents.io.fault_injection import FaultInjector
-from ..agents.lifecycle import Start
 from ..common.errors import ProblemError
 from ..common.log import log
 from ..coordinator.monitor import best_of, empty_result

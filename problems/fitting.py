@@ -12,8 +12,8 @@ from .config.file import Problem, problem_of
 from .config.settings import HOMES
 from .models.regression import RegressionSpec
 from .models.table_site import TableSite
-from .readers.columns import read_columns
-from .readers.frames import Frame, is_frame
+from .readers.grid.columns import read_columns
+from .readers.grid.frames import Frame, is_frame
 from .sites import Site
 
 KINDS = tuple(name for name, kind in COSTS.items() if "standardize" in kind.keys)

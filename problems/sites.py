@@ -24,7 +24,7 @@ from ..protocol.private.fixed_point import packed
 from ..protocol.summaries import Columns, Layout, Summary
 from .matching import describe, fit, match
 from .pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
-from .readers.numerals import label_of
+from .readers.grid.numerals import label_of
 from .set_names import names_of
 from .tables import moments
 from .tables.coding import coded_columns, pool_features

@@ -12,7 +12,7 @@ from ..common.errors import ProblemError
 from ..common.files import write_atomically
 from ..optim.base import Array
 from ..optim.compact import LowRank
-from ..problems.readers.numerals import to_number
+from ..problems.readers.grid.numerals import to_number
 from ..problems.tables.coding import coded_names
 from ..protocol.models import ModelRecord
 from ..protocol.status import ResultRecord

@@ -16,16 +16,16 @@ from ..optim.arguments import is_sparse
 from ..optim.base import Array
 from ..optim.compact import LowRank
 from ..problems.readers.binary import as_text
-from ..problems.readers.cells import Grid
-from ..problems.readers.columns import Reading, read_all, refuse_missing
-from ..problems.readers.delimited import Sheet
+from ..problems.readers.delimited.sheet import Sheet
 from ..problems.readers.formats import open_grid, read_array
-from ..problems.readers.frames import Frame, is_frame
+from ..problems.readers.grid.cells import Grid
+from ..problems.readers.grid.columns import Reading, read_all, refuse_missing
+from ..problems.readers.grid.frames import Frame, is_frame
+from ..problems.readers.grid.numerals import label_of
+from ..problems.readers.grid.roles import Column, Roles, find_column, index_columns, title
 from ..problems.readers.libsvm import is_libsvm, read_libsvm
 from ..problems.readers.market import is_market
 from ..problems.readers.npz import is_numpy
-from ..problems.readers.numerals import label_of
-from ..problems.readers.roles import Column, Roles, find_column, index_columns, title
 from ..problems.readers.source import Source
 from ..problems.readers.table import Entries
 from ..problems.tables.coding import NO_VALUE

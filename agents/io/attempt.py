@@ -16,7 +16,8 @@ from ...protocol.status import Progress, ResultRecord
 from ..checkpoint import Checkpoint
 from ..config import Assignment
 from ..core.core import Core
-from ..lifecycle import Lifecycle, Start
+from ..host import Start
+from ..lifecycle import Lifecycle
 from .driver import Driver
 from .fault_injection import FaultInjector
 from .session import Session

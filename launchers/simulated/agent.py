@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 
 from ...agents.checkpoint import Checkpoint
 from ...agents.core.core import Core
+from ...agents.host import Start
 from ...agents.io.fault_injection import FaultInjector
-from ...agents.lifecycle import Lifecycle, Start
+from ...agents.lifecycle import Lifecycle
 from ...common.errors import ProblemError
 from ...problems.config.settings import Settings
 from ...problems.sites import Site, Task

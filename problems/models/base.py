@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ...common.options import Options, is_whole
 from ...common.text import folded
-from ..readers.dialect import DELIMITERS
-from ..readers.roles import Column
+from ..readers.delimited.dialect import DELIMITERS
+from ..readers.grid.roles import Column
 from ..readers.source import Hints, Source, locate
 from ..sites import Site
 from ..specs import SetSpec

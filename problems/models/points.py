@@ -12,7 +12,7 @@ from ...optim.costs.named import with_axes
 from ...optim.costs.squared_distance import SquaredDistance
 from ...protocol.summaries import NAMED, Columns, Layout, Summary
 from ..readers.formats import dense, read_array
-from ..readers.roles import Roles
+from ..readers.grid.roles import Roles
 from ..readers.source import Source, digest
 from ..sites import GivenSite, Site, Task
 from ..specs import Kind, SetSpec

@@ -15,8 +15,8 @@ from ...optim.costs.quadratic import Quadratic, with_linear
 from ...optim.names import Names, distinct, places_of
 from ...protocol.summaries import Layout, Summary
 from ..readers.formats import dense, read_array
+from ..readers.grid.roles import Roles
 from ..readers.npz import is_numpy, read_arrays
-from ..readers.roles import Roles
 from ..readers.source import Source, digest
 from ..readers.table import Entries, arrays_of
 from ..sites import GivenSite, Site, Task

@@ -7,8 +7,8 @@ from pathlib import Path
 from ...common.options import Options
 from ...optim.costs.table import TableCost
 from ..readers.formats import read_table
-from ..readers.numerals import label_of
-from ..readers.roles import Column, Roles
+from ..readers.grid.numerals import label_of
+from ..readers.grid.roles import Column, Roles
 from ..readers.source import Source
 from ..sites import Site
 from ..specs import Kind, SetSpec

@@ -22,7 +22,7 @@ from ...optim.sets.product import Product
 from ...protocol.models import ModelRecord
 from ...protocol.summaries import Columns, Layout, Summary
 from ..pooling import least_share
-from ..readers.roles import Blamed, Roles
+from ..readers.grid.roles import Blamed, Roles
 from ..readers.source import digest
 from ..readers.table import Entries, Table, arrays_of
 from ..sites import TableTask, Task

@@ -10,8 +10,8 @@ from ...common.errors import ProblemError
 from ...common.extras import require_extra
 from ...common.text import folded, listed, quoted, suggest
 from ...common.unpacking import text_lines
-from .frames import Frame, text_of
-from .numerals import to_number
+from .grid.frames import Frame, text_of
+from .grid.numerals import to_number
 from .source import Source, shown
 
 _WORKBOOK = (

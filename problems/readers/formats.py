@@ -9,14 +9,14 @@ from ...common.limits import MAX_DIMENSION
 from ...common.text import listed
 from ...optim.base import Array
 from .binary import as_text, is_arrow, read_arrow
-from .cells import Grid
-from .columns import read_columns
-from .delimited import Sheet
+from .delimited.sheet import Sheet
+from .grid.cells import Grid
+from .grid.columns import read_columns
+from .grid.matrices import split_matrix
+from .grid.roles import Column, Roles, find_column, index_columns, names_of
 from .libsvm import is_libsvm, read_libsvm
 from .market import is_market, read_market
-from .matrices import split_matrix
 from .npz import is_numpy, read_arrays, read_npz
-from .roles import Column, Roles, find_column, index_columns, names_of
 from .source import Source
 from .table import Entries, Table
 

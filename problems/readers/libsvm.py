@@ -12,10 +12,10 @@ from ...common.limits import MAX_DIMENSION
 from ...common.text import quoted
 from ...optim.base import Array
 from ...protocol.summaries import INDEXED, Columns
-from .cells import Cells, WordList
-from .columns import read_target
-from .numerals import to_number, to_numbers
-from .roles import Roles
+from .grid.cells import Cells, WordList
+from .grid.columns import read_target
+from .grid.numerals import to_number, to_numbers
+from .grid.roles import Roles
 from .source import Source
 from .table import Entries, Table
 

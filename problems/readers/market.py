@@ -11,7 +11,7 @@ import numpy as np
 from ...common.limits import MAX_DIMENSION
 from ...common.text import quoted
 from ...optim.base import Array, Indices
-from .numerals import first_gap, to_numbers
+from .grid.numerals import first_gap, to_numbers
 from .source import Source
 from .table import Entries
 

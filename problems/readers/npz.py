@@ -13,9 +13,9 @@ from ...common.errors import ProblemError
 from ...common.limits import MAX_DIMENSION
 from ...common.text import listed, quoted, suggest
 from ...optim.base import Array
-from .matrices import split_matrix, with_targets
-from .numerals import first_gap
-from .roles import Roles, find_column
+from .grid.matrices import split_matrix, with_targets
+from .grid.numerals import first_gap
+from .grid.roles import Roles, find_column
 from .source import Source
 from .table import Entries, Table, take_columns
 

@@ -10,13 +10,13 @@ from ...common.limits import MATRIX_LIMIT, fits_as_factors
 from ...common.text import folded, quoted
 from ...optim.base import Array, Indices
 from .binary import as_text
-from .cells import WordList, Words
-from .clean import read_clean
-from .delimited import Sheet
+from .delimited.clean import read_clean
+from .delimited.sheet import Sheet
 from .formats import read_array
+from .grid.cells import WordList, Words
+from .grid.roles import OTHER_TARGET, Column, Roles, find_column, index_columns, names_of, title
 from .market import is_market
 from .npz import is_numpy
-from .roles import OTHER_TARGET, Column, Roles, find_column, index_columns, names_of, title
 from .source import Source
 from .table import Entries
 

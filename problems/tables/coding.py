@@ -13,7 +13,7 @@ from ...common.limits import MAX_DIMENSION
 from ...common.text import folded, listed, quoted
 from ...optim.base import Array, Indices
 from ...protocol.summaries import NAMED, Columns, Feature, Moments, Summary
-from ..readers.numerals import TRUTH, are_booleans, label_of, to_number
+from ..readers.grid.numerals import TRUTH, are_booleans, label_of, to_number
 
 NO_VALUE = "(missing)"  # the level of a category's missing cells
 NUMBER = Feature("number")

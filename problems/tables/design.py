@@ -7,7 +7,7 @@ import numpy as np
 
 from ...optim.base import Array
 from ...protocol.summaries import Columns, Layout, Moments
-from ..readers.roles import Blamed
+from ..readers.grid.roles import Blamed
 from ..readers.table import Entries, Table, take_columns
 from .coding import coded_matrix
 

@@ -11,8 +11,9 @@ from problem_files import write_problem
 
 from wolfepack import Simplex
 from wolfepack.agents.checkpoint import Checkpoint, identity_of
+from wolfepack.agents.host import Start
 from wolfepack.agents.io.state_file import StateFile
-from wolfepack.agents.lifecycle import Lifecycle, Start
+from wolfepack.agents.lifecycle import Lifecycle
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.config.keywords import parse_settings

@@ -17,8 +17,9 @@ from problem_files import write_problem
 
 import wolfepack as wp
 from wolfepack.agents.core.private_sums import PrivateSums
+from wolfepack.agents.host import Start
 from wolfepack.agents.io.fault_injection import FaultInjector
-from wolfepack.agents.lifecycle import Start, layout_of
+from wolfepack.agents.plan import layout_of
 from wolfepack.launchers import simulator
 from wolfepack.launchers.simulated.coordinator import SimulatedCoordinator
 from wolfepack.problems.config.file import load_problem

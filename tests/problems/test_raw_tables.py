@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from problem_files import Pooled
 
 import wolfepack as wp
-from wolfepack.problems.readers import clean, delimited
+from wolfepack.problems.readers.delimited import clean, sheet
 from wolfepack.problems.readers.formats import read_table
-from wolfepack.problems.readers.roles import Roles
+from wolfepack.problems.readers.grid.roles import Roles
 from wolfepack.problems.readers.source import Hints, Source
 
 RANDOM = np.random.default_rng(0)
@@ -250,5 +250,5 @@ def test_the_compiled_parser_reads_what_the_careful_one_does(
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(clean, "_BATCH_CHARACTERS", batch)
         quick = read()
-        patch.setattr(delimited, "read_clean", lambda *_: None)
+        patch.setattr(sheet, "read_clean", lambda *_: None)
         assert quick == read()

@@ -16,8 +16,8 @@ from sklearn.datasets import load_svmlight_file
 
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.readers.formats import dense, read_array, read_table
+from wolfepack.problems.readers.grid.roles import Roles
 from wolfepack.problems.readers.ratings import Fields, read_ratings
-from wolfepack.problems.readers.roles import Roles
 from wolfepack.problems.readers.source import Hints, Source
 
 A = np.array([[54, 0.25], [61, -1.5], [47, 1200.5], [70, 0]])

@@ -86,7 +86,7 @@ class Certifier:
             assert request and request.coordinates is not None
             block, curvature = curvature, np.zeros(len(x))  # x is 0 in the other coordinates.
             curvature[request.coordinates] = block.diagonal()
-        return Tangent(x, sample.value, sample.gradient, sample.vertex, share * own, curvature)
+        return Tangent(x, sample.value, sample.gradient, sample.vertex, curvature, share * own)
 
     def _own_curvature(self, x: Array, gradient: Array) -> Array | None:
         """With `frank_wolfe` no agent sends its curvature, so rounding is judged by the root's."""

@@ -9,20 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....optim.base import Array
+from ....optim.samples import Sample
 
 ROUNDING = 4 * float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
-class Tangent:
-    """The objective's tangent plane at an audited point, with what is known of its curvature."""
+class Tangent(Sample):
+    """The objective's tangent plane at an audited point.
 
-    x: Array
-    value: float
-    gradient: Array
-    vertex: Array  # the oracle's answer for the gradient
+    Its `curvature` is the latest that was measured, as one number, a diagonal or all.
+    """
+
     own_gradient: Array  # the root's term in the gradient, which other agents' terms may cancel
-    curvature: Array | None  # the latest that was measured, as one number, a diagonal or all
 
     @property
     def sum_size(self) -> float:

@@ -11,14 +11,14 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ...common.errors import ProblemError
-from ...common.text import folded, listed, quoted
-from ...optim.base import Array, Indices
-from ...protocol.summaries import NAMED, NUMBERED, Columns, Feature
+from ....common.errors import ProblemError
+from ....common.text import folded, listed, quoted
+from ....optim.base import Array, Indices
+from ....protocol.summaries import NAMED, NUMBERED, Columns, Feature
+from ..table import Table
 from .cells import Cells, Grid, Heading
 from .numerals import MISSING, TRUTH, are_booleans, decimal_marks, label_of, to_number
 from .roles import OTHER_TARGET, Roles, find_column, index_columns, names_of, not_a_number, title
-from .table import Table
 
 MOST_FOUND_LEVELS, MOST_LEVELS = 50, 1000
 _PERSONAL = re.compile(r"(^|[\W_])(id|key|(sur|first|last|full)?name|e?mail|address|phone)s?$")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...common.errors import ProblemError
-from ...common.text import quoted
-from ...optim.base import Array
+from ....common.errors import ProblemError
+from ....common.text import quoted
+from ....optim.base import Array
 from .cells import Cells, WordList, Words
 from .numerals import to_numbers
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...common.text import folded
-from ...optim.base import Array
+from ....common.text import folded
+from ....optim.base import Array
 
 MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "#value!", "#div/0!"})
 _GAPS = dict.fromkeys([*MISSING, *map(str.upper, MISSING)], "nan")

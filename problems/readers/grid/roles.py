@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
-from ...common.errors import ProblemError
-from ...common.text import folded, quoted, suggest
+from ....common.errors import ProblemError
+from ....common.text import folded, quoted, suggest
 from .cells import Heading
 from .numerals import MISSING, decimal_marks
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ...common.errors import ProblemError
-from ...optim.base import Array
-from ...protocol.summaries import NUMBERED, Columns
+from ....common.errors import ProblemError
+from ....optim.base import Array
+from ....protocol.summaries import NUMBERED, Columns
+from ..source import Source
+from ..table import Entries, Table, take_columns
 from .cells import Cells
 from .columns import read_columns, read_target
 from .roles import Blamed, Roles
-from .source import Source
-from .table import Entries, Table, take_columns
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Reads CSV, TSV and their like. `clean.py` takes the files that need no second look."""
+"""Reads a delimited file cell by cell. `clean.py` takes those that need no second look."""
 
 from array import array
 from collections import defaultdict
@@ -6,15 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ...common.errors import ProblemError
-from ...common.text import quoted
-from ...optim.base import Array
-from .cells import Cells, WordList
+from ....common.errors import ProblemError
+from ....common.text import quoted
+from ....optim.base import Array
+from ..grid.cells import Cells, WordList
+from ..grid.numerals import first_gap, to_numbers
+from ..grid.roles import Column, not_a_number
+from ..source import Source, batches
 from .clean import read_clean
 from .dialect import Record, detect, is_comment, is_total, records
-from .numerals import first_gap, to_numbers
-from .roles import Column, not_a_number
-from .source import Source, batches
 
 _BATCH_CELLS = 20_000
 

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ...common.errors import ProblemError
-from ...optim.base import Array, Indices
+from ....common.errors import ProblemError
+from ....optim.base import Array, Indices
 
 
 @dataclass(frozen=True)

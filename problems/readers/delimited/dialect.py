@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeAlias
 
-from ...common.text import folded, quoted
-from .numerals import MISSING, decimal_marks
-from .source import Source
+from ....common.text import folded, quoted
+from ..grid.numerals import MISSING, decimal_marks
+from ..source import Source
 
 Record: TypeAlias = tuple[int, list[str]]
 """The number of the line on which a row ends, and its cells."""

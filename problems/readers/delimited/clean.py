@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ...optim.base import Array
-from .cells import Cells, WordList
+from ....optim.base import Array
+from ..grid.cells import Cells, WordList
+from ..grid.numerals import to_numbers
+from ..source import Source
 from .dialect import Dialect, is_total
-from .numerals import to_numbers
-from .source import Source
 
 _BATCH_CHARACTERS = 500_000
 
