@@ -77,6 +77,7 @@ class Decoder:
         self.max_records = 2 * agents + 16
         if not size:  # The coordinator's messages come before the problem's size is known.
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000
+        self._reader = functools.cache(self._new_reader)  # Most types are in several messages.
         self.readers = {kind.__name__: self._reader(kind) for kind in kinds}
 
     def decode(self, frame: bytes | memoryview) -> Any:
@@ -100,7 +101,7 @@ class Decoder:
         except (ValueError, TypeError, msgpack.UnpackException) as error:
             raise Malformed(f"it is not a Wolfepack record ({error})") from None
 
-    def _reader(self, hint: Any, *marks: str) -> Reader:
+    def _new_reader(self, hint: Any, *marks: str) -> Reader:
         origin, arguments = typing.get_origin(hint), typing.get_args(hint)
         if marks and marks[0] in (*arrays.FORMS, "coordinates"):
             return functools.partial(arrays.read, marks[0], self.size)
