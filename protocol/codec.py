@@ -77,7 +77,8 @@ class Decoder:
         self.max_records = 2 * agents + 16
         if not size:  # The coordinator's messages come before the problem's size is known.
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000
-        self._reader = functools.cache(self._new_reader)  # Most types are in several messages.
+        # Most types are in several messages.
+        self._reader: Callable[..., Reader] = functools.cache(self._new_reader)
         self.readers = {kind.__name__: self._reader(kind) for kind in kinds}
 
     def decode(self, frame: bytes | memoryview) -> Any:

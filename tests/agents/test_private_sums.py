@@ -161,6 +161,7 @@ def test_the_pooled_moments_are_exact_for_any_column(tmp_path):
     assert variance[2] == pytest.approx((rows[:, 2] - 1e18).var(), rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("party", [0, 3, "coordinator"])
 def test_a_party_may_restart_at_any_moment_of_bootstrap(party, tmp_path):
     (plain := regression(tmp_path, private=False, standardize=True)).run()

@@ -29,6 +29,7 @@ def play_all(seeds):
     return seen
 
 
+@pytest.mark.slow
 def test_a_problem_on_each_kind_of_set():
     seen = play_all(QUICK)
     assert seen["converged"] >= len(KINDS) / 2

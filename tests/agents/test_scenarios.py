@@ -183,6 +183,7 @@ def test_frank_wolfe_shows_nobody_its_curvature():
     assert all(curvature is None for curvature in sent)
 
 
+@pytest.mark.slow
 @both_ways
 def test_one_seed_gives_one_history(leaps):
     def history(seed):

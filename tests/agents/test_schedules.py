@@ -32,6 +32,7 @@ def test_random_schedules(first):
     assert seen["masks"] >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("story", dict.fromkeys(stories.STORIES), ids=lambda story: story.__name__)
 def test_each_story_is_told_to_its_end(story):
     assert sum((schedules.tell(story, seed) for seed in range(3)), collections.Counter())
@@ -114,6 +115,7 @@ def test_a_tracker_that_mixes_the_newest_values_is_caught(monkeypatch):
             schedules.play_events(seed)
 
 
+@pytest.mark.slow
 def test_a_false_bound_is_caught(monkeypatch):
     monkeypatch.setattr(Answer, "gap", 0.0)
     with pytest.raises(AssertionError):

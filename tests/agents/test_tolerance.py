@@ -161,6 +161,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_verdict_is_true(case):
     case()

@@ -218,6 +218,7 @@ async def test_a_failing_cost_is_an_error_for_all_and_the_series_goes_on(make):
     await swarm.expect(0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [0, 2])
 async def test_an_agent_that_returns_learns_the_solve_and_takes_part_in_it(make, lost):
     swarm = await make()

@@ -102,6 +102,7 @@ def test_stopping_yields_the_best_answer(callback):
     bowls.check(result.x, result.objective, result.gap)
 
 
+@pytest.mark.slow
 def test_a_cost_that_hangs_does_not_hold_up_max_time():
     result = wp.solve(
         [lambda x: threading.Event().wait()] * 2, wp.Box(0, 1), max_time=0.2, patience=2
@@ -197,6 +198,7 @@ def test_scripted_crashes_are_real_kills(tmp_path):
     assert (result.agents, gate.exists()) == ([0, 1, 2], True)
 
 
+@pytest.mark.slow
 def test_a_scripted_pause_is_a_real_stop(tmp_path):
     bowls = Bowls(2)
 

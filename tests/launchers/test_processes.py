@@ -130,6 +130,7 @@ def test_subprocesses_end_with_a_scripted_crash(launch):
     assert [have_ended([process]) for process in first] == [False] * 3
 
 
+@pytest.mark.slow
 def test_on_macos_each_agent_is_a_new_interpreter(monkeypatch):
     def spawned(cost):
         ballast = np.ones(100_000)  # more than a pipe holds
@@ -146,6 +147,7 @@ def test_on_macos_each_agent_is_a_new_interpreter(monkeypatch):
     bowls.check_result(wp.solve(list(map(spawned, bowls.costs)), bowls.feasible_set), 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["é" * 35, os.fsdecode(b"\xff")], ids=["wide", "not text"])
 def test_a_temporary_folder_that_cannot_hold_sockets_is_passed_over(name, monkeypatch):
     with tempfile.TemporaryDirectory(name, "", "/tmp") as folder:

@@ -33,6 +33,7 @@ def run(problem, *options):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_hospitals(tmp_path):
     problem = copy_of("hospitals", tmp_path)
     runpy.run_path(problem.with_name("make_data.py"))

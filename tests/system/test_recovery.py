@@ -130,6 +130,7 @@ def test_stopped_parties_give_their_best_and_the_swarm_goes_on(tmp_path, start):
     swarm.finish(coordinator=False)
 
 
+@pytest.mark.slow
 def test_the_coordinator_says_who_is_missing(tmp_path, start):
     problem, address = Braked(tmp_path, 3), free_address()
     coordinator = start("coordinator", problem.path, "--listen", address)
@@ -137,6 +138,7 @@ def test_the_coordinator_says_who_is_missing(tmp_path, start):
     coordinator.says("waiting for agents 0 and 2")
 
 
+@pytest.mark.slow
 def test_a_full_disk_does_not_lose_the_answer(tmp_path):
     def leave_no_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (40, 40))

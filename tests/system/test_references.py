@@ -89,6 +89,7 @@ def test_auto_needs_no_tuning(name, graph, loss, tol, leaps, references, public_
     assert best.method == ("projected" if case["set"] in ("box", "l2") else "sliding")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIBSVM + CSV + POLYTOPES)
 def test_private_sums_are_as_exact(name, references, public_data, tmp_path):
     case, audits = references[name], []
