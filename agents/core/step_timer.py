@@ -13,6 +13,7 @@ from ...protocol.roster import heartbeat_of
 MAX_LEAD = 2
 SHORTEST_WAIT = 0.002
 LOSS_MEMORY = 5.0
+LOSS_MARGIN = 0.005  # seconds; the rate that small states show can be twice too high
 
 
 class StepTimer:
@@ -26,6 +27,9 @@ class StepTimer:
 
     def due(self, crossing: float) -> float:
         """`crossing` is how long a state takes over a link: steps any faster would hear no news."""
+        if self.is_prompted and self.is_lossy(self.stepped_at):
+            # Lost steps prompt us too, so neighbours could hurry each other until a link jams.
+            return self.stepped_at + min(2.0 * crossing, 0.9 * crossing + LOSS_MARGIN)
         if self.is_prompted:
             return self.stepped_at + 0.9 * crossing * (crossing > SHORTEST_WAIT)
         return self.stepped_at + max(min(2.0 * self.period, self.longest_wait), 2.0 * crossing)

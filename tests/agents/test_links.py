@@ -76,6 +76,12 @@ def test_a_distant_swarm_needs_few_latencies_and_loss_costs_little():
     assert all(seconds(seed, latency=0.04, loss=0.3) <= 3 * clean for seed in range(5))
 
 
+@pytest.mark.parametrize("bandwidth", [1e5, 3e5])
+def test_loss_does_not_jam_a_narrow_link_with_small_states(bandwidth):
+    options = {"method": "frank_wolfe", "tol": 1e-2, "graph": "complete", "max_steps": 1000}
+    run(Bowls(3, n=4, kind="box", seed=1), faults={"loss": 0.3, "bandwidth": bandwidth}, **options)
+
+
 def test_nothing_is_sent_twice_over_a_link_that_loses_nothing(sent):
     run(Bowls(4, n=2000), faults={"bandwidth": 2e4, "latency": 0.1}, **METHODS["projected"])
     large = [(packet, receiver) for packet, receiver in sent if len(packet.body) > 1000]
