@@ -13,6 +13,8 @@ from ..protocol.summaries import Layout
 from .core.core import Core
 
 TOO_LARGE = "x is too large to hold in full, so the result has only its factors"
+ENLARGE = 'try a larger one, or radius = "auto"'
+RESCALE = "if the columns are in unlike units, try standardize = true"
 LARGEST_WON = 'the largest radius in the list was the best; add larger ones, or try radius = "auto"'
 
 
@@ -62,16 +64,22 @@ def _hints(core: Core, verdict: Verdict, x: Array) -> list[str]:
         table and table.radius is not None and answer and verdict.is_final and table.is_binding(x)
     ):
         return []
-    if chosen:
-        is_listed = core.task.tuning and core.task.tuning.radii
-        return [LARGEST_WON] if is_listed and chosen.path[-1].radius == chosen.radius else []
+    if chosen and core.task.tuning and core.task.tuning.radii:
+        return [LARGEST_WON] if chosen.path[-1].radius == chosen.radius else []
+    if chosen and table.is_standardized:
+        return []
     if len(verdict.statistics) != 3:
         return []
     mean, square, least = verdict.statistics
     constant = table.cost.constant_loss(mean, square)
     if constant is None and (rows := core.audit_log.history.rows()):
         constant = rows[0].objective  # A run starts from x = 0.
-    return [] if constant is None else radius_hint(table.radius, answer.objective, constant, least)
+    if constant is None:
+        return []
+    if chosen:
+        held_out = min(point.loss for point in chosen.path)
+        return radius_hint(table.radius, held_out, constant, least, RESCALE)
+    return radius_hint(table.radius, answer.objective, constant, least, ENLARGE)
 
 
 def result_of(core: Core, verdict: Verdict, layout: Layout) -> ResultRecord:

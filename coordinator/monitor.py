@@ -81,6 +81,8 @@ class Monitor:
                 self.restarts[agent] += 1
                 self.note(now, "restart", agent, f"agent {agent} restarted")
         text = f"epoch {self.epochs} began"
+        if roster.selection and not before.selection:
+            text += f" with the chosen radius, {roster.selection.radius:g}"
         if gone := sorted(set(before.members) - set(roster.members)):
             text += f" WITHOUT {name_agents(gone)}, so the objective has changed"
         if back := sorted(set(roster.members) - set(before.members)):

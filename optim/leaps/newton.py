@@ -39,6 +39,16 @@ class Curvature:
         product[index] = self.entries @ move[index]
         return product
 
+    def diagonal(self, size: int) -> Array:
+        """With 0 where it is not known."""
+        if self.entries.ndim == 1:
+            return np.broadcast_to(self.entries, size)
+        diagonal = np.zeros(size)
+        diagonal[slice(None) if self.coordinates is None else self.coordinates] = np.diag(
+            self.entries
+        )
+        return diagonal
+
 
 class NewtonLeaps:
     def __init__(self, oracle: Oracle, method: str) -> None:

@@ -76,11 +76,10 @@ def odd_loss(cost: TableCost, x: Array, objective: float, least: float, share: f
     ]
 
 
-def radius_hint(radius: float, objective: float, constant: float, least: float) -> list[str]:
+def radius_hint(
+    radius: float, objective: float, constant: float, least: float, remedy: str
+) -> list[str]:
     """`constant` is the loss of the best constant prediction."""
     if constant - objective >= LITTLE * (constant - least):
         return []
-    return [
-        f"at the radius {radius:g} the model is little or no better than a constant; "
-        'try a larger one, or radius = "auto"'
-    ]
+    return [f"at the radius {radius:g} the model is little or no better than a constant; {remedy}"]

@@ -54,6 +54,23 @@ def test_pandas_polars_and_paths_may_stand_side_by_side(tmp_path):
     assert result.units == "standardized"
 
 
+@pytest.mark.parametrize("unit", [1e2, 1e6])
+def test_the_path_goes_past_useless_columns_in_large_units(unit):
+    noise = np.random.default_rng(1).normal(size=(120, 3)) * unit
+    rows = pd.DataFrame(noise, columns=list("pqr")).assign(b=ROWS["b"])
+    rows["y"] = 2 * ROWS["b"] + ROWS["d"]
+    result = wp.fit(sites_of(rows), intercept=True, launcher="simulator", seed=0)
+    reference = sm.OLS(rows["y"], sm.add_constant(rows[list("pqrb")])).fit()
+    assert result.model.coefficients["b"] == pytest.approx(reference.params["b"], rel=0.2)
+
+
+def test_a_path_that_finds_nothing_in_raw_columns_suggests_standardizing():
+    noise = np.random.default_rng(1).normal(size=(120, 150)) * 1e4
+    rows = pd.DataFrame(noise).add_prefix("c").assign(y=ROWS["d"])
+    result = wp.fit(sites_of(rows), intercept=True, launcher="simulator", seed=0)
+    assert any("than a constant; if the columns are in unlike" in text for text in result.warnings)
+
+
 def lasso_within(radius, A, b):
     low, high = 1e-9, 10.0
     for _ in range(40):

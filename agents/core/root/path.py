@@ -19,7 +19,7 @@ from ....protocol.messages import Audit, Sums
 from ....protocol.models import PathPoint, Selection
 
 TOLERANCE, MOST_LEAPS = 1e-4, 25  # for one fold at one radius
-GROWTH, FAST_GROWTH, MOST_RADII = 1.5, 4.0, 40
+GROWTH, FAST_GROWTH, MOST_RADII = 1.5, 4.0, 60
 RISES = 3  # radii in a row whose held-out loss is clearly worse, after which we stop
 
 
@@ -106,6 +106,7 @@ class PathSearch:
         assert table
         least = min(point.loss for point in path)
         margin = 0.02 * (path[0].loss - least) + 1e-3 * abs(least)
+        margin = max(margin, min(self._gain_left(fold) for fold in self.folds))
         has_risen = len(path) > RISES and all(
             point.loss > least + margin for point in path[-RISES:]
         )
@@ -116,6 +117,15 @@ class PathSearch:
         *_, before, now = self.training
         is_flat = len(path) > 1 and before - now < 2e-3 * (self.training[1] - now)
         return _rounded(self.radius * (FAST_GROWTH if is_flat else GROWTH))
+
+    def _gain_left(self, fold: _Fold) -> float:
+        """The most that one column alone could still take off the loss.
+
+        A column in small units needs a large radius, so it may come after others have overfitted.
+        """
+        slopes = self._best(fold).gradient[: self.width]
+        bends = fold.leaps.curvature.diagonal(self.oracle.size)[: self.width]
+        return float(np.max(slopes[bends > 0] ** 2 / bends[bends > 0], initial=0.0)) / 2
 
     def _move_to(self, radius: float) -> None:
         self.radius, self.task = radius, self.tuning.task_at(radius)
