@@ -43,6 +43,7 @@ class Outbox:
         self.heartbeat_at = self.lost_at = -math.inf
         self.due = -math.inf  # when `take` has something to do
         self.doubt_at = -math.inf  # no link is due a retry before then
+        self.is_lossy = False  # whether an `Ack` has lately shown a loss
         self.has_room = True  # whether half of the links could take another state
         self.crossing = 0.0  # the seconds in which a state crosses the faster half of them
 
@@ -120,7 +121,7 @@ class Outbox:
         """What is to be published now."""
         if now < self.due:
             return []
-        is_lossy = now < self.lost_at + LOSS_MEMORY * self.heartbeat
+        is_lossy = self.is_lossy = now < self.lost_at + LOSS_MEMORY * self.heartbeat
         links, packets = self.links, list[Packet]()
         # A state on links that have room brings no retry forward, so most steps skip the search.
         is_routine = now < self.doubt_at and not is_lossy

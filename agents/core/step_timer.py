@@ -25,9 +25,9 @@ class StepTimer:
         self.lost_at = -math.inf
         self.is_prompted = not self.lead
 
-    def due(self, crossing: float) -> float:
+    def due(self, crossing: float, links_lose: bool) -> float:
         """`crossing` is how long a state takes over a link: steps any faster would hear no news."""
-        if self.is_prompted and self.is_lossy(self.stepped_at):
+        if self.is_prompted and links_lose:
             # Lost steps prompt us too, so neighbours could hurry each other until a link jams.
             return self.stepped_at + min(2.0 * crossing, 0.9 * crossing + LOSS_MARGIN)
         if self.is_prompted:

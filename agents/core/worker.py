@@ -138,7 +138,9 @@ class Worker:
 
     def step_due(self) -> float:
         outbox = self.outbox
-        return self.timer.due(outbox.crossing) if outbox.has_room and self._can_step() else math.inf
+        if not (outbox.has_room and self._can_step()):
+            return math.inf
+        return self.timer.due(outbox.crossing, outbox.is_lossy)
 
     def _can_step(self) -> bool:
         iterate = self.iterate
