@@ -1,12 +1,18 @@
 """Running the real command as a user would, and waiting on conditions."""
 
+import contextlib
 import json
+import os
+import random
 import socket
 import subprocess
 import sys
 import time
 
 WOLFEPACK = (sys.executable, "-m", "wolfepack")
+# Below the ephemeral ports, and apart from those of the other test workers.
+WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+PORTS = iter(random.SystemRandom().sample(range(20_000 + WORKER % 8, 32_000, 8), 1500))
 
 
 def wolfepack(*arguments, timeout=120, **options):
@@ -64,7 +70,9 @@ def until(condition, timeout=60, explain=lambda: ""):
 
 
 def free_address():
-    """A loopback address that nothing listens on."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    """A loopback address that nothing listens on, and that the system gives to no other socket."""
+    for port in PORTS:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return f"127.0.0.1:{port}"
+    raise AssertionError("no port is free")
