@@ -58,8 +58,7 @@ def read(mark: str, size: int, packed: Any) -> Any:
             return _triangle(length, size, *rest)
         array = _factors(length, *rest) if form == "factors" else _entries(length, *rest)
     fits = array.size == size + (mark == "mass") or (array.size == 1 and mark == "curvature")
-    if not (fits or mark in ("numbers", "factors")):
-        raise ValueError("expected a vector of the problem's size")
+    _require(fits or mark in ("numbers", "factors"), "a vector of the problem's size")
     if type(array) is Sparse and packed[0] == "sparse":
         _require(array.size <= MAX_DIMENSION + 1, "a vector that fits in memory")
         return dense(array)
@@ -71,12 +70,10 @@ def _bin(array: Any, kind: Any = DOUBLES) -> memoryview:
 
 
 def _numbers(content: Any) -> Array:
-    if type(content) is not bytes:
-        raise ValueError("expected doubles")
+    _require(type(content) is bytes, "doubles")
     numbers = np.frombuffer(content, DOUBLES)
     # One pass finds NaN, infinities, and values so large that arithmetic would make them.
-    if not math.isfinite(np.vdot(numbers, numbers)):
-        raise ValueError("expected finite numbers")
+    _require(math.isfinite(np.vdot(numbers, numbers)), "finite numbers")
     return numbers
 
 

@@ -36,7 +36,6 @@ class Link:
         self.rate = 0.0  # the bytes a second that it has shown it can deliver
         self.queue = 0.0  # the bytes that may wait, if they are of brief packets
         self.window: float = FIRST_WINDOW
-        self.has_room = True  # whether what is in flight fits in the window
         self.sent = self.asked = self.settled = self.last_size = 0  # bytes
         self.flights: deque[_Flight] = deque(maxlen=MOST_FLIGHTS)
         self.asked_at = self.moving_since = self.used_at = -math.inf
@@ -45,6 +44,10 @@ class Link:
     @property
     def in_flight(self) -> int:
         return self.sent - self.settled
+
+    @property
+    def has_room(self) -> bool:
+        return self.sent - self.settled <= self.window
 
     def is_brief(self, size: int) -> bool:
         return 4 * size < self.queue
@@ -63,7 +66,6 @@ class Link:
             self.moving_since = now
         if size or wants_ack:
             self.sent, self.last_size, self.used_at = self.sent + size, size or self.last_size, now
-            self.has_room = self.sent - self.settled <= self.window
         if wants_ack:
             flight = _Flight(serial, now, self.sent, size, self.in_flight, self.moving_since)
             self.flights.append(flight)
@@ -77,13 +79,12 @@ class Link:
                 self.flights.popleft()
             self._measure(flight := self.flights.popleft(), now)
             self.settled, self.moving_since = max(self.settled, flight.total), now
-            self.has_room = self.in_flight <= self.window
         return place
 
     def write_off(self, now: float) -> None:
         """On a link that loses packets, take those that have had time to leave it as gone."""
         if self.rate and now >= self.moving_since + self.in_flight / self.rate:
-            self.settled, self.has_room = self.sent, True
+            self.settled = self.sent
 
     def _measure(self, flight: _Flight, now: float) -> None:
         seconds = now - flight.sent_at

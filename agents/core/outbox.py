@@ -121,13 +121,13 @@ class Outbox:
         """What is to be published now."""
         if now < self.due:
             return []
-        is_lossy = self.is_lossy = now < self.lost_at + LOSS_MEMORY * self.heartbeat
+        self.is_lossy = now < self.lost_at + LOSS_MEMORY * self.heartbeat
         links, packets = self.links, list[Packet]()
         # A state on links that have room brings no retry forward, so most steps skip the search.
-        is_routine = now < self.doubt_at and not is_lossy
+        is_routine = now < self.doubt_at and not self.is_lossy
         if not is_routine:
-            overdue = [a for a, link in links.items() if now >= self._retry_at(a, link, is_lossy)]
-            if probed := [agent for agent in overdue if not self._repeat(agent, is_lossy, now)]:
+            overdue = [a for a, link in links.items() if now >= self._retry_at(a, link)]
+            if probed := [agent for agent in overdue if not self._repeat(agent, now)]:
                 self._send(_Entry(self.stamp, set(), ()), probed, True, now, packets)
         for kind in KINDS:
             if (entry := self.entries.get(kind)) and (owed := entry.owed):
@@ -143,7 +143,7 @@ class Outbox:
             self.doubt_at = min(self.doubt_at, now + self.heartbeat)
         else:
             self._count_room()
-            retries = [self._retry_at(agent, link, is_lossy) for agent, link in links.items()]
+            retries = [self._retry_at(agent, link) for agent, link in links.items()]
             self.doubt_at = min(retries, default=math.inf)
         self.due = min(self.heartbeat_at, self.doubt_at)
         return packets
@@ -173,36 +173,36 @@ class Outbox:
             packets.append(Packet(to, entry.message, entry.body, serial, wants_ack, is_brief))
         return have_room
 
-    def _retry_at(self, agent: int, link: Link, is_lossy: bool) -> float:
+    def _retry_at(self, agent: int, link: Link) -> float:
         """When to doubt that what was sent to the agent has arrived."""
         waiting = [kind for kind, entry in self.entries.items() if agent in entry.unconfirmed]
         if link.round_trip is not None and not waiting and link.has_room:
             return math.inf
-        since, wait = link.asked_at, self._wait(link, is_lossy)
+        since, wait = link.asked_at, self._wait(link)
         if waiting == [State] and link.has_room:  # The next step will most likely make up for it.
-            since, wait = link.used_at, wait if is_lossy else max(wait, self.heartbeat)
-        doubts = min(max(link.retries - is_lossy * UNLUCKY, 0), 50)
+            since, wait = link.used_at, wait if self.is_lossy else max(wait, self.heartbeat)
+        doubts = min(max(link.retries - self.is_lossy * UNLUCKY, 0), 50)
         return since + min(wait * BACKOFF**doubts, 4 * self.heartbeat)
 
-    def _wait(self, link: Link, is_lossy: bool) -> float:
+    def _wait(self, link: Link) -> float:
         round_trip = link.round_trip or 0.0
-        if is_lossy:  # Do not wait to learn of each loss, which would take a round trip more.
+        if self.is_lossy:  # Do not wait to learn of each loss, which would take a round trip more.
             probing = min(8 * PROBE / link.rate, self.heartbeat / 5) if link.rate else 0.0
             return max(round_trip / 8, probing, self.heartbeat / 100)
         draining = min(link.in_flight / link.rate, self.heartbeat) if link.rate else 0.0
         return max(1.25 * round_trip + draining, self.heartbeat / 20)
 
-    def _repeat(self, agent: int, is_lossy: bool, now: float) -> bool:
+    def _repeat(self, agent: int, now: float) -> bool:
         """Owe the agent again what it has not confirmed, if the link has time to spare."""
         link = self.links[agent]
         link.retries += 1
-        if is_lossy and link.retries <= UNLUCKY:
+        if self.is_lossy and link.retries <= UNLUCKY:
             link.write_off(now)
         entries = [entry for entry in self.entries.values() if agent in entry.unconfirmed]
-        affordable = link.has_room * link.rate * self._wait(link, is_lossy)
+        affordable = link.has_room * link.rate * self._wait(link)
         if not link.rate and link.retries <= 3:
             affordable = CHEAP
-        if not (is_lossy and 0 < sum(len(entry.body) for entry in entries) <= affordable):
+        if not (self.is_lossy and 0 < sum(len(entry.body) for entry in entries) <= affordable):
             return False
         for entry in entries:
             entry.owed.add(agent)

@@ -43,10 +43,9 @@ class Curvature:
         """With 0 where it is not known."""
         if self.entries.ndim == 1:
             return np.broadcast_to(self.entries, size)
+        index = slice(None) if self.coordinates is None else self.coordinates
         diagonal = np.zeros(size)
-        diagonal[slice(None) if self.coordinates is None else self.coordinates] = np.diag(
-            self.entries
-        )
+        diagonal[index] = self.entries.diagonal()
         return diagonal
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ....common.limits import MAX_FULL_CURVATURE
 from ....optim.base import Array
 from ....optim.compact import Point
+from ....optim.leaps.newton import Curvature
 from ....optim.samples import CurvatureRequest, Sample
 from ....optim.steps.curvature import measure_curvature
 from ....problems.config.settings import Settings
@@ -84,8 +85,8 @@ class Certifier:
             curvature = self.lowest.curvature
         elif curvature is not None and curvature.ndim == 2 and len(curvature) < len(x):
             assert request and request.coordinates is not None
-            block, curvature = curvature, np.zeros(len(x))  # x is 0 in the other coordinates.
-            curvature[request.coordinates] = block.diagonal()
+            # x is 0 in the other coordinates.
+            curvature = Curvature(curvature, request.coordinates).diagonal(len(x))
         return Tangent(x, sample.value, sample.gradient, sample.vertex, curvature, share * own)
 
     def _own_curvature(self, x: Array, gradient: Array) -> Array | None:
