@@ -8,7 +8,8 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-FIRST_WINDOW, LONGEST_QUEUE = 4096, 1 << 22  # bytes
+SMALL_PACKET, FIRST_WINDOW, LONGEST_QUEUE = 1024, 4096, 1 << 22  # bytes
+GROWTH = 5  # so that one packet in flight makes room for enough of them to count as brief
 MOST_FLIGHTS = 64
 
 
@@ -33,6 +34,7 @@ class Link:
     def __init__(self, slack: float) -> None:
         self.slack = slack
         self.round_trip: float | None = None
+        self.slowest = 0.0  # the longest that an `Ack` has lately taken
         self.rate = 0.0  # the bytes a second that it has shown it can deliver
         self.queue = 0.0  # the bytes that may wait, if they are of brief packets
         self.window: float = FIRST_WINDOW
@@ -88,6 +90,7 @@ class Link:
 
     def _measure(self, flight: _Flight, now: float) -> None:
         seconds = now - flight.sent_at
+        self.slowest = max(seconds, 0.8 * self.slowest)
         if self.round_trip is None or seconds < self.round_trip:
             self.round_trip = seconds
         elif not flight.load:  # Nothing of ours held it up, so the link itself has become slower.
@@ -101,5 +104,11 @@ class Link:
             self.rate = rate
         elif delay > self.slack:
             self.rate = math.sqrt(self.rate * rate)
-        self.queue = min(self.rate * self.slack, LONGEST_QUEUE)
+        self.queue = min(max(self.rate * self.slack, self._harmless(flight, delay)), LONGEST_QUEUE)
         self.window = self.rate * self.round_trip + self.queue * self.is_brief(self.last_size)
+
+    def _harmless(self, flight: _Flight, delay: float) -> float:
+        """A queue of small packets grows until it delays them, as they cannot show a high rate."""
+        if flight.size > SMALL_PACKET:
+            return 0.0
+        return max(self.queue, GROWTH * flight.load) if delay < self.slack else self.queue / 2

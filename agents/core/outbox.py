@@ -190,7 +190,8 @@ class Outbox:
             probing = min(8 * PROBE / link.rate, self.heartbeat / 5) if link.rate else 0.0
             return max(round_trip / 8, probing, self.heartbeat / 100)
         draining = min(link.in_flight / link.rate, self.heartbeat) if link.rate else 0.0
-        return max(1.25 * round_trip + draining, self.heartbeat / 20)
+        usual = min(2 * link.slowest, self.heartbeat)  # A busy neighbour is slow to answer.
+        return max(1.25 * round_trip + draining, usual, self.heartbeat / 20)
 
     def _repeat(self, agent: int, now: float) -> bool:
         """Owe the agent again what it has not confirmed, if the link has time to spare."""

@@ -129,6 +129,28 @@ def test_a_fast_link_on_a_busy_machine_asks_for_few_acks_and_sends_no_pieces():
     assert [len(list(frames_of(states[i]))) for i in (0, -1)] == [3, 1]
 
 
+def test_small_states_to_a_neighbour_that_is_slow_to_answer_all_go_and_need_few_acks():
+    outbox, x, packets, acks = Outbox(1.25), np.ones(10), [], collections.deque()
+    outbox.start_epoch(Heartbeat("run", 0, 1), [1])
+    outbox.greet(1)
+    for tick in range(1000):
+        now = tick / 100
+        while acks and acks[0][0] <= now:
+            outbox.hear(acks.popleft()[1], now)
+        if tick % 10 == 0:
+            outbox.post(State("run", 0, 1, 0, tick, tick, x, x), others=[1])
+        if tick % 200 == 50:
+            outbox.post(Audit("run", 0, 1, tick, x, False, None, None), urgent=[1])
+        for packet in outbox.take(now):
+            packets.append(packet)
+            if packet.wants_ack:  # The first is answered at once, and the rest wait for a core.
+                ack = Ack("run", 1, 1, packet.serial, (packet.serial,) * 3)
+                acks.append((now + (0.25 if tick else 0.01), ack))
+    kinds = collections.Counter(type(packet.message) for packet in packets)
+    assert (kinds[State], kinds[Audit]) == (100, 5)
+    assert kinds[Heartbeat] <= 3 and sum(packet.wants_ack for packet in packets) <= 12
+
+
 def test_each_link_shows_its_round_trip_and_rate():
     faults = {"latency": 0.05, "bandwidth": 1e5}
     simulation = run(Bowls(3, n=1000), faults=faults, **METHODS["projected"])
