@@ -27,7 +27,9 @@ from .parties import Exited, PartyEvent, Refused, allow_many_sockets
 
 def command(function: str, *arguments: object) -> list[str]:
     """The command that calls a function of this module in a new interpreter."""
-    program = f"from {__name__} import {function}; {function}()"
+    # Imports make no garbage, and looking for some would take an eighth of their time.
+    imports = f"import gc; gc.disable(); from {__name__} import {function}; gc.freeze()"
+    program = f"{imports}; gc.enable(); {function}()"
     return [sys.executable, "-P", "-c", program, *map(str, arguments)]
 
 

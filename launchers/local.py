@@ -29,7 +29,7 @@ from .parties import Exited, Notify, PartyEvent
 from .supervisor import Supervisor, pickled
 
 # If the launcher has needed one of these, so will every agent.
-HEAVY_MODULES = ("scipy.sparse", "highspy")
+HEAVY_MODULES = ("cloudpickle", "scipy.sparse", "highspy")
 
 
 class LocalBackend:
