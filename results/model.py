@@ -11,12 +11,9 @@ import numpy as np
 from ..common.errors import ProblemError
 from ..common.files import write_atomically
 from ..optim.base import Array
-from ..optim.compact import LowRank
-from ..problems.readers.grid.numerals import to_number
-from ..problems.tables.coding import coded_names
-from ..protocol.models import ModelRecord
 from ..protocol.status import ResultRecord
-from .predicting import RatingsModel, TableModel
+from .predicting.ratings import RatingsModel, ratings_content
+from .predicting.table import TableModel, table_content
 
 FORMAT = 1
 _DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError
@@ -40,7 +37,8 @@ class Model:
         if (record := result.model) is None:
             return None
         keys = "status", "objective", "gap", "radius", "agents", "missing"
-        own = _of_ratings(result, record) if record.coefficients is None else _of_table(record)
+        is_table = record.coefficients is not None
+        own = table_content(record) if is_table else ratings_content(result, record)
         certificate = {key: getattr(result, key) for key in keys}
         return cls({"version": FORMAT, "kind": record.kind, "certificate": certificate, **own})
 
@@ -91,56 +89,12 @@ class Model:
         return scores
 
     def _predictions(self, scores: Array) -> Any:
-        if not isinstance(self._inner, TableModel) or not self._inner.labels:
-            with np.errstate(over="ignore"):
-                return np.exp(scores) if self.kind == "poisson" else scores
-        labels: Any = self._inner.labels
-        if None not in (numbers := list(map(to_number, labels))):
-            labels = [
-                int(n) if n.is_integer() and abs(n) < 2**53 else n for n in numbers if n is not None
-            ]
-        elif sorted(labels) == ["False", "True"]:
-            labels = [label == "True" for label in labels]
-        chosen = np.array(labels)[1 * (scores > 0)]
-        return np.where(np.isnan(scores), None, chosen) if np.isnan(scores).any() else chosen
+        if isinstance(self._inner, TableModel) and self._inner.labels:
+            return self._inner.labels_at(scores)
+        with np.errstate(over="ignore"):
+            return np.exp(scores) if self.kind == "poisson" else scores
 
 
 def probabilities(scores: Array) -> Array:
     with np.errstate(invalid="ignore"):
         return np.asarray(np.exp(-np.logaddexp(0, -scores)))
-
-
-def _of_table(record: ModelRecord) -> dict[str, Any]:
-    assert record.coefficients is not None
-    coefficients = dict(zip(record.names, record.coefficients.tolist(), strict=True))
-    means = (
-        {} if record.means is None else dict(zip(record.names, record.means.tolist(), strict=True))
-    )
-    categories = [feature for feature in record.features if feature.kind == "category"]
-    columns, unseen = [feature.name for feature in record.features] or list(record.names), {}
-    for feature in categories:
-        shares = {name: means.get(name, 1 / feature.width) for name in coded_names(feature)}
-        unseen[feature.name] = sum(share * coefficients[name] for name, share in shares.items())
-    return {
-        "target": record.target,
-        "intercept": record.intercept,
-        "coefficients": coefficients,
-        "columns": columns,
-        "categories": {feature.name: list(feature.levels) for feature in categories},
-        "unseen": unseen,
-        "missing": record.missing,
-        "fill": {c: means[c] for c in columns if record.missing == "mean" and c not in unseen},
-        "na": {column: list(codes) for column, codes in record.na},
-        "labels": list(record.labels),
-        "positive": list(record.positives),
-        "form": record.form,
-        "places": list(record.places),
-    }
-
-
-def _of_ratings(result: ResultRecord, record: ModelRecord) -> dict[str, Any]:
-    assert result.axes and result.answer is not None
-    answer = result.answer
-    factors = answer if isinstance(answer, LowRank) else LowRank.of(answer.reshape(result.shape))
-    ids = {"rows": list(result.axes[0]), "columns": list(result.axes[1])}
-    return {"fields": list(record.names), **ids, "left": factors.left, "right": factors.right}

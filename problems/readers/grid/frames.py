@@ -1,7 +1,7 @@
 """Tables whose columns have types: pandas and Polars frames, Arrow tables, and dicts of columns."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -102,3 +102,21 @@ def _is_one(cell: object) -> bool:
 
 def _type_of(column: Any) -> str:
     return str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
+
+
+def frame_of(rows: Any) -> tuple[Frame, bool]:
+    """Rows in any form that Python holds them in, and whether their columns have names."""
+    if hasattr(rows, "to_frame") and hasattr(rows, "iloc"):  # One row of a pandas frame.
+        rows = rows.to_dict()
+    if getattr(getattr(rows, "dtype", None), "names", None):
+        rows = {name: rows[name] for name in rows.dtype.names}
+    if isinstance(rows, Sequence) and rows and all(isinstance(row, Mapping) for row in rows):
+        names = dict.fromkeys(name for row in rows for name in row)
+        rows = {name: [row.get(name) for row in rows] for name in names}
+    if is_frame(rows):
+        return Frame(rows, "the rows"), True
+    is_numeric = isinstance(rows, np.ndarray) and rows.dtype.kind in "iuf"
+    table = np.atleast_2d(rows if is_numeric else np.array(rows, object))
+    if table.ndim != 2 or not isinstance(rows, Iterable):
+        raise ProblemError(f"cannot read rows from {quoted(rows)}; give a data frame or a path")
+    return Frame({column + 1: cells for column, cells in enumerate(table.T)}, "the rows"), False

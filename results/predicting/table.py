@@ -1,35 +1,32 @@
-"""Applying a model to new rows. Each gives its scores, and what the user should know of them."""
+"""A regression's model: the score of each new row, and what the user should know of them."""
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
-from unicodedata import normalize
 
 import numpy as np
 
-from ..common.errors import ProblemError
-from ..common.text import listed, quoted
-from ..optim.arguments import is_sparse
-from ..optim.base import Array
-from ..optim.compact import LowRank
-from ..problems.readers.binary import as_text
-from ..problems.readers.delimited.sheet import Sheet
-from ..problems.readers.formats import open_grid, read_array
-from ..problems.readers.grid.cells import Grid
-from ..problems.readers.grid.columns import Reading, read_all, refuse_missing
-from ..problems.readers.grid.frames import Frame, is_frame
-from ..problems.readers.grid.numerals import label_of
-from ..problems.readers.grid.roles import Column, Roles, find_column, index_columns, title
-from ..problems.readers.libsvm import is_libsvm, read_libsvm
-from ..problems.readers.market import is_market
-from ..problems.readers.npz import is_numpy
-from ..problems.readers.source import Source
-from ..problems.readers.table import Entries
-from ..problems.tables.coding import NO_VALUE
-from ..protocol.summaries import INDEXED, NAMED, NUMBERED
+from ...common.errors import ProblemError
+from ...common.text import listed
+from ...optim.arguments import is_sparse
+from ...optim.base import Array
+from ...problems.readers.formats import open_grid, read_array
+from ...problems.readers.grid.cells import Grid
+from ...problems.readers.grid.columns import Reading, read_all, refuse_missing
+from ...problems.readers.grid.frames import frame_of
+from ...problems.readers.grid.numerals import label_of, to_number
+from ...problems.readers.grid.roles import Column, Roles, find_column, title
+from ...problems.readers.libsvm import is_libsvm, read_libsvm
+from ...problems.readers.market import is_market
+from ...problems.readers.npz import is_numpy
+from ...problems.readers.source import Source
+from ...problems.readers.table import Entries
+from ...problems.tables.coding import NO_VALUE, coded_names
+from ...protocol.models import ModelRecord
+from ...protocol.summaries import INDEXED, NAMED, NUMBERED
 
 
 @dataclass(frozen=True)
@@ -85,6 +82,17 @@ class TableModel:
         frame, has_names = frame_of(rows)
         return self._of_grid(frame, not (has_names and self.is_named))
 
+    def labels_at(self, scores: Array) -> Any:
+        """The label of each score, or None for a NaN. Numbers and booleans get their own type."""
+        labels: Any = self.labels
+        numbers = [number for label in labels if (number := to_number(label)) is not None]
+        if len(numbers) == len(labels):
+            labels = [int(n) if n.is_integer() and abs(n) < 2**53 else n for n in numbers]
+        elif sorted(labels) == ["False", "True"]:
+            labels = [label == "True" for label in labels]
+        chosen = np.array(labels)[1 * (scores > 0)]
+        return np.where(np.isnan(scores), None, chosen) if np.isnan(scores).any() else chosen
+
     def _of_grid(self, grid: Grid, by_position: bool) -> tuple[Array, list[str]]:
         if by_position:
             used = self._positions(grid.width)
@@ -136,12 +144,10 @@ class TableModel:
         if self.places and width == self.places[-1]:
             return list(self.places[:-1])
         if width != len(self.columns):
-            fitted = (
-                f", or the {self.places[-1]} of the files it was fitted on" if self.places else ""
-            )
-            raise ProblemError(
-                f"the rows have {width} columns, but the model takes {len(self.columns)}{fitted}"
-            )
+            complaint = f"the rows have {width} columns, but the model takes {len(self.columns)}"
+            if self.places:
+                complaint += f", or the {self.places[-1]} of the files it was fitted on"
+            raise ProblemError(complaint)
         return list(range(width))
 
     def _of_matrix_file(self, source: Source) -> tuple[Array, list[str]]:
@@ -167,77 +173,34 @@ class TableModel:
         return np.asarray(kept @ self.slopes + self.intercept)
 
 
-@dataclass(frozen=True)
-class RatingsModel:
-    fields: tuple[str, ...]
-    ids: tuple[dict[str, int], dict[str, int]]
-    factors: LowRank  # each with one more row, for an id that it has not seen: the mean
-
-    @classmethod
-    def of(cls, saved: Mapping[str, Any]) -> Self:
-        rows, columns = (
-            {str(name): i for i, name in enumerate(saved[key])} for key in ("rows", "columns")
-        )
-        left, right = (np.array(saved[key], float) for key in ("left", "right"))
-        rank = left.shape[-1]
-        fits = left.shape == (len(rows), rank) and right.shape == (len(columns), rank)
-        if not (fits and np.isfinite(left).all() and np.isfinite(right).all()):
-            raise ValueError("its factors do not fit its ids")
-        factors = LowRank(*(np.vstack([side, side.mean(axis=0)]) for side in (left, right)))
-        return cls(tuple(map(str, saved["fields"])), (rows, columns), factors)
-
-    def scores(self, rows: Any) -> tuple[Array, list[str]]:
-        places, notes = [], []
-        for side, known, given in zip(("row", "column"), self.ids, self._pairs(rows), strict=True):
-            names = [normalize("NFC", name.strip()) for name in given]
-            if new := [name for name in dict.fromkeys(names) if name not in known]:
-                notes.append(
-                    f"each of the unseen {side} ids {listed(new)} counts as the average one"
-                )
-            places.append(np.array([known.get(name, -1) for name in names], np.intp))
-        return self.factors.at(*places), notes
-
-    def _pairs(self, rows: Any) -> Iterable[Sequence[str]]:
-        if isinstance(rows, str | os.PathLike):
-            rows = Source(Path(rows).absolute())
-        if not isinstance(rows, Source):
-            frame, has_names = frame_of(rows)
-            return map(frame.texts, self._places(frame, has_names))
-        sheet = Sheet(as_text(rows), self.fields)
-        if sheet.names and rows.hints.header is None and self._is_pair(sheet.names):
-            sheet = Sheet(replace(sheet.source, hints=replace(sheet.source.hints, header=False)))
-        places = self._places(sheet, bool(sheet.names))
-        pairs = ([row[p] for p in places] for batch in sheet.batches() for _, row in batch)
-        return zip(*pairs, strict=True)
-
-    def _is_pair(self, cells: Sequence[str]) -> bool:
-        """With no number beside them, ids in a first line look like a header."""
-        return any(cell in known for cell, known in zip(cells, self.ids, strict=False))
-
-    def _places(self, grid: Grid, has_names: bool) -> list[int]:
-        if has_names and self.fields:
-            return [find_column(grid, grid.names, grid.width, name) for name in self.fields]
-        if grid.width < 2 + (first := len(index_columns(grid.names))):
-            raise grid.error("each row needs two ids")
-        return [first, first + 1]
-
-
-def frame_of(rows: Any) -> tuple[Frame, bool]:
-    """Rows in any form that Python holds them in, and whether their columns have names."""
-    if hasattr(rows, "to_frame") and hasattr(rows, "iloc"):  # One row of a pandas frame.
-        rows = rows.to_dict()
-    if getattr(getattr(rows, "dtype", None), "names", None):
-        rows = {name: rows[name] for name in rows.dtype.names}
-    if isinstance(rows, Sequence) and rows and all(isinstance(row, Mapping) for row in rows):
-        names = dict.fromkeys(name for row in rows for name in row)
-        rows = {name: [row.get(name) for row in rows] for name in names}
-    if is_frame(rows):
-        return Frame(rows, "the rows"), True
-    is_numeric = isinstance(rows, np.ndarray) and rows.dtype.kind in "iuf"
-    table = np.atleast_2d(rows if is_numeric else np.array(rows, object))
-    if table.ndim != 2 or not isinstance(rows, Iterable):
-        raise ProblemError(f"cannot read rows from {quoted(rows)}; give a data frame or a path")
-    return Frame({column + 1: cells for column, cells in enumerate(table.T)}, "the rows"), False
+def table_content(record: ModelRecord) -> dict[str, Any]:
+    """The keys of `model.json` that `TableModel.of` reads."""
+    assert record.coefficients is not None
+    coefficients = dict(zip(record.names, record.coefficients.tolist(), strict=True))
+    means: dict[str, float] = {}
+    if record.means is not None:
+        means = dict(zip(record.names, record.means.tolist(), strict=True))
+    columns = [feature.name for feature in record.features] or list(record.names)
+    categories = [feature for feature in record.features if feature.kind == "category"]
+    unseen = {}  # the effect of the average level
+    for feature in categories:
+        shares = {name: means.get(name, 1 / feature.width) for name in coded_names(feature)}
+        unseen[feature.name] = sum(share * coefficients[name] for name, share in shares.items())
+    return {
+        "target": record.target,
+        "intercept": record.intercept,
+        "coefficients": coefficients,
+        "columns": columns,
+        "categories": {feature.name: list(feature.levels) for feature in categories},
+        "unseen": unseen,
+        "missing": record.missing,
+        "fill": {c: means[c] for c in columns if record.missing == "mean" and c not in unseen},
+        "na": {column: list(codes) for column, codes in record.na},
+        "labels": list(record.labels),
+        "positive": list(record.positives),
+        "form": record.form,
+        "places": list(record.places),
+    }
 
 
 def _numbers(saved: Mapping[str, Any]) -> dict[str, float]:
