@@ -5,7 +5,7 @@ import numpy as np
 from ..common.limits import MAX_DIMENSION
 from ..optim.base import Array
 from ..optim.compact import LowRank, dense
-from ..problems.tables.remarks import odd_loss, radius_hint
+from ..problems.tables.remarks import odd_loss, of_site, radius_hint
 from ..protocol.messages import Effort, Verdict
 from ..protocol.reports import LinkReport, Report
 from ..protocol.status import Progress, ResultRecord
@@ -44,18 +44,12 @@ def own_remarks(core: Core, verdict: Verdict) -> tuple[str, ...]:
     """What only this agent's user is to know about its data."""
     table, answer = core.iterate.task.table, verdict.answer
     notes = list(table.notes) if table else []
-    if (
-        table
-        and answer
-        and verdict.is_final
-        and verdict.statistics
-        and core.agent in answer.members
-    ):
+    can_compare = verdict.is_final and verdict.statistics
+    if table and answer and can_compare and core.agent in answer.members:
         share = float(core.weights[core.agent] / core.weights[list(answer.members)].sum())
-        notes += odd_loss(
-            table.cost, dense(answer.x), answer.objective, verdict.statistics[-1], share
-        )
-    return tuple(f"at agent {core.agent}, {note}" for note in notes)
+        least = verdict.statistics[-1]
+        notes += odd_loss(table.cost, dense(answer.x), answer.objective, least, share)
+    return tuple(of_site(core.agent, note) for note in notes)
 
 
 def _hints(core: Core, verdict: Verdict, x: Array) -> list[str]:

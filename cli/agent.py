@@ -13,7 +13,7 @@ from ..agents.io.state_file import has_finished
 from ..agents.lifecycle import NobodyFound
 from ..common.log import log
 from ..common.threads import repeating
-from ..coordinator.monitor import empty_result
+from ..coordinator.outcome import empty_result
 from ..launchers.cores import share_cores
 from ..launchers.parties import run_until_signalled
 from ..protocol.status import Progress, ResultRecord

@@ -24,7 +24,8 @@ from ..protocol.roster import agent_party
 from ..protocol.series import Seat
 from ..protocol.status import ResultRecord, Status
 from ..protocol.summaries import Summary
-from .monitor import Monitor, empty_result
+from .monitor import Monitor
+from .outcome import empty_result
 from .registry import Registry, SitesDiffer
 
 State: TypeAlias = Literal["waiting", "starting", "running", "ended", "failed"]
@@ -43,6 +44,7 @@ TRANSITIONS: dict[State, dict[Event, State]] = {
 Replies: TypeAlias = list[tuple[bytes, object]]
 LONGEST_TICK = 3 * INTERVAL  # Any longer, and it was we who stood still.
 LONGEST_HOLD = 10.0
+NO_SERIES = "the coordinator has a problem file; for agents written in Python, give it none"
 
 
 def read_request(decoder: Decoder, frame: bytes, party: str | None) -> object:
@@ -109,10 +111,7 @@ class Handler(StateMachine[State, Event]):
         if isinstance(request, reports.Query):
             return [(route, self._status(now, request.full))]
         if isinstance(request, Seat):
-            reason = (
-                "the coordinator has a problem file; for agents written in Python, give it none"
-            )
-            return [(route, reports.Refusal(reason))]
+            return [(route, reports.Refusal(NO_SERIES))]
         if self.state == "failed":
             return [(route, reports.Refusal(self.error))]
         if isinstance(request, reports.Report):
@@ -180,7 +179,7 @@ class Handler(StateMachine[State, Event]):
     ) -> object:
         """An agent has come to a run that exists. Returns the reply, or None to enrol it."""
         registry, monitor, agent = self.registry, self.monitor, hello.agent or 0
-        ask_again = reports.Noted(registry.epoch, wants_answer=False)
+        ask_again = reports.Noted(registry.epoch)
         if not hello.plan and registry.find_id(hello, now) is None:
             return ask_again
         has_changed = bool(registry.what_differs(agent, summary, plan))
@@ -222,7 +221,7 @@ class Handler(StateMachine[State, Event]):
 
     def _hear_report(self, report: reports.Report, now: float) -> object:
         if report.run != self.monitor.run or not self.registry.plan:
-            return reports.Noted(0, wants_answer=False)
+            return reports.Noted()
         self.registry.touch(report.agent, report.incarnation, now)
         self.monitor.hear(report, now)
         if report.agent not in self.monitor.done:
@@ -245,13 +244,12 @@ class Handler(StateMachine[State, Event]):
 
     def _final(self, agent: int) -> reports.ResultReport | None:
         """The result for an agent that the verdict did not reach, if the run is over for good."""
-        best = self.monitor.best
-        if best and best.is_final:
-            return reports.ResultReport(self.monitor.run, agent, best, is_verdict=True)
+        if result := self.monitor.final_result:
+            return reports.ResultReport(self.monitor.run, agent, result, is_verdict=True)
         return None
 
     def _reopen(self, now: float) -> None:
-        if self.stay and self.allows("came back") and not self._final(0):
+        if self.stay and self.allows("came back") and not self.monitor.final_result:
             self.monitor.reopen(now)
             self._move("came back", now)
 
@@ -282,6 +280,5 @@ class Handler(StateMachine[State, Event]):
         result = monitor.best or empty_result(self.settings, status, message)
         if not monitor.has_verdict:
             result = replace(result, status=status, message=message)
-        return replace(
-            result, startup_seconds=max(0.0, monitor.started_at - (self.waiting_since or 0.0))
-        )
+        waited = monitor.started_at - (self.waiting_since or 0.0)
+        return replace(result, startup_seconds=max(0.0, waited))

@@ -2,14 +2,13 @@
 
 import statistics
 from collections import Counter, deque
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from ..common.text import name_agents
 from ..problems.config.settings import Settings
 from ..protocol.history import History
-from ..protocol.messages import Roster, StopReason
+from ..protocol.messages import Roster
 from ..protocol.reports import LinkReport, Report, ResultReport
 from ..protocol.roster import describe_busy, epoch_of, heartbeat_of, long_call
 from ..protocol.status import (
@@ -24,6 +23,7 @@ from ..protocol.status import (
     ResultRecord,
     Status,
 )
+from .outcome import result_rank
 from .registry import STALE
 
 MAX_INCIDENTS = 500
@@ -119,7 +119,8 @@ class Monitor:
         rank = report.is_verdict, result_rank(offered)
         if self.best is None or rank > (self.has_verdict, result_rank(self.best)):
             known = self.best.status if self.best and self.has_verdict else None
-            if report.is_verdict and (known is None or known != offered.status == "converged"):
+            has_now_converged = offered.status == "converged" and known != "converged"
+            if report.is_verdict and (known is None or has_now_converged):
                 self.note(now, "end", None, offered.message)
             self.best, self.has_verdict = offered, report.is_verdict
 
@@ -137,10 +138,14 @@ class Monitor:
 
     def has_ended(self, now: float) -> bool:
         """Whether there is a verdict, and no agent that could still bring a better one."""
-        is_known = (
-            len(self.latest) >= len(self.graph.members) or now - self.followed_at > self.stale
-        )
+        have_all_reported = len(self.latest) >= len(self.graph.members)
+        is_known = have_all_reported or now - self.followed_at > self.stale
         return self.has_verdict and is_known and not self._working()
+
+    @property
+    def final_result(self) -> ResultRecord | None:
+        """The result, if the run is over for good."""
+        return self.best if self.best and self.best.is_final else None
 
     @property
     def has_audits(self) -> bool:
@@ -206,8 +211,7 @@ class Monitor:
         elif agent in self.done:
             health = "done"
         elif last:
-            health = "busy" if self._is_busy(last.report) else "up"
-            health = "silent" if last.is_silent else "waiting" if last.report.silent else health
+            health = self._health_of(last)
         elif roster and now - self.followed_at > FIRST_WORD:
             health = "silent"
         if last is None:
@@ -218,6 +222,13 @@ class Monitor:
             rate = effort.steps / report.seconds
         counts = effort.steps, rate, effort.messages, effort.bytes, report.lost, report.dropped
         return AgentStatus(agent, health, address, *counts, report.estimate, self.restarts[agent])
+
+    def _health_of(self, last: _LastReport) -> AgentHealth:
+        if last.is_silent:
+            return "silent"
+        if last.report.silent:
+            return "waiting"
+        return "busy" if self._is_busy(last.report) else "up"
 
     def _link(self, sender: int, receiver: int) -> LinkStatus:
         last, theirs = self.latest.get(receiver), self.latest.get(sender)
@@ -233,32 +244,6 @@ class Monitor:
         self.incidents.append(Incident(seconds, kind, agent, text))
 
 
-def result_rank(result: ResultRecord) -> tuple[bool, bool, bool, float, float]:
-    """Orders the results of one run's agents; the greatest is the run's."""
-    status, gap = result.status, result.gap
-    tightness = -float("inf") if gap is None else -gap
-    # Among equals, an agent that was restarted has seen less of the history.
-    reach = -result.history[0].seconds if result.history else -float("inf")
-    is_explained = result.culprit is not None
-    return status == "converged", is_explained, status != "interrupted", tightness, reach
-
-
-def best_of(results: Iterable[ResultRecord]) -> ResultRecord | None:
-    """The run's result for a launcher's user, who is also the user of every agent."""
-    best = max(everyone := list(results), key=result_rank, default=None)
-    remarks = (
-        text for result in everyone for text in result.warnings if text.startswith("at agent")
-    )
-    return best and replace(
-        best, warnings=tuple(dict.fromkeys([*best.warnings, *sorted(remarks)]))[:40]
-    )
-
-
 def _is_later(progress: Progress, than: Progress) -> bool:
     """Every agent reports each audit, at about the same time; count it once."""
     return progress.seconds > than.seconds and progress.steps != than.steps
-
-
-def empty_result(settings: Settings, status: StopReason, message: str) -> ResultRecord:
-    """The result of a run that ended before any audit did."""
-    return ResultRecord(status, message, settings.method, tuple(range(settings.agents)))

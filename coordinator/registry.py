@@ -121,7 +121,7 @@ class Registry:
         is_resuming = hello.plan is not None
         agent = hello.agent if is_resuming else self.find_id(hello, now)
         if agent is None:
-            return Noted(self.epoch, wants_answer=False)
+            return Noted(self.epoch)
         plan = self.plan or hello.plan
         if summary:
             self._check_reach(agent, hello.address, now)
@@ -183,18 +183,16 @@ class Registry:
         )
 
     def _check_reach(self, agent: int, address: str, now: float) -> None:
+        """Refuse to mix agents on loopback with agents that are not."""
+        is_local = addresses.is_local(address)
         for other, endpoint in enumerate(self.plan.roster.endpoints if self.plan else ()):
             is_there = other != agent and self._live(other, now)
-            if (
-                is_there
-                and addresses.is_local(endpoint.address)
-                and not addresses.is_local(address)
-            ):
+            if is_there and not is_local and addresses.is_local(endpoint.address):
                 raise ProblemError(
                     f"agent {agent} at {address} cannot join a run whose agents are on loopback, "
                     f"as agent {other} is at {endpoint.address}; start it as they were started"
                 )
-        for other, claim in self.claims.items() if addresses.is_local(address) else ():
+        for other, claim in self.claims.items() if is_local else ():
             is_placed = other != agent and claim.summary and self._live(other, now)
             if is_placed and not addresses.is_local(claim.endpoint.address):
                 raise ProblemError(

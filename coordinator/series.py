@@ -23,7 +23,7 @@ from ..protocol.series import Outline, Seat, Turn
 from ..protocol.status import AgentStatus, ResultRecord, Status
 from ..protocol.terms import describe_differences
 from .handler import LONGEST_TICK, Handler, Replies, read_request
-from .monitor import empty_result
+from .outcome import empty_result
 from .seats import Seats
 
 ROLL_CALL = 1.0  # seconds after our start, in which any agent that is further on will speak
@@ -88,7 +88,7 @@ class Series:
             return [(route, seat if isinstance(seat, Refusal) else Refusal(reason))]
         try:
             if (agent := self.seats.claim(seat, now)) is None:
-                return [(route, _turn(seat, reports.Noted(0, wants_answer=False)))]
+                return [(route, _turn(seat, reports.Noted()))]
             return self._hear(route, seat, agent, now)
         except ProblemError as error:
             return [(route, _turn(seat, Refusal(str(error))))]
@@ -103,7 +103,8 @@ class Series:
         self.is_over = self.seats.are_all_done
         if self.is_over:
             self.seats = Seats(self.agents)
-            self.solves.extend([_Solve(-1, outcome=Refusal("")), _Solve(0)])
+            self.solves.clear()
+            self.solves.append(_Solve(0))
             return []
         if seat.solve > self.solves[-1].number:
             self.solves.append(_Solve(seat.solve))
@@ -126,7 +127,7 @@ class Series:
         self._note_leaving(self.solves[-1], agent, now)
         is_early = now < self.started_at + ROLL_CALL and len(self.seats.holders) < self.agents
         if is_early and seat.solve:  # Its checkpoint may be older than another's.
-            return [(route, _turn(seat, reports.Noted(0, wants_answer=False)))]
+            return [(route, _turn(seat, reports.Noted()))]
         return [(route, Turn(agent, self._next_for(agent, seat), seat.call))]
 
     def _note_leaving(self, solve: _Solve, agent: int, now: float) -> None:
@@ -157,7 +158,7 @@ class Series:
                 # All may have cancelled the run, and this call be the first that we hear of it.
                 self._note_leaving(solve, agent, now)
                 if now < solve.refused_at.setdefault((seat.token, seat.call), now) + GRACE:
-                    return [(route, reports.Noted(0, wants_answer=False))]
+                    return [(route, reports.Noted())]
             return replies
         if request.summary and seat.outline:
             solve.settings = solve.settings or _settings_of(seat.outline, self.agents)
@@ -180,7 +181,7 @@ class Series:
                 return replies
         if handler.state == "ended" and (result := handler.status(now).result):
             return [(route, ResultReport(monitor.run, agent, result, is_verdict=True))]
-        return [(route, reports.Noted(handler.registry.epoch, wants_answer=False))]
+        return [(route, reports.Noted(handler.registry.epoch))]
 
     def _begin_if_ready(self, solve: _Solve, now: float) -> Replies:
         settings, present = solve.settings, self.seats.present(now)
@@ -233,7 +234,7 @@ def _told(outcome: Refusal | ResultRecord, agent: int) -> object:
 def _unheeded(request: object) -> object:
     """The reply to a request about a run that we do not know."""
     is_report = isinstance(request, reports.Report)
-    return reports.Noted(0, wants_answer=False) if is_report else reports.Received("")
+    return reports.Noted() if is_report else reports.Received("")
 
 
 def _difference(hellos: dict[int, Hello]) -> str:

@@ -17,7 +17,7 @@ from ..agents.host import Start
 from ..agents.io.fault_injection import FaultInjector
 from ..common.errors import ProblemError
 from ..common.log import log
-from ..coordinator.monitor import best_of, empty_result
+from ..coordinator.outcome import best_of, empty_result
 from ..problems.config.faults import COORDINATOR, Event
 from ..problems.config.settings import Settings
 from ..problems.sites import Site

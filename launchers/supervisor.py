@@ -15,7 +15,7 @@ import cloudpickle
 from ..agents.config import AgentConfig, Assignment
 from ..common.errors import ProblemError
 from ..common.log import log
-from ..coordinator.monitor import best_of, empty_result
+from ..coordinator.outcome import best_of, empty_result
 from ..coordinator.server import CoordinatorConfig
 from ..problems.config.faults import COORDINATOR, Event
 from ..protocol.reports import INTERVAL, Query

@@ -148,10 +148,13 @@ class Refusal:
 
 @dataclass(frozen=True)
 class Noted:
-    """A report arrived. An agent whose epoch is not `epoch` says `Hello` again."""
+    """A report arrived. An agent whose epoch is not `epoch` says `Hello` again.
 
-    epoch: int
-    wants_answer: bool
+    To any other request it means that there is no answer yet, so the agent is to ask again.
+    """
+
+    epoch: int = 0
+    wants_answer: bool = False
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,14 @@ FEWEST_ROWS = 8  # to say anything about
 FAR, MUCH_WORSE, LITTLE = 3.0, 2.5, 0.05
 
 
+def of_site(agent: int, note: str) -> str:
+    return f"at agent {agent}, {note}"
+
+
+def is_of_a_site(warning: str) -> bool:
+    return warning.startswith("at agent ")
+
+
 def odd_columns(summary: Summary, matrix: Array, layout: Layout) -> list[str]:
     own, pooled = summary.columns, layout.columns
     assert own and pooled

@@ -11,7 +11,7 @@ from records import spoiled
 
 from wolfepack.agents import lifecycle
 from wolfepack.coordinator.handler import TRANSITIONS, Handler
-from wolfepack.coordinator.monitor import empty_result
+from wolfepack.coordinator.outcome import empty_result
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.codec import encode
 from wolfepack.protocol.messages import Effort
