@@ -55,17 +55,8 @@ class Agent:
         config = AgentConfig.checked(
             coordinator, settings, agent, folders[0], insecure, folders[1], **place
         )
-        self._set_up(replace(config, seed=checked_seed(seed)), keywords)
-
-    @classmethod
-    def _of(cls, config: AgentConfig) -> Self:
-        """An agent that solves one problem with `_take_part`, for a command or a launcher."""
-        agent = cls.__new__(cls)
-        agent._set_up(config, None)
-        return agent
-
-    def _set_up(self, config: AgentConfig, defaults: Keywords | None) -> None:
-        self._config, self._defaults = config, defaults
+        self._config = replace(config, seed=checked_seed(seed))
+        self._defaults = keywords
         self._engine: Engine | None = None
         self._is_solving = False
 
@@ -74,15 +65,14 @@ class Agent:
             raise ProblemError(
                 "this agent is running already; make another for another `async with`"
             )
-        if self._config.out and self._defaults:
+        if self._config.out:
             prepare_folder(self._config.out)
-        await (engine := Engine(self._config, is_series=self._defaults is not None)).open()
-        self._engine = engine
+        self._engine = await Engine(self._config, is_series=True).__aenter__()
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
         engine, self._engine = self._running, None
-        await engine.close(for_good=kind is None)
+        await engine.__aexit__(kind)
 
     @property
     def id(self) -> int:
@@ -98,8 +88,7 @@ class Agent:
     @property
     def progress(self) -> Progress | None:
         """The best objective and gap so far, of the solve that is under way."""
-        attempt = self._engine and self._engine.running
-        return attempt.progress if attempt else None
+        return self._engine.progress if self._engine else None
 
     async def solve(
         self,
@@ -134,7 +123,7 @@ class Agent:
         self, table: object, kind: str = "least_squares", *, set: str = "l1", **keywords: Any
     ) -> Result:
         """`wolfepack.fit` for this agent's own frame or path. It counts as a call of `solve`."""
-        problem = fitting_problem(kind, set, overridden(self._defaults or {}, keywords))
+        problem = fitting_problem(kind, set, overridden(self._defaults, keywords))
         settings = self._settings(
             {key: keywords[key] for key in keywords.keys() & Keywords.__annotations__}
         )
@@ -148,7 +137,7 @@ class Agent:
         return self._engine
 
     def _settings(self, keywords: Mapping[str, object]) -> Settings:
-        keys = overridden(self._defaults or {}, keywords)
+        keys = overridden(self._defaults, keywords)
         settings = parse_settings(keys)
         if settings.agents != self._config.agents:
             raise ProblemError(
@@ -162,21 +151,19 @@ class Agent:
     async def _solve(self, assignment: Assignment) -> Result:
         if out := self._config.out:
             assignment = replace(assignment, on_result=partial(_write, out))
-        if (outcome := await self._take_part(assignment)) is None:
+        if self._is_solving:
+            raise ProblemError("this agent is solving already; await that call before the next")
+        self._is_solving = True
+        try:
+            outcome = await self._running.solve(assignment)
+        finally:
+            self._is_solving = False
+        if outcome is None:
             raise ProblemError("the agent was closed before this solve began")
         result, traceback = outcome
         if result.culprit is not None:
             raise AgentError(result.message, result.culprit, traceback)
         return Result._of(result)
-
-    async def _take_part(self, assignment: Assignment) -> tuple[ResultRecord, str] | None:
-        if self._is_solving:
-            raise ProblemError("this agent is solving already; await that call before the next")
-        self._is_solving = True
-        try:
-            return await self._running.solve(assignment)
-        finally:
-            self._is_solving = False
 
 
 def _write(out: Path, result: ResultRecord, traceback: str) -> None:

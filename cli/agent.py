@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from ..agents.agent import Agent
 from ..agents.checkpoint import Checkpoint
 from ..agents.config import AgentConfig, Assignment
 from ..agents.core.core import Core
+from ..agents.io.engine import Engine
 from ..agents.io.state_file import has_finished
 from ..agents.lifecycle import NobodyFound
 from ..common.log import log
@@ -80,16 +80,16 @@ def take_part(config: AgentConfig, assignment: Assignment, output: Output) -> No
 
     def show_progress() -> None:
         nonlocal shown
-        if (progress := member.progress) and progress != shown:
+        if (progress := engine.progress) and progress != shown:
             log.info("%.1f s  %s", progress.seconds, describe_progress(shown := progress))
 
     async def main() -> None:
         hooked = replace(assignment, on_load=on_load, on_start=on_start, on_result=deliver)
         with repeating(5.0, show_progress):
-            async with member:
-                await member._take_part(hooked)
+            async with engine:
+                await engine.solve(hooked)
 
-    member, settings = Agent._of(config), assignment.settings
+    engine, settings = Engine(config), assignment.settings
     with output.reserving_stdout(clears_later=True):
         try:
             run_until_signalled(main())

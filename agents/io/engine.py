@@ -6,11 +6,12 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Self
 
 from ...common.errors import ProblemError
 from ...common.threads import pending
 from ...protocol.reports import INTERVAL
-from ...protocol.status import ResultRecord
+from ...protocol.status import Progress, ResultRecord
 from ...protocol.transport.sockets import Network
 from ..config import AgentConfig, Assignment
 from .attempt import Attempt
@@ -18,11 +19,11 @@ from .session import Session
 
 
 class Engine:
-    """Its public methods are for the caller's loop."""
+    """Its public methods are for the caller's loop. It runs inside `async with`."""
 
     session: Session
 
-    def __init__(self, config: AgentConfig, is_series: bool) -> None:
+    def __init__(self, config: AgentConfig, is_series: bool = False) -> None:
         self.config, self.is_series = config, is_series
         self.opened: Future[None] = pending()
         self.closed: Future[None] = pending()
@@ -31,7 +32,7 @@ class Engine:
         self.running: Attempt | None = None
         self.is_closing = self.is_done_for_good = False
 
-    async def open(self) -> None:
+    async def __aenter__(self) -> Self:
         self.loop = asyncio.new_event_loop()
         self.task = self.loop.create_task(self._serve())
         threading.Thread(target=self._live, name="wolfepack-agent", daemon=True).start()
@@ -41,6 +42,18 @@ class Engine:
             self._call(self.task.cancel)
             await asyncio.wrap_future(self.closed)
             raise
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self.is_done_for_good, self.is_closing = kind is None, True
+        if self.latest and not self.latest.outcome.done():
+            self.latest.must_stop = True
+        self._call(self._wake)
+        await self._until(self.closed)
+
+    @property
+    def progress(self) -> Progress | None:
+        return attempt.progress if (attempt := self.running) else None
 
     async def solve(self, assignment: Assignment) -> tuple[ResultRecord, str] | None:
         """If cancelled it leaves the run, and its hook gets the best answer so far."""
@@ -53,13 +66,6 @@ class Engine:
             self._call(self._wake)
             await self._until(attempt.outcome)
             raise
-
-    async def close(self, for_good: bool) -> None:
-        self.is_done_for_good, self.is_closing = for_good, True
-        if self.latest and not self.latest.outcome.done():
-            self.latest.must_stop = True
-        self._call(self._wake)
-        await self._until(self.closed)
 
     async def _until(
         self, future: "Future[None] | Future[tuple[ResultRecord, str] | None]"
