@@ -1,1 +1,1 @@
-"""The `wolfepack` command: a file for each of its commands, and what they share."""
+"""The `wolfepack` command, and what its commands share: options, progress and output."""

@@ -7,20 +7,20 @@ import typer
 
 from ..common.errors import ProblemError
 from ..common.text import printable
-from . import (
-    agent,
-    check,
-    compose,
-    coordinator,
-    keys,
-    predict,
-    relay,
-    report,
-    reproduce,
-    run,
-    status,
-)
+from .commands.agent import agent
+from .commands.check import check
+from .commands.compose import compose
+from .commands.coordinator import coordinator
+from .commands.keys import keys
+from .commands.predict import predict
+from .commands.relay import relay
+from .commands.report import report
+from .commands.reproduce import reproduce
+from .commands.run import run
+from .commands.status import status
 from .display import log_to_stderr
+
+COMMANDS = run, coordinator, agent, relay, status, keys, compose, check, predict, report, reproduce
 
 app = typer.Typer(
     help="Decentralized constrained optimization with a certified answer.",
@@ -28,20 +28,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (
-    run,
-    coordinator,
-    agent,
-    relay,
-    status,
-    keys,
-    compose,
-    check,
-    predict,
-    report,
-    reproduce,
-):
-    app.command()(getattr(module, module.__name__.rpartition(".")[2]))  # named as its file is
+for command in COMMANDS:
+    app.command()(command)
 
 
 def _print_version(is_asked: bool) -> None:

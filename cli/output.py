@@ -44,7 +44,7 @@ class Output:
         result = Result._of(record)
         is_safe = not self.out or write_folder(self.out, result, status, self.replaces)
         if self.as_json and (result.missing or result.status != "converged" or result.warnings):
-            log.warning("%s", repr(result).split("\n  ")[0].replace("\nwarning: ", "\n"))
+            log.warning("%s", "\n".join(result._headlines(warning_prefix="")))
         with contextlib.suppress(BrokenPipeError):  # The peers still need to hear the verdict.
             if not self.as_json:
                 print(result, file=self.stdout, flush=True)

@@ -105,11 +105,11 @@ class Result:
         # The classes keep a notebook from taking the text between two dollar signs for TeX.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
-    def _headlines(self) -> list[str]:
+    def _headlines(self, warning_prefix: str = "warning: ") -> list[str]:
         lines = [f"{self.status}: {self.message}"]
         if self.missing:
             lines.append(f"MISSING: the objective leaves out {name_agents(self.missing)}")
-        return lines + [f"warning: {warning}" for warning in self.warnings]
+        return lines + [warning_prefix + warning for warning in self.warnings]
 
     def _facts(self) -> list[tuple[str, str]]:
         if self.objective is None:
@@ -127,13 +127,10 @@ class Result:
 
     def _sections(self) -> Iterator[tuple[str, list[tuple[str, str]]]]:
         if self.path:
-            rows = [
-                (
-                    f"{p.radius:g}",
-                    f"{p.loss:<12.6g} {p.score:.4f}" + "  chosen" * (p.radius == self.radius),
-                )
-                for p in self.path
-            ]
+            rows = []
+            for point in self.path:
+                mark = "  chosen" if point.radius == self.radius else ""
+                rows.append((f"{point.radius:g}", f"{point.loss:<12.6g} {point.score:.4f}{mark}"))
             yield f"each radius, with the loss and the {self.score} on held-out rows", rows
         if self.objective is not None:
             heading, entries = self._entries()

@@ -3,7 +3,7 @@
 import pytest
 from problem_files import L1, write_problem
 
-from wolfepack.cli.check import check_problem
+from wolfepack.cli.commands.check import check_problem
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
 

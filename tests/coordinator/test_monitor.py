@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 from statuses import HISTORY, report, result_record, ring, roster, status
 
+from wolfepack.cli.commands.status import status_table
 from wolfepack.cli.display import Display, describe_status
-from wolfepack.cli.status import status_table
 from wolfepack.coordinator.monitor import FIRST_WORD, MAX_INCIDENTS
 from wolfepack.protocol.history import CAPACITY
 from wolfepack.protocol.reports import ResultReport

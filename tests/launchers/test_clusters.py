@@ -103,7 +103,9 @@ print(json.dumps([alone, shared, variables(1)]))
 def id_given(tmp_path, monkeypatch):
     """The id that `wolfepack agent` would take part with."""
     configs, problem = [], Braked(tmp_path, 4).path
-    monkeypatch.setattr("wolfepack.cli.agent.take_part", lambda config, *_: configs.append(config))
+    monkeypatch.setattr(
+        "wolfepack.cli.commands.agent.take_part", lambda config, *_: configs.append(config)
+    )
     monkeypatch.setattr(cli, "log_to_stderr", lambda: None)
     for name in (*RANK_VARIABLES, "SLURM_JOB_ID", "SLURM_STEP_ID"):
         monkeypatch.delenv(name, raising=False)

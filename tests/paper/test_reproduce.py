@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 from scipy.optimize import minimize
 
-from wolfepack.cli.reproduce import reproduce
+from wolfepack.cli.commands.reproduce import reproduce
 from wolfepack.common.errors import ProblemError
 from wolfepack.paper.problems import GeneralSolver, Quadratics
 

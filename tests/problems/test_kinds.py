@@ -13,7 +13,7 @@ from problem_files import Pooled, csv_text, write_problem
 from scipy.optimize import minimize
 
 import wolfepack as wp
-from wolfepack.cli.check import check_problem
+from wolfepack.cli.commands.check import check_problem
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.costs import COSTS
 from wolfepack.problems.config.file import load_problem

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from wolfepack import ProblemError, Result
 from wolfepack.cli import main as cli
-from wolfepack.cli import report
+from wolfepack.cli.commands import report
 from wolfepack.results.folder import write_folder
 
 matplotlib.use("agg")

@@ -12,7 +12,7 @@ from commands import free_address, until, wolfepack
 from statuses import AWKWARD, result_record, small_problem, status
 
 from wolfepack import Result
-from wolfepack.cli.report import report
+from wolfepack.cli.commands.report import report
 from wolfepack.protocol.status import Incident
 from wolfepack.results.folder import write_folder
 

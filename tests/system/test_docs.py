@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from problem_files import Pooled, write_problem
 
-from wolfepack.cli.check import check_problem
+from wolfepack.cli.commands.check import check_problem
 from wolfepack.problems.config.costs import COSTS
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.models.regression import regression

@@ -4,9 +4,9 @@ import csv
 from pathlib import Path
 from typing import Annotated, Any
 
-from ..common.errors import ProblemError
-from ..common.extras import require_extra
-from .options import option
+from ...common.errors import ProblemError
+from ...common.extras import require_extra
+from ..options import option
 
 
 def reproduce(
@@ -25,7 +25,7 @@ def reproduce(
     from rich.progress import Progress
     from threadpoolctl import threadpool_limits
 
-    from ..paper import experiments, plots, timing
+    from ...paper import experiments, plots, timing
 
     # CPU time is the whole process's, so neither BLAS nor the progress bar may run a thread.
     progress = Progress(console=Console(stderr=True), auto_refresh=False)

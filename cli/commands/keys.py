@@ -3,11 +3,11 @@ from typing import Annotated
 
 import typer
 
-from ..common.errors import ProblemError
-from ..common.limits import MAX_AGENTS
-from ..common.text import printable
-from ..protocol.transport.keys import write_keys
-from .options import option
+from ...common.errors import ProblemError
+from ...common.limits import MAX_AGENTS
+from ...common.text import printable
+from ...protocol.transport.keys import write_keys
+from ..options import option
 
 
 def keys(
@@ -25,17 +25,14 @@ def keys(
     trust: Annotated[bool, option("trust", "Make the FILEs the allow-list.")] = False,
 ) -> None:
     """Make keys, and say whose are trusted."""
-    from ..protocol.transport import trust as own
+    from ...protocol.transport import trust as own
 
     if trust != bool(files):
         raise ProblemError("--trust goes with every party's .pub file: DIR --trust FILE...")
     if party is not None:
         path, key = own.make_key(folder, party)
-        print(
-            printable(
-                f"Hand {path} to every other party. Its fingerprint is {own.fingerprint(key)}"
-            )
-        )
+        mark = own.fingerprint(key)
+        print(printable(f"Hand {path} to every other party. Its fingerprint is {mark}"))
     if files:
         public = own.trust(folder, files)
         for name, key in public.items():

@@ -4,21 +4,21 @@ from typing import Annotated
 
 import typer
 
-from ..common.errors import ProblemError
-from ..common.log import log
-from ..common.threads import repeating
-from ..coordinator.coordinator import Coordinator
-from ..coordinator.series import Series
-from ..coordinator.server import Server
-from ..launchers.parties import run_until_signalled
-from ..protocol.reports import INTERVAL
-from ..protocol.status import Status
-from ..protocol.transport import addresses
-from ..results.folder import prepare_folder
-from . import options
-from .display import Display
-from .options import option
-from .output import Output
+from ...common.errors import ProblemError
+from ...common.log import log
+from ...common.threads import repeating
+from ...coordinator.coordinator import Coordinator
+from ...coordinator.series import Series
+from ...coordinator.server import Server
+from ...launchers.parties import run_until_signalled
+from ...protocol.reports import INTERVAL
+from ...protocol.status import Status
+from ...protocol.transport import addresses
+from ...results.folder import prepare_folder
+from .. import options
+from ..display import Display
+from ..options import option
+from ..output import Output
 
 
 def coordinator(

@@ -2,11 +2,11 @@ import asyncio
 from pathlib import Path
 from typing import Annotated
 
-from ..common.log import log
-from ..launchers.parties import run_until_signalled
-from ..protocol.transport import addresses
-from ..protocol.transport.keys import RELAY, load_keys
-from .options import option
+from ...common.log import log
+from ...launchers.parties import run_until_signalled
+from ...protocol.transport import addresses
+from ...protocol.transport.keys import RELAY, load_keys
+from ..options import option
 
 
 def relay(
@@ -14,7 +14,7 @@ def relay(
     listen: Annotated[str, option("listen", "Where to listen.", "HOST:PORT")] = "127.0.0.1:7702",
 ) -> None:
     """Pass on the encrypted traffic of agents that can only dial out."""
-    from ..protocol.transport.relay.server import Relay
+    from ...protocol.transport.relay.server import Relay
 
     # Folders that were made all at once have no key for a relay, but any of them has the list.
     own_keys = load_keys(keys, RELAY if (keys / RELAY).is_dir() else None)

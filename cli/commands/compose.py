@@ -1,7 +1,7 @@
 import sys
 
-from . import options
-from .options import OVERRIDES
+from .. import options
+from ..options import OVERRIDES
 
 
 def compose(
@@ -14,7 +14,7 @@ def compose(
     radius: options.Radius = None,
 ) -> None:
     """Print a Compose file with a container for each agent, to save in this folder."""
-    from ..launchers.compose import compose_file
+    from ...launchers.compose import compose_file
 
     given = agents, graph, method, tol, max_time, radius
     text = compose_file(options.load(problem, *given), dict(zip(OVERRIDES, given, strict=True)))

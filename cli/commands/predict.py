@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from ..common.log import log
-from ..common.options import Options
-from ..problems.models.base import read_hints
-from ..problems.readers.source import Source
-from ..results.exports import csv_of
-from ..results.model import Model, probabilities
-from .options import option
+from ...common.log import log
+from ...common.options import Options
+from ...problems.models.base import read_hints
+from ...problems.readers.source import Source
+from ...results.exports import csv_of
+from ...results.model import Model, probabilities
+from ..options import option
 
 
 def predict(

@@ -1,15 +1,15 @@
 import asyncio
 
-from ..common.text import printable
-from ..protocol.roster import describe_link
-from ..protocol.status import Status
-from ..protocol.transport import addresses
-from ..protocol.transport.client import Client
-from ..protocol.transport.keys import load_keys
-from ..protocol.transport.sockets import Network
-from ..results.exports import status_json
-from . import options
-from .display import describe_status
+from ...common.text import printable
+from ...protocol.roster import describe_link
+from ...protocol.status import Status
+from ...protocol.transport import addresses
+from ...protocol.transport.client import Client
+from ...protocol.transport.keys import load_keys
+from ...protocol.transport.sockets import Network
+from ...results.exports import status_json
+from .. import options
+from ..display import describe_status
 
 PATIENCE = 3.0
 

@@ -3,13 +3,13 @@ from typing import Annotated
 
 import typer
 
-from ..common.errors import ProblemError
-from ..common.extras import require_extra
-from ..common.files import write_atomically
-from ..common.text import printable
-from ..coordinator.dashboard.page import saved_page
-from ..results.exports import Labelled, history_csv, status_json
-from ..results.folder import read_folder
+from ...common.errors import ProblemError
+from ...common.extras import require_extra
+from ...common.files import write_atomically
+from ...common.text import printable
+from ...coordinator.dashboard.page import saved_page
+from ...results.exports import Labelled, history_csv, status_json
+from ...results.folder import read_folder
 
 LARGEST_EMBEDDED = 100_000  # A larger answer is left in answer.csv, and the page links to that.
 

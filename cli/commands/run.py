@@ -4,16 +4,16 @@ from typing import Annotated
 
 import typer
 
-from ..common.log import log
-from ..coordinator.monitor import Monitor
-from ..coordinator.server import CoordinatorConfig, checked_hosts
-from ..launchers.job import Job, Launcher, find_launcher
-from ..launchers.parties import STOP_SIGNALS
-from ..protocol.status import Status
-from . import options
-from .display import Display
-from .options import option
-from .output import Output
+from ...common.log import log
+from ...coordinator.monitor import Monitor
+from ...coordinator.server import CoordinatorConfig, checked_hosts
+from ...launchers.job import Job, Launcher, find_launcher
+from ...launchers.parties import STOP_SIGNALS
+from ...protocol.status import Status
+from .. import options
+from ..display import Display
+from ..options import option
+from ..output import Output
 
 
 def run(

@@ -5,23 +5,23 @@ from typing import Annotated
 
 import typer
 
-from ..agents.checkpoint import Checkpoint
-from ..agents.config import AgentConfig, Assignment
-from ..agents.core.core import Core
-from ..agents.io.engine import Engine
-from ..agents.io.state_file import has_finished
-from ..agents.lifecycle import NobodyFound
-from ..common.log import log
-from ..common.threads import repeating
-from ..coordinator.outcome import empty_result
-from ..launchers.cores import share_cores
-from ..launchers.parties import run_until_signalled
-from ..protocol.status import Progress, ResultRecord
-from ..protocol.transport import addresses
-from . import options
-from .display import describe_progress
-from .options import option
-from .output import Output
+from ...agents.checkpoint import Checkpoint
+from ...agents.config import AgentConfig, Assignment
+from ...agents.core.core import Core
+from ...agents.io.engine import Engine
+from ...agents.io.state_file import has_finished
+from ...agents.lifecycle import NobodyFound
+from ...common.log import log
+from ...common.threads import repeating
+from ...coordinator.outcome import empty_result
+from ...launchers.cores import share_cores
+from ...launchers.parties import run_until_signalled
+from ...protocol.status import Progress, ResultRecord
+from ...protocol.transport import addresses
+from .. import options
+from ..display import describe_progress
+from ..options import option
+from ..output import Output
 
 
 def agent(

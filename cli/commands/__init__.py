@@ -1,0 +1,1 @@
+"""A file for each command, with one function of its name."""
