@@ -49,7 +49,8 @@ class Agent:
         seed: int | None = None,
         **keywords: Unpack[Keywords],
     ) -> None:
-        settings, agent = parse_settings(keywords), Options({"id": id}).integer("id", 0)
+        settings = parse_settings(keywords)
+        agent = Options({"id": id}).integer("id", 0)
         folders = [None if folder is None else Path(folder) for folder in (keys, out)]
         place = {"listen": listen, "advertise": advertise, "relay": relay}
         config = AgentConfig.checked(

@@ -47,7 +47,8 @@ class Checkpoint:
         if not file.startswith((FIRST_HEADER, HEADER)):
             is_ours = file.startswith(MAGIC)
             raise Malformed("a later release wrote it" if is_ours else "it is not a state file")
-        checksum, content = file[len(HEADER) : len(HEADER) + 32], file[len(HEADER) + 32 :]
+        checksum = file[len(HEADER) : len(HEADER) + 32]
+        content = file[len(HEADER) + 32 :]
         if hashlib.sha256(content).digest() != checksum:
             raise Malformed("its checksum does not match")
         if file.startswith(FIRST_HEADER):
@@ -72,7 +73,8 @@ def _from_version_1(content: bytes) -> bytes:
 
     try:
         *heading, plan, state = fields(content)
-        (run, layout, digests, roster), (x, count, best) = fields(plan), fields(state)
+        run, layout, digests, roster = fields(plan)
+        x, count, best = fields(state)
         revision, members, endpoints = roster
         roster = revision, members, [(*endpoint, "") for endpoint in endpoints], None
         plan = frame(Plan, run, frame(Layout, *fields(layout), (), ()), digests, roster)

@@ -184,7 +184,8 @@ class Lifecycle(StateMachine[State, Event]):
             self.report(now)
             self._save_if_due(now)
             interval = heartbeat_of(self.settings.agents)
-            self.unanswered_for, self.deadline = self.unanswered_for + interval, now + interval
+            self.unanswered_for += interval
+            self.deadline = now + interval
         elif self.state in ("reporting", "failing"):
             self._say_last_word(now)
         else:
@@ -227,7 +228,8 @@ class Lifecycle(StateMachine[State, Event]):
                 return self.fail(error, now)
             # The draft names this process and the columns, so it settles what the mask covers.
             share = reports.Share(draft.run, masks.cover(sums, encode(draft)))
-            self.hello, self.deadline = replace(self.hello, share=share), now
+            self.hello = replace(self.hello, share=share)
+            self.deadline = now
         return None
 
     def _greet(self, now: float) -> None:
@@ -243,7 +245,8 @@ class Lifecycle(StateMachine[State, Event]):
         if self.hello.is_replacement and self.joining_for > patience + 1:
             # People may yet start the other agents, but a launcher will not.
             return self.give_up(NobodyFound(f"found nobody in {patience:g} s: {self.said}"))
-        self.unanswered_for, self.deadline = self.unanswered_for + INTERVAL, now + INTERVAL
+        self.unanswered_for += INTERVAL
+        self.deadline = now + INTERVAL
         return self.host.request(self.hello)
 
     def _hear_at_bootstrap(self, reply: object, now: float) -> None:
@@ -293,7 +296,8 @@ class Lifecycle(StateMachine[State, Event]):
         try:
             self.layout, task = task_of(self.site, welcome.plan)
             terms = self.terms | {"the hash of the set's files": summary.set_digest or "none"}
-            state, weights = self.saved.state if self.saved else None, self.layout.weights
+            state = self.saved.state if self.saved else None
+            weights = self.layout.weights
             problem, start = (self.settings, terms, task, weights), self.start
             last, size = start.last_answer, math.prod(self.layout.shape)
             if last is not None and last.size == size:

@@ -77,8 +77,11 @@ def _hints(core: Core, verdict: Verdict, x: Array) -> list[str]:
 
 
 def result_of(core: Core, verdict: Verdict, layout: Layout) -> ResultRecord:
-    answer, history, task = verdict.answer, core.audit_log.history.rows(), core.iterate.task
-    table, model = task.table, task.model(answer.x) if answer else None
+    answer = verdict.answer
+    history = core.audit_log.history.rows()
+    task = core.iterate.task
+    table = task.table
+    model = task.model(answer.x) if answer else None
     members = answer.members if answer else core.membership.roster.members
     x, factors, warnings = None, None, list(layout.warnings)
     if answer:

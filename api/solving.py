@@ -26,8 +26,9 @@ from .problems.config.keywords import (
 )
 from .problems.fitting import fitting_problem, site_of
 from .problems.given import Weights, given_sites
+from .problems.layout import agree
 from .problems.readers.grid.frames import is_frame
-from .problems.sites import Site, agree
+from .problems.sites import Site
 from .protocol.status import Progress, Status
 from .results.folder import prepare_folder, write_folder
 from .results.result import Result
@@ -93,7 +94,8 @@ def fit(
         )
     sites = [site_of(problem, table, f"tables[{i}]", i) for i, table in enumerate(tables)]
     agree([site.summary for site in sites])
-    folder, all_data = None if out is None else Path(out), "".join(s.summary.digest for s in sites)
+    folder = None if out is None else Path(out)
+    all_data = "".join(s.summary.digest for s in sites)
     job = Job(
         problem.settings, problem.terms(), _loaders(sites), checked_seed(seed), folder, all_data
     )

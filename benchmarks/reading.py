@@ -14,7 +14,7 @@ from sklearn.datasets import load_svmlight_file
 
 from common import table
 from wolfepack.problems.config.file import load_problem
-from wolfepack.problems.sites import agree
+from wolfepack.problems.layout import agree
 
 ROWS = 300_000
 FEATURES = 20

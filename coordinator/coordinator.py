@@ -58,7 +58,8 @@ class Coordinator:
             self._server = Server.of_problem(problem.settings, problem.terms(), config)
         else:
             self._server = Server(Series(count, new_run_id), config)
-        self._agents, self._out = count, None if out is None else Path(out)
+        self._agents = count
+        self._out = None if out is None else Path(out)
         self._stack: contextlib.AsyncExitStack | None = None
 
     async def __aenter__(self) -> Self:
@@ -96,7 +97,8 @@ class Coordinator:
             self._write_results(out)
 
     def _write_results(self, out: Path) -> None:
-        news, is_series = self._server.handler.news, isinstance(self._server.handler, Series)
+        news = self._server.handler.news
+        is_series = isinstance(self._server.handler, Series)
         while news:
             if result := _result_of(status := news.popleft()):
                 write_folder(out, result, status, replaces=is_series)

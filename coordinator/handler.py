@@ -91,7 +91,8 @@ class Handler(StateMachine[State, Event]):
 
     def status_at_exit(self, now: float) -> Status:
         """With the best result so far, for a coordinator that is stopped before the end."""
-        now, message = self._own_time(now), "the coordinator was stopped; running agents go on"
+        now = self._own_time(now)
+        message = "the coordinator was stopped; running agents go on"
         return self._status(now, True).ended_with(self._result("interrupted", message))
 
     def tick(self, now: float) -> Replies:
@@ -137,7 +138,8 @@ class Handler(StateMachine[State, Event]):
     def _own_time(self, now: float) -> float:
         """The time, less any for which we were frozen: agents were not silent, we were deaf."""
         if now - self.ticked_at > LONGEST_TICK:
-            self.frozen_for, self.ticked_at = self.frozen_for + now - self.ticked_at, now
+            self.frozen_for = self.frozen_for + now - self.ticked_at
+            self.ticked_at = now
         if self.waiting_since is None:
             self.waiting_since = now
         return now - self.frozen_for
@@ -152,7 +154,8 @@ class Handler(StateMachine[State, Event]):
         plan = registry.plan
         if summary and plan and (early := self._meet_again(hello, summary, plan, now)):
             return [(route, early)]
-        draft, reply = registry.draft, registry.greet(hello, summary, now)
+        draft = registry.draft
+        reply = registry.greet(hello, summary, now)
         if isinstance(reply, reports.Noted):
             return [(route, reply)]
         self.troubles.pop(reply.agent, None)
@@ -178,7 +181,9 @@ class Handler(StateMachine[State, Event]):
         self, hello: reports.Hello, summary: Summary, plan: reports.Plan, now: float
     ) -> object:
         """An agent has come to a run that exists. Returns the reply, or None to enrol it."""
-        registry, monitor, agent = self.registry, self.monitor, hello.agent or 0
+        registry = self.registry
+        monitor = self.monitor
+        agent = hello.agent or 0
         ask_again = reports.Noted(registry.epoch)
         if not hello.plan and registry.find_id(hello, now) is None:
             return ask_again
@@ -201,7 +206,8 @@ class Handler(StateMachine[State, Event]):
             asked_at = now - registry.waited(hello.token, now)
             return None if monitor.audit_reported_at > asked_at else ask_again
         registry.retire()
-        self.monitor, self.waiting_since = Monitor(self.settings, registry.terms), now
+        self.monitor = Monitor(self.settings, registry.terms)
+        self.waiting_since = now
         self._move("new run", now)
         return reports.Outdated(plan.run) if hello.plan else None
 
@@ -266,7 +272,8 @@ class Handler(StateMachine[State, Event]):
         self.news.append(self._status(now, full=True))
 
     def _status(self, now: float, full: bool) -> Status:
-        missing, claims = set(self.registry.missing(now)), self.registry.claims
+        missing = set(self.registry.missing(now))
+        claims = self.registry.claims
         ready = {agent: c.endpoint.address for agent, c in claims.items() if agent not in missing}
         status = self.monitor.status(now, full, ready)
         if self.state != "ended":

@@ -44,7 +44,8 @@ class _LastReport:
 
 class Monitor:
     def __init__(self, settings: Settings, terms: dict[str, str]) -> None:
-        self.settings, self.terms = settings, tuple(sorted(terms.items()))
+        self.settings = settings
+        self.terms = tuple(sorted(terms.items()))
         self.stale = STALE * heartbeat_of(settings.agents)
         self.run = ""
         self.roster: Roster | None = None
@@ -95,7 +96,8 @@ class Monitor:
             return
         elapsed, steps = report.seconds, report.effort.steps
         if last and last.report.incarnation == report.incarnation:
-            elapsed, steps = now - last.seen_at, steps - last.report.effort.steps
+            elapsed = now - last.seen_at
+            steps = steps - last.report.effort.steps
             if self._is_busy(report) and not self._is_busy(last.report):
                 self.note(now, "busy", report.agent, describe_busy(report.agent, report.busy))
             if last.is_silent:
@@ -231,7 +233,8 @@ class Monitor:
         return "busy" if self._is_busy(last.report) else "up"
 
     def _link(self, sender: int, receiver: int) -> LinkStatus:
-        last, theirs = self.latest.get(receiver), self.latest.get(sender)
+        last = self.latest.get(receiver)
+        theirs = self.latest.get(sender)
         health: LinkHealth = "unknown"
         if last and not last.is_silent:
             health = "down" if sender in last.report.silent else "up"

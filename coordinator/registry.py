@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from ..common.errors import ProblemError
 from ..problems.config.settings import Settings
-from ..problems.sites import agree_without_some
+from ..problems.layout import agree_without_some
 from ..problems.tables import moments
 from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encode
 from ..protocol.messages import Endpoint, Roster
@@ -216,10 +216,8 @@ class Registry:
         roster = Roster(0, self.members, endpoints)
         if self.is_private and (size := moments.share_size(layout)):
             if self.draft is None or self.draft.roster != roster:
-                self.draft, self.shares = (
-                    Plan(self.new_run_id(), encode(layout), digests, roster),
-                    {},
-                )
+                self.draft = Plan(self.new_run_id(), encode(layout), digests, roster)
+                self.shares = {}
             if [len(share) for share in self.shares.values()] != [size] * self.agents:
                 return
             layout = moments.with_pooled(layout, list(self.shares.values()))
@@ -245,4 +243,7 @@ class Registry:
             self._set_plan(self.plan.moving(agent, claim.endpoint))
 
     def _set_plan(self, plan: Plan) -> None:
-        self.plan, self.epoch, self.draft, self.shares = plan, epoch_of(plan.roster), None, {}
+        self.plan = plan
+        self.epoch = epoch_of(plan.roster)
+        self.draft = None
+        self.shares = {}

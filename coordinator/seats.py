@@ -53,7 +53,8 @@ class Seats:
             self._contest([self.holders[a] for a in wanted], seat, now)
             return None
         holder = self.holders.setdefault(agent, _Holder("", now))
-        holder.token, holder.seen_at = "" if seat.leaves else seat.token, now
+        holder.token = "" if seat.leaves else seat.token
+        holder.seen_at = now
         holder.is_done = seat.leaves == "for good"
         return agent
 

@@ -54,7 +54,8 @@ class Series:
 
     def __init__(self, agents: int, new_run_id: Callable[[], str]) -> None:
         self.agents, self.new_run_id = agents, new_run_id
-        self.decoder, self.seats = decoder_of(reports.REQUESTS, agents), Seats(agents)
+        self.decoder = decoder_of(reports.REQUESTS, agents)
+        self.seats = Seats(agents)
         self.solves = deque([_Solve(0)], maxlen=2)  # The one before still serves latecomers.
         self.shown: Handler | None = None
         self.news: deque[Status] = deque(maxlen=64)

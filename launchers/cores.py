@@ -75,7 +75,8 @@ def _control_groups() -> Iterator[Path]:
         if not controllers or "cpu" in controllers.split(","):
             own["cgroup" if controllers else "cgroup2"] = Path(path)
     for mount in mounts:
-        (root, point), kind = mount.split()[3:5], mount.partition(" - ")[2].partition(" ")[0]
+        root, point = mount.split()[3:5]
+        kind = mount.partition(" - ")[2].partition(" ")[0]
         if kind in own:
             # A container's mount may show only its own part of the tree.
             inside = own[kind].relative_to(root) if own[kind].is_relative_to(root) else Path()

@@ -103,7 +103,8 @@ def _spawn(work: bytearray, theirs: Connection) -> int:
     """Start an interpreter that reads `work` from its standard input."""
     reading, writing = os.pipe()
     os.set_inheritable(theirs.fileno(), True)
-    arguments, as_input = command("spawned", theirs.fileno()), (os.POSIX_SPAWN_DUP2, reading, 0)
+    arguments = command("spawned", theirs.fileno())
+    as_input = (os.POSIX_SPAWN_DUP2, reading, 0)
     pid = os.posix_spawn(
         sys.executable, arguments, os.environ, file_actions=[as_input], setpgroup=0
     )

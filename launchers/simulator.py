@@ -49,7 +49,9 @@ class Simulation:
         observe: Callable[[Core], None] = lambda core: None,
         saves: bool = False,
     ) -> None:
-        self.settings, self.terms, self.sites = settings, terms or {}, list(sites)
+        self.settings = settings
+        self.terms = terms or {}
+        self.sites = list(sites)
         self.clock = Clock()
         self.coordinator = SimulatedCoordinator(self.clock)
         chance = FaultInjector(settings.faults, seed), random.Random(f"pace/{seed}")

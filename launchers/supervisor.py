@@ -102,7 +102,8 @@ class Supervisor:
         if party != COORDINATOR:
             age = time.monotonic() - self.first_step_at if self.first_step_at else 0.0
             place = self.backend.place(party, ticket)
-            settings, masks = job.settings, self.mask_keys.get(agent_party(party))
+            settings = job.settings
+            masks = self.mask_keys.get(agent_party(party))
             config = AgentConfig(**place, agents=settings.agents, agent=party, mask_keys=masks)
             config = replace(config, out=job.out, seed=job.seed, patience=settings.patience)
             assignment = Assignment(settings, job.terms, job.loaders[party], job.all_data, age)
@@ -143,7 +144,8 @@ class Supervisor:
         may_be_minority = result.status in ("failed", "interrupted") and result.culprit is None
         if not (may_be_minority and self.job.settings.on_loss == "continue"):
             self.script.clear()
-            faults, size = self.job.settings.faults, getattr(result.answer, "nbytes", 0)
+            faults = self.job.settings.faults
+            size = getattr(result.answer, "nbytes", 0)
             hop = faults.latency + 4 * size / faults.bandwidth  # behind a state or two
             wait = GRACE + hop * self.job.settings.graph.depth
             self.timers.append(self.loop.call_later(wait, self._stop_all))

@@ -125,9 +125,7 @@ class LocalCost:
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         self.calls += 1
-        with np.errstate(
-            all="ignore"
-        ):  # We judge what comes of an overflow, so it needs no warning.
+        with np.errstate(all="ignore"):  # We judge an overflow ourselves, so it needs no warning.
             answer = self.cost(self._copy(x))
         try:
             value, gradient = answer

@@ -94,6 +94,7 @@ def add_gradients(first: Gradient, second: Gradient) -> Gradient:
         return dense(first) + dense(second)
     indices = np.concatenate([first.indices, second.indices])
     order = indices.argsort(kind="stable")  # It merges two ascending runs in one pass.
-    indices, values = indices[order], np.concatenate([first.values, second.values])[order]
+    indices = indices[order]
+    values = np.concatenate([first.values, second.values])[order]
     starts = np.flatnonzero(np.diff(indices, prepend=-1))
     return Sparse(first.size, indices[starts], np.add.reduceat(values, starts))

@@ -134,7 +134,8 @@ def convergence_bounds(quick: bool, track: Track) -> Rows:
     problem = Quadratics(SIZES[0])
     agents, n = problem.centers.shape
     second_eigenvalue = 1 - build_graph("ring", agents).spectral_gap()
-    diameter, lipschitz = 2 * RADIUS * math.sqrt(n), float(problem.stiffness.max())
+    diameter = 2 * RADIUS * math.sqrt(n)
+    lipschitz = float(problem.stiffness.max())
     constants = theorem_constants(second_eigenvalue, agents, diameter, lipschitz)
     starts = np.random.default_rng(1).uniform(-RADIUS, RADIUS, (agents, n))
     rows: Rows = []

@@ -53,7 +53,8 @@ class Quadratics:
 
     def excess(self, x: Array) -> Array:
         """F(x) − F*, for x of shape (..., n). Expanded about the optimum, so nothing cancels."""
-        away, slope = x - self.optimum, self.gradients(self.optimum).mean(axis=0)
+        away = x - self.optimum
+        slope = self.gradients(self.optimum).mean(axis=0)
         return np.asarray(away @ slope + 0.5 * away**2 @ self.stiffness.mean(axis=0))
 
     def error(self, x: Array) -> Array:

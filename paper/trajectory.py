@@ -106,7 +106,8 @@ def trajectory(
         if span % 1:
             raise ProblemError(f'scheme "{scheme}" counts whole rounds, but until is {until}')
         steps, tick = int(span), 1.0
-        mixing, rate = network.mixing_matrix(delta), _rate(step, beta, delta)
+        mixing = network.mixing_matrix(delta)
+        rate = _rate(step, beta, delta)
         if scheme == "defw":
             states = schemes.defw(lockstep, start, mixing, rate)
         else:

@@ -65,7 +65,8 @@ class Factory:
         keywords: dict[str, object] = {}
         parameters = list(inspect.signature(function).parameters.values())
         for parameter in parameters:
-            name, required = parameter.name, parameter.default is parameter.empty
+            name = parameter.name
+            required = parameter.default is parameter.empty
             if name in offered and parameter.kind is parameter.POSITIONAL_ONLY:
                 positional.append(offered[name])
             elif name in offered:

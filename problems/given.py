@@ -16,7 +16,8 @@ from ..optim.costs.matrix_completion import MatrixCompletion
 from ..optim.costs.table import TableCost
 from ..optim.names import Names, in_order
 from ..optim.steps.active_set import is_separable
-from .sites import GivenSite, Task, agree, checked_shape
+from .layout import agree, checked_shape
+from .sites import GivenSite, Task
 
 Weight: TypeAlias = float | str | None  # a number, "rows", or None for the default
 Weights: TypeAlias = ArrayLike | str | None

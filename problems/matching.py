@@ -145,7 +145,8 @@ def _pool_labels(summaries: Sequence[Summary]) -> Names:
     sites = [tuple(map(_key, labels)) for labels in written]
     if any(len(set(labels)) < len(labels) for labels in sites):
         sites = written  # Some site's classes differ in nothing but case or spacing.
-    found, pairs = set().union(*sites), {labels for labels in sites if len(labels) == 2}
+    found = set().union(*sites)
+    pairs = {labels for labels in sites if len(labels) == 2}
     if not found:
         return ()
     if len(found) == 2 and len(pairs) == 1:

@@ -19,7 +19,8 @@ def pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) ->
     lead = sites[0]
     for agent, site in enumerate(sites):
         _match(lead, site, agent)
-    first, last = min(site.first for site in sites), max(site.last for site in sites)
+    first = min(site.first for site in sites)
+    last = max(site.last for site in sites)
     found = last - first + 1
     if width is not None and (width < found or (width > found and lead.form != INDEXED)):
         raise ProblemError(
@@ -84,7 +85,8 @@ def require_same_names(pair: Mapping[int, Sequence[str]], what: str, remedy: str
     shared = set.intersection(*(set(map(folded, names)) for names in pair.values()))
     only = {who: [n for n in names if folded(n) not in shared] for who, names in pair.items()}
     if found := [f"only agent {who} has {listed(names)}" for who, names in only.items() if names]:
-        agents, differences = name_agents(list(pair)), ", and ".join(found)
+        agents = name_agents(list(pair))
+        differences = ", and ".join(found)
         raise ProblemError(f"the {what} of {agents} do not match: {differences}; {remedy}")
 
 

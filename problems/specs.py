@@ -10,8 +10,8 @@ from ..common.options import Options
 from ..common.text import folded, listed, quoted
 from ..optim.base import FeasibleSet, Shape
 from ..protocol.summaries import Columns
+from .layout import checked_shape
 from .set_names import names_of, require_in_place
-from .sites import checked_shape
 
 T = TypeVar("T", covariant=True)
 
@@ -83,5 +83,6 @@ class SetSpec:
         if not (self.shape or self.files):
             return replace(self, ndim=self.ndim or 1)
         made = self.build(self.shape or ())
-        shape, names = checked_shape(tuple(map(int, made.shape))), names_of(made)
+        shape = checked_shape(tuple(map(int, made.shape)))
+        names = names_of(made)
         return replace(self, build=lambda _: made, shape=shape, ndim=len(shape), names=names)

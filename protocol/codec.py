@@ -103,7 +103,8 @@ class Decoder:
             raise Malformed(f"it is not a Wolfepack record ({error})") from None
 
     def _new_reader(self, hint: Any, *marks: str) -> Reader:
-        origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+        origin = typing.get_origin(hint)
+        arguments = typing.get_args(hint)
         if marks and marks[0] in (*arrays.FORMS, "coordinates"):
             return functools.partial(arrays.read, marks[0], self.size)
         if origin is Annotated:

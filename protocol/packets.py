@@ -38,7 +38,8 @@ def frames_of(packet: Packet) -> Iterator[bytes]:
     if packet.is_brief:
         yield HEADER.pack(packet.to, packet.serial, packet.wants_ack, 0, 0) + packet.body
         return
-    body, size = memoryview(packet.body), piece_size(len(packet.body))
+    body = memoryview(packet.body)
+    size = piece_size(len(packet.body))
     last = (len(body) - 1) // size
     for piece in range(last + 1):
         header = HEADER.pack(packet.to, packet.serial, packet.wants_ack, piece, last)

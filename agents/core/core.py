@@ -70,7 +70,8 @@ class Core:
     ) -> None:
         assert settings.private == bool(masks)
         # Messages name the terms with the run, so agents that differ in them never work together.
-        self.agent, self.run = welcome.agent, f"{welcome.plan.run}:{fingerprint(terms)}"
+        self.agent = welcome.agent
+        self.run = f"{welcome.plan.run}:{fingerprint(terms)}"
         self.settings, self.terms, self.weights, self.masks = settings, terms, weights, masks
         self.membership = Membership(welcome, settings, now)
         self.heartbeat = self.membership.heartbeat
@@ -205,7 +206,8 @@ class Core:
         if is_of_our_run and isinstance(message, Call):
             self._reply(EVERYONE, Mismatch(self.run, self.agent, as_text(self.terms)))
         elif is_of_our_run and isinstance(message, Mismatch) and is_newcomer and not self.verdict:
-            ours, theirs = from_text(as_text(self.terms)), from_text(message.terms)
+            ours = from_text(as_text(self.terms))
+            theirs = from_text(message.terms)
             found = describe_differences(ours, "here", theirs, f"at agent {message.sender}")
             self.mismatch = f"this agent's problem differs: {found or 'compare the problem files'}"
             self._leave("failed", self.mismatch, now)
@@ -327,7 +329,8 @@ class Core:
             self.iterate = Iterate(self.task.tuning.task_at(chosen.radius), self.settings)
             self.selection = chosen
             self.audit_log.forget()
-        stamp, is_member = Heartbeat(self.run, self.agent, self.epoch), self.membership.is_member
+        stamp = Heartbeat(self.run, self.agent, self.epoch)
+        is_member = self.membership.is_member
         self.worker, self.receipts = None, Receipts(stamp)
         self.outbox.start_epoch(stamp, graph.receivers(self.agent) if is_member else ())
         if is_member:
@@ -364,7 +367,8 @@ class Core:
     def _leave(self, status: StopReason, message: str, now: float) -> None:
         """End this agent alone, while the swarm goes on."""
         if not self.verdict:
-            self.verdict, self.is_leaving = self.verdict_now(status, message, now), True
+            self.verdict = self.verdict_now(status, message, now)
+            self.is_leaving = True
             self._stop_work()
         self.leave_at = now
 

@@ -50,7 +50,8 @@ class Iterate:
         self.cost = LocalCost(task.cost, self.oracle)
         if settings.private and has_ratings(task.cost):
             raise ProblemError(f"private {NO_PRIVATE_RATINGS}")
-        self.is_plain, self.is_factored = settings.is_plain, is_factored(task, settings)
+        self.is_plain = settings.is_plain
+        self.is_factored = is_factored(task, settings)
         self.method = settings.method_for(task.feasible_set)
         self.rule: FrankWolfe | CheckedRule | Proximal = settings.step
         if settings.make_rule:

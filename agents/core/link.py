@@ -80,7 +80,8 @@ class Link:
             for _ in range(place):
                 self.flights.popleft()
             self._measure(flight := self.flights.popleft(), now)
-            self.settled, self.moving_since = max(self.settled, flight.total), now
+            self.settled = max(self.settled, flight.total)
+            self.moving_since = now
         return place
 
     def write_off(self, now: float) -> None:

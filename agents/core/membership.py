@@ -30,7 +30,8 @@ class Membership:
         self.reclaims_left = MAX_RECLAIMS * welcome.returning
         self.heartbeat = min(heartbeat_of(settings.agents), settings.patience / 20)
         self.suspicion = 6 * self.heartbeat
-        self.roster, self.graph = roster, settings.graph.among(roster.members)
+        self.roster = roster
+        self.graph = settings.graph.among(roster.members)
         self.heard_at: dict[int, float] = {}  # when each in-neighbour last published
         self.answered_at: dict[int, float] = {}  # when each agent last replied to our call
         self.asked_at: dict[int, float] = {}
@@ -96,7 +97,8 @@ class Membership:
             self.answered_at.clear()
             return []
         self.roll_calls += 1
-        patience, members = self.settings.patience, set(self.roster.members)
+        patience = self.settings.patience
+        members = set(self.roster.members)
         present = {j for j, at in self.answered_at.items() if now - at < patience / 2}
         present -= {j for j in silent if now - self.heard_at[j] > patience / 2}
         present.add(self.agent)

@@ -180,7 +180,8 @@ class Outbox:
             return math.inf
         since, wait = link.asked_at, self._wait(link)
         if waiting == [State] and link.has_room:  # The next step will most likely make up for it.
-            since, wait = link.used_at, wait if self.is_lossy else max(wait, self.heartbeat)
+            since = link.used_at
+            wait = wait if self.is_lossy else max(wait, self.heartbeat)
         doubts = min(max(link.retries - self.is_lossy * UNLUCKY, 0), 50)
         return since + min(wait * BACKOFF**doubts, 4 * self.heartbeat)
 

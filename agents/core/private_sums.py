@@ -6,6 +6,7 @@ agent sends has the same size whatever its data are.
 """
 
 from dataclasses import replace
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -72,16 +73,8 @@ class PrivateSums:
             if curvature is not None and not lacking[3]:
                 lower = np.tri(len(diagonal), k=-1, dtype=bool)
                 curvature[lower] = curvature.T[lower] = rest
-        found = Sums(
-            value,
-            first[self.head :],
-            curvature,
-            start_value,
-            cost_scale,
-            total.effort,
-            total.exhausted,
-        )
-        return replace(found, statistics=tuple(statistics))
+        found = value, first[self.head :], curvature, start_value, cost_scale
+        return Sums(*found, total.effort, total.exhausted, statistics=tuple(statistics))
 
     def _side(self, request: CurvatureRequest) -> int:
         return self.size if request.coordinates is None else len(request.coordinates)
@@ -89,13 +82,14 @@ class PrivateSums:
     def _ends(self, request: CurvatureRequest | None) -> list[int]:
         side = self._side(request) if request else 0
         beside = side * (side - 1) // 2 if request and request.wants_matrix else 0
-        return np.cumsum([len(PARTS), self.head + self.size, bool(request), side, beside]).tolist()  # type: ignore[no-any-return]
+        return list(accumulate([len(PARTS), self.head + self.size, bool(request), side, beside]))
 
     def _parts(self, curvature: Array | None, request: CurvatureRequest | None) -> list[Array]:
         if curvature is None or request is None:
             return []
         if curvature.ndim == 2:
-            diagonal, lower = curvature.diagonal(), np.tri(len(curvature), k=-1, dtype=bool)
+            diagonal = curvature.diagonal()
+            lower = np.tri(len(curvature), k=-1, dtype=bool)
             return [diagonal.mean(keepdims=True), diagonal, curvature[lower]]
         if len(curvature) < self.size:
             return [curvature]

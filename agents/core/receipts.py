@@ -20,5 +20,6 @@ class Receipts:
             held[place] = max(held[place], packet.serial)
 
     def ack(self, packet: Packet) -> Ack:
-        stamp, (audit, tally, state) = self.stamp, self.held.get(packet.message.sender, (0, 0, 0))
+        stamp = self.stamp
+        audit, tally, state = self.held.get(packet.message.sender, (0, 0, 0))
         return Ack(stamp.run, stamp.sender, stamp.epoch, packet.serial, (audit, tally, state))

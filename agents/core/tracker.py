@@ -47,7 +47,8 @@ class Tracker:
 
     def give(self) -> None:
         """Offer the mass to the out-neighbours, keeping our own share."""
-        before, self.running_sum = self.running_sum, self.running_sum + self.mass
+        before = self.running_sum
+        self.running_sum = self.running_sum + self.mass
         # Deduct what the sum recorded, not what we meant to add: its rounding then loses nothing.
         self.mass -= (1.0 - self.own_share) * (self.running_sum - before)
         self.sequence += 1

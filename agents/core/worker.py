@@ -50,7 +50,8 @@ class Worker:
         self.members, self.max_steps = graph.members, settings.max_steps
         self.iterate, self.audit_log, self.outbox = iterate, audit_log, outbox
         senders, parents = graph.senders(agent), graph.parents
-        self.receivers, self.parent = graph.receivers(agent), parents.get(agent)
+        self.receivers = graph.receivers(agent)
+        self.parent = parents.get(agent)
         self.followers = [j for j in self.receivers if graph.sources.get(j) == agent]
         is_flooded = iterate.oracle.size <= LARGEST_FLOODED
         self.flooded = [j for j in self.receivers if is_flooded and j != graph.members[0]]

@@ -124,7 +124,9 @@ class Attempt:
 
     def _while_busy(self, seconds: float) -> None:
         """Called by the driver's guard thread, while the loop is inside the core."""
-        lifecycle, now, driver = self.lifecycle, time.monotonic(), self.driver
+        lifecycle = self.lifecycle
+        now = time.monotonic()
+        driver = self.driver
         self.request(lifecycle.metrics(now, seconds))
         if seconds > long_call(lifecycle.settings.patience) and not self.has_warned_of_busy:
             self.has_warned_of_busy = True
@@ -170,7 +172,8 @@ class Attempt:
             self.file.keep_aside(reason)
 
     def deliver(self, result: ResultRecord, error: BaseException | None) -> None:
-        session, verdict = self.session, self.driver.core.verdict if self.driver else None
+        session = self.session
+        verdict = self.driver.core.verdict if self.driver else None
         if verdict and verdict.answer:
             session.last_answer = verdict.answer.x
         if session.next_solve is not None and result.status != "interrupted":

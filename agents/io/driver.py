@@ -154,7 +154,8 @@ class Driver:
         elif deadline < self.timer_at:  # An early ring costs less than a new timer at every step.
             if self.timer:
                 self.timer.cancel()
-            self.timer, self.timer_at = self.loop.call_at(deadline, self._ring), deadline
+            self.timer = self.loop.call_at(deadline, self._ring)
+            self.timer_at = deadline
 
     def _guard(self) -> None:
         while not self.closed.wait(self.core.heartbeat):

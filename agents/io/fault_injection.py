@@ -41,7 +41,8 @@ class FaultInjector:
         link = message.sender, receiver, isinstance(message, CONTROL)
         start = max(now, self.free_at.get(link, now))
         seconds = len(packet.body) / faults.bandwidth
-        self.free_at[link], start = start + seconds, start + faults.latency
+        self.free_at[link] = start + seconds
+        start += faults.latency
         pieces = min(int(seconds / SIGN_INTERVAL), 1000)
         found = [
             (start + seconds * piece / pieces, sign_of_life(message.run, message.sender))

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 
 class Session:
     def __init__(self, config: AgentConfig, network: Network) -> None:
-        self.config, self.patience = config, max(config.patience, SHORTEST_WAIT)
+        self.config = config
+        self.patience = max(config.patience, SHORTEST_WAIT)
         self.client = Client(network, config.coordinator, config.agents)
         self.peers = Peers(network, config.agents)
         self.agent, self.address = config.agent, ""
@@ -40,7 +41,8 @@ class Session:
             self.agent = saved[0]
         self.next_solve: int | None = None  # None for an agent that solves one problem file
         self.last_answer: Point | None = None
-        self.token, self.calls = secrets.token_hex(16), itertools.count(1)
+        self.token = secrets.token_hex(16)
+        self.calls = itertools.count(1)
 
     @cached_property
     def masks(self) -> "Masks":

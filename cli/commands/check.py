@@ -12,8 +12,9 @@ from ...agents.core.iterate import is_factored
 from ...common.errors import ProblemError
 from ...common.text import listed, one_line, quoted
 from ...problems.config.file import Problem
+from ...problems.layout import agree
 from ...problems.readers.source import shown
-from ...problems.sites import Task, agree
+from ...problems.sites import Task
 from ...problems.tables.remarks import of_site
 from ...problems.verifying import verify
 from ...protocol.summaries import Columns, Layout, Summary
@@ -126,7 +127,9 @@ def _describe_columns(columns: Columns, whole: bool) -> None:
 
 
 def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
-    settings, graph, n = problem.settings, problem.settings.graph, math.prod(layout.shape)
+    settings = problem.settings
+    graph = problem.settings.graph
+    n = math.prod(layout.shape)
     _say("set", f"{problem.set_spec.kind}, of dimension {' × '.join(map(str, layout.shape))}")
     _say("method", settings.method_for(task.feasible_set))
     if settings.make_rule:

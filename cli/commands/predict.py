@@ -23,7 +23,8 @@ def predict(
     ] = None,
 ) -> None:
     """Print a prediction for each new row, as CSV."""
-    fitted, hints = Model.load(model), read_hints(Options({"decimal": decimal}))
+    fitted = Model.load(model)
+    hints = read_hints(Options({"decimal": decimal}))
     scores, notes = fitted._inner.scores(Source(data.absolute(), hints))
     for note in notes:
         log.warning("%s", note)

@@ -38,10 +38,8 @@ def run(
     """Solve a problem with a whole swarm."""
     loaded = options.load(problem, agents, graph, method, tol, max_time, radius)
     output = Output(as_json, out)
-    launch, job = (
-        find_launcher(launcher),
-        replace(Job.of(loaded, seed, out), wants_detail=bool(http)),
-    )
+    launch = find_launcher(launcher)
+    job = replace(Job.of(loaded, seed, out), wants_detail=bool(http))
     serving = http, http_public, stay and bool(http), checked_hosts([http_hosts])
     config = CoordinatorConfig("", None, False, *serving)
     with output.reserving_stdout():
@@ -50,7 +48,8 @@ def run(
 
 
 async def _run(launch: Launcher, job: Job, config: CoordinatorConfig, output: Output) -> None:
-    latest, stop = Monitor(job.settings, job.terms).status(0.0, full=True), asyncio.Event()
+    latest = Monitor(job.settings, job.terms).status(0.0, full=True)
+    stop = asyncio.Event()
     for number in STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
 

@@ -20,7 +20,8 @@ def status(
     as_json: options.Json = False,
 ) -> None:
     """Show every agent and link of a swarm."""
-    address, own_keys = addresses.checked(coordinator), load_keys(keys, None) if keys else None
+    address = addresses.checked(coordinator)
+    own_keys = load_keys(keys, None) if keys else None
 
     async def fetch() -> Status:
         with Network(own_keys) as network:

@@ -50,7 +50,8 @@ def _of_the_run(status: Status) -> Iterator[Metric]:
         yield GaugeMetricFamily("wolfepack_objective", "Best audited objective.", best.objective)
     if best and best.gap is not None:
         yield GaugeMetricFamily("wolfepack_gap", "Proven bound on the error.", best.gap)
-    agents, links = [a.health for a in status.agents], [link.health for link in status.links]
+    agents = [a.health for a in status.agents]
+    links = [link.health for link in status.links]
     yield _census("agents", "Agents in each state of health.", "health", AgentHealth, agents)
     yield _census("links", "Links in each state of health.", "health", LinkHealth, links)
 
@@ -73,7 +74,8 @@ def _of_the_agents(status: Status) -> Iterator[Metric]:
 
 def _census(name: str, text: str, label: str, choices: object, found: Iterable[str]) -> Metric:
     """A count for every choice, zeros included, so that no series comes and goes."""
-    gauge, counts = GaugeMetricFamily(f"wolfepack_{name}", text, labels=[label]), Counter(found)
+    gauge = GaugeMetricFamily(f"wolfepack_{name}", text, labels=[label])
+    counts = Counter(found)
     for choice in get_args(choices):
         gauge.add_metric([choice], counts[choice])
     return gauge

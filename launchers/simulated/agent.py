@@ -48,7 +48,9 @@ class SimulatedAgent:
     def __init__(
         self, world: World, settings: Settings, terms: dict[str, str], start: Start
     ) -> None:
-        self.world, self.clock, self.address = world, world.clock, IPC + start.token
+        self.world = world
+        self.clock = world.clock
+        self.address = IPC + start.token
         self.lifecycle = Lifecycle(self, settings, terms, start, self.clock.now)
         self.agent = self.lifecycle.agent
         self.result: ResultRecord | None = None
@@ -211,7 +213,8 @@ class SimulatedAgent:
             return
         for publisher in self.publishers:
             publisher.subscribers.remove(self)
-        self.publishers, self.wiring = self._dial(core.senders, anew=True), wiring
+        self.publishers = self._dial(core.senders, anew=True)
+        self.wiring = wiring
         for publisher in self.publishers:
             publisher.subscribers.append(self)
 

@@ -27,7 +27,8 @@ class BuiltInCost(NamedCost):
     def __add__(self, other: object) -> "Combined":
         if not (isinstance(other, Real) or callable(other)):
             return NotImplemented
-        (ours, constant), (theirs, more) = _terms_of(self), _terms_of(other)
+        ours, constant = _terms_of(self)
+        theirs, more = _terms_of(other)
         return Combined([*ours, *theirs], constant + more)
 
     def __mul__(self, factor: object) -> "Combined":
@@ -124,9 +125,9 @@ def costs_in(cost: object) -> list[Any]:
 def _terms_of(summand: object) -> tuple[Sequence[Term], float]:
     if isinstance(summand, Real):
         return (), float(summand)
-    return (
-        (summand.terms, summand.constant) if type(summand) is Combined else ([(1.0, summand)], 0.0)
-    )
+    if type(summand) is Combined:
+        return summand.terms, summand.constant
+    return [(1.0, summand)], 0.0
 
 
 def _places(own: Names, names: Names, length: int) -> Indices:

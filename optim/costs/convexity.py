@@ -66,7 +66,8 @@ def _band_factors(unit: Any, shift: float) -> bool | None:
     from scipy.linalg import cholesky_banded
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    place, entries = np.argsort(reverse_cuthill_mckee(unit, symmetric_mode=True)), unit.tocoo()
+    place = np.argsort(reverse_cuthill_mckee(unit, symmetric_mode=True))
+    entries = unit.tocoo()
     columns = place[entries.col]
     depths = place[entries.row] - columns
     size, width = len(place), int(depths.max(initial=0)) + 1

@@ -87,7 +87,8 @@ def with_signs(cost: Any, signs: list[float]) -> Any:
         return Combined(terms, cost.constant)
     twin = object.__new__(type(cost))
     vars(twin).update(vars(cost))
-    twin._targets, twin._is_settled = np.where(cost._targets > 0, signs[-1], signs[0]), True
+    twin._targets = np.where(cost._targets > 0, signs[-1], signs[0])
+    twin._is_settled = True
     twin._labels = cost._labels[::-1] if signs[0] > signs[-1] else cost._labels
     return twin
 

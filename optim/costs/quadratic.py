@@ -24,7 +24,8 @@ class Quadratic(BuiltInCost):
         matrix, names = in_order(matrix, Q, names_along(Q, 1, "Q"), "Q")
         linear = np.zeros(size) if c is None else as_vector(c, size, "c", "row of Q")
         self._linear, names = in_order(linear, c, names, "c")
-        self._matrix, self._axes = 0.5 * matrix + 0.5 * matrix.T, (names,)
+        self._matrix = 0.5 * matrix + 0.5 * matrix.T
+        self._axes = (names,)
         require_semidefinite(self._matrix)
 
     def __call__(self, x: Array) -> tuple[float, Array]:

@@ -132,10 +132,13 @@ class TableCost(BuiltInCost, ABC):
 
     def hessian_block(self, x: Array, coordinates: Indices) -> Array:
         """The Hessian at x, in those of its rows and columns."""
-        table, weights, size = self._table, self._row_weights(x), len(coordinates)
+        table = self._table
+        weights = self._row_weights(x)
+        size = len(coordinates)
         offset = np.zeros(size) if self._offset is None else self._offset[coordinates]
         if is_sparse(table):
-            table, coordinates = table[:, coordinates].tocsr(), np.arange(size)
+            table = table[:, coordinates].tocsr()
+            coordinates = np.arange(size)
             if table.nnz < SPARSE_PRODUCT_DENSITY * self.rows * size:
                 cross = np.outer(table.T @ weights - 0.5 * weights.sum() * offset, offset)
                 uncentred = (table.T @ table.multiply(weights[:, None])).toarray()

@@ -52,7 +52,8 @@ class Hull:
         return is_new
 
     def keep(self, weights: Array) -> None:
-        spare, items = min(SPARE_ATOMS, 2 * self.part.oracle.size), list(self.vertices.items())
+        spare = min(SPARE_ATOMS, 2 * self.part.oracle.size)
+        items = list(self.vertices.items())
         kept = min(int(np.count_nonzero(weights)) + spare, self.room - self.room // 4)
         self.vertices = dict(items[i] for i in weights.argsort(kind="stable")[-kept:])
 
@@ -65,7 +66,9 @@ class ActiveSets:
         self.was_solved = True  # whether the last search ended for want of better vertices
         self.is_direct = np.ones(size, dtype=bool)
         self.balls: list[tuple[slice, float]] = []
-        lower, upper, sum_of = np.full(size, -np.inf), np.full(size, np.inf), np.full(size, -1)
+        lower = np.full(size, -np.inf)
+        upper = np.full(size, np.inf)
+        sum_of = np.full(size, -1)
         totals: list[float] = []
         is_equality = []
         for part in parts:
@@ -81,7 +84,8 @@ class ActiveSets:
                 totals.append(own.radius * getattr(own, "k", 1))
                 is_equality.append(isinstance(own, Simplex))
                 reach = own.radius if isinstance(own, KSparse) else np.inf
-                lower[span], upper[span] = 0.0 if is_equality[-1] else -reach, reach
+                lower[span] = 0.0 if is_equality[-1] else -reach
+                upper[span] = reach
             else:
                 lower[span] = upper[span] = 0.0
         self.limits = Limits(lower, upper, sum_of, np.array(totals), np.array(is_equality, bool))
@@ -132,7 +136,8 @@ class _Lifted:
         self, model: Model, direct: Indices, limits: Limits, places: list[Indices]
     ) -> None:
         self.model, self.direct, self.limits, self.places = model, direct, limits, places
-        self.moves, self.owners = np.zeros((0, len(model.x))), np.zeros(0, dtype=np.intp)
+        self.moves = np.zeros((0, len(model.x)))
+        self.owners = np.zeros(0, dtype=np.intp)
         self.vertices: list[Array] = []
         self.gram = model.hessian.block(direct)
         self.unknowns = model.x[direct]
@@ -141,11 +146,13 @@ class _Lifted:
         return np.asarray(self.unknowns[len(self.direct) :][self.owners == owner])
 
     def add(self, owner: int, vertices: list[Array]) -> None:
-        place, moves = self.places[owner], np.zeros((len(vertices), len(self.model.x)))
+        place = self.places[owner]
+        moves = np.zeros((len(vertices), len(self.model.x)))
         moves[:, place] = np.reshape(vertices, (-1, len(place))) - self.model.x[place]
         self.moves, self.vertices = np.vstack([self.moves, moves]), self.vertices + vertices
         pushes = self.model.hessian.times(moves)
-        border, known = np.hstack([pushes[:, self.direct], pushes @ self.moves.T]), len(self.gram)
+        border = np.hstack([pushes[:, self.direct], pushes @ self.moves.T])
+        known = len(self.gram)
         self.gram = np.vstack([np.hstack([self.gram, border[:, :known].T]), border])
         self.owners = np.append(self.owners, np.full(len(moves), owner))
         self.unknowns = np.append(self.unknowns, np.zeros(len(moves)))

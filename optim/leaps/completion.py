@@ -32,7 +32,8 @@ class CompletionLeaps:
         x = x.transposed if self.ball.is_tall else x
         if self.known:
             before = self.known[-1][1]
-            move, turn = sample.x - before.x, sample.gradient - before.gradient
+            move = sample.x - before.x
+            turn = sample.gradient - before.gradient
             is_telling = np.abs(move) > 1e-6 * np.abs(sample.x).max()
             curvatures = turn[is_telling] / move[is_telling]
             self.stiffness = max(self.stiffness, float(curvatures.max(initial=0.0)))
@@ -74,5 +75,6 @@ class CompletionLeaps:
         kept = values > 1e-14 * values.max()
         self.basis = basis[:, : np.count_nonzero(kept) + SPARE_COLUMNS - 1]
         # The nuclear norm is at most the sum of the columns' lengths, whatever the rounding.
-        short, long = basis.compress(kept, 1) * values[kept], long.compress(kept, 1) / lengths[kept]
+        short = basis.compress(kept, 1) * values[kept]
+        long = long.compress(kept, 1) / lengths[kept]
         return LowRank(long, short) if self.ball.is_tall else LowRank(short, long)

@@ -119,7 +119,8 @@ class Faces:
         low, high = self._bounds(face)
         for attempt in range(50):
             goal = face.z + self.newton(face, -here.slope(face.z), self._lack(face, face.z))
-            lack, is_out = self._lack(face, goal), (goal < low) | (goal > high)
+            lack = self._lack(face, goal)
+            is_out = (goal < low) | (goal > high)
             if (is_over := ~face.is_tight & (lack < 0)).any():
                 face = replace(face, is_tight=face.is_tight | is_over)
             elif is_out.any():
@@ -137,7 +138,8 @@ class Faces:
         while self.budget.left > 0:
             z, lack = face.z, self._lack(face, face.z)
             move = self.newton(face, -here.slope(z), 0 * lack)
-            wall, growth = np.where(move > 0, high, low), self.limits.sums(face.signs * move)
+            wall = np.where(move > 0, high, low)
+            growth = self.limits.sums(face.signs * move)
             room = np.where(move != 0, (wall - z) / move, np.inf)
             sum_room = np.where(~face.is_tight & (growth > 0), lack.clip(min=0) / growth, np.inf)
             share = min(1.0, room.min(), sum_room.min(initial=np.inf))
@@ -152,7 +154,8 @@ class Faces:
         """What the model would fall by for more of each tight sum, at the best point of a face."""
         # The coordinates with the least curvature are those whose slopes have the most digits.
         trust = face.is_free / np.sqrt(self.model.hessian.diagonal)
-        counts, falls = self.limits.sums(trust), self.limits.sums(-face.signs * slope * trust)
+        counts = self.limits.sums(trust)
+        falls = self.limits.sums(-face.signs * slope * trust)
         return np.where(face.is_tight & (counts > 0), falls / counts, 0.0)
 
     def _freed(self, face: Face) -> Face | None:

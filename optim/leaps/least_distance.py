@@ -25,7 +25,9 @@ def fits(constraints: Constraints) -> bool:
 
 def minimize_on_polytope(constraints: Constraints, model: Model) -> Array | None:
     """None unless the answer meets the constraints as they were written."""
-    x, size, units = model.x, len(model.x), 1 / np.sqrt(model.hessian.diagonal)
+    x = model.x
+    size = len(model.x)
+    units = 1 / np.sqrt(model.hessian.diagonal)
     matrix = np.zeros((len(constraints.row_lower), size))
     np.add.at(matrix, (constraints.rows, constraints.columns), constraints.values)
     matrix = np.vstack([matrix, np.eye(size)])
@@ -33,9 +35,12 @@ def minimize_on_polytope(constraints: Constraints, model: Model) -> Array | None
     upper = np.append(constraints.row_upper, constraints.upper)
     rows, sides = np.vstack([matrix, -matrix]), np.append(lower, -upper)  # rows z ≥ sides
     kept = np.isfinite(sides) & rows.any(axis=1) & np.append(lower == lower, lower != upper)
-    rows, sides, is_equality = rows[kept], sides[kept], np.tile(lower == upper, 2)[kept]
+    rows = rows[kept]
+    sides = sides[kept]
+    is_equality = np.tile(lower == upper, 2)[kept]
     lengths = np.linalg.norm(rows * units, axis=1)
-    normals, lack = rows * units / lengths[:, None], np.minimum(sides - rows @ x, 0) / lengths
+    normals = rows * units / lengths[:, None]
+    lack = np.minimum(sides - rows @ x, 0) / lengths
 
     hessian = model.hessian.block(np.arange(size)) * units * units[:, None] + RIDGE * np.eye(size)
     move, binds = _least_distance(hessian, model.gradient * units, normals, lack, is_equality)
@@ -68,7 +73,8 @@ def _least_distance(
     whitening = solve_triangular(np.linalg.cholesky(basis.T @ hessian @ basis), basis.T, lower=True)
     newton = -whitening.T @ (whitening @ gradient)
     is_open = np.linalg.norm(normals @ basis, axis=1) > 1e-10
-    walls, excess = whitening @ normals[is_open].T, (lack - normals @ newton)[is_open]
+    walls = whitening @ normals[is_open].T
+    excess = (lack - normals @ newton)[is_open]
     if not (excess > 0).any():
         return newton, binds
     scale = np.linalg.norm(whitening @ gradient)  # x is that far from Newton's step, and feasible.

@@ -57,7 +57,8 @@ class Minimizer:
         self, model: Model, coordinates: Indices, gap: float, accuracy: float, calls: int
     ) -> Array:
         """Cut the model's `gap` to that share, in so many calls. It covers `coordinates` alone."""
-        rows, sets = getattr(self.oracle.feasible_set, "constraints", None), self.active_sets
+        rows = getattr(self.oracle.feasible_set, "constraints", None)
+        sets = self.active_sets
         if self.oracle.is_built_in and isinstance(rows, Constraints) and least_distance.fits(rows):
             if sets.was_solved:  # A few vertices may do, and in less time than importing SciPy.
                 few = min(calls // 4, FEW_CALLS * 50**2 // max(len(coordinates), 50) ** 2)
@@ -89,7 +90,8 @@ class Minimizer:
         for _ in range(min(3 + calls, round(3 / accuracy), 300)):
             new = self._nearest(ahead, model.slope(ahead) / stiffness)
             move = new - ahead
-            length, bend = float(move @ (diagonal * move)), float(move @ model.hessian.times(move))
+            length = float(move @ (diagonal * move))
+            bend = float(move @ model.hessian.times(move))
             if bend > 1.01 * stiffness * length:
                 stiffness = 1.2 * bend / length
                 continue

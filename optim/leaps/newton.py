@@ -129,7 +129,8 @@ class NewtonLeaps:
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
             hessian = self.secants.applied_to(self._hessian(base, index), chosen)
             model = Model(x[index], base.gradient[index], hessian)
-            accuracy, calls = 0.1 if self.secants.pairs else 1e-3, min(self.calls, affordable_calls)
+            accuracy = 0.1 if self.secants.pairs else 1e-3
+            calls = min(self.calls, affordable_calls)
             if is_finite(z := self.minimizer(model, index, base.gap, accuracy, calls)):
                 x[index], self.promise = z, model.value(z)
         return x
@@ -157,7 +158,8 @@ class NewtonLeaps:
     def _hessian(self, base: Sample, index: Indices) -> Hessian:
         """Where the costs are flat it has a curvature at which a leap would still cross the set."""
         reach = float(np.abs(base.vertex - base.x).max()) or 1.0
-        entries, slopes = self.curvature.entries, np.abs(base.gradient[index])
+        entries = self.curvature.entries
+        slopes = np.abs(base.gradient[index])
         is_flat = (entries.diagonal() if entries.ndim == 2 else entries) <= 0
         slopes = np.maximum(slopes, is_flat * (base.gap / reach + 1e-100))
         floor = np.maximum(1e-9 * slopes / reach, TINY)
@@ -169,7 +171,8 @@ class NewtonLeaps:
 def _shortening(base: Sample, trial: Sample) -> float | None:
     """None if the trial is no worse than the base; else the share of the way to try next."""
     move, rise = trial.x - base.x, trial.value - base.value
-    slope, end_slope = float(base.gradient @ move), float(trial.gradient @ move)
+    slope = float(base.gradient @ move)
+    end_slope = float(trial.gradient @ move)
     # Near the optimum the values stop resolving progress long before the slopes do.
     noise = 1e-13 * (abs(base.value) + float(np.abs(base.gradient) @ np.abs(base.x)))
     if rise <= noise or end_slope <= 0:

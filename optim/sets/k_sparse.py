@@ -44,7 +44,8 @@ class KSparse(SetWithRadius):
             near = np.sort(sizes[np.abs(sizes) < radius])
             knots = np.concatenate([near, near - radius])
             order = knots.argsort(kind="stable")[::-1]
-            knots, slopes = knots[order], np.where(order < len(near), 1.0, -1.0).cumsum()
+            knots = knots[order]
+            slopes = np.where(order < len(near), 1.0, -1.0).cumsum()
             sums = np.append(0.0, (slopes[:-1] * (knots[:-1] - knots[1:])).cumsum())
             level = np.interp((self.k - np.count_nonzero(sizes >= radius)) * radius, sums, knots)
             capped = np.minimum(np.maximum(sizes - level, 0.0), radius)

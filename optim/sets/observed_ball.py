@@ -59,11 +59,13 @@ class ObservedBall:
 
         wide = wide.tocsr()
         side, tall = wide.shape[0], wide.T.tocsr()
-        estimate, gram = max(self._top_value(wide, 150, 1e-10), 1.0), np.empty((side, side))
+        estimate = max(self._top_value(wide, 150, 1e-10), 1.0)
+        gram = np.empty((side, side))
         for first in range(0, side, ROWS_AT_ONCE):
             span = slice(first, first + ROWS_AT_ONCE)
             gram[span] = -(wide[span] @ tall).toarray()
-        diagonal, self.margin = gram.diagonal().copy(), max(self.margin / 30, 1e-13)
+        diagonal = gram.diagonal().copy()
+        self.margin = max(self.margin / 30, 1e-13)
         while True:
             np.fill_diagonal(gram, diagonal + (ceiling := estimate * (1 + self.margin)))
             if not dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)[1]:
@@ -76,6 +78,7 @@ class ObservedBall:
         return -self.radius * scale * float(np.sqrt(ceiling))
 
     def _top_value(self, wide: Any, steps: int, tolerance: float) -> float:
-        tall, start = wide.T, self.top + STIR * generic_vector(len(self.top))
+        tall = wide.T
+        start = self.top + STIR * generic_vector(len(self.top))
         value, self.top = top_eigenpair(lambda v: wide @ (tall @ v), start, steps, tolerance)
         return value

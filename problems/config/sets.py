@@ -31,8 +31,10 @@ from ..specs import Kind, Search, SetSpec, parse_kind
 
 def built_in(set_type: type[BuiltInSet]) -> Kind[SetSpec]:
     def parse(keys: Options, origin: Path) -> SetSpec:
-        shape, arguments = set_type.read_shape(keys), set_type.read_arguments(keys)
-        build, ndim = partial(set_type.of_shape, **arguments), len(shape or ()) or set_type.ndim
+        shape = set_type.read_shape(keys)
+        arguments = set_type.read_arguments(keys)
+        build = partial(set_type.of_shape, **arguments)
+        ndim = len(shape or ()) or set_type.ndim
         return SetSpec(build, {"kind": keys.values["kind"], **arguments}, shape, ndim)
 
     return Kind(set_type.file_keys, parse)

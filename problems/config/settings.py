@@ -50,7 +50,8 @@ class Settings:
 
     def terms(self) -> dict[str, str]:
         """What all parties must agree on, as short text under each dotted key."""
-        graph, step = self.graph.family or self.graph.edges, astuple(self.step)
+        graph = self.graph.family or self.graph.edges
+        step = astuple(self.step)
         values = vars(self) | {"graph": graph, "step": step}
         if not self.private:  # Then the terms are those under which earlier releases saved runs.
             del values["private"]

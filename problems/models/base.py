@@ -86,7 +86,8 @@ def _compared(column: Column | None) -> Column | None:
 
 
 def read_hints(keys: Options) -> Hints:
-    encoding, delimiter = keys.text("encoding"), keys.text("delimiter")
+    encoding = keys.text("encoding")
+    delimiter = keys.text("delimiter")
     try:
         "".encode(encoding or "utf-8")
     except (LookupError, UnicodeError):

@@ -20,7 +20,8 @@ class PythonSpec(CostSpec):
         self.terms["factory"] = self.factory.name
 
     def site(self, agent: int, agents: int, own: Path | None, set_spec: SetSpec) -> Site:
-        factory, data = self.factory, (own,) if own else self.data_of(agent)
+        factory = self.factory
+        data = (own,) if own else self.data_of(agent)
         cost = factory(data, agent=agent, agents=agents)
         if not callable(cost):
             raise Source(factory.path).error(

@@ -46,7 +46,8 @@ class RatingSite:
             )
         self.ratings = held = read_ratings(source, fields)
         self.set_spec = set_spec
-        rows, columns = _axis(held.row_ids, held.rows), _axis(held.column_ids, held.columns)
+        rows = _axis(held.row_ids, held.rows)
+        columns = _axis(held.column_ids, held.columns)
         self.summary = Summary(
             digest(*vars(replace(held, warnings=())).values()),
             weight=len(held.values),

@@ -31,7 +31,8 @@ class RegressionSpec(CostSpec):
 
     def __init__(self, loss: type[TableCost], keys: Options, origin: Path) -> None:
         super().__init__(keys, origin)
-        standardize, intercept = keys.flag("standardize"), keys.flag("intercept")
+        standardize = keys.flag("standardize")
+        intercept = keys.flag("intercept")
         if (bound := keys.number("intercept_bound", above=0)) and not intercept:
             keys.fail("intercept_bound", "has no use without intercept = true")
         labels = _labels(keys, "positive", keys.items("positive"), "a label, or a list of them")
@@ -52,8 +53,10 @@ class RegressionSpec(CostSpec):
         return TableSite(read_table(source, self.roles), source, self.regression, set_spec)
 
     def _roles(self, keys: Options, classes: bool, positives: tuple[str, ...]) -> Roles:
-        target, drop = self.column(keys, "target"), self.columns(keys, "drop")
-        features, categorical = self.columns(keys, "features"), self.columns(keys, "categorical")
+        target = self.column(keys, "target")
+        drop = self.columns(keys, "drop")
+        features = self.columns(keys, "features")
+        categorical = self.columns(keys, "categorical")
         if features and drop:
             keys.fail("features", "and drop both choose the columns; keep one")
         weight = self.column(keys, "weight") if "weight" in keys else None

@@ -83,9 +83,8 @@ class TableSite:
         if spec.centres or spec.roles.missing == "mean":
             columns = replace(columns, feature_moments=moments_of(origin, table.features, table))
         if spec.centres_target:
-            columns = replace(
-                columns, target_moments=moments_of(origin, table.target[:, None], table)
-            )
+            targets = table.target[:, None]
+            columns = replace(columns, target_moments=moments_of(origin, targets, table))
         coding = [part for part in (table.kinds or None, table.weights) if part is not None]
         self.summary = Summary(
             digest(*arrays_of(table.features), table.target, table.columns, *coding),
@@ -183,10 +182,12 @@ class TableSite:
             return spec.intercept_bound
         assert pooled.feature_moments is not None
         deviation = math.sqrt(targets.variance[0]) if targets else 0.0
-        own = 0.0
-        if spec.has_extra_coordinate:
+        if not spec.has_extra_coordinate:
+            own = 0.0
+        elif targets:
             own = INTERCEPT_DEVIATIONS * (deviation or 1.0) / math.sqrt(share)
-            own = own if targets else INTERCEPT_BOUND
+        else:
+            own = INTERCEPT_BOUND
         columns = np.sqrt(pooled.feature_moments.variance)
         columns = np.sign(columns) if spec.standardize else columns
         return own + drift(share, feasible_set, columns, deviation)

@@ -88,7 +88,8 @@ def _read_workbook(source: Source) -> Source:
             raise
         reason = quoted(str(error))
         raise source.error(f"this workbook cannot be read ({reason}); save it as CSV") from None
-    filled, wanted = [name for name, sheet in sheets.items() if sheet.height], source.hints.sheet
+    filled = [name for name, sheet in sheets.items() if sheet.height]
+    wanted = source.hints.sheet
     chosen = [name for name in filled if wanted is None or folded(name) == folded(wanted)]
     if not chosen:
         missing = f"no sheet {quoted(wanted)}; {suggest(wanted, filled)}" if wanted else "no cell"

@@ -35,7 +35,10 @@ def read_libsvm(source: Source, roles: Roles) -> Table:
             "a LIBSVM file has no columns to name; remove target and drop in [cost], "
             "and any other key that names one"
         )
-    lines, counts, indices, values = array("q"), array("q"), array("q"), array("d")
+    lines = array("q")
+    counts = array("q")
+    indices = array("q")
+    values = array("d")
     targets, words = array("d"), WordList()
     for numbers, heads, tails in _batches(source):
         targets.frombytes((parsed := to_numbers(heads)).tobytes())
@@ -51,7 +54,8 @@ def read_libsvm(source: Source, roles: Roles) -> Table:
 
     rows = np.repeat(np.arange(len(lines)), counts)
     columns = np.frombuffer(indices, dtype=np.int64)
-    first, last = int(columns.min(initial=1)), int(columns.max(initial=0))
+    first = int(columns.min(initial=1))
+    last = int(columns.max(initial=0))
     if last > MAX_DIMENSION:
         complaint = f"index {last} is over the limit of {MAX_DIMENSION:,}; renumber the features"
         raise source.error(complaint, lines[rows[columns.argmax()]])

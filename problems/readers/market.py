@@ -98,13 +98,9 @@ def _cells(lines: Iterable[str], first: int) -> Iterator[tuple[int, list[str]]]:
 
 def _batches(source: Source, after: int, width: int) -> Iterator[tuple[Sequence[int], Array]]:
     """The entries below that line, some at a time: the lines that hold them, and their numbers."""
-    end = 0
-    for text in source.lines(_BATCH_CHARACTERS):
-        lines = text.removesuffix("\n").split("\n")
-        lines, end = lines[max(after - end, 0) :], end + len(lines)
-        first = end - len(lines) + 1
+    for first, lines in source.batches(after, _BATCH_CHARACTERS):
         if (numbers := _plain_numbers(lines, width)) is not None:
-            yield range(first, end + 1), numbers
+            yield range(first, first + len(lines)), numbers
         elif batch := list(_cells(lines, first)):
             yield [number for number, _ in batch], _numbers(source, batch, width)
 

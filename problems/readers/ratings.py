@@ -72,7 +72,8 @@ def read_ratings(source: Source, fields: Fields) -> Ratings:
     if not cells or 2 in cells.words or any("" in ids.texts for ids in cells.words.values()):
         values, ids = _careful_ratings(sheet, places)
     else:
-        values, ids = cells.numbers[:, 2].copy(), [cells.words[0], cells.words[1]]
+        values = cells.numbers[:, 2].copy()
+        ids = [cells.words[0], cells.words[1]]
     (row_ids, rows), (column_ids, columns) = map(_normalized, ids)
     return Ratings(row_ids, column_ids, rows, columns, values, header, sheet.warnings)
 

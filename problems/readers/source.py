@@ -144,6 +144,16 @@ class Source:
                 self._bad_line(self.encoding),
             ) from None
 
+    def batches(self, after: int, characters: int) -> Iterator[tuple[int, list[str]]]:
+        """The lines below that one, without their ends, in lists with the number of the first."""
+        end = 0
+        for text in self.lines(characters):
+            lines = text.removesuffix("\n").split("\n")
+            skipped = max(after - end, 0)
+            if skipped < len(lines):
+                yield end + skipped + 1, lines[skipped:]
+            end += len(lines)
+
     def _is_ascii(self) -> bool:
         with self.open() as file:
             return all(map(bytes.isascii, text_chunks(file)))

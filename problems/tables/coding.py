@@ -3,6 +3,7 @@
 A category becomes one column of 0 and 1 for each of its levels, named as in "region=north".
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -39,8 +40,8 @@ def coded_columns(pooled: Columns, features: Sequence[Feature]) -> Columns:
     names = pooled.names
     if any(feature.kind == "category" for feature in features):
         names = tuple(name for feature in features for name in coded_names(feature))
-    if len(set(map(folded, names))) < len(names):
-        twice = next(name for name in names if list(map(folded, names)).count(folded(name)) > 1)
+    counts = Counter(map(folded, names))
+    if twice := next((name for name in names if counts[folded(name)] > 1), None):
         raise ProblemError(f"a column and a level would both be named {quoted(twice)}; rename one")
     moments = pooled.feature_moments and Moments(np.zeros(width), np.zeros(width))
     form = NAMED if names else pooled.form
@@ -69,8 +70,10 @@ def parts(
     """
     ends = np.cumsum([feature.width for feature in features])
     for index, place in enumerate(places_of(own, features)):
-        feature, kind = features[place], kinds[index] if kinds else NUMBER
-        span, labels = slice(ends[place] - feature.width, ends[place]), map(label_of, kind.levels)
+        feature = features[place]
+        kind = kinds[index] if kinds else NUMBER
+        span = slice(ends[place] - feature.width, ends[place])
+        labels = map(label_of, kind.levels)
         if kind.kind == "number":
             yield index, span, None
         elif feature.kind == "number":

@@ -36,15 +36,18 @@ def moments_of(origin: Blamed, matrix: Array | Entries, table: Table) -> Moments
         elif table.kinds or table.weights is not None:
             each = ~np.isnan(matrix) * (1.0 if table.weights is None else table.weights[:, None])
             first = np.nan_to_num(matrix[each.argmax(axis=0), np.arange(width)])
-            spread, total = np.where(each > 0, matrix - first, 0.0), each.sum(axis=0)
+            spread = np.where(each > 0, matrix - first, 0.0)
+            total = each.sum(axis=0)
             each /= np.where(total > 0, total, 1.0)
             shift = (each * spread).sum(axis=0)
-            mean, variance = first + shift, (each * (spread - shift) ** 2).sum(axis=0)
+            mean = first + shift
+            variance = (each * (spread - shift) ** 2).sum(axis=0)
         else:
             spread = matrix - matrix[0]
             shift = spread.mean(axis=0)
             spread -= shift
-            mean, variance = matrix[0] + shift, np.einsum("ij,ij->j", spread, spread) / rows
+            mean = matrix[0] + shift
+            variance = np.einsum("ij,ij->j", spread, spread) / rows
     if not np.isfinite(variance).all():
         raise origin.error("the variance of a column overflows; give the data in smaller units")
     return Moments(mean, variance)
@@ -73,7 +76,8 @@ def design(
     places = np.arange(pooled.width) if layout.features else table.columns.places_in(pooled)
     # An intercept's column of ones is a column of zeros, less a centre of -1.
     centre, scale = scales(pooled, centres, standardize)
-    centre, scale = np.append(centre, [-1.0] * extra), np.append(scale, [1.0] * extra)
+    centre = np.append(centre, [-1.0] * extra)
+    scale = np.append(scale, [1.0] * extra)
 
     in_place = np.array_equal(places, np.arange(len(places)))
     if isinstance(features, Entries):

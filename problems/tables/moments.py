@@ -55,10 +55,8 @@ def own_moments(summary: Summary, layout: Layout) -> tuple[Array, Array, Array]:
     if own.target_moments:
         mean[-1], variance[-1] = own.target_moments.mean[0], own.target_moments.variance[0]
     if (moments := own.feature_moments) and not layout.features:
-        mean[own.places_in(pooled)], variance[own.places_in(pooled)] = (
-            moments.mean,
-            moments.variance,
-        )
+        places = own.places_in(pooled)
+        mean[places], variance[places] = moments.mean, moments.variance
     elif moments:
         for index, span, meanings in parts(own, summary.features, layout.features):
             missing = summary.features[index].missing if summary.features else 0.0
@@ -68,7 +66,8 @@ def own_moments(summary: Summary, layout: Layout) -> tuple[Array, Array, Array]:
                 continue
             is_level = ~np.isnan(meanings[:, 0])
             each = np.array([*summary.features[index].weights, missing])[is_level]
-            weight[span], mean[span] = each.sum(), each @ meanings[is_level] / (each.sum() or 1.0)
+            weight[span] = each.sum()
+            mean[span] = each @ meanings[is_level] / (each.sum() or 1.0)
             variance[span] = np.maximum(mean[span] * (1 - mean[span]), 0.0)
     return weight, mean, variance
 
@@ -96,14 +95,15 @@ def with_pooled(layout: Layout, shares: Sequence[bytes]) -> Layout:
     columns = layout.columns
     assert columns
     totals = fixed_point.to_integers(fixed_point.unpacked(fixed_point.added(shares, LIMBS), LIMBS))
-    count, everyone = _count(columns), max(totals[: _count(columns)])
-    everyone = max(
-        everyone, int(math.ldexp(layout.weights.sum() * (1 - 1e-14), WEIGHT_FRACTION)), 1
-    )
+    count = _count(columns)
+    weights = totals[:count]
+    sums = totals[count : 2 * count]
+    squares = totals[2 * count :]
+    # Every column may have missing cells, and then none has the weight of all rows.
+    all_rows = int(math.ldexp(layout.weights.sum() * (1 - 1e-14), WEIGHT_FRACTION))
+    everyone = max(*weights, all_rows, 1)
     mean, variance = np.zeros((2, count))
-    for j, (weight, total, square) in enumerate(
-        zip(*(totals[k * count :][:count] for k in range(3)), strict=True)
-    ):
+    for j, (weight, total, square) in enumerate(zip(weights, sums, squares, strict=True)):
         if weight > 0:
             spread = square - (total * total >> FRACTION) // weight
             mean[j] = total / (weight << FRACTION)

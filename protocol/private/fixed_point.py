@@ -16,12 +16,14 @@ Limbs: TypeAlias = NDArray[np.int64]  # wide enough to add many before carrying
 
 BITS, LIMB = 32, np.dtype("<u4")
 LIMBS = 8  # of a number in an audit
-UNIT, RANGE = 2.0 ** (-BITS * LIMBS // 2), 2.0 ** (BITS * LIMBS // 2 - 1)
+UNIT = 2.0 ** (-BITS * LIMBS // 2)
+RANGE = 2.0 ** (BITS * LIMBS // 2 - 1)
 
 
 def from_floats(numbers: Array) -> Limbs:
     """Each must be within `RANGE`. It is rounded away from 0, so that nothing vanishes."""
-    rest, limbs = np.ceil(np.abs(numbers) / UNIT), np.empty((LIMBS, len(numbers)), np.int64)
+    rest = np.ceil(np.abs(numbers) / UNIT)
+    limbs = np.empty((LIMBS, len(numbers)), np.int64)
     for place in reversed(range(LIMBS)):
         digits = np.floor(rest * 2.0 ** (-BITS * place))
         rest -= digits * 2.0 ** (BITS * place)

@@ -126,7 +126,8 @@ class Client:
             self.redial_after = min(self.redial_after * (1 + is_up), LONGEST_REDIAL)
             self.trouble = connection.trouble()
             connection.close()
-            self.connection, self.rests_until = self._dial(connection.attempt + 1), 0.0
+            self.connection = self._dial(connection.attempt + 1)
+            self.rests_until = 0.0
 
     def _read(self, socket: Socket) -> None:
         try:

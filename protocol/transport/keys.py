@@ -106,10 +106,8 @@ def load_keys(folder: Path, party: str | None, agents: int | None = None) -> Key
             "`wolfepack keys DIR --trust FILE...`"
         )
     try:
-        secret, public = (
-            read_record(home / "secret.json"),
-            read_record(home / "public.json")["public"],
-        )
+        secret = read_record(home / "secret.json")
+        public = read_record(home / "public.json")["public"]
         keys = Keys(secret["party"], secret["secret"], public)
         is_sound = all(map(PARTY.fullmatch, public)) and not missing_parties(public)
         is_sound &= all(len(key) == 40 and key.isascii() for key in (keys.secret, *public.values()))

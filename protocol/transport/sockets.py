@@ -42,7 +42,9 @@ HANDSHAKES = (
     | zmq.EVENT_HANDSHAKE_SUCCEEDED
 )
 # As plain integers: on the hot path an enum costs more than the call that takes it.
-_EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
+_EVENTS = int(zmq.EVENTS)
+_POLLIN = int(zmq.POLLIN)
+_NOBLOCK = int(zmq.NOBLOCK)
 
 Socket: TypeAlias = zmq.Socket[bytes]
 Reader: TypeAlias = Callable[[Socket], None]

@@ -46,12 +46,14 @@ class TableModel:
     @classmethod
     def of(cls, saved: Mapping[str, Any]) -> Self:
         """Raises one of Python's usual errors for content that is no model."""
-        columns, known = tuple(map(str, saved["columns"])), _numbers(saved["coefficients"])
+        columns = tuple(map(str, saved["columns"]))
+        known = _numbers(saved["coefficients"])
         effects = {}
         for column, levels in saved["categories"].items():
             present = [*levels, *[NO_VALUE] * (f"{column}={NO_VALUE}" in known)]
             effects[column] = {label_of(level): known[f"{column}={level}"] for level in present}
-        unseen, labels = _numbers(saved["unseen"]), tuple(map(str, saved["labels"]))
+        unseen = _numbers(saved["unseen"])
+        labels = tuple(map(str, saved["labels"]))
         fits = effects.keys() <= unseen.keys() and len(labels) == 2 * (saved["kind"] == "logistic")
         if not (fits and columns and saved["form"] in (NAMED, NUMBERED, INDEXED)):
             raise ValueError("its parts do not fit each other")

@@ -15,7 +15,8 @@ from scipy.special import log_expit
 
 import wolfepack as wp
 from wolfepack.problems.given import given_sites
-from wolfepack.problems.sites import GivenSite, agree
+from wolfepack.problems.layout import agree
+from wolfepack.problems.sites import GivenSite
 
 NAMES = ["age", "dose", "bmi"]
 TURNED = ["dose", "bmi", "age"]  # not its own inverse, so an order used backwards shows

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from wolfepack.problems.config.file import load_problem
-from wolfepack.problems.sites import agree
+from wolfepack.problems.layout import agree
 
 L1 = {"kind": "l1", "radius": 1.0}
 

@@ -27,7 +27,8 @@ def allowance_for(
     best: Answer, lowest: Tangent, start_value: float, tol: float, is_plain: bool
 ) -> Allowance | None:
     """None unless the optimum may be 0, and the answer is close for the scale of the problem."""
-    descent, size = abs(start_value - best.objective), abs(best.objective)
+    descent = abs(start_value - best.objective)
+    size = abs(best.objective)
     small = max(descent * (tol if is_plain else tol**2), GAP_FLOOR * lowest.gap_size)
     error = min(small, max(tol, GAP_FLOOR))
     if best.lower_bound > min(ROUNDING * lowest.value_size, error) or best.objective < -error:

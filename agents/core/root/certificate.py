@@ -77,7 +77,9 @@ class Certifier:
         return ("max_steps", message) if sums.exhausted else None
 
     def _tangent(self, sample: Sample, own: Array, request: CurvatureRequest | None) -> Tangent:
-        x, curvature, share = sample.x, sample.curvature, self.iterate.scale / len(self.members)
+        x = sample.x
+        curvature = sample.curvature
+        share = self.iterate.scale / len(self.members)
         if self.is_plain and (self.number.bit_count() == 1 or not self.lowest):
             curvature = self._own_curvature(x, own)
             curvature = None if curvature is None else share * curvature

@@ -32,7 +32,8 @@ class _Fold:
 class PathSearch:
     def __init__(self, task: Task) -> None:
         assert task.tuning and task.table
-        self.tuning, self.is_classifier = task.tuning, task.table.cost.target == "classes"
+        self.tuning = task.tuning
+        self.is_classifier = task.table.cost.target == "classes"
         self.path: list[PathPoint] = []
         self.training = [math.inf]  # the loss on the rows that were trained on, at each radius
         self.number = self.fold = self.tries = 0
@@ -55,7 +56,9 @@ class PathSearch:
 
     def close(self, audit: Audit, sums: Sums) -> Selection | None:
         assert audit.candidate is not None
-        x, fold, self.tries = dense(audit.candidate), self.folds[self.fold], self.tries + 1
+        x = dense(audit.candidate)
+        fold = self.folds[self.fold]
+        self.tries += 1
         if sums.outside is None:
             gradient = dense(sums.gradient)
             sample = Sample(x, sums.value, gradient, self.oracle.vertex(gradient), sums.curvature)
@@ -85,7 +88,8 @@ class PathSearch:
         best = self._best(self.folds[0])
         move = best.vertex.copy()
         move[self.width :] = 0.0
-        slope, bend = -float(best.gradient @ move), float(move @ leaps.curvature.times(move))
+        slope = -float(best.gradient @ move)
+        bend = float(move @ leaps.curvature.times(move))
         return _rounded(slope / bend / 8) if slope > 0 and bend > 0 else 1.0
 
     def _finish_radius(self) -> Selection | None:

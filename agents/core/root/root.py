@@ -140,7 +140,8 @@ class Root:
     def _miss(self, x: Array, sums: Sums) -> tuple[StopReason, str] | None:
         self.finding = Finding(self.number, None, None, sums.effort, None)
         self.misses += not self.audit_log.to_audit
-        guide, has_point = self.guide, self.certifier.previous is not None
+        guide = self.guide
+        has_point = self.certifier.previous is not None
         if not has_point and self.misses > 1:
             whose = "some agent" if self.settings.private else f"agent {sums.outside}"
             raise BadAnswer(
@@ -156,7 +157,9 @@ class Root:
 
     def _plan(self) -> None:
         """Choose between leaps and steps, and whether the next audit is to wait for steps."""
-        certifier, guide, since = self.certifier, self.guide, self.number - self.switched_at
+        certifier = self.certifier
+        guide = self.guide
+        since = self.number - self.switched_at
         is_fruitless = min(since, self.number - certifier.marked_at) >= FRUITLESS_LEAPS
         is_fruitless &= isinstance(guide, NewtonLeaps) and not self.misses
         if is_fruitless and self.settings.private:  # A tracker would show its owner's gradient.

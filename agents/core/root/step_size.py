@@ -101,7 +101,8 @@ class StepTuner:
         if excess > 0.3 * best.gap + 1e-12 * abs(now.value) and now.value > before.value:
             self.retreat()
             return Advice(self.step_size.value, curvature, None, False)
-        error, change = tracked - now.gradient, now.gradient - before.gradient
+        error = tracked - now.gradient
+        change = now.gradient - before.gradient
         lag = math.sqrt(float(error @ error) / (float(change @ change) + 1e-300))
         self.step_size.revise(before, now, lag)
         # The exact gradient is out of date when it arrives, by about a tenth of that change.

@@ -69,7 +69,8 @@ class Constraints:
         usable = np.isfinite(sides)
         duals = np.where(usable, duals, 0.0).astype(np.longdouble)
         products = duals[self.rows] * self.values
-        rest, size = direction.astype(np.longdouble), np.abs(direction).astype(np.longdouble)
+        rest = direction.astype(np.longdouble)
+        size = np.abs(direction).astype(np.longdouble)
         np.subtract.at(rest, self.columns, products)
         np.add.at(size, self.columns, np.abs(products))
         epsilon = np.finfo(np.longdouble).eps

@@ -90,7 +90,8 @@ class _Survey:
             reach.duals = {row: found.duals[row] for row in np.flatnonzero(found.duals).tolist()}
             return
         try:
-            reach.value, reach.duals = -self.program.solve_precisely(direction)[1], None
+            reach.value = -self.program.solve_precisely(direction)[1]
+            reach.duals = None
         except Unbounded:
             for half in np.array_split(reach.columns, 2) if len(reach.columns) > 1 else ():
                 self._measure(_Reach(half, reach.sign), trusting)

@@ -58,7 +58,8 @@ class LinearProgram:
         self._slack = np.where((box.lower < 0) & (box.upper > 0), SWING_SLACK, VERTEX_SLACK)
         self._status, self._rest = highspy.HighsModelStatus, highspy.HighsBasisStatus
         self._indices = np.arange(len(held.lower), dtype=np.int32)
-        self._highs, self._last = highspy.Highs(), np.zeros(len(held.lower))
+        self._highs = highspy.Highs()
+        self._last = np.zeros(len(held.lower))
         for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.setOptionValue("simplex_iteration_limit", 1000 + 50 * len(held.values))
@@ -69,9 +70,11 @@ class LinearProgram:
         kept = kept[np.argsort(held.columns[kept], kind="stable")]
         rows, columns = held.rows[kept], held.columns[kept]
         terms = held.values[kept] * units[columns]
-        self._units, self._row_units = units, row_units(rows, terms, len(held.row_lower))
+        self._units = units
+        self._row_units = row_units(rows, terms, len(held.row_lower))
         model = highspy.HighsLp()
-        model.num_col_, model.num_row_ = len(held.lower), len(held.row_lower)
+        model.num_col_ = len(held.lower)
+        model.num_row_ = len(held.row_lower)
         model.col_cost_ = np.zeros(model.num_col_)
         lower = np.where(box.lower > held.lower, -np.inf, held.lower)
         upper = np.where(box.upper < held.upper, np.inf, held.upper)
@@ -86,7 +89,8 @@ class LinearProgram:
 
     def propose(self, direction: Array) -> Proposal | None:
         """HiGHS's answer, or None if it has none that meets the constraints."""
-        held, stretch = self._constraints, self._run(direction * self._units)
+        held = self._constraints
+        stretch = self._run(direction * self._units)
         if stretch is None:
             return None
         solution = self._highs.getSolution()
@@ -120,8 +124,10 @@ class LinearProgram:
         can_solve = hasattr(self._highs, "getBasisSolve") and self._highs.getNumNz()  # Not in 1.8.
         if not (can_solve and residuals.any()):
             return x
-        largest, basic = np.abs(residuals).max(), self._highs.getBasicVariables()[1]
-        changes, columns = self._highs.getBasisSolve(residuals / largest)[1], basic[basic >= 0]
+        largest = np.abs(residuals).max()
+        basic = self._highs.getBasicVariables()[1]
+        changes = self._highs.getBasisSolve(residuals / largest)[1]
+        columns = basic[basic >= 0]
         refined = x.copy()
         refined[columns] += changes[basic >= 0] * largest * self._units[columns]
         return refined
@@ -133,7 +139,8 @@ class LinearProgram:
 
     def _basis(self) -> Basis:
         held, basis = self._constraints, self._highs.getBasis()
-        lower, upper = np.append(held.lower, held.row_lower), np.append(held.upper, held.row_upper)
+        lower = np.append(held.lower, held.row_lower)
+        upper = np.append(held.upper, held.row_upper)
         values, basic = np.clip(0.0, lower, upper), set()
         for j, status in enumerate([*basis.col_status, *basis.row_status] if basis.valid else ()):
             if status == self._rest.kBasic:
@@ -147,7 +154,8 @@ class LinearProgram:
         """How many times longer `costs` are than those HiGHS was given, if it found an optimum."""
         highs, largest = self._highs, float(np.abs(costs).max()) or 1.0
         if len(self._constraints.values) > LARGE:
-            last, self._last = self._last, costs / (np.linalg.norm(costs) or 1.0)
+            last = self._last
+            self._last = costs / (np.linalg.norm(costs) or 1.0)
             highs.setOptionValue("simplex_strategy", PRIMAL if last @ self._last > 0.99 else DUAL)
         for attempt, (length, tolerance) in enumerate(ATTEMPTS):
             highs.changeColsCost(len(costs), self._indices, costs / largest * length)
@@ -175,5 +183,6 @@ class LinearProgram:
 
 def _in_units(lower: Array, upper: Array, units: Array) -> tuple[Array, Array]:
     with np.errstate(over="ignore"):
-        lower, upper = np.minimum(lower / units, FARTHEST), np.maximum(upper / units, -FARTHEST)
+        lower = np.minimum(lower / units, FARTHEST)
+        upper = np.maximum(upper / units, -FARTHEST)
     return np.where(lower < -FARTHEST, -np.inf, lower), np.where(upper > FARTHEST, np.inf, upper)

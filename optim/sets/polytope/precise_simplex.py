@@ -60,7 +60,8 @@ class _Simplex:
         self.width, height = len(held.lower), len(held.row_lower)
         self.lower = _decimals(np.append(held.lower, held.row_lower))
         self.upper = _decimals(np.append(held.upper, held.row_upper))
-        self.units, self.values = _decimals(start.units), _decimals(start.values)
+        self.units = _decimals(start.units)
+        self.values = _decimals(start.values)
         self.rows: list[Sparse] = [{self.width + i: -ONE} for i in range(height)]
         self.columns: list[Sparse] = [{} for _ in held.lower] + [{i: -ONE} for i in range(height)]
         entries = held.rows.tolist(), held.columns.tolist(), _decimals(held.values)

@@ -51,18 +51,16 @@ def _batches(source: Source, dialect: Dialect) -> Iterator[list[str]]:
     """The rows. Raises _NotClean at a line that is not exactly one, but for blanks at the end."""
     # What starts a comment, or fills a line that holds no cell.
     no_row = re.compile(rf'\n(?:[^\S\n]|["{re.escape(dialect.delimiter)}])*+(?:[#\n]|\Z)')
-    above, last, has_ended = dialect.after, "", False
-    for text in source.lines(_BATCH_CHARACTERS):
-        lines = text.removesuffix("\n").split("\n")
-        whole, had_ended = len(lines), has_ended
-        lines, above = lines[above:], max(above - whole, 0)
+    last, has_ended = "", False
+    for _, lines in source.batches(dialect.after, _BATCH_CHARACTERS):
+        had_ended = has_ended
         while lines and not lines[-1].strip():
             lines.pop()
             has_ended = True
         if not lines:
             continue
-        text = text if len(lines) == whole else "\n".join(lines)
-        if had_ended or no_row.search("\n" + text.removesuffix("\n")):
+        text = "\n".join(["", *lines])
+        if had_ended or no_row.search(text):
             raise _NotClean
         if '"' in text and any(line.count('"') % 2 for line in lines):
             raise _NotClean
@@ -88,7 +86,9 @@ def _parse(
     ids: Set[int],
     batches: Iterator[list[str]],
 ) -> Cells:
-    values, rows, texts = array("d"), 0, {*ids, *set(range(dialect.width)).difference(columns)}
+    values = array("d")
+    rows = 0
+    texts = {*ids, *set(range(dialect.width)).difference(columns)}
     words: dict[int, WordList] = defaultdict(WordList)
     for batch in batches:
         if not (loaded := _load(batch, dialect, texts)):

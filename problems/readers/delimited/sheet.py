@@ -42,7 +42,8 @@ class Sheet:
     def numbers(self, batch: list[Record], columns: Sequence[int], way_out: str) -> Array:
         numbers = to_numbers([row[column] for _, row in batch for column in columns], self.decimal)
         if (gap := first_gap(numbers)) is not None:
-            (line, row), column = batch[gap // len(columns)], columns[gap % len(columns)]
+            line, row = batch[gap // len(columns)]
+            column = columns[gap % len(columns)]
             raise not_a_number(self, column, row[column].strip(), line, way_out)
         return numbers
 
@@ -76,7 +77,8 @@ class Sheet:
             raise self.source.error(f"{quoted(row[0])} looks like a row of totals; remove it", line)
 
     def _trimmed(self, line: int, row: list[str]) -> list[str]:
-        start, stop = self.dialect.margin, self.dialect.margin + self.width
+        start = self.dialect.margin
+        stop = self.dialect.margin + self.width
         if len(row) < stop or "".join(row[:start] + row[stop:]).strip():
             raise self.source.error(
                 f"the row that starts {quoted(row[0])} has {len(row)} cell{'s' * (len(row) > 1)}, "

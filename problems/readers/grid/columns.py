@@ -41,7 +41,8 @@ class Reading:
         cls, grid: Heading, cells: Cells, column: int, place: int, na: Iterable[str]
     ) -> "Reading":
         """Its words become levels, and then so do its numbers."""
-        reading, absent = cls(grid, cells, column, place, cells.numbers[:, place]), {*MISSING, *na}
+        reading = cls(grid, cells, column, place, cells.numbers[:, place])
+        absent = {*MISSING, *na}
         for code in {*map(to_number, absent - MISSING)} - {None}:
             reading.values = np.where(reading.values == code, np.nan, reading.values)
         words = cells.words.get(place)
@@ -112,7 +113,8 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
 
     weights = _weights(readings.pop(len(used) - 1), kept) if weight else None
     values, labels, spellings = _targets(readings.pop(len(features)), roles, kept)
-    matrix, kinds = cells.numbers[kept, : len(features)], [Feature("number")] * len(features)
+    matrix = cells.numbers[kept, : len(features)]
+    kinds = [Feature("number")] * len(features)
     for place, reading in readings.items():
         is_declared = reading.column in declared
         matrix[:, place], kinds[place] = _feature(reading, is_declared, kept, weights)
@@ -122,7 +124,8 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     columns = Columns(form, 1, len(features), names[:-1], target_name, labels)
     found = () if set(kinds) == {Feature("number")} else tuple(kinds)
     warnings = (*grid.warnings, *(str(grid.error(note)) for note in notes))
-    places, absent = () if names else (*features, grid.width), tuple(roles.absent(grid.names))
+    places = () if names else (*features, grid.width)
+    absent = tuple(roles.absent(grid.names))
     return Table(matrix, values, columns, warnings, found, weights, spellings, places, absent)
 
 
@@ -192,8 +195,10 @@ def _targets(
     reading.name_levels()
     if roles.positives:
         is_positive = [label_of(level) in roles.positives for level in reading.levels]
-        reading.values, reading.levels = reading.decoded(is_positive), ("0", "1")
-    codes, rows = reading.values[kept].astype(np.intp), np.arange(len(reading.values))[kept]
+        reading.values = reading.decoded(is_positive)
+        reading.levels = ("0", "1")
+    codes = reading.values[kept].astype(np.intp)
+    rows = np.arange(len(reading.values))[kept]
     firsts = np.sort(np.unique(codes, return_index=True)[1])
     spellings = tuple(reading.levels[code] for code in codes[firsts[:3]])
     labels = tuple(map(label_of, spellings))
@@ -212,7 +217,8 @@ def _feature(
     if is_declared:
         reading.name_levels()
     values = reading.values[kept]
-    present, each = ~np.isnan(values), np.ones(len(values)) if weights is None else weights
+    present = ~np.isnan(values)
+    each = np.ones(len(values)) if weights is None else weights
     missing = float(each[~present].sum())
     if not reading.levels and present.any():
         return values, Feature("number", missing=missing)

@@ -32,7 +32,8 @@ class Frame:
             names = list(table)
             self.columns: list[Any] = [[cell] if _is_one(cell) else cell for cell in table.values()]
         elif hasattr(table, "iloc"):
-            names, self.columns = list(table.columns), [column for _, column in table.items()]
+            names = list(table.columns)
+            self.columns = [column for _, column in table.items()]
         elif hasattr(table, "column_names"):
             names, self.columns = table.column_names, table.columns
         elif hasattr(table, "get_columns"):
@@ -68,7 +69,9 @@ class Frame:
         return list(map(text_of, cells))
 
     def _read(self, column: int, rows: slice) -> tuple[Array, Words]:
-        values, kind, words = self.columns[column], _type_of(self.columns[column]), WordList()
+        values = self.columns[column]
+        kind = _type_of(self.columns[column])
+        words = WordList()
         if _UNUSABLE.search(kind) and not kind.startswith(_CATEGORIES):
             raise self.error(
                 f"column {quoted(self.names[column])} is of type {kind}; "

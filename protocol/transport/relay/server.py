@@ -85,12 +85,12 @@ class Relay:
         request = await reader.readexactly(streams.REQUEST.size)
         shown = await reader.readexactly(streams.PROOF_SIZE)
         key, listens, agent, name, _ = streams.REQUEST.unpack(request)
-        caller, party, transcript = self.agents.get(key), agent_party(agent), public + request
+        caller = self.agents.get(key)
+        party = agent_party(agent)
+        transcript = public + request
         is_allowed = caller and party in self.waiting and (caller == party or not listens)
-        if not (
-            is_allowed
-            and hmac.compare_digest(shown, streams.proof(secret, key, b"caller", transcript))
-        ):
+        owed = is_allowed and streams.proof(secret, key, b"caller", transcript)
+        if not (owed and hmac.compare_digest(shown, owed)):
             writer.write(streams.REFUSED)
             if time.monotonic() > self.warned_at + HANDSHAKE:
                 self.warned_at = time.monotonic()

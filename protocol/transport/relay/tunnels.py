@@ -58,7 +58,8 @@ class Tunnels:
         """A local address that leads to the agent at a relayed one."""
         if address not in self.entrances:
             name = bytes.fromhex(address.rpartition("/")[2])
-            path, listener = f"{self.folder}/{len(self.entrances)}", socket.socket(socket.AF_UNIX)
+            path = f"{self.folder}/{len(self.entrances)}"
+            listener = socket.socket(socket.AF_UNIX)
             listener.bind(path)
             listener.listen()
             listener.setblocking(False)
@@ -105,9 +106,8 @@ class Tunnels:
         with listener:
             while True:
                 connection, _ = await self.loop.sock_accept(listener)
-                self._start(
-                    self._enter, await asyncio.open_unix_connection(sock=connection), *target
-                )
+                inner = await asyncio.open_unix_connection(sock=connection)
+                self._start(self._enter, inner, *target)
 
     async def _enter(self, inner: Stream, relay: str, agent: int, name: bytes) -> None:
         with contextlib.ExitStack() as closing:
@@ -145,7 +145,9 @@ class Tunnels:
         return stream
 
     async def _show_key(self, stream: Stream, relay: str, *wish: object) -> None:
-        (reader, writer), keys, secret = stream, self.keys, raw(self.keys.secret)
+        reader, writer = stream
+        keys = self.keys
+        secret = raw(self.keys.secret)
         # One byte first, since a ZeroMQ port says a few bytes and then waits.
         if (first := await reader.read(1)) and not streams.GREETING.startswith(first):
             raise ProblemError(f"{relay} is not a relay; give --relay its --listen address")
