@@ -127,13 +127,25 @@ def test_a_slow_gradient_is_not_taken_for_a_crash():
 
 
 @pytest.mark.slow
-def test_agents_whose_every_gradient_is_slow_still_hear_each_other():
+def test_agents_whose_every_gradient_is_slow_still_hear_each_other(tmp_path):
+    def note(letter):
+        with open(tmp_path / str(os.getpid()), "a") as diary:
+            diary.write(letter)
+
+    class Noting(wp.FrankWolfe):
+        def step(self, *arguments):
+            note("s")
+            return super().step(*arguments)
+
     bowls = Bowls(2)
-    costs = [lambda x, cost=cost: time.sleep(0.7) or cost(x) for cost in bowls.costs]
-    result = wp.solve(costs, bowls.feasible_set, method="frank_wolfe", max_steps=6, patience=2)
-    # The run ends when either has taken its six steps. The other does not keep in step with it.
-    assert result.status == "max_steps" and 6 < result.steps <= 12
+    costs = [lambda x, cost=cost: note("c") or time.sleep(0.7) or cost(x) for cost in bowls.costs]
+    result = wp.solve(costs, bowls.feasible_set, method=Noting(), max_steps=6, patience=2)
     assert {event.kind for event in result.events} == {"start", "end"}
+    # A call of the cost that follows no step is an audit's. The last one counts the steps so far.
+    diaries = [path.read_text().replace("sc", "S") for path in tmp_path.iterdir()]
+    counted = [diary.rpartition("c")[0].count("S") for diary in diaries]
+    assert (result.status, len(counted), max(counted)) == ("max_steps", 2, 6)
+    assert result.steps == sum(counted) and max(diary.count("S") for diary in diaries) == 6
 
 
 def test_a_failing_cost_ends_the_run_with_its_traceback():

@@ -192,9 +192,9 @@ def test_points_are_pooled_by_column_name(tmp_path):
 def test_a_small_table_needs_neither_scipy_nor_highs(tmp_path, content):
     cost = {"kind": "logistic", "data": "rows", "standardize": True, "intercept": True}
     script = (
-        "import sys; from wolfepack.problems import sites\n"
+        "import sys; from wolfepack.problems import layout\n"
         "from wolfepack.problems.config import file\n"
-        "site = file.load_problem(sys.argv[1]).site(0); site.task(sites.agree([site.summary]))\n"
+        "site = file.load_problem(sys.argv[1]).site(0); site.task(layout.agree([site.summary]))\n"
         "print(sorted({'scipy', 'highspy'} & set(sys.modules)))"
     )
     path = write_problem(tmp_path, cost, files={"rows": content})
