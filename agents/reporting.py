@@ -54,9 +54,9 @@ def own_remarks(core: Core, verdict: Verdict) -> tuple[str, ...]:
 
 def _hints(core: Core, verdict: Verdict, x: Array) -> list[str]:
     table, chosen, answer = core.iterate.task.table, core.selection, verdict.answer
-    if not (
-        table and table.radius is not None and answer and verdict.is_final and table.is_binding(x)
-    ):
+    if not (table and answer and verdict.is_final):
+        return []
+    if table.radius is None or not table.is_binding(x):
         return []
     if chosen and core.task.tuning and core.task.tuning.radii:
         return [LARGEST_WON] if chosen.path[-1].radius == chosen.radius else []

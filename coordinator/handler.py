@@ -138,7 +138,7 @@ class Handler(StateMachine[State, Event]):
     def _own_time(self, now: float) -> float:
         """The time, less any for which we were frozen: agents were not silent, we were deaf."""
         if now - self.ticked_at > LONGEST_TICK:
-            self.frozen_for = self.frozen_for + now - self.ticked_at
+            self.frozen_for += now - self.ticked_at
             self.ticked_at = now
         if self.waiting_since is None:
             self.waiting_since = now

@@ -97,7 +97,7 @@ class Monitor:
         elapsed, steps = report.seconds, report.effort.steps
         if last and last.report.incarnation == report.incarnation:
             elapsed = now - last.seen_at
-            steps = steps - last.report.effort.steps
+            steps -= last.report.effort.steps
             if self._is_busy(report) and not self._is_busy(last.report):
                 self.note(now, "busy", report.agent, describe_busy(report.agent, report.busy))
             if last.is_silent:

@@ -120,8 +120,9 @@ class RayBackend:
 
     def _host(self, agent: int) -> str:
         """The agent's node, when agents are dealt out to those that are alive and have CPUs."""
-        nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
-        self.cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in nodes}
+        if not self.cpus or agent in self.nodes:  # By a restart, a node may have come or gone.
+            nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+            self.cpus = {node["NodeID"]: node["Resources"].get("CPU", 0) for node in nodes}
         hosts = sorted([node for node, cpus in self.cpus.items() if cpus] or self.cpus)
         return hosts[(self.first_host + agent) % len(hosts)]
 

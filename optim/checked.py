@@ -4,10 +4,14 @@ User code gets copies and its results are copied, so it may change or reuse any 
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from ..common.errors import ProblemError
+from ..common.text import one_line
 from .base import Array, FeasibleSet, Indices
 from .compact import Gradient, LowRank, Point, dense
 from .costs.matrix_completion import on_factors
@@ -113,6 +117,16 @@ class Oracle:
         if box := self.box:
             point = np.minimum(np.maximum(point, box.lower.ravel()), box.upper.ravel())
         return point
+
+
+@contextmanager
+def blaming_the_oracle() -> Iterator[None]:
+    """For calls before a run, when a failure is bad input."""
+    try:
+        yield
+    except Exception as error:
+        complaint = one_line(f"{type(error).__name__}: {error}")
+        raise ProblemError(f"the set's oracle failed with {complaint}; correct its lmo") from error
 
 
 class LocalCost:

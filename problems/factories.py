@@ -66,15 +66,12 @@ class Factory:
         parameters = list(inspect.signature(function).parameters.values())
         for parameter in parameters:
             name = parameter.name
-            required = parameter.default is parameter.empty
+            is_starred = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
             if name in offered and parameter.kind is parameter.POSITIONAL_ONLY:
                 positional.append(offered[name])
             elif name in offered:
                 keywords[name] = offered[name]
-            elif not required or parameter.kind in (
-                parameter.VAR_POSITIONAL,
-                parameter.VAR_KEYWORD,
-            ):
+            elif is_starred or parameter.default is not parameter.empty:
                 continue
             elif name == "data":
                 raise Source(self.path).error(

@@ -85,9 +85,9 @@ def fit(
         "this run was saved without the names and labels in its costs, so they were not compared "
         "between agents; to have that done, start again with empty --out folders"
     )
-    is_unchecked = not (layout.columns or layout.ids) and (
-        len(layout.weights) > 1 and ndim <= 2 and (labels or not all(map(are_positions, own)))
-    )
+    has_names = labels or not all(map(are_positions, own))
+    should_be_compared = has_names and len(layout.weights) > 1 and ndim <= 2
+    is_unchecked = should_be_compared and not (layout.columns or layout.ids)
     return cost, axes, [warning] if is_unchecked else []
 
 

@@ -6,12 +6,10 @@ from dataclasses import astuple
 
 import numpy as np
 
-from ..common.errors import ProblemError
 from ..common.options import canonical
-from ..common.text import one_line
 from ..common.threads import in_thread
 from ..optim.base import FeasibleSet
-from ..optim.checked import Oracle
+from ..optim.checked import Oracle, blaming_the_oracle
 from ..optim.sets.polytope.polytope import Polytope
 from ..optim.sets.product import Product
 
@@ -45,11 +43,8 @@ def _extent(oracle: Oracle) -> str:
     """Of the user's own set we know only its oracle, so we compare how far it reaches."""
     slopes = 1 + np.arange(1, oracle.size + 1) * 0.6180339887 % 1
     directions = [sign * each for each in (slopes, slopes - 1.5) for sign in (1, -1)]
-    try:
+    with blaming_the_oracle():
         reach = np.array([direction @ oracle.vertex(direction) for direction in directions])
-    except Exception as error:
-        complaint = one_line(f"{type(error).__name__}: {error}")
-        raise ProblemError(f"the set's oracle failed with {complaint}; correct its lmo") from error
     largest = float(np.abs(reach).max()) or 1.0
     return f"{largest:.6g} × {(np.round(reach / largest, 6) + 0.0).tolist()}"
 

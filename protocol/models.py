@@ -44,11 +44,8 @@ class Selection:
     points: bytes
 
     def __post_init__(self) -> None:
-        if (
-            self.radius < 0
-            or len(self.points) % 24
-            or not np.isfinite(np.frombuffer(self.points)).all()
-        ):
+        is_path = len(self.points) % 24 == 0 and np.isfinite(np.frombuffer(self.points)).all()
+        if self.radius < 0 or not is_path:
             raise ValueError("expected a radius, and three numbers for each point of the path")
 
     @classmethod

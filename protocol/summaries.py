@@ -89,6 +89,10 @@ class Feature:
         """How many columns of numbers it becomes, once pooled."""
         return len(self.levels) + bool(self.missing) if self.kind == "category" else 1
 
+    def is_sound(self) -> bool:
+        are_weights = all(0 <= weight < 1e16 for weight in (self.missing, *self.weights))
+        return are_weights and len(self.levels) == len(self.weights)
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -143,21 +147,12 @@ class Summary:
     absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
 
     def is_sound(self) -> bool:
+        if not self.features:
+            return True
         columns = self.columns
-        fits = (
-            columns
-            and columns.form != INDEXED
-            and columns.first == 1
-            and columns.width == len(self.features)
-        )
-        return not self.features or (
-            bool(fits)
-            and all(
-                len(each.levels) == len(each.weights)
-                and all(0 <= weight < 1e16 for weight in (each.missing, *each.weights))
-                for each in self.features
-            )
-        )
+        if not columns or columns.form == INDEXED or columns.first != 1:
+            return False
+        return columns.width == len(self.features) and all(f.is_sound() for f in self.features)
 
 
 @dataclass(frozen=True)

@@ -46,9 +46,9 @@ class BuiltInSet:
         if "radius" not in cls.file_keys:
             return {}
         radius = keys.number("radius", least=0) if "radius" in keys else cls.default_radius
-        return {
-            "radius": keys.missing("radius", "the size of the set") if radius is None else radius
-        }
+        if radius is None:
+            keys.missing("radius", "the size of the set")
+        return {"radius": radius}
 
     @classmethod
     def read_shape(cls, keys: Options) -> Shape | None:

@@ -120,12 +120,9 @@ def parse_searched_set(keys: Options, origin: Path, folds: int) -> SetSpec:
 
     radii = () if keys.values["radius"] == "auto" else keys.array("radius")
     what = f'a number, "auto", or a list of up to {MOST_RADII} numbers above 0'
-    if (
-        radii is None
-        or np.ndim(radii) != 1
-        or len(radii) > MOST_RADII
-        or min(radii, default=1) <= 0
-    ):
+    if radii is None or np.ndim(radii) != 1:
+        keys.expected("radius", what)
+    if len(radii) > MOST_RADII or min(radii, default=1) <= 0:
         keys.expected("radius", what)
     if (spec := spec_at(1.0)).kind not in NESTED:
         keys.fail("radius", f"can be chosen only for the kinds {', '.join(NESTED)}; give a number")

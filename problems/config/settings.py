@@ -11,9 +11,8 @@ from .faults import Faults
 
 SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience", "private")
 SOLVE_KEYS = ("method", "leaps", "tol", "atol", "max_time", "max_steps", "delta", "step")
-HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys(
-    (*SOLVE_KEYS, "folds"), "solve"
-)  # each key's table
+# The table that each key belongs in.
+HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys((*SOLVE_KEYS, "folds"), "solve")
 NO_PRIVATE_RATINGS = (
     "cannot go with ratings: each belongs to one site, so the total gradient would show it"
 )

@@ -9,10 +9,8 @@ import math
 
 import numpy as np
 
-from ...common.errors import ProblemError
-from ...common.text import one_line
 from ...optim.base import Array, FeasibleSet
-from ...optim.checked import Oracle
+from ...optim.checked import Oracle, blaming_the_oracle
 from ...optim.sets.base import SetWithRadius
 from ...optim.sets.box import Box
 from ...optim.sets.product import Product
@@ -25,11 +23,8 @@ def drift(share: float, feasible_set: FeasibleSet, columns: Array, target: float
     """
     if share == 1:
         return 0.0
-    try:
+    with blaming_the_oracle():
         spread = target + _reach(feasible_set, columns)
-    except Exception as error:
-        complaint = one_line(f"{type(error).__name__}: {error}")
-        raise ProblemError(f"the set's oracle failed with {complaint}; correct its lmo") from error
     return math.sqrt((1 - share) / share) * spread
 
 

@@ -79,7 +79,8 @@ class PathSearch:
 
     def _is_solved(self, best: Sample) -> bool:
         """Against the loss that is left, or on separable rows, a little of what there was."""
-        least = self.folds[self.fold].statistics[4] * (len(self.folds) - 1)
+        *_, least_held_out = self.folds[self.fold].statistics
+        least = least_held_out * (len(self.folds) - 1)
         self.highest = max(self.highest, left := abs(best.value - least))
         return best.gap <= TOLERANCE * max(left, 1e-3 * self.highest)
 
