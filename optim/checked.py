@@ -17,6 +17,8 @@ from .compact import Gradient, LowRank, Point, dense
 from .costs.matrix_completion import on_factors
 from .lanczos import generic_vector
 from .sets.box import Box
+from .sets.polytope.polytope import Polytope
+from .sets.polytope.shortcuts import Shortcuts
 from .sets.product import Product
 
 LARGEST_VALUE, LARGEST_CURVATURE = 1e300, 1e145  # so that sums and squares stay finite
@@ -74,6 +76,7 @@ class Oracle:
         self.shape = tuple(int(length) for length in feasible_set.shape)
         self.size = math.prod(self.shape)
         self.box = feasible_set if isinstance(feasible_set, Box) else None
+        self.shortcuts = Shortcuts(feasible_set) if type(feasible_set) is Polytope else None
         self.is_built_in = _is_built_in(feasible_set)
         self.is_exact = not hasattr(feasible_set, "lower_bound")
 

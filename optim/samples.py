@@ -1,6 +1,6 @@
 """What an audit asks about a point, and what it finds there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 from .base import Array, Indices
@@ -24,6 +24,7 @@ class Sample:
     gradient: Array
     vertex: Array  # the oracle's answer for the gradient
     curvature: Array | None
+    is_relaxed: bool = field(default=False, kw_only=True)  # whether that is of a box around the set
 
     @property
     def gap(self) -> float:

@@ -221,7 +221,11 @@ class Iterate:
             self.estimate = max(0.0, slack / self.tracker.weight)
 
     def _start(self) -> None:
-        start = self.oracle.start() if self.x0 is None else np.ravel(self.x0)
+        shortcuts = None if self.is_plain else self.oracle.shortcuts
+        if self.x0 is not None:
+            start = np.ravel(self.x0)
+        else:
+            start = shortcuts.point if shortcuts else self.oracle.start()
         try:
             self.start_value, gradient = self.cost(start)
         except OutsideDomain:
@@ -235,7 +239,7 @@ class Iterate:
                 ) from None
         self._move_to(start, gradient)
         self.start_slope = float(np.linalg.norm(gradient))
-        reach = self.oracle.vertex(gradient) - start
+        reach = (shortcuts.box if shortcuts else self.oracle).lmo(gradient) - start
         self.cost_scale = self.start_slope * float(np.linalg.norm(reach))
 
     def _move_towards(self, x: Array) -> None:

@@ -60,6 +60,8 @@ class Minimizer:
         rows = getattr(self.oracle.feasible_set, "constraints", None)
         sets = self.active_sets
         if self.oracle.is_built_in and isinstance(rows, Constraints) and least_distance.fits(rows):
+            if rows.has_slack_at(free := model.free_minimizer()):
+                return free
             if sets.was_solved:  # A few vertices may do, and in less time than importing SciPy.
                 few = min(calls // 4, FEW_CALLS * 50**2 // max(len(coordinates), 50) ** 2)
                 model = model.around(sets.minimize(model, coordinates, accuracy * gap, few))

@@ -122,6 +122,12 @@ class Model:
     def value(self, z: Array) -> float:
         return 0.5 * float((self.gradient + self.slope(z)) @ (z - self.x))
 
+    def free_minimizer(self) -> Array:
+        """Where Newton's step leads, with no constraint."""
+        size = len(self.x)
+        no_rows = np.zeros((0, size))
+        return self.x + self.hessian.solve(np.arange(size), no_rows, -self.gradient, np.zeros(0))
+
     def around(self, z: Array) -> "Model":
         """The same but for a constant, so that small changes near z keep their digits."""
         return Model(z, self.slope(z), self.hessian)

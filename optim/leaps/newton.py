@@ -95,7 +95,8 @@ class NewtonLeaps:
 
     def learn(self, sample: Sample, request: CurvatureRequest | None) -> None:
         base, before, self.age = self.base, self.curvature, self.age + 1
-        self.minimizer.active_sets.remember(sample.vertex)
+        if not sample.is_relaxed:
+            self.minimizer.active_sets.remember(sample.vertex)
         if request and sample.curvature is None:
             self.is_stated = False
         if base and (share := _shortening(base, sample)) is not None:

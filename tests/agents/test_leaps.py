@@ -13,6 +13,7 @@ import wolfepack as wp
 from wolfepack.agents.core.root import root
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.optim.leaps.newton import NewtonLeaps
+from wolfepack.optim.sets.polytope.linear_program import LinearProgram
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.problems.sites import GivenSite
 from wolfepack.protocol.messages import Tally
@@ -87,6 +88,15 @@ def test_a_quadratic_over_a_polytope(n, is_inside):
     result = solve(split(rows, targets), polytope)
     expect(result, optimum, audits=6)
     assert polytope.contains(result.x)
+
+
+@pytest.mark.parametrize("bound", [9, 900])
+def test_an_optimum_inside_a_polytope_takes_no_linear_program(bound, monkeypatch):
+    rows, targets = correlated(40)
+    best, walls = np.linalg.lstsq(rows, targets)[0], np.random.default_rng(1).normal(size=(60, 40))
+    monkeypatch.setattr(LinearProgram, "propose", lambda *_: pytest.fail("a linear program"))
+    polytope = wp.Polytope(walls, np.abs(walls @ best) + 10, lower=-bound, upper=bound)
+    expect(solve(split(rows, targets), polytope), unconstrained(rows, targets), audits=3)
 
 
 def test_a_wide_lasso_sends_hessians_of_its_working_set_alone():

@@ -89,7 +89,8 @@ class Certifier:
             assert request and request.coordinates is not None
             # x is 0 in the other coordinates.
             curvature = Curvature(curvature, request.coordinates).diagonal(len(x))
-        return Tangent(x, sample.value, sample.gradient, sample.vertex, curvature, share * own)
+        plane = x, sample.value, sample.gradient, sample.vertex
+        return Tangent(*plane, curvature, share * own, is_relaxed=sample.is_relaxed)
 
     def _own_curvature(self, x: Array, gradient: Array) -> Array | None:
         """With `frank_wolfe` no agent sends its curvature, so rounding is judged by the root's."""
@@ -103,7 +104,7 @@ class Certifier:
         """A proven bound on F*, unless the proof is costly and would gain little."""
         oracle, x, value, gradient = self.oracle, tangent.x, tangent.value, tangent.gradient
         slack = float(gradient @ (x - tangent.vertex))
-        if not oracle.is_exact:
+        if not (oracle.is_exact or tangent.is_relaxed):
             hoped = self.audit_log.including(self.members, candidate, value, value - slack)
             best = self.audit_log.best
             assert hoped

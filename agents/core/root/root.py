@@ -15,6 +15,7 @@ from ....optim.graphs.graph import Graph
 from ....optim.leaps.completion import CompletionLeaps
 from ....optim.leaps.newton import NewtonLeaps
 from ....optim.samples import CurvatureRequest, Sample
+from ....optim.sets.box import Box
 from ....optim.sets.nuclear_ball import NuclearBall
 from ....optim.sets.observed_ball import ObservedBall
 from ....problems.config.settings import Settings
@@ -116,18 +117,25 @@ class Root:
     def _sample(self, x: Point, sums: Sums, own: Gradient) -> tuple[Sample, Array]:
         """The sums in the certifier's coordinates, and the root's own term in the gradient."""
         gradient, ball = sums.gradient, self.iterate.oracle.feasible_set
-        if (
-            isinstance(gradient, Sparse)
-            and isinstance(x, LowRank)
-            and isinstance(ball, NuclearBall)
-        ):
+        if isinstance(gradient, Sparse) and isinstance(x, LowRank) and type(ball) is NuclearBall:
             if not isinstance(self.guide, CompletionLeaps):
                 self.guide = CompletionLeaps(ObservedBall(x.shape, ball.radius, gradient.indices))
                 self.certifier.oracle = Oracle(self.guide.ball)
             own = gradient = gradient.values
             x = self.guide.ball.observed(x)
-        vertex = self.certifier.oracle.vertex(gradient := dense(gradient))
-        return Sample(dense(x), sums.value, gradient, vertex, sums.curvature), dense(own)
+        x, gradient = dense(x), dense(gradient)
+        box = self._box_that_will_do(x)
+        vertex = (box or self.certifier.oracle).lmo(gradient)
+        sample = Sample(x, sums.value, gradient, vertex, sums.curvature, is_relaxed=bool(box))
+        return sample, dense(own)
+
+    def _box_that_will_do(self, x: Array) -> Box | None:
+        """Inside a polytope, the box around it gives a bound too. It serves while that gains."""
+        shortcuts = self.iterate.oracle.shortcuts
+        has_gained = self.certifier.marked_at >= self.number - 1
+        if shortcuts and self.is_leaping and has_gained and shortcuts.has_slack_at(x):
+            return shortcuts.box
+        return None
 
     def _advice(
         self, tuner: StepTuner, before: Sample | None, now: Sample, lower_bound: float | None

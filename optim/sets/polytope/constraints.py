@@ -59,6 +59,13 @@ class Constraints:
         excess = np.maximum(self.row_lower - totals, totals - self.row_upper)
         return (~(excess <= np.minimum(allowed, most))).nonzero()[0]
 
+    def has_slack_at(self, x: Array) -> bool:
+        """Whether x is within the bounds, and meets every row with room to spare."""
+        terms = self.values * x[self.columns]
+        totals, room = self.row_sums(terms), 1e-9 * self.row_sums(np.abs(terms))
+        is_slack = (self.row_lower < totals - room) & (totals + room < self.row_upper)
+        return bool(is_slack.all() and (self.clipped(x) == x).all())
+
     def dual_bound(self, direction: Array, duals: Array) -> float:
         """A lower bound on ⟨direction, x⟩ that holds for any `duals`. Needs finite column bounds.
 

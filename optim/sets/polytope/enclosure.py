@@ -30,9 +30,10 @@ class _Reach:
     duals: dict[int, float] | None = None  # that have yet to prove the value
 
 
-def enclosed(constraints: Constraints) -> Constraints:
-    """The same set, with finite bounds that are not far beyond it."""
-    return _Survey(constraints).proven_box()
+def enclosed(constraints: Constraints) -> tuple[Constraints, Array]:
+    """The same set, with finite bounds that are not far beyond it; and one of its points."""
+    survey = _Survey(constraints)
+    return survey.proven_box(), survey.inside
 
 
 class _Survey:
@@ -45,8 +46,10 @@ class _Survey:
         np.fmin.at(self.shares, held.columns, row_sizes(held, units)[held.rows] / abs(held.values))
         self.units = power_of_two(np.minimum(units, self.shares))
         nowhere = np.zeros(len(units))
-        found = self.program.propose(nowhere)
-        self.inside = found.vertex if found else self.program.solve_precisely(nowhere)[0]
+        self.inside = held.clipped(nowhere)
+        if not held.has_slack_at(self.inside) or self._needed():
+            found = self.program.propose(nowhere)
+            self.inside = found.vertex if found else self.program.solve_precisely(nowhere)[0]
         self.reaches = [part for reach in self._needed() for part in self._measured(reach)]
 
     def proven_box(self) -> Constraints:
