@@ -208,3 +208,14 @@ def test_a_fault_that_is_small_beside_other_numbers_is_refused_by_name(arguments
 def test_a_tiny_entry_may_be_all_that_bounds_a_column():
     polytope = Polytope([[1, 1e-20]], [1], lower=0)
     np.testing.assert_allclose(polytope.lmo(np.array([0.0, -1])), [0, 1e20])
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_bounds_that_are_written_as_rows_take_no_linear_program(scale, monkeypatch):
+    factors = scale * np.array([1, 3, 0.1])
+    rows = np.vstack([np.diag(factors), -np.diag(factors), np.ones(3)])
+    with monkeypatch.context() as patched:
+        patched.setattr(LinearProgram, "propose", lambda *_: pytest.fail("a linear program"))
+        polytope = Polytope(rows, np.r_[factors * [1, 2, 3], factors * [4, 5, 6], 100])
+    assert polytope.lmo(np.array([-1.0, 1, -1])) == pytest.approx([1, -5, 3])
+    assert -9 - 1e-8 <= polytope.lower_bound(np.array([-1.0, 1, -1])) <= -9 + 1e-14

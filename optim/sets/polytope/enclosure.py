@@ -38,13 +38,14 @@ def enclosed(constraints: Constraints) -> tuple[Constraints, Array]:
 
 class _Survey:
     def __init__(self, constraints: Constraints) -> None:
-        held = self.constraints = constraints
+        held = constraints
         units = guessed_units(held)
         self.program = LinearProgram(held, held, units)
         # The least size at which a column matters to a row.
         self.shares = np.full(len(units), np.inf)
         np.fmin.at(self.shares, held.columns, row_sizes(held, units)[held.rows] / abs(held.values))
         self.units = power_of_two(np.minimum(units, self.shares))
+        self.constraints = _with_implied_bounds(held, self.units)
         nowhere = np.zeros(len(units))
         self.inside = held.clipped(nowhere)
         if not held.has_slack_at(self.inside) or self._needed():
@@ -107,8 +108,7 @@ class _Survey:
         held = self.constraints
         box = replace(held, lower=held.lower.copy(), upper=held.upper.copy())
         for reach in self.reaches:
-            limits = self._limits(reach, reach.value, box)
-            limits += 0.01 * np.abs(limits) + 1e-6 * self.units[reach.columns]
+            limits = _beyond(self._limits(reach, reach.value, box), self.units[reach.columns])
             side = box.upper if reach.sign > 0 else box.lower
             side[reach.columns] = reach.sign * np.minimum(limits, reach.sign * side[reach.columns])
         return box
@@ -132,3 +132,21 @@ class _Survey:
             (c.upper if reach.sign > 0 else -c.lower)[reach.columns] for c in (box, held)
         )
         return bool(((limits < drawn) | (drawn == stated)).all())
+
+
+def _with_implied_bounds(held: Constraints, units: Array) -> Constraints:
+    """A row with one entry bounds its column, which saves a linear program."""
+    is_alone = np.bincount(held.rows, minlength=len(held.row_lower))[held.rows] == 1
+    rows, columns, values = held.rows[is_alone], held.columns[is_alone], held.values[is_alone]
+    lower, upper = held.lower.copy(), held.upper.copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        least, most = np.sort(
+            [held.row_lower[rows] / values, held.row_upper[rows] / values], axis=0
+        )
+        np.fmax.at(lower, columns, -_beyond(-least, units[columns]))
+        np.fmin.at(upper, columns, _beyond(most, units[columns]))
+    return replace(held, lower=lower, upper=upper)
+
+
+def _beyond(limits: Array, units: Array) -> Array:
+    return limits + 0.01 * np.abs(limits) + 1e-6 * units
