@@ -6,6 +6,7 @@ User code gets copies and its results are copied, so it may change or reuse any 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,7 @@ from .compact import Gradient, LowRank, Point, dense
 from .costs.matrix_completion import on_factors
 from .lanczos import generic_vector
 from .sets.box import Box
-from .sets.polytope.polytope import Polytope
-from .sets.polytope.shortcuts import Shortcuts
+from .sets.polytope.shortcuts import Shortcuts, shortcuts_of
 from .sets.product import Product
 
 LARGEST_VALUE, LARGEST_CURVATURE = 1e300, 1e145  # so that sums and squares stay finite
@@ -76,9 +76,12 @@ class Oracle:
         self.shape = tuple(int(length) for length in feasible_set.shape)
         self.size = math.prod(self.shape)
         self.box = feasible_set if isinstance(feasible_set, Box) else None
-        self.shortcuts = Shortcuts(feasible_set) if type(feasible_set) is Polytope else None
         self.is_built_in = _is_built_in(feasible_set)
         self.is_exact = not hasattr(feasible_set, "lower_bound")
+
+    @cached_property
+    def shortcuts(self) -> Shortcuts | None:
+        return shortcuts_of(self.feasible_set)
 
     def _ask(self, method: str, vector: Array) -> Any:
         return getattr(self.feasible_set, method)(vector.reshape(self.shape).copy())

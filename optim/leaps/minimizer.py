@@ -12,7 +12,6 @@ import numpy as np
 from ..base import Array, Indices
 from ..checked import Oracle
 from ..sets.nuclear_ball import NuclearBall
-from ..sets.polytope.constraints import Constraints
 from ..sets.product import Product
 from ..sets.spectrahedron import Spectrahedron
 from ..steps.metric import Metric
@@ -57,9 +56,8 @@ class Minimizer:
         self, model: Model, coordinates: Indices, gap: float, accuracy: float, calls: int
     ) -> Array:
         """Cut the model's `gap` to that share, in so many calls. It covers `coordinates` alone."""
-        rows = getattr(self.oracle.feasible_set, "constraints", None)
-        sets = self.active_sets
-        if self.oracle.is_built_in and isinstance(rows, Constraints) and least_distance.fits(rows):
+        shortcuts, sets = self.oracle.shortcuts, self.active_sets
+        if shortcuts and least_distance.fits(rows := shortcuts.constraints):
             if rows.has_slack_at(free := model.free_minimizer()):
                 return free
             if sets.was_solved:  # A few vertices may do, and in less time than importing SciPy.

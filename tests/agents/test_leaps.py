@@ -99,6 +99,23 @@ def test_an_optimum_inside_a_polytope_takes_no_linear_program(bound, monkeypatch
     expect(solve(split(rows, targets), polytope), unconstrained(rows, targets), audits=3)
 
 
+@pytest.mark.parametrize("is_inside", [True, False])
+def test_a_product_of_polytopes_and_a_box_is_solved_as_one_polytope(is_inside):
+    chance, (rows, targets) = np.random.default_rng(1), correlated(84)
+    best, optimum = np.linalg.lstsq(rows, targets)[0], unconstrained(rows, targets)
+    walls = chance.normal(size=(10, 40))
+    first, second = walls @ best[:40] + 100, walls @ best[44:] + 100
+    if not is_inside:  # One wall of the second part binds.
+        second[0] -= 101
+        wall = np.r_[np.zeros(44), walls[0]]
+        optimum += 0.5 / (wall @ np.linalg.solve(rows.T @ rows / len(rows), wall))
+    parts = [wp.Polytope(walls, sides, lower=-9, upper=9) for sides in (first, second)]
+    product = wp.Product(parts[0], wp.Box(np.full((2, 2), -9), 9), parts[1])
+    result = solve(split(rows, targets), product)
+    expect(result, optimum, audits=6)
+    assert product.contains(result.x)
+
+
 def test_a_wide_lasso_sends_hessians_of_its_working_set_alone():
     chance, sides = np.random.default_rng(0), []
     rows = chance.normal(size=(60, 3000))

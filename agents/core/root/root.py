@@ -133,7 +133,7 @@ class Root:
         """Inside a polytope, the box around it gives a bound too. It serves while that gains."""
         shortcuts = self.iterate.oracle.shortcuts
         has_gained = self.certifier.marked_at >= self.number - 1
-        if shortcuts and self.is_leaping and has_gained and shortcuts.has_slack_at(x):
+        if shortcuts and self.is_leaping and has_gained and shortcuts.constraints.has_slack_at(x):
             return shortcuts.box
         return None
 
