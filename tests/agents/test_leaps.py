@@ -100,7 +100,7 @@ def test_an_optimum_inside_a_polytope_takes_no_linear_program(bound, monkeypatch
 
 
 @pytest.mark.parametrize("is_inside", [True, False])
-def test_a_product_of_polytopes_and_a_box_is_solved_as_one_polytope(is_inside):
+def test_a_product_of_polytopes_and_a_box_is_solved_as_one_polytope(is_inside, monkeypatch):
     chance, (rows, targets) = np.random.default_rng(1), correlated(84)
     best, optimum = np.linalg.lstsq(rows, targets)[0], unconstrained(rows, targets)
     walls = chance.normal(size=(10, 40))
@@ -111,6 +111,8 @@ def test_a_product_of_polytopes_and_a_box_is_solved_as_one_polytope(is_inside):
         optimum += 0.5 / (wall @ np.linalg.solve(rows.T @ rows / len(rows), wall))
     parts = [wp.Polytope(walls, sides, lower=-9, upper=9) for sides in (first, second)]
     product = wp.Product(parts[0], wp.Box(np.full((2, 2), -9), 9), parts[1])
+    if is_inside:
+        monkeypatch.setattr(LinearProgram, "propose", lambda *_: pytest.fail("a linear program"))
     result = solve(split(rows, targets), product)
     expect(result, optimum, audits=6)
     assert product.contains(result.x)
