@@ -222,10 +222,11 @@ class Iterate:
 
     def _start(self) -> None:
         shortcuts = None if self.is_plain else self.oracle.shortcuts
-        if self.x0 is not None:
-            start = np.ravel(self.x0)
-        else:
-            start = shortcuts.point if shortcuts else self.oracle.start()
+        start = None if self.x0 is None else np.ravel(self.x0)
+        if start is None and shortcuts:
+            start = shortcuts.inner_point()
+        if start is None:
+            start = self.oracle.start()
         try:
             self.start_value, gradient = self.cost(start)
         except OutsideDomain:

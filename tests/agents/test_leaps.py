@@ -118,6 +118,17 @@ def test_a_product_of_polytopes_and_a_box_is_solved_as_one_polytope(is_inside, m
     assert product.contains(result.x)
 
 
+def test_a_run_in_a_polytope_does_not_start_where_a_norm_has_no_gradient():
+    def norm(x):
+        return np.linalg.norm(x), x / np.linalg.norm(x)
+
+    centre = np.array([3.0, 4.0])  # The sum is least at 4/5 of the way there, where it is 4.5.
+    result = solve(
+        [wp.SquaredDistance(centre), norm], wp.Polytope([[1, 1]], [20], lower=-9, upper=9)
+    )
+    expect(result, 4.5 / 2, audits=20)
+
+
 def test_a_wide_lasso_sends_hessians_of_its_working_set_alone():
     chance, sides = np.random.default_rng(0), []
     rows = chance.normal(size=(60, 3000))

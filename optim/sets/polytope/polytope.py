@@ -107,7 +107,7 @@ class Polytope(BuiltInSet):
         _require_room(held.lower, held.upper, held.column)
         _require_room(held.row_lower, held.row_upper, held.row)
         try:
-            self._box, self._inside = enclosed(held)
+            self._box = enclosed(held)
         except Empty as conflict:
             rows = listed(conflict.args, 5, held.row)
             raise ProblemError(

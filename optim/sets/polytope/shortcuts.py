@@ -1,5 +1,6 @@
 """What can be known of a polytope with no linear program, which takes a second on a large one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,16 @@ class Shortcuts:
 
     constraints: Constraints
     box: Box  # that encloses the set
-    point: Array  # of the set
+
+    def inner_point(self) -> Array | None:
+        """Near 0 if it can be, but off 0 and the bounds, where a cost may have no gradient."""
+        lower, upper = self.box.lower, self.box.upper
+        shares = 0.5 + 0.25 * np.sin(np.arange(1, len(lower) + 1))
+        middle = self.box.project((1 - shares) * lower + shares * upper)
+        nearest = self.box.project(np.zeros(len(lower)))
+        way = (middle - nearest).clip(-1, 1)
+        points = (*(nearest + share * way for share in (1e-3, 1e-6, 1e-9)), middle)
+        return next(filter(self.constraints.has_slack_at, points), None)
 
 
 def shortcuts_of(feasible_set: FeasibleSet) -> Shortcuts | None:
@@ -26,30 +36,23 @@ def shortcuts_of(feasible_set: FeasibleSet) -> Shortcuts | None:
     kinds = set(map(type, parts))
     if Polytope not in kinds or not kinds <= {Polytope, Box}:
         return None
-    each = [_of_polytope(part) if isinstance(part, Polytope) else _of_box(part) for part in parts]
-    lower = np.concatenate([part.box.lower for part in each])
-    upper = np.concatenate([part.box.upper for part in each])
-    point = np.concatenate([part.point for part in each])
-    return Shortcuts(_side_by_side([part.constraints for part in each]), Box(lower, upper), point)
+    written, enclosed = zip(*map(_constraints_of, parts), strict=True)
+    box = _side_by_side(enclosed)
+    return Shortcuts(_side_by_side(written), Box(box.lower, box.upper))
 
 
-def _of_polytope(polytope: Polytope) -> Shortcuts:
-    box = Box(polytope._box.lower, polytope._box.upper)
-    nearest = box.project(np.zeros(box.shape))
-    point = nearest if polytope.constraints.has_slack_at(nearest) else polytope._inside
-    return Shortcuts(polytope.constraints, box, point)
-
-
-def _of_box(box: FeasibleSet) -> Shortcuts:
-    assert isinstance(box, Box)
-    flat = Box(box.lower.ravel(), box.upper.ravel())
+def _constraints_of(part: FeasibleSet) -> tuple[Constraints, Constraints]:
+    """As they were written, and with finite bounds."""
+    if isinstance(part, Polytope):
+        return part.constraints, part._box
+    assert isinstance(part, Box)
     no_places, no_numbers = np.zeros(0, dtype=np.intp), np.zeros(0)
     no_rows = no_places, no_places, no_numbers, no_numbers, no_numbers
-    constraints = Constraints(*no_rows, flat.lower, flat.upper)
-    return Shortcuts(constraints, flat, flat.project(np.zeros(flat.shape)))
+    bounds = Constraints(*no_rows, part.lower.ravel(), part.upper.ravel())
+    return bounds, bounds
 
 
-def _side_by_side(parts: list[Constraints]) -> Constraints:
+def _side_by_side(parts: Sequence[Constraints]) -> Constraints:
     pieces, height, width = [], 0, 0
     for part in parts:
         entries = part.rows + height, part.columns + width, part.values
