@@ -81,7 +81,7 @@ class Oracle:
 
     @cached_property
     def shortcuts(self) -> Shortcuts | None:
-        return shortcuts_of(self.feasible_set)
+        return shortcuts_of(self.feasible_set) if self.is_built_in else None
 
     def _ask(self, method: str, vector: Array) -> Any:
         return getattr(self.feasible_set, method)(vector.reshape(self.shape).copy())

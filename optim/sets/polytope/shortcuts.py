@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from ...base import Array, FeasibleSet
 from ..box import Box
 from ..product import Product
 from .constraints import Constraints
-from .polytope import Polytope
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,21 @@ class Shortcuts:
 
 
 def shortcuts_of(feasible_set: FeasibleSet) -> Shortcuts | None:
-    """Those of a polytope, or a product of polytopes and boxes. A subclass may be another set."""
-    parts = feasible_set.sets if type(feasible_set) is Product else (feasible_set,)
-    kinds = set(map(type, parts))
-    if Polytope not in kinds or not kinds <= {Polytope, Box}:
+    """Those of a built-in set, if it is a polytope or a product of polytopes and boxes."""
+    parts = feasible_set.sets if isinstance(feasible_set, Product) else (feasible_set,)
+    others = [part for part in parts if not isinstance(part, Box)]
+    # `Polytope` reads files, so the core may not import it, and knows it by this attribute.
+    if not (others and all(hasattr(part, "constraints") for part in others)):
         return None
     written, enclosed = zip(*map(_constraints_of, parts), strict=True)
     box = _side_by_side(enclosed)
     return Shortcuts(_side_by_side(written), Box(box.lower, box.upper))
 
 
-def _constraints_of(part: FeasibleSet) -> tuple[Constraints, Constraints]:
+def _constraints_of(part: Any) -> tuple[Constraints, Constraints]:
     """As they were written, and with finite bounds."""
-    if isinstance(part, Polytope):
+    if not isinstance(part, Box):
         return part.constraints, part._box
-    assert isinstance(part, Box)
     no_places, no_numbers = np.zeros(0, dtype=np.intp), np.zeros(0)
     no_rows = no_places, no_places, no_numbers, no_numbers, no_numbers
     bounds = Constraints(*no_rows, part.lower.ravel(), part.upper.ravel())
