@@ -38,8 +38,9 @@ def shortcuts_of(feasible_set: FeasibleSet) -> Shortcuts | None:
     if not (others and all(hasattr(part, "constraints") for part in others)):
         return None
     written, enclosed = zip(*map(_constraints_of, parts), strict=True)
-    box = _side_by_side(enclosed)
-    return Shortcuts(_side_by_side(written), Box(box.lower, box.upper))
+    lower = np.concatenate([part.lower for part in enclosed])
+    upper = np.concatenate([part.upper for part in enclosed])
+    return Shortcuts(_side_by_side(written), Box(lower, upper))
 
 
 def _constraints_of(part: Any) -> tuple[Constraints, Constraints]:
