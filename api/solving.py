@@ -20,6 +20,7 @@ from .problems.config.file import load_problem
 from .problems.config.keywords import (
     Callback,
     Keywords,
+    asks_to_stop,
     check_callback,
     checked_seed,
     parse_settings,
@@ -123,7 +124,7 @@ def run(job: Job, launcher: str, callback: Callback | None) -> Result:
     thread.start()
     try:
         for progress in iter(updates.get, None):
-            if callback and callback(progress) is True:
+            if callback and asks_to_stop(callback(progress)):
                 break
     except KeyboardInterrupt:
         pass
@@ -177,7 +178,8 @@ async def _run(job: Job, launcher: str, stop: asyncio.Event, callback: Callback 
     def watch(status: Status) -> None:
         nonlocal latest
         progress = status.progress
-        if callback and progress and progress != latest.progress and callback(progress) is True:
+        is_new = progress != latest.progress
+        if callback and progress and is_new and asks_to_stop(callback(progress)):
             stop.set()
         latest = status
 

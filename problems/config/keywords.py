@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
 
+import numpy as np
+
 from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
 from ...common.options import OptionError, Options
@@ -55,6 +57,12 @@ def checked_seed(seed: object) -> int | None:
 def check_callback(callback: object) -> None:
     if callback is not None and not callable(callback):
         raise ProblemError(f"callback must be a function, not {callback!r}")
+
+
+def asks_to_stop(reply: Any) -> bool:
+    """Whether a callback returned True, Python's or NumPy's. What `write` returns, say, is not."""
+    is_numpys = isinstance(reply, np.bool_ | np.ndarray) and reply.dtype == bool and reply.size == 1
+    return reply is True or (is_numpys and bool(reply))
 
 
 def parse_settings(options: Mapping[str, object], folder: Path = Path()) -> Settings:

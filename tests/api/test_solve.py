@@ -90,11 +90,15 @@ async def test_cancelling_ends_the_agents():
         await task
 
 
+def numpys_true(progress):
+    return np.float64(progress.gap) >= 0
+
+
 def press_control_c(progress):
     raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize("callback", [lambda progress: True, press_control_c])
+@pytest.mark.parametrize("callback", [lambda progress: True, numpys_true, press_control_c])
 def test_stopping_yields_the_best_answer(callback):
     bowls = Bowls(2)
     result = wp.solve(bowls.costs, bowls.feasible_set, callback=callback, **ENDLESS)
