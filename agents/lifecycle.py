@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from ..common.errors import ProblemError
 from ..common.states import StateMachine
-from ..common.text import name_agents, without_values
+from ..common.text import name_agents
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
-from ..problems.tables import moments
 from ..protocol import reports
 from ..protocol.codec import Malformed, encode
 from ..protocol.messages import Verdict
@@ -24,11 +23,11 @@ from ..protocol.reports import INTERVAL
 from ..protocol.roster import heartbeat_of
 from ..protocol.saved import SavedState
 from ..protocol.series import Turn
-from ..protocol.summaries import Summary
 from .checkpoint import Checkpoint, identity_of
 from .core.core import Core
+from .disclosure import failure_of, share_of, to_show
 from .host import Host, Start
-from .plan import layout_of, task_of
+from .plan import task_of
 from .reporting import own_remarks, report_of, result_of
 
 if TYPE_CHECKING:
@@ -118,7 +117,7 @@ class Lifecycle(StateMachine[State, Event]):
         """The data are read, and so is the checkpoint if there is one."""
         self.site, summary = site, site.summary
         self.identity = identity_of(self.terms, self.start.all_data + summary.digest)
-        self.shown = self._to_show(summary)
+        self.shown = to_show(site, self.settings, self.start, self.host)
         try:
             saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
         except Malformed as error:
@@ -147,7 +146,7 @@ class Lifecycle(StateMachine[State, Event]):
 
     def fail(self, error: ProblemError, now: float) -> None:
         """The data or the address cannot be used. The others need to know why we do not come."""
-        self.error, self.last_word = error, reports.Failure(self.agent, without_values(str(error)))
+        self.error, self.last_word = error, failure_of(self.agent, error, self.settings)
         self.tries_left = math.ceil(FAILURE_WAIT / INTERVAL)
         self._move("bad input", now)
 
@@ -210,24 +209,13 @@ class Lifecycle(StateMachine[State, Event]):
         solve = self.start.solve
         return solve is not None and (saved.is_finished or saved.solve != solve)
 
-    def _to_show(self, summary: Summary) -> Summary:
-        if not (masks := self.start.masks):
-            return summary
-        if summary.columns and len(summary.columns.labels) == 1:
-            text = f"agent {self.agent} has rows of one label only, which the coordinator will see"
-            self.host.say(text, is_warning=True)
-        digest = masks.disguise(summary.digest, self.start.all_data)
-        return replace(moments.withheld(summary), digest=digest)
-
     def _share_moments(self, draft: reports.Plan, masks: "Masks", now: float) -> None:
         is_ours = draft.roster.endpoints[self.agent].token == self.hello.token
         if is_ours and not (self.hello.share and self.hello.share.run == draft.run):
             try:
-                sums = moments.own_sums(self.site.summary, layout_of(draft))
+                share = share_of(self.site, self.settings, draft, masks)
             except ProblemError as error:
                 return self.fail(error, now)
-            # The draft names this process and the columns, so it settles what the mask covers.
-            share = reports.Share(draft.run, masks.cover(sums, encode(draft)))
             self.hello = replace(self.hello, share=share)
             self.deadline = now
         return None
