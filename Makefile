@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= $(VENV)/lowest
 QUICK := --dist worksteal -m 'not slow and not system and not docker'
+# An older kernel rounds differently, which exposes a test that relies on one processor's rounding.
+OLD_BLAS := $(if $(filter x86_64 amd64,$(shell uname -m)),OPENBLAS_CORETYPE=Nehalem)
 FOLDERS := cli paper launchers coordinator agents results problems protocol optim common
 
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
@@ -35,7 +37,7 @@ test: $(VENV)/has-test
 	$(BIN)/pytest -n 2 $(QUICK)
 
 test-lowest: $(LOWEST)/ready
-	$(LOWEST)/bin/pytest -n 2 $(QUICK)
+	$(OLD_BLAS) $(LOWEST)/bin/pytest -n 2 $(QUICK)
 
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -n 2 -m slow

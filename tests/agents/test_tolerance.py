@@ -94,14 +94,13 @@ def a_concave_cost_beside_a_large_constant():
 
 
 def a_convex_cost_whose_terms_cancel_at_the_start():
-    rows = np.random.default_rng(0).normal(size=(40, 4))
-    matrix = rows.T @ rows
-    linear = matrix @ TRUTH
+    start = TRUTH + 1e-9
 
-    def expanded(x):
-        return 0.5 * x @ matrix @ x - linear @ x + 0.5 * linear @ TRUTH, matrix @ x - linear
+    def bowl(x):  # As if multiplied out: terms near 100 cancel, and leave their last digit.
+        error = -np.spacing(100.0) if (x == start).all() else 0.0
+        return 20 * np.sum((x - TRUTH) ** 2) + error, 40 * (x - TRUTH)
 
-    result = solve([expanded] * 2, BOX, x0=TRUTH + 1e-9, atol=1e-13)
+    result = solve([bowl] * 2, BOX, x0=start, atol=1e-13)
     assert result.status in ("converged", "stalled"), result.message
     assert abs(result.objective) < 1e-12
 
@@ -113,9 +112,13 @@ def gradients_that_cancel_between_agents():
 
 
 def an_objective_made_of_rounding():
-    rows = np.random.default_rng(0).normal(size=(8, 1)) * 1e15
-    result = solve([wp.LeastSquares(rows, rows[:, 0] * 0.1)], wp.Box(0, 0.1), x0=[0.1])
-    assert result.objective == 0  # but each target is rounded, by about 0.01
+    def squares(x):  # At 0.1 the residual is 0.006, but the product is rounded to 1e14.
+        residual = 1e15 * float(x[0]) - 1e14
+        return 0.5 * residual**2, np.array([1e15 * residual])
+
+    squares.curvature = lambda x: 1e30
+    result = solve([squares], wp.Box(0, 0.1), x0=[0.1])
+    assert result.objective == 0
     expect_stall(result, "rounding error keeps the gap")
 
 
