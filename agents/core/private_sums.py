@@ -41,8 +41,8 @@ class PrivateSums:
         parts = parts[: next((i for i, part in enumerate(parts) if self._is_beyond(part)), None)]
         if not (parts or has_point):
             raise BadAnswer(
-                f"its cost or gradient is over {self.largest:.0e}, which private sums cannot hold; "
-                "give the data in smaller units"
+                f"its cost, gradient or change across the set is over {self.largest:.0e}, "
+                "which private sums cannot hold; give the data in smaller units, or a smaller set"
             )
         parts = parts if sums.outside is None else []
         known = np.concatenate([np.arange(len(PARTS)) >= len(parts), *parts])
@@ -97,4 +97,4 @@ class PrivateSums:
         return [curvature.mean(keepdims=True), diagonal]
 
     def _is_beyond(self, part: Array) -> bool:
-        return bool(np.abs(part).max(initial=0.0) >= self.largest)
+        return not np.abs(part).max(initial=0.0) < self.largest  # So is NaN.

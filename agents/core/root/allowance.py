@@ -8,6 +8,7 @@ large column or a distant start makes that value as large as one likes.
 from dataclasses import dataclass
 
 from ....protocol.messages import Answer
+from ..private_sums import SMALLEST_SCALE
 from .rounding import ROUNDING, Tangent
 
 # How near to 0 a gap and a residual can be brought, relative to the size of their terms.
@@ -30,13 +31,16 @@ def allowance_for(
     descent = abs(start_value - best.objective)
     size = abs(best.objective)
     small = max(descent * (tol if is_plain else tol**2), GAP_FLOOR * lowest.gap_size)
+    # Private sums never prove a gap of 0. What they hide is forgiven only where it is negligible.
+    small = max(small, min(2 * lowest.hidden_fall, tol * descent or SMALLEST_SCALE, SMALLEST_SCALE))
     error = min(small, max(tol, GAP_FLOOR))
     if best.lower_bound > min(ROUNDING * lowest.value_size, error) or best.objective < -error:
         return None
     # In large units or a large set, the gap stays large long after the error has gone. An objective
     # near 0 is then not enough, because a cost may be negative further on.
     is_proven = best.gap <= error
-    is_met = is_proven or (size + lowest.value_error <= error and lowest.newton_gain() <= error)
+    room = error - lowest.hidden_fall
+    is_met = is_proven or (size + lowest.value_error <= room and lowest.newton_gain() <= room)
     unit = min(descent, 1.0)
     is_spent = size <= RESIDUAL_FLOOR**2 * max(unit, lowest.bend(lowest.x))
     if is_plain:

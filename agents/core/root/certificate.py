@@ -16,11 +16,11 @@ from ....optim.samples import CurvatureRequest, Sample
 from ....optim.steps.curvature import measure_curvature
 from ....problems.config.settings import Settings
 from ....protocol.messages import Answer, Audit, StopReason, Sums
-from ....protocol.private.fixed_point import UNIT
 from ..audit import AuditLog
 from ..iterate import Iterate
 from .allowance import GAP_FLOOR, Allowance, allowance_for
 from .convexity import Convexity
+from .resolution import Resolution
 from .rounding import ROUNDING, Tangent
 from .step_size import STEPS_PER_PROBE
 
@@ -40,7 +40,8 @@ class Certifier:
         self.number = 0
         self.previous: Sample | None = None
         self.lowest: Tangent | None = None  # at this epoch's best candidate
-        self.convexity = Convexity()
+        self.resolution = Resolution(self.oracle, len(members)) if settings.private else None
+        self.convexity = Convexity(self.resolution.error if self.resolution else 0.0)
         self.mark: Answer | None = None  # the best answer when there last was progress
         self.marked_at = self.marked_at_step = 0
         self.wants_second_opinion = False
@@ -78,7 +79,9 @@ class Certifier:
 
     def _tangent(self, sample: Sample, own: Array, request: CurvatureRequest | None) -> Tangent:
         x = sample.x
-        curvature = sample.curvature
+        curvature, resolution = sample.curvature, self.resolution
+        if resolution and curvature is not None:
+            curvature = resolution.least_curvature(curvature)
         share = self.iterate.scale / len(self.members)
         if self.is_plain and (self.number.bit_count() == 1 or not self.lowest):
             curvature = self._own_curvature(x, own)
@@ -90,7 +93,8 @@ class Certifier:
             # x is 0 in the other coordinates.
             curvature = Curvature(curvature, request.coordinates).diagonal(len(x))
         plane = x, sample.value, sample.gradient, sample.vertex
-        return Tangent(*plane, curvature, share * own, is_relaxed=sample.is_relaxed)
+        hidden = resolution.hidden_fall(sample) if resolution else 0.0
+        return Tangent(*plane, curvature, share * own, hidden, is_relaxed=sample.is_relaxed)
 
     def _own_curvature(self, x: Array, gradient: Array) -> Array | None:
         """With `frank_wolfe` no agent sends its curvature, so rounding is judged by the root's."""
@@ -112,9 +116,8 @@ class Certifier:
             if is_modest and hoped.gap > self._tolerance(hoped):
                 return None
             slack = float(gradient @ x) - oracle.lower_bound(gradient)
-        if self.settings.private:  # Each agent has rounded each of its numbers to a unit.
-            slack += UNIT * len(self.members) * (1 + float(np.abs(x - tangent.vertex).sum()))
-        return value - max(slack, 0.0) - ROUNDING * tangent.sum_size - tangent.value_error
+        slack = max(slack, 0.0) + tangent.hidden_fall
+        return value - slack - ROUNDING * tangent.sum_size - tangent.value_error
 
     def _tolerance(self, best: Answer) -> float:
         return (self.settings.atol or 0.0) + self.settings.tol * abs(best.objective)
@@ -175,6 +178,11 @@ class Certifier:
                 f"audits contradict each other by {doubt:.2e}, so no smaller gap is proven: a cost "
                 "has that much rounding error, or is not convex; check it, or try a larger tol"
             )
+        if best.gap <= 2 * lowest.hidden_fall:
+            return (
+                f"the rounding of private sums keeps the gap at {gap}; "
+                "try a larger tol or atol, a smaller set, or costs scaled to larger numbers"
+            )
         if _is_rounding(best, lowest):
             return (
                 f"rounding error keeps the gap at {gap}; "
@@ -193,4 +201,4 @@ class Certifier:
 
 def _is_rounding(best: Answer, lowest: Tangent) -> bool:
     """Whether rounding error alone can account for the gap."""
-    return best.gap <= GAP_FLOOR * lowest.gap_size + 2 * lowest.value_error
+    return best.gap <= GAP_FLOOR * lowest.gap_size + 2 * (lowest.value_error + lowest.hidden_fall)

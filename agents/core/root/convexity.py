@@ -12,7 +12,10 @@ NOISE = 1e-6
 
 
 class Convexity:
-    def __init__(self) -> None:
+    """Each value and slope may be off by `error`, however small it is."""
+
+    def __init__(self, error: float) -> None:
+        self.error = error
         self.previous: Tangent | None = None
         self.doubt = 0.0
 
@@ -22,6 +25,7 @@ class Convexity:
         move, rise = now.x - before.x, now.value - before.value
         slopes = float(before.gradient @ move), float(now.gradient @ move)
         bulge = max(slopes[0] - rise, rise - slopes[1])
+        bulge -= self.error * (2 + float(abs(move).sum()))
         crossing = best.lower_bound - best.objective
         # The rounding of values far above the answer's says nothing about the answer.
         height = now.value + before.value - 2 * best.objective

@@ -22,6 +22,7 @@ class Tangent(Sample):
     """
 
     own_gradient: Array  # the root's term in the gradient, which other agents' terms may cancel
+    hidden_fall: float  # what the rounding of private sums can add to the gap
 
     @property
     def sum_size(self) -> float:

@@ -1,0 +1,63 @@
+"""What the fixed point of private sums can hide from the root.
+
+Each agent rounds each of its numbers by less than a unit, so a total is off by less than `error`.
+That can turn a faint slope round, and then the oracle's vertex is at the wrong end of the set. So
+the error of such a slope counts over the whole width of the set, and not just up to the vertex.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ....optim.base import Array
+from ....optim.checked import Oracle
+from ....optim.lanczos import generic_vector
+from ....optim.samples import Sample
+from ....protocol.private.fixed_point import UNIT
+
+# A slope above this many errors is off by far less than its last digit, as it is in plain sums.
+FAINT = 2.0**64
+MOST_MEASURED = 64  # coordinates, each of which takes two calls of the oracle
+# Only the calls of every coordinate can prove a width. Beyond that, a chord escapes notice only
+# if each of these directions sees less than this share of it: for random ones, a chance of 1e-16.
+DIRECTIONS, LEAST_SEEN = 4, 1e-4
+
+
+class Resolution:
+    """That of the private sums of so many `members`."""
+
+    def __init__(self, oracle: Oracle, members: int) -> None:
+        self.oracle, self.error = oracle, UNIT * members
+
+    def hidden_fall(self, sample: Sample) -> float:
+        """How much the rounding can add to the gap at the sample."""
+        moves = np.abs(sample.x - sample.vertex)
+        if (faint := np.abs(sample.gradient) < FAINT * self.error).any():
+            moves = np.where(faint, self._widths, moves)
+        # The value counts twice: it may be too high for the bound, or too low for the answer.
+        return self.error * (2 + float(moves.sum()))
+
+    def least_curvature(self, curvature: Array) -> Array:
+        """Rounding lifts a faint curvature to a unit, which would pass a long slope for a bowl."""
+        if curvature.ndim == 2:
+            return curvature - self.error * len(curvature) * np.eye(len(curvature))
+        return curvature - self.error
+
+    @cached_property
+    def _widths(self) -> Array:
+        """For each coordinate, a bound on how far apart two points of the set are in it."""
+        oracle, size = self.oracle, self.oracle.size
+        if box := oracle.shortcuts.box if oracle.shortcuts else oracle.box:
+            return np.ravel(box.upper - box.lower)
+        if size <= MOST_MEASURED:
+            return np.array([self._width_along(axis) for axis in np.eye(size)])
+        seen = max(self._width_along(generic_vector(size, n)) for n in range(DIRECTIONS))
+        return np.full(size, seen * np.sqrt(size) / LEAST_SEEN)
+
+    def _width_along(self, direction: Array) -> float:
+        """Both ends count from 0, since their difference could be lost in their last digits."""
+        oracle = self.oracle
+        return sum(
+            abs(float(way @ oracle.vertex(way)) if oracle.is_exact else oracle.lower_bound(way))
+            for way in (direction, -direction)
+        )
