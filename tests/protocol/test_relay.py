@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import socket
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from proxy import Proxy
 from wolfepack import ProblemError
 from wolfepack.protocol.transport import addresses
 from wolfepack.protocol.transport.keys import Keys, generate_keys, write_keys
+from wolfepack.protocol.transport.relay import tunnels
 from wolfepack.protocol.transport.relay.server import Relay
 from wolfepack.protocol.transport.sockets import Network
 
@@ -91,6 +93,33 @@ async def test_what_is_not_the_trusted_relay_is_named(relay):
             await network.tunnels.listen(other, patience=30)
         with pytest.raises(TimeoutError, match="no answer from the relay"):
             await network.tunnels.listen(free_address(), patience=0.1)
+
+
+@pytest.mark.parametrize("first", ["refuses", "drops packets", "says nothing", "is no relay"])
+async def test_every_address_of_a_relay_is_tried(first, relay, monkeypatch):
+    async def resolve(host):
+        return ["127.0.0.2"] * 2 + ["127.0.0.1"]
+
+    monkeypatch.setattr(tunnels, "resolve", resolve)
+    monkeypatch.setattr(tunnels, "HEAD_START", 0.01)
+    port = addresses.split(relay.address)[1]
+    with contextlib.ExitStack() as stack:
+        other = stack.enter_context(socket.socket())
+        try:
+            other.bind(("127.0.0.2", port))
+        except OSError:
+            pytest.skip("loopback has only one address here")
+        if first == "drops packets":  # as a port does once its queue is full
+            other.listen(0)
+            stack.enter_context(socket.create_connection(other.getsockname()))
+        elif first == "says nothing":
+            other.listen(100)
+        elif first == "is no relay":
+            server = await asyncio.start_server(lambda _, line: line.write(b"220 "), sock=other)
+            stack.callback(server.close)
+        with Network(KEYS["agent-0"]) as hidden, Network(KEYS["agent-1"]) as caller:
+            _, heard = subscribe(caller, await publishing(hidden, f"hub.test:{port}"))
+            assert await asyncio.wait_for(heard.get(), 30) == SECRET
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ import secrets
 import shutil
 import socket
 import threading
+from collections import deque
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any
@@ -28,6 +29,7 @@ from .streams import BEAT, BROKEN, Stream
 
 SPARE_LINES = 4  # that wait at the relay, so that several peers can connect at once
 SILENCE = 5 * BEAT
+HEAD_START = 0.25  # seconds that each of a relay's addresses has before the next is tried as well
 
 
 class Tunnels:
@@ -148,13 +150,6 @@ class Tunnels:
         reader, writer = stream
         keys = self.keys
         secret = raw(self.keys.secret)
-        # One byte first, since a ZeroMQ port says a few bytes and then waits.
-        if (first := await reader.read(1)) and not streams.GREETING.startswith(first):
-            raise ProblemError(f"{relay} is not a relay; give --relay its --listen address")
-        if first + await reader.readexactly(len(streams.GREETING) - 1) != streams.GREETING:
-            raise ProblemError(
-                f"{relay} is not a relay of this release; install the same everywhere"
-            )
         challenge = await reader.readexactly(streams.KEY_SIZE)
         request = streams.REQUEST.pack(raw(keys.public[keys.party]), *wish, secrets.token_bytes(16))
         try:
@@ -176,11 +171,49 @@ class Tunnels:
 
 
 async def _connect(relay: str) -> Stream:
+    """A line to the first of the relay's addresses that greets us. The silent hold up no other."""
     host, port = addresses.split(relay)
-    for ip in await resolve(host):
-        with contextlib.suppress(OSError):
-            return await asyncio.open_connection(ip, port)
-    raise ConnectionError
+    untried = deque(await resolve(host))
+    head_start = HEAD_START / max(1, len(untried) / 8)  # so that all begin well within `SILENCE`
+    attempts: set[asyncio.Task[Stream]] = set()
+    failure: Exception = ConnectionError()
+    try:
+        while untried or attempts:
+            if untried:
+                attempts.add(asyncio.create_task(_greeted(relay, untried.popleft(), port)))
+            ended, _ = await asyncio.wait(
+                attempts, timeout=head_start if untried else None, return_when="FIRST_COMPLETED"
+            )
+            for attempt in ended:
+                attempts.remove(attempt)
+                try:
+                    return attempt.result()
+                except ProblemError as error:
+                    failure = error
+                except BROKEN:
+                    pass
+        raise failure
+    finally:
+        for attempt in attempts:
+            attempt.cancel()
+        for spare in await asyncio.gather(*attempts, return_exceptions=True):
+            if isinstance(spare, tuple):
+                spare[1].close()
+
+
+async def _greeted(relay: str, ip: str, port: int) -> Stream:
+    reader, writer = await asyncio.open_connection(ip, port)
+    with contextlib.ExitStack() as closing:
+        closing.callback(writer.close)
+        # One byte first, since a ZeroMQ port says a few bytes and then waits.
+        if (first := await reader.read(1)) and not streams.GREETING.startswith(first):
+            raise ProblemError(f"{relay} is not a relay; give --relay its --listen address")
+        if first + await reader.readexactly(len(streams.GREETING) - 1) != streams.GREETING:
+            raise ProblemError(
+                f"{relay} is not a relay of this release; install the same everywhere"
+            )
+        closing.pop_all()
+    return reader, writer
 
 
 async def _until_spliced(reader: asyncio.StreamReader, silence: float | None) -> None:
