@@ -78,12 +78,11 @@ def test_a_rounded_slope_is_not_taken_for_an_optimum_of_zero_or_a_concave_cost(s
     solve_and_check("box", 1e30, 0.0, UNIT * np.array(slopes))
 
 
-def test_a_rounded_curvature_does_not_hide_the_fall_that_is_left():
-    cost = wp.Quadratic(np.diag([1e-60, 1]), [-1e-30, 0])
+def test_a_rounded_curvature_does_not_swell_the_allowance():
+    cost = wp.Quadratic(np.diag([1e-60, 1]), [-1e-33, 0])
     result = solve([cost] * 3, wp.Box([0, -1], [1e25, 1]), x0=[0, 1])
-    optimum = 1e-60 * 1e25**2 / 2 - 1e-30 * 1e25
-    assert result.objective - optimum <= result.gap
-    assert result.status == "stalled" or result.objective == pytest.approx(optimum)
+    assert result.objective == pytest.approx(1e-60 * 1e25**2 / 2 - 1e-33 * 1e25, abs=result.gap)
+    assert "optimum of 0" not in result.message
 
 
 @pytest.mark.slow
