@@ -4,6 +4,7 @@ import gzip
 import io
 
 import numpy as np
+import openpyxl
 import pyarrow as pa
 import pytest
 from pyarrow import feather, parquet
@@ -56,3 +57,10 @@ def test_text_that_lies_outside_the_file_is_damage(tmp_path):
     sound, wrong = (np.array([0, 5, end, 14], "<i4").tobytes() for end in (10, 2**30))
     with pytest.raises(ProblemError, match="this file is damaged"):
         opened(tmp_path, content.replace(sound, wrong))
+
+
+def test_a_stray_cell_in_the_far_corner_of_a_sheet_does_not_abort_the_process(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    with pytest.raises(ProblemError, match="limit"):
+        opened(tmp_path, written(book.save))
