@@ -1,6 +1,5 @@
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -31,7 +30,7 @@ def agent(
         int | None,
         option("id", "Default: the key's, the scheduler's rank, or any free.", "I", min=0),
     ] = None,
-    data: Annotated[Path | None, option("data", "This agent's own data.", "FILE")] = None,
+    data: options.Data = None,
     listen: Annotated[
         str | None, option("listen", "Default: a free port, facing the coordinator.", "HOST:PORT")
     ] = None,

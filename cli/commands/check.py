@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -22,16 +23,22 @@ from .. import options
 
 
 def check(
-    problem: options.ProblemFile, agents: options.Agents = None, graph: options.Graph = None
+    problem: options.ProblemFile,
+    agents: options.Agents = None,
+    graph: options.Graph = None,
+    data: options.Data = None,
 ) -> None:
     """Read everything, check the gradients, and describe the data and the graph."""
-    check_problem(options.load(problem, agents, graph))
+    check_problem(options.load(problem, agents, graph), data)
 
 
-def check_problem(problem: Problem) -> None:
-    """Print what the problem is, or raise ProblemError for whatever would spoil a run."""
-    here = _agents_here(problem)
-    sites = [problem.site(agent) for agent in here]
+def check_problem(problem: Problem, data: Path | None = None) -> None:
+    """Print what the problem is, or raise ProblemError for whatever would spoil a run.
+
+    `data` is one site's own file, which is checked alone, as agent 0's.
+    """
+    here = [0] if data else _agents_here(problem)
+    sites = [problem.site(agent, data) for agent in here]
     summaries = [site.summary for site in sites]
     whole = len(here) == problem.settings.agents
     layout = agree(summaries if whole else [_alone(summaries[0])])
@@ -48,7 +55,10 @@ def check_problem(problem: Problem) -> None:
     for agent, task in zip(here, tasks, strict=True):
         for note in task.table.notes if task.table else ():
             _say("warning", of_site(agent, note))
-    if not whole:
+    if data and not whole:
+        alone = f"only {shown(data)} was checked, and the figures are its own"
+        _say("absent", f"the other agents' data; {alone}")
+    elif not whole:
         others = _absent(problem, set(range(problem.settings.agents)) - set(here))
         _say("absent", f"{others}; only agent {here[0]} was checked, and the figures are its own")
 

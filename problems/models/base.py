@@ -39,7 +39,7 @@ class CostSpec:
     def site(self, agent: int, agents: int, own: Path | None, set_spec: SetSpec) -> Site:
         """The site of `agent`; `own` is a file that is all its own, in place of `data`."""
         if own is None:
-            self.require_data()
+            self.require_data(", or name this site's own file with --data")
         elif not self.needs_data:
             raise Source(self.origin).error("[cost] holds all its numbers, so --data has no use")
         path = own or next(iter(self.data_of(agent)), self.origin)
@@ -51,11 +51,11 @@ class CostSpec:
         names = (name.replace("{agent}", str(agent)) for name in self.data)
         return tuple(locate(self.origin.parent, name) for name in names)
 
-    def require_data(self) -> None:
+    def require_data(self, other_remedy: str = "") -> None:
         if self.needs_data and not self.data:
-            inline = self.inline_key and f"{self.inline_key}, "
+            inline = self.inline_key and f"{self.inline_key}, or "
             raise Source(self.origin).error(
-                f"cost.data is missing; give {inline}a file's name there, or each agent its --data"
+                f"cost.data is missing; in [cost], give {inline}a file's name as data{other_remedy}"
             )
 
     def column(self, keys: Options, key: str) -> Column | None:

@@ -3,7 +3,10 @@
 import pytest
 from problem_files import L1, write_problem
 
-from wolfepack.cli.commands.check import check_problem
+from wolfepack import solve_file
+from wolfepack.cli.commands.check import check, check_problem
+from wolfepack.cli.commands.compose import compose
+from wolfepack.cli.commands.run import run
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
 
@@ -37,6 +40,22 @@ def test_a_site_can_check_its_own_file_alone(tmp_path, capsys):
     )
     last = capsys.readouterr().out.splitlines()[-1]
     assert "site-0.csv" in last and "site-2.csv; only agent 1 was checked" in last
+
+
+@pytest.mark.parametrize("cost", [TABLE, {"kind": "logistic"}], ids=["other data", "no data"])
+def test_a_site_can_name_its_own_file(cost, tmp_path, capsys):
+    path = write_problem(tmp_path, cost, L1, 3, {"mine.csv": "a,y\n1,ill\n2,ill\n"})
+    check(path, data=tmp_path / "mine.csv")
+    out = capsys.readouterr().out
+    assert "2 in all" in out and "mine.csv was checked" in out
+
+
+def test_only_commands_that_take_data_advise_it(tmp_path):
+    path = write_problem(tmp_path, {"kind": "logistic"}, L1, 3)
+    for command in (check, run, compose, solve_file):
+        with pytest.raises(ProblemError, match=r"cost\.data is missing") as caught:
+            command(path)
+        assert ("--data" in str(caught.value)) == (command is check)
 
 
 def test_a_missing_file_among_several_is_an_error(tmp_path):
