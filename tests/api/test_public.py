@@ -65,7 +65,7 @@ FLAGS = {
     "keys": "agents party trust",
     "relay": "keys listen",
     "compose": "agents graph method tol max-time radius",
-    "check": "agents graph",
+    "check": "agents graph data",
     "predict": "decimal",
     "report": "",
     "reproduce": "out quick",
