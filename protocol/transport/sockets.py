@@ -142,7 +142,10 @@ class Connection(Channel):
             return None
         if self.socket.get(zmq.MECHANISM) != zmq.CURVE:
             return "it refuses the connection, and most likely wants --keys"
-        return "it refuses our key; both ends need the same `wolfepack keys`, or the same --trust"
+        return (
+            "it refuses our key; both ends need the same `wolfepack keys`, "
+            "or the same files in `wolfepack keys DIR --trust FILE...`"
+        )
 
     def send(self, frame: bytes) -> None:
         if self.early is None:
@@ -237,7 +240,8 @@ class Network:
         except zmq.ZMQError as error:
             is_taken = error.errno == zmq.EADDRINUSE
             reason = "that port is already in use" if is_taken else zmq.strerror(error.errno or 0)
-            raise ProblemError(f"cannot listen on {address}: {reason}; change --listen") from None
+            remedy = "" if address.startswith(IPC) else "; change --listen"  # We chose the path.
+            raise ProblemError(f"cannot listen on {address}: {reason}{remedy}") from None
         port = int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
         return channel, addresses.join(ip, port)
 

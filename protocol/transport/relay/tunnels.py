@@ -207,7 +207,9 @@ async def _greeted(relay: str, ip: str, port: int) -> Stream:
         closing.callback(writer.close)
         # One byte first, since a ZeroMQ port says a few bytes and then waits.
         if (first := await reader.read(1)) and not streams.GREETING.startswith(first):
-            raise ProblemError(f"{relay} is not a relay; give --relay its --listen address")
+            raise ProblemError(
+                f"{relay} is not a relay; give --relay the address of `wolfepack relay`"
+            )
         if first + await reader.readexactly(len(streams.GREETING) - 1) != streams.GREETING:
             raise ProblemError(
                 f"{relay} is not a relay of this release; install the same everywhere"
