@@ -4,6 +4,7 @@ HiGHS drops tiny entries, takes huge bounds for infinite, and has absolute toler
 returns is only a proposal: no vertex leaves this file unless it meets the rows as written.
 """
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,6 +60,7 @@ class LinearProgram:
         self._status, self._rest = highspy.HighsModelStatus, highspy.HighsBasisStatus
         self._indices = np.arange(len(held.lower), dtype=np.int32)
         self._highs = highspy.Highs()
+        self.lock = threading.Lock()  # HiGHS may crash if two threads use one model.
         self._last = np.zeros(len(held.lower))
         for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)

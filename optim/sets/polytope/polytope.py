@@ -57,17 +57,19 @@ class Polytope(BuiltInSet):
 
     def lmo(self, direction: Array) -> Array:
         direction = safely_scaled(direction)[0]
-        if found := self._best_proposal(direction):
-            return found.vertex
-        return self._warm_program.solve_precisely(direction)[0]
+        with self._warm_program.lock:
+            if found := self._best_proposal(direction):
+                return found.vertex
+            return self._warm_program.solve_precisely(direction)[0]
 
     def lower_bound(self, direction: Array) -> float:
         direction, scale = safely_scaled(direction)
-        if found := self._best_proposal(direction):
-            bound = self._box.dual_bound(direction, found.duals)
-            if self._is_small(float(direction @ found.vertex) - bound, direction, found.vertex):
-                return bound * scale
-        return self._warm_program.solve_precisely(direction)[1] * scale
+        with self._warm_program.lock:
+            if found := self._best_proposal(direction):
+                bound = self._box.dual_bound(direction, found.duals)
+                if self._is_small(float(direction @ found.vertex) - bound, direction, found.vertex):
+                    return bound * scale
+            return self._warm_program.solve_precisely(direction)[1] * scale
 
     def _best_proposal(self, direction: Array) -> Proposal | None:
         """HiGHS's answer, if its duals show that no vertex is better."""
