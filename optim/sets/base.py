@@ -34,6 +34,7 @@ class BuiltInSet:
     """A subclass gives `lmo` and `_holds`, and says here how a problem file describes it."""
 
     shape: Shape
+    largest_entry: float  # in size, of any point; a set need not say
     prefers_projection = False  # whether `auto` should pick `projected`, not `sliding`
     ndim: ClassVar[int | None] = 1  # 1 for vectors, 2 for matrices, None for either
     file_keys: ClassVar[dict[str, object]] = {"radius": 2, "n": 4}
@@ -102,5 +103,5 @@ class SetWithRadius(BuiltInSet):
 
     def __init__(self, n: int, radius: float = 1.0) -> None:
         self.shape = as_shape(n)
-        self.radius = as_radius(radius)
+        self.radius = self.largest_entry = as_radius(radius)
         self.prefers_projection |= self.has_sparse_vertices and self.shape[0] > MAX_VERTICES

@@ -10,7 +10,7 @@ from .base import SLACK, BuiltInSet, safely_scaled
 class Birkhoff(BuiltInSet):
     """The n × n matrices with no negative entry whose rows and columns sum to 1."""
 
-    ndim = 2
+    ndim, largest_entry = 2, 1.0
     file_keys: ClassVar = {"n": 3}
 
     def __init__(self, n: int) -> None:

@@ -23,6 +23,7 @@ class ConvexHull(BuiltInSet):
                 f"points has shape {self.points.shape}; list the points, as in [[0, 1], [2, 3]]"
             )
         self.shape = as_shape(*self.points.shape[1:])
+        self.largest_entry = float(max(self.points.max(), -self.points.min()))
 
     @classmethod
     def read_arguments(cls, keys: Options) -> dict[str, Any]:

@@ -17,7 +17,7 @@ class NuclearBall(SpectralSet):
 
     def __init__(self, shape: tuple[int, int], radius: float = 1.0) -> None:
         self.shape = as_matrix_shape(shape)
-        self.radius = as_radius(radius)
+        self.radius = self.largest_entry = as_radius(radius)
 
     def lmo(self, direction: Array) -> Array:
         wide = self._wide(safely_scaled(direction)[0])

@@ -16,7 +16,7 @@ class Spectrahedron(SpectralSet):
 
     def __init__(self, n: int, radius: float = 1.0) -> None:
         self.shape = as_shape(n, n)
-        self.radius = as_radius(radius)
+        self.radius = self.largest_entry = as_radius(radius)
 
     def lmo(self, direction: Array) -> Array:
         matrix = _symmetric(safely_scaled(direction)[0])

@@ -33,6 +33,8 @@ class InexactSegment(Segment):
 SETS = {
     "box": lambda length: wp.Box([0, -1], [length, 1]),
     "simplex": lambda length: wp.Simplex(2, length),
+    "simplex of many coordinates": lambda length: wp.Simplex(99, length),
+    "hull": lambda length: wp.ConvexHull(np.outer([0, length], np.ones(99))),
     "polytope": lambda length: wp.Polytope([[1, 1]], [length], lower=0),
     "product": lambda length: wp.Product(wp.Box([0], [length]), wp.L1Ball(99)),
     "oracle": lambda length: Segment([length, 1]),

@@ -13,11 +13,12 @@ from ....optim.base import Array
 from ....optim.checked import Oracle
 from ....optim.lanczos import generic_vector
 from ....optim.samples import Sample
+from ....optim.sets.product import Product
 from ....protocol.private.fixed_point import UNIT
 
 # A slope above this many errors is off by far less than its last digit, as it is in plain sums.
 FAINT = 2.0**64
-MOST_MEASURED = 64  # coordinates, each of which takes two calls of the oracle
+MOST_MEASURED = 64  # coordinates of a user's set, each of which takes two calls of the oracle
 # Only the calls of every coordinate can prove a width. Beyond that, a chord escapes notice only
 # if each of these directions sees less than this share of it: for random ones, a chance of 1e-16.
 DIRECTIONS, LEAST_SEEN = 4, 1e-4
@@ -45,19 +46,27 @@ class Resolution:
 
     @cached_property
     def _widths(self) -> Array:
-        """For each coordinate, a bound on how far apart two points of the set are in it."""
-        oracle, size = self.oracle, self.oracle.size
-        if box := oracle.shortcuts.box if oracle.shortcuts else oracle.box:
-            return np.ravel(box.upper - box.lower)
-        if size <= MOST_MEASURED:
-            return np.array([self._width_along(axis) for axis in np.eye(size)])
-        seen = max(self._width_along(generic_vector(size, n)) for n in range(DIRECTIONS))
-        return np.full(size, seen * np.sqrt(size) / LEAST_SEEN)
+        return _widths_of(self.oracle)
 
-    def _width_along(self, direction: Array) -> float:
-        """Both ends count from 0, since their difference could be lost in their last digits."""
-        oracle = self.oracle
-        return sum(
-            abs(float(way @ oracle.vertex(way)) if oracle.is_exact else oracle.lower_bound(way))
-            for way in (direction, -direction)
-        )
+
+def _widths_of(oracle: Oracle) -> Array:
+    """For each coordinate, a bound on how far apart two points of the set are in it."""
+    held, size = oracle.feasible_set, oracle.size
+    if box := oracle.shortcuts.box if oracle.shortcuts else oracle.box:
+        return np.ravel(box.upper - box.lower)
+    if type(held) is Product:
+        return np.concatenate([_widths_of(Oracle(part)) for part in held.sets])
+    if oracle.is_built_in and hasattr(held, "largest_entry"):
+        return np.full(size, 2 * held.largest_entry)
+    if size <= MOST_MEASURED:
+        return np.array([_width_along(oracle, axis) for axis in np.eye(size)])
+    seen = max(_width_along(oracle, generic_vector(size, n)) for n in range(DIRECTIONS))
+    return np.full(size, seen * np.sqrt(size) / LEAST_SEEN)
+
+
+def _width_along(oracle: Oracle, direction: Array) -> float:
+    """Both ends count from 0, since their difference could be lost in their last digits."""
+    return sum(
+        abs(float(way @ oracle.vertex(way)) if oracle.is_exact else oracle.lower_bound(way))
+        for way in (direction, -direction)
+    )
