@@ -119,7 +119,7 @@ def read_folder(folder: Path) -> Status:
     """The run as it was at its end. An agent's folder has only the result and the history."""
     if not (folder / "result.json").is_file():
         reason = "holds no result.json" if folder.is_dir() else "is not a folder"
-        raise ProblemError(f"{folder} {reason}; name the --out folder of a run that has ended")
+        raise ProblemError(f"{folder} {reason}; name the output folder of a run that has ended")
     result = _read_result(folder / "result.json", _read_history(folder / "history.csv"))
     if not (folder / "status.json").exists():
         return Status().ended_with(result)

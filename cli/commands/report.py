@@ -15,7 +15,7 @@ LARGEST_EMBEDDED = 100_000  # A larger answer is left in answer.csv, and the pag
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(help="A run's --out folder.", metavar="DIR")],
+    folder: Annotated[Path, typer.Argument(help="A run's output folder.", metavar="DIR")],
 ) -> None:
     """Make one self-contained page, DIR/report.html, from a run's output."""
     require_extra("dashboard", "a report", "plotly")

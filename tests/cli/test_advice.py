@@ -26,12 +26,10 @@ SHOWN_BY = {
     "agents/io/state_file.py": f"{AGENTS} run solve_file fit",
     "agents/plan.py": RESUMERS,
     "agents/": AGENTS,
-    "cli/commands/report.py": "run",  # It speaks of the run that made the folder.
-    **{f"cli/commands/{name}.py": name for name in FLAGS if name != "report"},
+    **{f"cli/commands/{name}.py": name for name in FLAGS},
     "cli/options.py": "run coordinator",
     "coordinator/registry.py": AGENTS,
     "coordinator/": f"{SERVERS} run",
-    "launchers/simulator.py": "run solve solve_file fit",
     "problems/models/base.py": "agent check",
     "problems/": RESUMERS,
     "protocol/transport/relay/server.py": "relay",
