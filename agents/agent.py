@@ -1,9 +1,12 @@
 """`wolfepack.Agent`: one agent of a swarm, inside the user's own program."""
 
+import asyncio
+import math
 import os
-from collections.abc import Mapping
+import time
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self, Unpack
@@ -12,27 +15,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.errors import AgentError, ProblemError
+from ..common.log import log
 from ..common.options import Options, canonical
 from ..common.threads import in_thread
 from ..optim.base import Cost, FeasibleSet
-from ..problems.config.keywords import Keywords, checked_seed, overridden, parse_settings
+from ..problems.config.keywords import (
+    Callback,
+    Keywords,
+    asks_to_stop,
+    check_callback,
+    checked_seed,
+    overridden,
+    parse_settings,
+)
 from ..problems.config.settings import Settings
 from ..problems.fitting import fitting_problem, site_of
 from ..problems.given import Weights, checked_starts, given_site, weights_of
 from ..problems.set_terms import set_terms
+from ..protocol.messages import StopReason
 from ..protocol.status import Progress, ResultRecord
 from ..protocol.transport import addresses
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result
 from .config import AgentConfig, Assignment
 from .io.engine import Engine
+from .series_call import describe_miss
 
 Folder = str | os.PathLike[str] | None
+MAX_NUMBER = 2**61  # with room to count on, below what a message can hold
 
 
 class Agent:
-    """An async context manager. The arguments are those of `wolfepack agent`, and any keywords of
-    `solve`, which are then the defaults of each call. `agents` is required.
+    """An async context manager. The arguments are those of `wolfepack agent`, and `callback` and
+    any other keywords of `solve`, which are then the defaults of each call. `agents` is required.
     """
 
     def __init__(
@@ -47,6 +62,7 @@ class Agent:
         insecure: bool = False,
         out: Folder = None,
         seed: int | None = None,
+        callback: Callback | None = None,
         **keywords: Unpack[Keywords],
     ) -> None:
         settings = parse_settings(keywords)
@@ -57,7 +73,9 @@ class Agent:
             coordinator, settings, agent, folders[0], insecure, folders[1], **place
         )
         self._config = replace(config, seed=checked_seed(seed))
-        self._defaults = keywords
+        check_callback(callback)
+        self._defaults, self._callback = keywords, callback
+        self._cancelled: tuple[int | None, dict[str, str]] | None = None  # its number and terms
         self._engine: Engine | None = None
         self._is_solving = False
 
@@ -84,7 +102,7 @@ class Agent:
     @property
     def next_solve(self) -> int:
         """Which of the swarm's solves the next call of `solve` is part of, counted from 0."""
-        return self._running.session.next_solve or 0
+        return self._running.next_solve
 
     @property
     def progress(self) -> Progress | None:
@@ -98,38 +116,59 @@ class Agent:
         *,
         x0: ArrayLike | None = None,
         weights: Weights = None,
+        number: int | None = None,
+        deadline: float | None = None,
+        callback: Callback | None = None,
         **keywords: Unpack[Keywords],
     ) -> Result:
-        """Minimize the mean of this cost and those that the other agents give to the same call.
+        """Minimize the mean of this cost and those that the other agents give to the same solve.
 
-        `weights` is as in `wolfepack.solve`, or this agent's own weight as one number.
+        `number` says which solve that is, by default `next_solve`; if it is over, the status is
+        `missed`. After `deadline` seconds the call returns the best answer so far, as `max_time`.
+        `callback` is as in `wolfepack.solve`, and so is `weights`, which may also be this agent's
+        own weight as one number.
         """
         settings, agents = self._settings(keywords), self._config.agents
-        is_own = isinstance(weights, Real)
-        each = weights_of(np.full(agents, weights) if is_own else weights, agents)
-        site = given_site(cost, "cost", feasible_set, each[self.id])
-        settings.method_for(feasible_set)
-        terms = settings.terms()
-        if weights is not None:
-            is_listed = not (is_own or isinstance(weights, str))
-            terms["solve.weights"] = canonical(each if is_listed else "own" if is_own else weights)
-        if x0 is not None:
-            site = replace(site, x0=checked_starts(x0, feasible_set, site.axes, 1, False)[0])
-        terms |= await set_terms(feasible_set)
-        return await self._solve(
-            Assignment(settings, terms, lambda _: site, starts_warm=x0 is None)
-        )
+
+        async def prepare() -> Assignment:
+            is_own = isinstance(weights, Real)
+            each = weights_of(np.full(agents, weights) if is_own else weights, agents)
+            site = given_site(cost, "cost", feasible_set, each[self.id])
+            settings.method_for(feasible_set)
+            terms = settings.terms()
+            if weights is not None:
+                is_listed = not (is_own or isinstance(weights, str))
+                stated = each if is_listed else "own" if is_own else weights
+                terms["solve.weights"] = canonical(stated)
+            if x0 is not None:
+                site = replace(site, x0=checked_starts(x0, feasible_set, site.axes, 1, False)[0])
+            terms |= await set_terms(feasible_set)
+            return Assignment(settings, terms, lambda _: site, starts_warm=x0 is None)
+
+        return await self._call(prepare, settings, number, deadline, callback)
 
     async def fit(
-        self, table: object, kind: str = "least_squares", *, set: str = "l1", **keywords: Any
+        self,
+        table: object,
+        kind: str = "least_squares",
+        *,
+        set: str = "l1",
+        number: int | None = None,
+        deadline: float | None = None,
+        callback: Callback | None = None,
+        **keywords: Any,
     ) -> Result:
         """`wolfepack.fit` for this agent's own frame or path. It counts as a call of `solve`."""
         problem = fitting_problem(kind, set, overridden(self._defaults, keywords))
         settings = self._settings(
             {key: keywords[key] for key in keywords.keys() & Keywords.__annotations__}
         )
-        site = await in_thread(site_of, problem, table, "the table", self.id)
-        return await self._solve(Assignment(settings, problem.terms(), lambda _: site))
+
+        async def prepare() -> Assignment:
+            site = await in_thread(site_of, problem, table, "the table", self.id)
+            return Assignment(settings, problem.terms(), lambda _: site)
+
+        return await self._call(prepare, settings, number, deadline, callback)
 
     @property
     def _running(self) -> Engine:
@@ -149,22 +188,81 @@ class Agent:
             return replace(settings, make_rule=lambda: rule)  # The user may look at its state.
         return settings
 
+    async def _call(
+        self,
+        prepare: Callable[[], Awaitable[Assignment]],
+        settings: Settings,
+        number: int | None,
+        deadline: float | None,
+        callback: Callback | None,
+    ) -> Result:
+        given, engine = Options({"number": number, "deadline": deadline}), self._running
+        number, seconds = given.integer("number", 0, MAX_NUMBER), given.number("deadline", least=0)
+        check_callback(callback := self._callback if callback is None else callback)
+        if self._is_solving:
+            raise ProblemError("this agent is solving already; await that call before the next")
+        stop_at = math.inf if seconds is None else time.monotonic() + seconds
+        solve, watch = self.next_solve if number is None else number, callback and _once(callback)
+        if solve < self.next_solve:
+            engine.count(solve)
+            return _no_answer(settings, "missed", describe_miss(solve))
+        self._is_solving = True
+        try:
+            async with asyncio.timeout(seconds):
+                assignment = replace(await prepare(), number=solve, stop_at=stop_at, watch=watch)
+            result = await (self._solve_next if number is None else self._solve)(assignment)
+        except TimeoutError:
+            if time.monotonic() < stop_at:
+                raise
+            engine.count(solve)
+            return _no_answer(settings, "max_time", f"the deadline of agent {self.id} passed")
+        finally:
+            self._is_solving = False
+        if watch and result.history:
+            watch(result.history[-1])
+        return result
+
+    async def _solve_next(self, assignment: Assignment) -> Result:
+        """After a cancelled call, one with other terms can only be meant for the solve after."""
+        number, cancelled = assignment.number or 0, self._cancelled
+        if not cancelled or cancelled[0] != number or cancelled[1] == assignment.terms:
+            return await self._solve(assignment)
+        try:
+            if (result := await self._solve(assignment)).status != "missed":
+                return result
+        except ProblemError:
+            if self.next_solve > number:  # All were refused, and the solve has counted.
+                raise
+        log.warning(
+            "agent %d cancelled solve %d, and its next call has another set or other settings, so "
+            "that is taken to be for solve %d; give number= to say which solve a call is for",
+            *(self.id, number, number + 1),
+        )
+        return await self._solve(replace(assignment, number=number + 1))
+
     async def _solve(self, assignment: Assignment) -> Result:
         if out := self._config.out:
             assignment = replace(assignment, on_result=partial(_write, out))
-        if self._is_solving:
-            raise ProblemError("this agent is solving already; await that call before the next")
-        self._is_solving = True
         try:
             outcome = await self._running.solve(assignment)
-        finally:
-            self._is_solving = False
+        except asyncio.CancelledError:
+            self._cancelled = assignment.number, assignment.terms
+            raise
         if outcome is None:
             raise ProblemError("the agent was closed before this solve began")
         result, traceback = outcome
         if result.culprit is not None:
             raise AgentError(result.message, result.culprit, traceback)
         return Result._of(result)
+
+
+def _once(callback: Callback) -> Callable[[Progress], bool]:
+    """Calls it once for each progress, and returns whether it asks to stop."""
+    return lru_cache(maxsize=1)(lambda progress: asks_to_stop(callback(progress)))
+
+
+def _no_answer(settings: Settings, status: StopReason, message: str) -> Result:
+    return Result._of(ResultRecord.empty(settings.method, settings.agents, status, message))
 
 
 def _write(out: Path, result: ResultRecord, traceback: str) -> None:

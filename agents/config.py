@@ -1,5 +1,6 @@
 """What an agent is told when it starts, and for each problem that it is to solve."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from ..common.log import log
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
 from ..protocol.roster import IPC
-from ..protocol.status import ResultRecord
+from ..protocol.status import Progress, ResultRecord
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import Keys, require_keys
 from .checkpoint import Checkpoint
@@ -20,7 +21,7 @@ from .identity import identify
 
 @dataclass(frozen=True)
 class Assignment:
-    """One problem. The agent's own thread calls the hooks."""
+    """One problem. The agent's own thread calls the `on_` hooks."""
 
     settings: Settings
     terms: dict[str, str]
@@ -28,6 +29,9 @@ class Assignment:
     all_data: str = ""  # as in `Start`, and so is `age`
     age: float = 0.0
     starts_warm: bool = False
+    number: int | None = None  # of the solve, in a series
+    stop_at: float = math.inf  # the deadline, by `time.monotonic`
+    watch: Callable[[Progress], bool] | None = None  # on the caller's thread; True stops the solve
     on_load: Callable[[Checkpoint | None], None] = lambda resumed: None
     on_start: Callable[[Core], None] = lambda core: None
     on_result: Callable[[ResultRecord, str], None] = lambda result, traceback: None

@@ -45,5 +45,5 @@ class Start:
     all_data: str = ""  # from a launcher, a digest of every agent's data
     age: float = 0.0  # of the run, from a launcher that has ended this agent's last process
     masks: "Masks | None" = None  # in a private swarm
-    solve: int | None = None  # its number, in a series of solves
+    solve: int = 0  # its number, in a series of solves
     last_answer: Point | None = None  # to start from, if it fits

@@ -22,7 +22,6 @@ from ..protocol.messages import Verdict
 from ..protocol.reports import INTERVAL
 from ..protocol.roster import heartbeat_of
 from ..protocol.saved import SavedState
-from ..protocol.series import Turn
 from .checkpoint import Checkpoint, identity_of
 from .core.core import Core
 from .disclosure import failure_of, share_of, to_show
@@ -52,6 +51,7 @@ TRANSITIONS: dict[State, dict[Event, State]] = {
     "loading": {
         "ready": "joining",
         "ready to resume": "resuming",
+        "has a result": "reporting",
         "bad input": "failing",
         "gave up": "done",
     },
@@ -110,6 +110,7 @@ class Lifecycle(StateMachine[State, Event]):
         self.may_show_plan, self.reported = False, 0  # the epoch of our last report
         self.save_at, self.saved_at_step = now, (0, -1)
         self.said, self.quiet_until = "", now + 1.0
+        self.obstacle = ""  # what keeps the run from starting
 
     # What the host tells us.
 
@@ -206,8 +207,10 @@ class Lifecycle(StateMachine[State, Event]):
     # Bootstrap.
 
     def _is_of_an_earlier_solve(self, saved: Checkpoint) -> bool:
-        solve = self.start.solve
-        return solve is not None and (saved.is_finished or saved.solve != solve)
+        return False
+
+    def _greeting(self) -> reports.Hello:
+        return self.hello
 
     def _share_moments(self, draft: reports.Plan, masks: "Masks", now: float) -> None:
         is_ours = draft.roster.endpoints[self.agent].token == self.hello.token
@@ -235,14 +238,11 @@ class Lifecycle(StateMachine[State, Event]):
             return self.give_up(NobodyFound(f"found nobody in {patience:g} s: {self.said}"))
         self.unanswered_for += INTERVAL
         self.deadline = now + INTERVAL
-        return self.host.request(self.hello)
+        return self.host.request(self._greeting())
 
     def _hear_at_bootstrap(self, reply: object, now: float) -> None:
         if isinstance(reply, reports.Refusal):
             self.give_up(ProblemError(reply.reason))
-        elif isinstance(reply, Turn):
-            text = f"the swarm has gone on to solve {reply.solve}; see next_solve"
-            self.give_up(ProblemError(text))
         elif isinstance(reply, reports.Wait) and self.allows("got an id"):
             self.hello = replace(self.hello, agent=reply.agent)
             self.fire("got an id")
@@ -271,6 +271,7 @@ class Lifecycle(StateMachine[State, Event]):
         self._move("outdated", now)
 
     def _say(self, text: str, now: float) -> None:
+        self.obstacle = text
         if text != self.said and now > self.quiet_until:
             self.host.say(text)
             self.said, self.quiet_until = text, now + 1.0
@@ -280,11 +281,12 @@ class Lifecycle(StateMachine[State, Event]):
     def _run(self, welcome: reports.Welcome, now: float) -> None:
         self._move("has a plan", now)
         self.first_plan, summary = welcome.plan, self.site.summary
-        self.hello = replace(self.hello, share=None)
+        self.hello, self.obstacle = replace(self.hello, share=None), ""
         try:
             self.layout, task = task_of(self.site, welcome.plan)
             terms = self.terms | {"the hash of the set's files": summary.set_digest or "none"}
-            state = self.saved.state if self.saved else None
+            saved = self.saved
+            state = saved.state if saved and saved.plan.layout == welcome.plan.layout else None
             weights = self.layout.weights
             problem, start = (self.settings, terms, task, weights), self.start
             last, size = start.last_answer, math.prod(self.layout.shape)
@@ -293,8 +295,8 @@ class Lifecycle(StateMachine[State, Event]):
             self.core = Core(welcome, *problem, now, state, start.age, start.masks)
         except ProblemError as error:
             return self.fail(error, now)
-        if self.saved:
-            self.host.say(f"agent {self.agent} resumes from step {self.saved.state.count}")
+        if saved and state is saved.state:
+            self.host.say(f"agent {self.agent} resumes from step {state.count}")
         return self.host.connect(self.core)
 
     def _hear_while_running(self, reply: object, now: float) -> None:
@@ -317,18 +319,20 @@ class Lifecycle(StateMachine[State, Event]):
             core.interrupt(now)  # The verdict has missed us.
             self._deliver(replace(reply, agent=self.agent), self._checkpoint(), core, now)
         elif reply == reports.Outdated(run) and core.membership.roll_calls:
-            self.host.connect(None)  # Our peers are gone, and the coordinator has another run.
-            # Should we ever be let into this run again, it must be in a new epoch.
-            self.hello = replace(self.hello, incarnation=core.membership.endpoint.incarnation + 1)
-            self._start_afresh(now)
+            self._leave_run(now)  # Our peers are gone, and the coordinator has another run.
+
+    def _leave_run(self, now: float) -> None:
+        self.host.connect(None)
+        # Should we ever be let into this run again, it must be in a new epoch.
+        self.hello = replace(self.hello, incarnation=self.core.membership.endpoint.incarnation + 1)
+        self._start_afresh(now)
 
     def _plan(self) -> reports.Plan:
         return replace(self.first_plan, roster=self.core.membership.roster)
 
     def _checkpoint(self) -> Checkpoint:
-        set_digest = self.site.summary.set_digest
-        state, solve = self.core.saved_state, self.start.solve or 0
-        return Checkpoint(self.identity, set_digest, self._plan(), state, solve=solve)
+        set_digest, state = self.site.summary.set_digest, self.core.saved_state
+        return Checkpoint(self.identity, set_digest, self._plan(), state, solve=self.start.solve)
 
     def _save_if_due(self, now: float) -> None:
         iterate = self.core.iterate
@@ -354,12 +358,12 @@ class Lifecycle(StateMachine[State, Event]):
         self, report: reports.ResultReport, saved: Checkpoint | None, core: Core | None, now: float
     ) -> None:
         result = report.result
-        if core and core.verdict:
-            result = replace(result, warnings=result.warnings + own_remarks(core, core.verdict))
+        if core:
+            verdict = core.verdict or core.verdict_now(result.status, result.message, now)
+            result = replace(result, warnings=result.warnings + own_remarks(core, verdict))
         self.host.deliver(result, core.error if core else None)
         if saved:
-            is_past = report.is_verdict and self.start.solve is not None  # Its series goes on.
-            is_finished = report.result.is_final or is_past
+            is_finished = saved.is_finished or result.is_final
             self.host.save(replace(saved, is_finished=is_finished), is_last=True)
         if core:
             self.host.request(self.metrics(now))

@@ -2,12 +2,14 @@
 
 import asyncio
 import contextlib
+import queue
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 T = TypeVar("T")
+GLANCE = 0.02  # seconds between two looks at whether to go on waiting for a deputy
 
 
 def pending() -> Future[T]:
@@ -29,6 +31,39 @@ def in_thread(function: Callable[..., T], *arguments: object) -> asyncio.Future[
 
     threading.Thread(target=work, daemon=True).start()
     return asyncio.wrap_future(future)
+
+
+class Deputy(Generic[T]):
+    """A thread that makes one call after another, so that its owner can leave one that hangs."""
+
+    def __init__(self) -> None:
+        self.calls: queue.SimpleQueue[Callable[[], T] | None] = queue.SimpleQueue()
+        self.returns: queue.SimpleQueue[tuple[T] | BaseException] = queue.SimpleQueue()
+        threading.Thread(target=self._serve, daemon=True).start()
+
+    def call(self, function: Callable[[], T], gives_up: Callable[[], bool]) -> T | None:
+        """Returns None if `gives_up` does first. Then the deputy must be closed."""
+        self.calls.put(function)
+        while True:
+            try:
+                returned = self.returns.get(timeout=GLANCE)
+            except queue.Empty:
+                if gives_up():
+                    return None
+            else:
+                if isinstance(returned, BaseException):
+                    raise returned
+                return returned[0]
+
+    def close(self) -> None:
+        self.calls.put(None)
+
+    def _serve(self) -> None:
+        for function in iter(self.calls.get, None):
+            try:
+                self.returns.put((function(),))
+            except BaseException as error:
+                self.returns.put(error)
 
 
 @contextlib.contextmanager

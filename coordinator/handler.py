@@ -15,6 +15,7 @@ from typing import Literal, TypeAlias
 
 from ..common.errors import ProblemError
 from ..common.states import StateMachine
+from ..common.text import name_agents
 from ..problems.config.settings import Settings
 from ..protocol import reports
 from ..protocol.codec import VERSION, Decoder, Malformed, OtherVersion, decoder_of
@@ -63,7 +64,10 @@ def read_request(decoder: Decoder, frame: bytes, party: str | None) -> object:
 
 
 class Handler(StateMachine[State, Event]):
-    """With `stay`, agents that come back after the end resume the run or start another."""
+    """With `stay`, agents that come back after the end resume the run or start another.
+
+    A launcher's coordinator `waits_for_all`, since it knows that they have been started.
+    """
 
     def __init__(
         self,
@@ -71,12 +75,14 @@ class Handler(StateMachine[State, Event]):
         terms: dict[str, str],
         new_run_id: Callable[[], str],
         stay: bool = False,
-        absent: tuple[int, ...] = (),
+        waits_for_all: bool = False,
     ) -> None:
         super().__init__(TRANSITIONS, "waiting")
         self.settings, self.stay = settings, stay
+        self.may_start_short = settings.on_loss == "continue" and not waits_for_all
+        self.short_since = math.inf  # since when enough agents are ready, but not all
         self.decoder = decoder_of(reports.REQUESTS, settings.agents)
-        self.registry = Registry(settings, terms, new_run_id, absent)
+        self.registry = Registry(settings, terms, new_run_id)
         self.monitor = Monitor(settings, terms)
         self.routes: dict[int, bytes] = {}  # to the agents that wait for the start
         self.troubles: dict[int, tuple[str, float]] = {}  # why each is missing, and our deadline
@@ -100,7 +106,9 @@ class Handler(StateMachine[State, Event]):
         self.monitor.tick(now)
         self._review(now)
         late = [text for text, deadline in self.troubles.values() if now > deadline]
-        return self._fail(late[0]) if late and self.allows("bad input") else []
+        if late and self.allows("bad input"):
+            return self._fail(late[0])
+        return self._start_short(now) if self.may_start_short else []
 
     def handle(self, route: bytes, frame: bytes, party: str | None, now: float) -> Replies:
         request = read_request(self.decoder, frame, party)
@@ -176,6 +184,21 @@ class Handler(StateMachine[State, Event]):
             return [(route, reply)]
         waiting[reply.agent] = route
         return [(each, registry.welcome(agent)) for agent, each in waiting.items()]
+
+    def _start_short(self, now: float) -> Replies:
+        """Stop waiting for those who have not come after `patience`."""
+        registry, patience = self.registry, self.settings.patience
+        is_troubled = any(deadline < math.inf for _, deadline in self.troubles.values())
+        absent = () if self.state != "waiting" or is_troubled else registry.dispensable(now)
+        self.short_since = min(self.short_since, now) if absent else math.inf
+        if now <= self.short_since + patience:
+            return []
+        if reason := registry.start_without(absent):
+            return self._fail(
+                f"{name_agents(absent)} did not come within {patience:g} s (patience), and the "
+                f"run cannot start without every agent: {reason}"
+            )
+        return []
 
     def _meet_again(
         self, hello: reports.Hello, summary: Summary, plan: reports.Plan, now: float

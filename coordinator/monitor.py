@@ -76,9 +76,11 @@ class Monitor:
             self.started_at = self.followed_at = self.whole_at = now
             count = len(roster.members)
             who = f"{count} agents are" if count > 1 else "1 agent is"
-            return self.note(now, "start", None, f"{who} running")
+            absent = sorted(set(range(self.settings.agents)) - set(roster.members))
+            without = f", WITHOUT {name_agents(absent)}" if absent else ""
+            return self.note(now, "start", None, f"{who} running{without}")
         for agent, (old, new) in enumerate(zip(before.endpoints, roster.endpoints, strict=True)):
-            if old.incarnation != new.incarnation:
+            if old.address and old.incarnation != new.incarnation:
                 self.restarts[agent] += 1
                 self.note(now, "restart", agent, f"agent {agent} restarted")
         text = f"epoch {self.epochs} began"

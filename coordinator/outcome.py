@@ -32,5 +32,4 @@ def best_of(results: Iterable[ResultRecord]) -> ResultRecord | None:
 
 
 def empty_result(settings: Settings, status: StopReason, message: str) -> ResultRecord:
-    """The result of a run that ended before any audit did."""
-    return ResultRecord(status, message, settings.method, tuple(range(settings.agents)))
+    return ResultRecord.empty(settings.method, settings.agents, status, message)

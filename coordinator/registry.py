@@ -16,7 +16,7 @@ from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encod
 from ..protocol.messages import Endpoint, Roster
 from ..protocol.reports import SLOWEST_RATE, Hello, Noted, Plan, Wait, Welcome
 from ..protocol.roster import IPC, epoch_of, heartbeat_of, merged
-from ..protocol.summaries import Summary
+from ..protocol.summaries import Layout, Summary
 from ..protocol.terms import describe_differences
 from ..protocol.transport import addresses
 
@@ -38,16 +38,16 @@ class Claim:
     lag: float = 0.0  # the seconds that its next request may spend on a slow line
 
 
+def _stands_alone(summary: Summary | None) -> bool:
+    """Whether the site adds nothing to the layout, so that it can join a run at any time."""
+    return bool(summary and summary.weight == 1 and not (summary.columns or summary.ids))
+
+
 class Registry:
     def __init__(
-        self,
-        settings: Settings,
-        terms: dict[str, str],
-        new_run_id: Callable[[], str],
-        absent: tuple[int, ...] = (),
+        self, settings: Settings, terms: dict[str, str], new_run_id: Callable[[], str]
     ) -> None:
-        """The run is to start without those who are `absent`."""
-        self.members = tuple(agent for agent in range(settings.agents) if agent not in absent)
+        self.members = tuple(range(settings.agents))  # those that the run is to start with
         self.agents, self.is_private = settings.agents, settings.private
         self.terms, self.new_run_id = terms, new_run_id
         self.stale = STALE * heartbeat_of(settings.agents)
@@ -66,6 +66,23 @@ class Registry:
 
         return tuple(agent for agent in self.members if not is_ready(self.claims.get(agent)))
 
+    def dispensable(self, now: float) -> tuple[int, ...]:
+        """The agents that have not come, if all others are ready and are at least a majority."""
+        missing = self.missing(now)
+        are_few = len(missing) <= max(1, (self.agents - 1) // 2)
+        has_come = any(self._live(agent, now) for agent in missing)
+        return missing if are_few and not has_come and len(missing) < len(self.members) else ()
+
+    def start_without(self, absent: tuple[int, ...]) -> str:
+        """The next request will start the run, unless this returns the reason why it cannot."""
+        members = tuple(agent for agent in self.members if agent not in absent)
+        if 2 * len(members) <= self.agents:
+            return "the rest are no majority"
+        if not all(_stands_alone(self.claims[agent].summary) for agent in members):
+            return "its columns, labels or weights depend on every site's data"
+        self.members = members
+        return ""
+
     def touch(self, agent: int, incarnation: int, now: float) -> None:
         if (claim := self.claims.get(agent)) and claim.endpoint.incarnation == incarnation:
             claim.seen_at = now
@@ -81,11 +98,18 @@ class Registry:
         """Make way for a new run. Those who are still reading their data keep their ids."""
         self.retired += [self.plan.run] if self.plan else []
         self.plan, self.draft, self.epoch, self.set_digest = None, None, 0, None
+        self.members = tuple(range(self.agents))
         self.claims = {agent: c for agent, c in self.claims.items() if c.token and not c.summary}
 
     def what_differs(self, agent: int, summary: Summary, plan: Plan) -> str:
         """What the agent has that the plan was not made for, or "" if all is the same."""
-        if summary.digest != plan.digests[agent]:
+        if digest := plan.digests[agent]:
+            is_same = summary.digest == digest
+        else:  # The run started without it.
+            is_same = (
+                _stands_alone(summary) and summary.shape == decode_as(Layout, plan.layout).shape
+            )
+        if not is_same:
             return "data"
         return "" if self.set_digest in (None, summary.set_digest) else "files of the set"
 
@@ -187,7 +211,12 @@ class Registry:
         is_local = addresses.is_local(address)
         for other, endpoint in enumerate(self.plan.roster.endpoints if self.plan else ()):
             is_there = other != agent and self._live(other, now)
-            if is_there and not is_local and addresses.is_local(endpoint.address):
+            if (
+                is_there
+                and endpoint.address
+                and not is_local
+                and addresses.is_local(endpoint.address)
+            ):
                 raise ProblemError(
                     f"agent {agent} at {address} cannot join a run whose agents are on loopback, "
                     f"as agent {other} is at {endpoint.address}; start it as they were started"

@@ -12,6 +12,7 @@ from .registry import STALE
 class _Holder:
     token: str  # empty once it has left
     seen_at: float
+    call: int = 0
     is_done: bool = False  # whether it has left for good
     rival: str = ""  # another process that wants the id, and since when
     rival_since: float = 0.0
@@ -21,6 +22,8 @@ class Seats:
     def __init__(self, agents: int) -> None:
         self.agents, self.stale = agents, STALE * heartbeat_of(agents)
         self.holders: dict[int, _Holder] = {}
+        self.awaited_since: dict[int, float] = {}  # those who have made no call meanwhile
+        self.is_new = True  # whether no agent has solved anything before it came to us
 
     @property
     def are_all_done(self) -> bool:
@@ -33,10 +36,16 @@ class Seats:
         """How long it is since the agent spoke, or None if it never has."""
         return now - self.holders[agent].seen_at if agent in self.holders else None
 
+    def lateness(self, agent: int, now: float) -> float:
+        """For how long others have waited for the agent to call, over any number of solves."""
+        return now - self.awaited_since.setdefault(agent, now)
+
     def excuse(self, seconds: float) -> None:
         """We were frozen for that long, and nobody was silent."""
         for holder in self.holders.values():
             holder.seen_at += seconds
+        for agent in self.awaited_since:
+            self.awaited_since[agent] += seconds
 
     def claim(self, seat: Seat, now: float) -> int | None:
         """The id for this process, or None while it is unclear whether its holder lives."""
@@ -52,8 +61,11 @@ class Seats:
         if agent is None:
             self._contest([self.holders[a] for a in wanted], seat, now)
             return None
+        self.is_new &= agent in self.holders or not seat.solve
         holder = self.holders.setdefault(agent, _Holder("", now))
-        holder.token = "" if seat.leaves else seat.token
+        if seat.request or (holder.token, holder.call) != (seat.token, seat.call):
+            self.awaited_since.pop(agent, None)
+        holder.token, holder.call = "" if seat.leaves else seat.token, seat.call
         holder.seen_at = now
         holder.is_done = seat.leaves == "for good"
         return agent

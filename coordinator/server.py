@@ -62,9 +62,13 @@ class Server:
 
     @classmethod
     def of_problem(
-        cls, settings: Settings, terms: dict[str, str], config: CoordinatorConfig
+        cls,
+        settings: Settings,
+        terms: dict[str, str],
+        config: CoordinatorConfig,
+        waits_for_all: bool = False,
     ) -> Self:
-        return cls(Handler(settings, terms, new_run_id, config.stay), config)
+        return cls(Handler(settings, terms, new_run_id, config.stay, waits_for_all), config)
 
     def status(self, full: bool = True) -> Status:
         return self.handler.status(time.monotonic(), full)

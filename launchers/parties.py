@@ -102,7 +102,7 @@ def serve_as_coordinator(
     """The main function of a launcher's coordinator, which the launcher ends."""
 
     async def serve() -> None:
-        coordinator = Server.of_problem(settings, terms, config)
+        coordinator = Server.of_problem(settings, terms, config, waits_for_all=True)
         async with coordinator.serving():
             while True:
                 await coordinator.next_news()

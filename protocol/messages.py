@@ -22,7 +22,7 @@ AgentId: TypeAlias = Annotated[int, "agent"]
 AgentIds: TypeAlias = Annotated[tuple[AgentId, ...], "ascending"]
 Members: TypeAlias = Annotated[tuple[AgentId, ...], "ascending", "some"]
 StopReason: TypeAlias = Literal[
-    "converged", "max_time", "max_steps", "stalled", "interrupted", "failed"
+    "converged", "max_time", "max_steps", "stalled", "interrupted", "failed", "missed"
 ]
 FINAL = ("converged", "stalled")  # A run that ended in any other way may be resumed.
 

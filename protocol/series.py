@@ -20,6 +20,7 @@ class Outline:
     patience: float
     method: str
     private: bool
+    lateness: float | None  # the seconds that a majority waits for a live agent to call
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,11 @@ class ResultRecord:
     path: tuple[PathPoint, ...] = ()  # if cross-validation chose that
     score: str = ""  # what the path's scores are: "accuracy" or "R²"
 
+    @classmethod
+    def empty(cls, method: str, agents: int, status: StopReason, message: str) -> "ResultRecord":
+        """The result of a run that ended before any audit did."""
+        return cls(status, message, method, tuple(range(agents)))
+
     @property
     def answer(self) -> Array | LowRank | None:
         return self.factors or self.x

@@ -110,6 +110,11 @@ class Core:
         return bool(self.worker and self.worker.parent is None)
 
     @property
+    def is_newcomer(self) -> bool:
+        """Whether we have joined a run that was under way, and seen no audit of it yet."""
+        return self.is_returning and self.audit_log.history.newest is None
+
+    @property
     def saved_state(self) -> SavedState:
         iterate = self.iterate
         return self.unchecked or SavedState(iterate.x, iterate.count, self.audit_log.best_points)
@@ -202,10 +207,10 @@ class Core:
     def _hear_stranger(self, message: PeerMessage, now: float) -> None:
         """The sender is in another run, or in this one with other terms. The newcomer gives way."""
         is_of_our_run = message.run.rpartition(":")[0] == self.run.rpartition(":")[0]
-        is_newcomer = self.is_returning and self.audit_log.history.newest is None
+        gives_way = self.is_newcomer and not self.verdict
         if is_of_our_run and isinstance(message, Call):
             self._reply(EVERYONE, Mismatch(self.run, self.agent, as_text(self.terms)))
-        elif is_of_our_run and isinstance(message, Mismatch) and is_newcomer and not self.verdict:
+        elif is_of_our_run and isinstance(message, Mismatch) and gives_way:
             ours = from_text(as_text(self.terms))
             theirs = from_text(message.terms)
             found = describe_differences(ours, "here", theirs, f"at agent {message.sender}")

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
 import time
 import traceback
@@ -18,6 +19,7 @@ from ..config import Assignment
 from ..core.core import Core
 from ..host import Start
 from ..lifecycle import Lifecycle
+from ..series_call import SeriesCall
 from .driver import Driver
 from .fault_injection import FaultInjector
 from .session import Session
@@ -38,6 +40,8 @@ class Attempt:
         self.outcome: Future[tuple[ResultRecord, str] | None] = pending()
         self.is_stuck: Future[None] = pending()  # done if it had to end inside a cost
         self.must_stop = False  # Any thread may set this, and then wake the client.
+        self.has_enough = False  # Likewise this, to end the solve for all.
+        self.leave_at = math.inf  # when to stop passing the result on, for the next call's sake
         self.driver: Driver | None = None
         self.file: StateFile | None = None
         self.saving: asyncio.Future[None] | None = None
@@ -58,10 +62,11 @@ class Attempt:
             given.all_data,
             given.age,
             session.masks if given.settings.private else None,
-            session.next_solve,
+            given.number or 0,
             session.last_answer if given.starts_warm else None,
         )
-        lifecycle = Lifecycle(self, given.settings, given.terms, start, time.monotonic())
+        begin = self, given.settings, given.terms, start, time.monotonic()
+        lifecycle = Lifecycle(*begin) if given.number is None else SeriesCall(*begin, given.stop_at)
         self.lifecycle, preparing, has_stopped = lifecycle, None, False
         with contextlib.ExitStack() as stack:
             stack.callback(self._close)
@@ -69,6 +74,8 @@ class Attempt:
                 if lifecycle.state == "loading" and preparing is None:
                     preparing = asyncio.create_task(self._prepare())
                     stack.callback(preparing.cancel)
+                elif self.result and preparing:  # It was stopped, or missed its solve.
+                    preparing.cancel()
                 if self.must_stop and not has_stopped:
                     has_stopped = True
                     lifecycle.interrupt(time.monotonic())
@@ -81,14 +88,22 @@ class Attempt:
             raise lifecycle.error
 
     def _advance(self) -> None:
-        self.lifecycle.advance(time.monotonic())
+        lifecycle, now = self.lifecycle, time.monotonic()
+        if self.has_enough and isinstance(lifecycle, SeriesCall):
+            lifecycle.stop(
+                "interrupted", f"the callback of agent {lifecycle.agent} stopped it", now
+            )
+        lifecycle.advance(now)
+        if self.result and now >= self.leave_at:
+            lifecycle.give_up(None)
         if self.result and not self.outcome.done():
             self.outcome.set_result(self.result)
 
     async def _hear(self) -> None:
         """Wait for a reply, the lifecycle's deadline, or `_wake`."""
         lifecycle, client = self.lifecycle, self.session.client
-        if reply := await client.next_reply(lifecycle.deadline - time.monotonic()):
+        due = min(lifecycle.deadline, self.leave_at if self.result else math.inf)
+        if reply := await client.next_reply(due - time.monotonic()):
             lifecycle.hear(reply, time.monotonic())
             if self.driver:
                 self.driver.wake()
@@ -116,6 +131,9 @@ class Attempt:
         except Exception as error:
             lifecycle.give_up(error)
         return self._wake()
+
+    def _is_out_of_time(self) -> bool:
+        return self.has_enough or time.monotonic() >= self.assignment.stop_at
 
     def _close(self) -> None:
         self.connect(None)
@@ -155,11 +173,14 @@ class Attempt:
             seed = self.session.config.seed
             own_seed = None if seed is None else f"{seed}/{core.agent}"
             injector = FaultInjector(core.settings.faults, own_seed)
-            self.driver = Driver(core, self.session.peers, injector, self._wake, self._while_busy)
-            self.assignment.on_start(core)
+            given = self.assignment
+            may_stop = given.stop_at < math.inf or given.watch
+            hooks = self._wake, self._while_busy, self._is_out_of_time if may_stop else None
+            self.driver = Driver(core, self.session.peers, injector, *hooks)
+            given.on_start(core)
             self.driver.start()
             self.startup_seconds = time.monotonic() - self.called_at
-            core.audit_log.started_at = time.monotonic() - self.assignment.age
+            core.audit_log.started_at = time.monotonic() - self.lifecycle.start.age
 
     def save(self, checkpoint: Checkpoint, is_last: bool) -> None:
         if self.file and is_last:
@@ -172,12 +193,12 @@ class Attempt:
             self.file.keep_aside(reason)
 
     def deliver(self, result: ResultRecord, error: BaseException | None) -> None:
-        session = self.session
-        verdict = self.driver.core.verdict if self.driver else None
-        if verdict and verdict.answer:
-            session.last_answer = verdict.answer.x
-        if session.next_solve is not None and result.status != "interrupted":
-            session.next_solve += 1
+        session, lifecycle = self.session, self.lifecycle
+        if core := getattr(lifecycle, "core", None):
+            answer = core.verdict.answer if core.verdict else core.audit_log.best
+            session.last_answer = answer.x if answer else session.last_answer
+        if isinstance(lifecycle, SeriesCall):
+            session.reach(lifecycle.next_solve)
         trace = "".join(traceback.format_exception(error)) if error else ""
         self.result = replace(result, startup_seconds=self.startup_seconds), trace
         self.assignment.on_result(*self.result)

@@ -1,7 +1,8 @@
 """The asyncio driver: it carries messages and the time to the core, and sends what comes back.
 
 The core runs on the loop's own thread, as a hop to another would cost more than a small step. So
-that a slow cost does not look like a crash, a guard thread says meanwhile that we are busy.
+that a slow cost does not look like a crash, a guard thread says meanwhile that we are busy. Only
+a call that must end on time pays for the hop, so that the agent outlives a cost that hangs.
 """
 
 import asyncio
@@ -9,7 +10,9 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 
+from ...common.threads import Deputy
 from ...protocol.codec import encode
 from ...protocol.messages import CONTROL, Busy
 from ...protocol.packets import EVERYONE, Packet
@@ -21,7 +24,10 @@ LONG_TURN = 0.01
 
 
 class Driver:
-    """`on_verdict` is called at each turn once there is one, and `on_busy` by the guard thread."""
+    """`on_verdict` is called at each turn once there is one, and `on_busy` by the guard thread.
+
+    With `is_out_of_time`, it closes as soon as that holds during a slow turn.
+    """
 
     def __init__(
         self,
@@ -30,9 +36,12 @@ class Driver:
         injector: FaultInjector,
         on_verdict: Callable[[], None],
         on_busy: Callable[[float], None],
+        is_out_of_time: Callable[[], bool] | None = None,
     ) -> None:
         self.core, self.peers, self.injector = core, peers, injector
         self.on_verdict, self.on_busy = on_verdict, on_busy
+        self.is_out_of_time = is_out_of_time
+        self.deputy: Deputy[list[Packet]] | None = Deputy() if is_out_of_time else None
         self.loop = asyncio.get_running_loop()
         self.slowdown = injector.faults.slow.get(core.agent, 1.0) - 1.0
         self.error: Exception | None = None
@@ -61,6 +70,8 @@ class Driver:
     def close(self) -> None:
         self.closed.set()
         self.peers.rest()
+        if self.deputy:
+            self.deputy.close()
         if self.timer:
             self.timer.cancel()
 
@@ -107,7 +118,8 @@ class Driver:
             return
         try:
             self._advance(time.monotonic())
-            self._sleep_until(self.core.deadline)
+            if not self.closed.is_set():
+                self._sleep_until(self.core.deadline)
         except Exception as error:  # Our own mistake. The loop would only log it, and hang.
             self.error = error
             self.on_verdict()
@@ -117,13 +129,19 @@ class Driver:
         steps = core.iterate.steps
         self.busy_since = now
         try:
-            outgoing = core.advance(now)
+            if self.deputy:
+                outgoing = self.deputy.call(partial(core.advance, now), self._gives_up)
+            else:
+                outgoing = core.advance(now)
             if self.slowdown and core.iterate.steps > steps:
                 time.sleep(self.slowdown * (time.monotonic() - now))
         finally:
             with self.handover:
                 self.busy_since = None
-        if self.closed.is_set():
+        if outgoing is None:
+            self.close()
+            self.on_verdict()
+        if outgoing is None or self.closed.is_set():
             return
         self._rewire()
         for packet in outgoing:
@@ -141,6 +159,9 @@ class Driver:
             peers.mend(silent, membership.roster, now, membership.suspicion)
         if core.verdict:
             self.on_verdict()
+
+    def _gives_up(self) -> bool:
+        return self.closed.is_set() or bool(self.is_out_of_time and self.is_out_of_time())
 
     def _rewire(self) -> None:
         core = self.core

@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Self
+from typing import Any, Self
 
 from ...common.errors import ProblemError
 from ...common.threads import pending
@@ -16,6 +18,10 @@ from ...protocol.transport.sockets import Network
 from ..config import AgentConfig, Assignment
 from .attempt import Attempt
 from .session import Session
+
+WATCH_INTERVAL = 0.2
+OVERTIME = 0.2  # seconds past a deadline, in which the agent's thread is to hand over its answer
+LINGER_SHARE = 0.25  # of a call's time, for which the last solve may still pass its verdict on
 
 
 class Engine:
@@ -31,6 +37,7 @@ class Engine:
         self.latest: Attempt | None = None  # the last to be queued
         self.running: Attempt | None = None
         self.is_closing = self.is_done_for_good = False
+        self.counted = 0  # the next solve as the caller knows it
 
     async def __aenter__(self) -> Self:
         self.loop = asyncio.new_event_loop()
@@ -55,17 +62,47 @@ class Engine:
     def progress(self) -> Progress | None:
         return attempt.progress if (attempt := self.running) else None
 
+    @property
+    def next_solve(self) -> int:
+        return max(self.counted, self.session.next_solve or 0)
+
+    def count(self, number: int) -> None:
+        """A call for that solve is over, though our thread may not have seen it."""
+        self.counted = max(self.counted, number + 1)
+        self._call(self._catch_up)
+
     async def solve(self, assignment: Assignment) -> tuple[ResultRecord, str] | None:
-        """If cancelled it leaves the run, and its hook gets the best answer so far."""
+        """If cancelled it leaves the run, and its hook gets the best answer so far.
+
+        Raises TimeoutError if the deadline has passed and our thread does not answer.
+        """
         self.latest = attempt = Attempt(assignment)
         self._call(self._enqueue, attempt)
+        outcome = asyncio.wrap_future(attempt.outcome)
         try:
-            return await asyncio.wrap_future(attempt.outcome)
-        except asyncio.CancelledError:
+            await self._watch(attempt, outcome)
+        except BaseException:
+            outcome.cancel()
             attempt.must_stop = True
             self._call(self._wake)
             await self._until(attempt.outcome)
             raise
+        if outcome.done():
+            return outcome.result()
+        outcome.cancel()
+        if attempt.result is None:
+            raise TimeoutError
+        return attempt.result
+
+    async def _watch(self, attempt: Attempt, outcome: "asyncio.Future[Any]") -> None:
+        """Wait for the outcome or the deadline, and show the progress meanwhile."""
+        watch, gives_up_at = attempt.assignment.watch, attempt.assignment.stop_at + OVERTIME
+        while not outcome.done() and (left := gives_up_at - time.monotonic()) > 0:
+            wait = min(left, WATCH_INTERVAL if watch else math.inf)
+            await asyncio.wait([outcome], timeout=wait if wait < math.inf else None)
+            if watch and (progress := attempt.progress) and not outcome.done() and watch(progress):
+                attempt.has_enough, watch = True, None
+                self._call(self._wake)
 
     async def _until(
         self, future: "Future[None] | Future[tuple[ResultRecord, str] | None]"
@@ -99,8 +136,17 @@ class Engine:
             self.closed.set_result(None)
 
     def _enqueue(self, attempt: Attempt) -> None:
+        if self.running:
+            now = time.monotonic()
+            self.running.leave_at = now + LINGER_SHARE * (attempt.assignment.stop_at - now)
         self.queue.append(attempt)
         self._wake()
+
+    def _catch_up(self) -> None:
+        self.session.reach(self.counted)
+        if not self.running:
+            self.session.take_seat(None)
+            self._wake()
 
     def _wake(self) -> None:
         self.session.client.arrived.set()
@@ -126,15 +172,15 @@ class Engine:
 
     async def _run(self, attempt: Attempt) -> None:
         session, failure = self.session, None
-        self.running, number = attempt, session.next_solve
+        self.running = attempt
         try:
-            session.take_seat(attempt.assignment.settings)
+            session.take_seat(attempt.assignment)
             await attempt.run(session)
         except Exception as error:
             failure = error
         self.running = None
         session.take_seat(None)
-        if self.is_series and session.next_solve == number:
+        if self.is_series and session.next_solve == attempt.assignment.number:
             with contextlib.suppress(ProblemError):  # The coordinator knows if that call counts.
                 await session.attend(4 * INTERVAL if failure else 0.0)
         if failure and not attempt.outcome.done():

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import math
 import secrets
 from dataclasses import replace
 from functools import cached_property
@@ -10,18 +11,18 @@ from typing import TYPE_CHECKING, Literal
 from ...common.errors import ProblemError
 from ...common.log import log
 from ...optim.compact import Point
-from ...problems.config.settings import Settings
 from ...protocol.messages import Endpoint
 from ...protocol.reports import INTERVAL, Refusal
 from ...protocol.roster import IPC
-from ...protocol.series import Outline, Seat, Turn
+from ...protocol.series import Seat, Turn
 from ...protocol.transport import addresses
 from ...protocol.transport.client import Client
 from ...protocol.transport.keys import require_keys
 from ...protocol.transport.resolver import is_remote, own_host_towards
 from ...protocol.transport.sockets import Network
-from ..config import AgentConfig
+from ..config import AgentConfig, Assignment
 from ..lifecycle import SHORTEST_WAIT, NobodyFound
+from ..series_call import outline_of
 from .peers import Peers
 from .state_file import saved_agents, saved_checkpoint
 
@@ -68,11 +69,16 @@ class Session:
                 log.info("%s (trying for %g s)", self.client.describe_silence(), self.patience)
         await self.listen(saved.plan.roster.endpoints if saved else ())
 
-    def take_seat(self, settings: Settings | None) -> None:
-        """What we tell the coordinator from now on is about the next solve, or about none."""
+    def reach(self, number: int) -> None:
+        self.next_solve = max(self.next_solve or 0, number)
+
+    def take_seat(self, call: Assignment | None) -> None:
+        """What we tell the coordinator from now on is about that call, or about none."""
         if self.next_solve is not None:
-            place = self.token, self.agent, self.config.agents, self.next_solve, next(self.calls)
-            self.client.seat = Seat(*place, outline=_outline(settings) if settings else None)
+            self.reach(number := call.number or 0 if call else self.next_solve)
+            place = self.token, self.agent, self.config.agents, number, next(self.calls)
+            outline = outline_of(call.settings, call.stop_at < math.inf) if call else None
+            self.client.seat = Seat(*place, outline=outline)
             self.client.replies.clear()
 
     async def attend(self, seconds: float) -> bool:
@@ -83,7 +89,8 @@ class Session:
         if isinstance(reply, Refusal):
             raise ProblemError(reply.reason)
         if isinstance(reply, Turn):
-            self.agent, self.next_solve = reply.agent, max(self.next_solve, reply.solve)
+            self.agent = reply.agent
+            self.reach(reply.solve)
         elif reply:  # It cannot tell yet.
             await asyncio.sleep(INTERVAL / 5)
         return isinstance(reply, Turn)
@@ -141,9 +148,3 @@ class Session:
                 log.info("%s (trying for %g s)", trouble, self.patience)
             await asyncio.sleep(INTERVAL)
         raise NobodyFound(f"found nobody in {self.patience:g} s: {trouble}")
-
-
-def _outline(settings: Settings) -> Outline:
-    graph, on_loss = settings.graph, settings.on_loss
-    wiring = graph.family or "", () if graph.family else graph.edges
-    return Outline(*wiring, on_loss, settings.patience, settings.method, settings.private)

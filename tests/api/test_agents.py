@@ -64,10 +64,10 @@ class Swarm:
 
 @pytest.fixture
 async def make():
-    async def make(agents=3, coordinator=(), **options):
+    async def make(agents=3, coordinator=(), present=None, **options):
         swarms.append(swarm := Swarm(stack, agents, options))
         await swarm.coordinate(**dict(coordinator))
-        await asyncio.gather(*map(swarm.add, range(agents)))
+        await asyncio.gather(*map(swarm.add, range(present or agents)))
         return swarm
 
     swarms = []
@@ -189,7 +189,9 @@ async def test_bad_input_raises_at_the_call_and_does_not_count(make):
     with pytest.raises(wp.ProblemError, match="inside `async with`"):
         await wp.Agent(agents=1).solve(wp.SquaredDistance([0, 0]), BALL)
     swarm = await make(2)
-    for options in ({"tol": -1}, {"x0": [999, 0]}, {"agents": 3}, {"weights": 0}, {"tool": 1}):
+    timing = {"number": -1}, {"number": 0.5}, {"deadline": -1}, {"deadline": "1 s"}, {"callback": 1}
+    problem = {"tol": -1}, {"x0": [999, 0]}, {"agents": 3}, {"weights": 0}, {"tool": 1}
+    for options in (*timing, *problem):
         with pytest.raises(wp.ProblemError, match=next(iter(options))):
             await swarm.call(0, **options)
     first = swarm.call(0)
@@ -265,6 +267,127 @@ async def test_a_new_call_may_be_the_first_news_that_all_have_cancelled(make, mo
         call.cancel()
     await asyncio.wait(calls)
     await swarm.expect(0.5)
+
+
+@pytest.mark.parametrize("how", ["cost", "weight", "table"])
+async def test_a_call_after_a_cancelled_one_is_solved_with_its_own_data(make, how):
+    swarm = await make(2)
+    first, second = swarm.agents.values()
+
+    def call(agent, y, weight=1, **options):
+        if how == "table":
+            table = {"a": [1.0] * weight, "y": [y] * weight}
+            return agent.fit(table, radius=9, intercept=False, standardize=False, **options)
+        return agent.solve(wp.SquaredDistance([y]), wp.Box(-9, 9), weights=weight, **options)
+
+    other = asyncio.ensure_future(call(first, 0.0))
+    cancelled = asyncio.ensure_future(call(second, -8.0, faults={"latency": 1000}))
+    await eventually(lambda: swarm.coordinator._server.status().phase == "running")
+    cancelled.cancel()
+    await asyncio.wait([cancelled])
+    weight = 1 if how == "cost" else 3
+    await swarm.expect(4 * weight / (1 + weight), other, call(second, 4.0, weight))
+
+
+async def test_numbers_keep_calls_apart_and_bring_the_swarm_back_in_step(make):
+    swarm = await make()
+    early = swarm.call(0, number=3)
+    await asyncio.sleep(0)
+    await eventually(lambda: swarm.agents[0].next_solve == 3)
+    ahead = swarm.call(1, 5, number=10**12)
+    for call in early, swarm.call(2, number=3):
+        result = await call
+        assert (result.status, result.x, result.objective) == ("missed", None, None)
+    assert [agent.next_solve for agent in swarm.agents.values()] == [10**12] * 3
+    await swarm.expect(6, ahead, swarm.call(0, 5), swarm.call(2, 5))
+    await swarm.coordinator.__aexit__()
+    assert (await swarm.call(0, number=10**12)).status == "missed"
+    assert (await swarm.call(0, deadline=0.01)).status == "max_time"
+    assert swarm.agents[0].next_solve == 10**12 + 2
+
+
+async def test_a_deadline_holds_whatever_the_peers_do(make):
+    swarm = await make(2)
+    waited = await swarm.call(0, deadline=0.05)
+    assert (waited.status, waited.x, swarm.agents[0].next_solve) == ("max_time", None, 1)
+    assert (await swarm.call(1, number=0)).status == "missed"
+
+    cost, _, gate = gated(np.ones(2))
+    crawling = {"method": "frank_wolfe", "tol": 0, "atol": 0, "number": 1}
+    hanging = swarm.agents[1].solve(cost, BALL, deadline=0.4, **crawling)
+    results = await asyncio.gather(swarm.call(0, **crawling), hanging)
+    assert [result.status for result in results] == ["max_time"] * 2
+    await swarm.expect(2.5, shift=2, number=2, deadline=30)  # The cost has still not returned.
+    gate.set()
+
+
+async def test_a_deadline_holds_while_the_agent_is_stuck_or_reads_its_table(make, monkeypatch):
+    swarm = await make(1)
+    cost, reached, gate = gated(np.ones(2))
+    stuck = asyncio.ensure_future(swarm.agents[0].solve(cost, BALL, method="frank_wolfe"))
+    await eventually(reached.is_set)
+    stuck.cancel()
+    await asyncio.wait([stuck])
+    assert (await swarm.call(0, deadline=0)).status == "max_time"
+    assert (await swarm.call(0, deadline=0.05)).status == "max_time"
+    monkeypatch.setattr("wolfepack.agents.agent.site_of", lambda *_: gate.wait())
+    assert (await swarm.agents[0].fit("slow.csv", deadline=0.01)).status == "max_time"
+    gate.set()
+    await swarm.expect(0, number=3)
+
+
+async def test_one_callback_stops_the_solve_for_all_with_the_best_answer(make):
+    swarm, seen = await make(2), []
+    crawling = {"method": "frank_wolfe", "tol": 0, "atol": 0}
+    calls = (
+        swarm.call(0, **crawling),
+        swarm.call(1, callback=lambda progress: np.float64(progress.gap) >= 0, **crawling),
+    )
+    for result in await asyncio.gather(*calls):
+        assert result.status == "interrupted"
+        assert result.objective == pytest.approx(0.25 + np.sum((result.x - 0.5) ** 2) / 2)
+        assert result.objective - result.gap <= 0.25
+    last = await swarm.expect(0.5, callback=seen.append)
+    assert last.history[-1] in seen
+    assert swarm.agents[0].next_solve == 2
+
+
+@pytest.mark.slow
+async def test_a_cancelled_call_counts_once_the_next_has_another_set(make, caplog):
+    swarm = await make(2)
+    calls = [swarm.call(agent, method="frank_wolfe", tol=0, atol=0) for agent in (0, 1)]
+    await eventually(lambda: swarm.agents[1].progress)
+    calls[1].cancel()
+    await asyncio.wait(calls[1:])
+    moved_on = swarm.call(1, 2)
+    assert (await calls[0]).status == "missed"
+    await swarm.expect(2.5, moved_on, swarm.call(0, 2))
+    assert "taken to be for solve 1" in caplog.text
+
+
+@pytest.mark.slow
+async def test_a_majority_starts_without_those_who_do_not_come(make, caplog):
+    swarm = await make(4, present=3, patience=0.5)
+    waiting = [swarm.call(agent) for agent in swarm.agents]
+    await eventually(lambda: "solve 0: waiting for agent 3" in caplog.text)
+    for call in waiting:
+        call.cancel()
+    await asyncio.wait(waiting)
+    assert (await swarm.expect(1, on_loss="continue")).missing == [3]
+
+    cost, reached, gate = gated(np.zeros(2))
+    options = {"on_loss": "continue", "leaps": False}
+    calls = [asyncio.ensure_future(swarm.agents[0].solve(cost, BALL, **options))]
+    calls += [swarm.call(agent, **options) for agent in (1, 2)]
+    await eventually(reached.is_set)
+    await swarm.add(3)
+    calls.append(swarm.call(3, **options))
+    await eventually(lambda: swarm.coordinator._server.handler.solves[-1].recalled)
+    gate.set()
+    await swarm.expect(1.5, *calls)
+
+    timed = [swarm.call(agent, on_loss="continue", deadline=30) for agent in range(3)]
+    assert (await swarm.expect(1, *timed)).missing == [3]  # It is alive, but makes no call.
 
 
 @pytest.mark.slow

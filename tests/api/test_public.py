@@ -20,7 +20,7 @@ from wolfepack.protocol.transport.keys import load_keys
 STORED = Path(__file__).parents[1] / "support" / "stored"
 SOLVE = "costs feasible_set x0 launcher seed callback weights keywords"
 SIGNATURES = {
-    "Agent": "coordinator id listen advertise relay keys insecure out seed keywords",
+    "Agent": "coordinator id listen advertise relay keys insecure out seed callback keywords",
     "AgentError": "message agent traceback",
     "Birkhoff": "n",
     "Box": "lower upper",

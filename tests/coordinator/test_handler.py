@@ -153,6 +153,27 @@ def test_those_who_wait_are_told_of_bad_data_and_then_let_go():
 
 
 @pytest.mark.parametrize(
+    ("agents", "present", "on_loss", "weight", "expected"),
+    [
+        (3, 2, "continue", 1, "Welcome"),
+        (3, 2, "wait", 1, "missing=(2,)"),
+        (4, 2, "continue", 1, "missing=(2, 3)"),
+        (2, 1, "continue", 1, "agent 1 did not come within 2 s (patience)"),
+        (3, 2, "continue", 50, "agent 2 did not come within 2 s (patience)"),
+    ],
+)
+def test_only_a_majority_that_needs_nobody_starts_short(agents, present, on_loss, weight, expected):
+    chosen = parse_settings({"agents": agents, "on_loss": on_loss, "patience": 2})
+    handler, summary = Handler(chosen, {}, str), encode(Summary("data", weight, (2,)))
+    for quarter in range(12):
+        for agent in range(present):
+            reply = ask(handler, hello(agent, terms=(), summary=summary), quarter / 4)
+        assert quarter > 8 or isinstance(reply, Wait)
+        handler.tick(quarter / 4)
+    assert expected in repr(reply)
+
+
+@pytest.mark.parametrize(
     "table", [lifecycle.TRANSITIONS, TRANSITIONS], ids=["agent", "coordinator"]
 )
 def test_every_state_is_reached_from_the_first_and_can_lead_to_an_end(table):
