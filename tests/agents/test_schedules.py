@@ -13,6 +13,7 @@ from wolfepack.agents.core.iterate import Iterate
 from wolfepack.agents.core.tracker import Tracker
 from wolfepack.coordinator import handler
 from wolfepack.coordinator.monitor import Monitor
+from wolfepack.coordinator.solve import Solve
 from wolfepack.protocol.messages import Answer
 
 
@@ -47,6 +48,12 @@ def forget_who_has_had_the_result(monkeypatch):
     monkeypatch.setattr(handler, "LONGEST_HOLD", 0.0)
 
 
+def take_a_new_call_for_the_old(self, agent, hello, outline, now, hear=Solve._hear_call):
+    if self.outcome and agent in self.calls:
+        self.calls[agent] = hello.endpoint
+    return hear(self, agent, hello, outline, now)
+
+
 WITHOUT = {
     "checking a saved point": (
         lambda patch: patch.setattr(Iterate, "checked", lambda self, saved: saved),
@@ -74,11 +81,23 @@ WITHOUT = {
     ),
     "passing bad input on": (
         lambda patch: patch.setattr(handler.Handler, "_note_trouble", nothing),
-        (stories.one_site_has_bad_data, "waits for ever"),
+        (stories.one_site_has_bad_data, "waits for ever|were not told"),
     ),
     "counting the busy as present": (
         lambda patch: patch.setattr(membership.Membership, "hear_busy", nothing),
         (stories.a_gradient_outlasts_patience, "no majority|left out|shows as excluded"),
+    ),
+    "a run for each set of calls": (
+        lambda patch: patch.setattr(Solve, "_hear_call", take_a_new_call_for_the_old),
+        (stories.a_series_of_calls, "rests on no calls of its number"),
+    ),
+    "an audit of a call that resumes": (
+        lambda patch: patch.setattr(core.Core, "is_newcomer", False),
+        (stories.a_series_of_calls, "rests on no calls of its number"),
+    ),
+    "passing a solve over": (
+        lambda patch: patch.setattr(Solve, "note_gone", lambda *_: {}),
+        (stories.a_series_of_calls, "waits for ever|out of step"),
     ),
     "noticing its own freeze": (
         lambda patch: patch.setattr(handler, "LONGEST_TICK", math.inf),

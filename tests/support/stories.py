@@ -8,6 +8,7 @@ import collections
 from dataclasses import dataclass
 
 from bowls import Bowls
+from ticks import a_series_of_calls
 
 from wolfepack.common.errors import ProblemError
 from wolfepack.launchers.simulator import Simulation
@@ -237,9 +238,30 @@ def one_site_has_bad_data(story):
         story.expect_converged()
     else:
         story.finish()
-        assert sorted(story.simulation.errors) == story.agents
+        assert sorted(story.simulation.errors) == story.agents, "the others were not told"
         assert all("site.csv, line 3" in str(error) for error in story.simulation.errors.values())
     story.seen["bad data"] += 1
+
+
+def one_is_late_for_the_start(story):
+    """The others start without it, and take it in unless they have finished."""
+    chance = story.chance
+    late = chance.choice(story.agents)
+    others = [agent for agent in story.agents if agent != late]
+    story.begin(saves=chance.random() < 0.5, on_loss="continue", private=False)
+    story.processes[late].crash()
+    story.wait(PATIENCE - 1)
+    assert story.simulation.status(full=False).phase == "waiting"
+    story.wait(3, until=lambda: story.processes[others[0]].is_connected)
+    if is_in_time := chance.random() < 0.7:
+        story.processes[others[0]].compute(3)
+        story.start(late)
+    story.finish()
+    if not is_in_time:
+        return story.expect_converged(others)
+    members = list(story.processes[late].result.agents)
+    story.seen["a latecomer was taken in"] += late in members
+    return story.expect_converged(members=story.agents if late in members else others)
 
 
 def a_gradient_outlasts_patience(story):
@@ -280,4 +302,7 @@ STORIES = (
     one_comes_back_changed,
     a_gradient_outlasts_patience,
     the_coordinator_freezes,
+    a_series_of_calls,
+    one_is_late_for_the_start,
+    a_series_of_calls,
 )
