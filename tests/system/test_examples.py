@@ -142,8 +142,9 @@ def script(path, folder):
 def test_sensors_track_the_target_through_a_crash(tmp_path):
     printed = script(EXAMPLES / "sensors/track.py", tmp_path)
     sensor = runpy.run_path(EXAMPLES / "sensors/sensor.py")
-    found = re.findall(r"reading (\d+): converged at \((.*), (.*)\)", printed)
-    assert [int(reading) for reading, *_ in found] == list(range(40)) and "killing" in printed
+    converged = re.compile(r"tick (\d+): converged at \((.*), (.*)\)")
+    found, after = converged.findall(printed), printed.partition("killing")[2]
+    assert printed.count(" at (") == 40 and converged.search(after) and "no answer" in after
     yard = {"type": "ineq", "fun": lambda x: 1 - sensor["WALLS"] @ x}
     for reading, *place in found:
         A, b = map(
