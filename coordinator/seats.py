@@ -63,7 +63,7 @@ class Seats:
             return None
         self.is_new &= agent in self.holders or not seat.solve
         holder = self.holders.setdefault(agent, _Holder("", now))
-        if seat.request or (holder.token, holder.call) != (seat.token, seat.call):
+        if seat.outline or (holder.token, holder.call) != (seat.token, seat.call):
             self.awaited_since.pop(agent, None)
         holder.token, holder.call = "" if seat.leaves else seat.token, seat.call
         holder.seen_at = now

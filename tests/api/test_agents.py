@@ -386,8 +386,17 @@ async def test_a_majority_starts_without_those_who_do_not_come(make, caplog):
     gate.set()
     await swarm.expect(1.5, *calls)
 
-    timed = [swarm.call(agent, on_loss="continue", deadline=30) for agent in range(3)]
+    cost, reached, gate = gated(np.zeros(2))
+    calls = [swarm.call(agent, **options) for agent in range(3)]
+    calls.append(asyncio.ensure_future(swarm.agents[3].solve(cost, BALL, **options)))
+    await eventually(reached.is_set)
+    for call in calls[:3]:
+        call.cancel()
+    await asyncio.wait(calls[:3])
+    timed = [swarm.call(agent, number=9, deadline=30, **options) for agent in range(3)]
     assert (await swarm.expect(1, *timed)).missing == [3]  # It is alive, but makes no call.
+    gate.set()
+    assert (await calls[3]).status == "missed"
 
 
 @pytest.mark.slow
