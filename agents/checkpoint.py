@@ -13,7 +13,8 @@ from ..protocol.saved import CheckpointRecord, SavedState
 from ..protocol.summaries import Layout
 
 MAGIC = b"wolfepack state "
-FIRST_HEADER, HEADER = MAGIC + b"1\n", MAGIC + b"2\n"
+HEADERS = tuple(MAGIC + b"%d\n" % version for version in (1, 2, 3))
+HEADER = HEADERS[-1]
 
 
 # These do not say what to solve, so a run may be resumed with them changed.
@@ -44,15 +45,18 @@ class Checkpoint:
     @classmethod
     def from_bytes(cls, file: bytes) -> Self:
         """Raises Malformed."""
-        if not file.startswith((FIRST_HEADER, HEADER)):
+        if not file.startswith(HEADERS):
             is_ours = file.startswith(MAGIC)
             raise Malformed("a later release wrote it" if is_ours else "it is not a state file")
         checksum = file[len(HEADER) : len(HEADER) + 32]
         content = file[len(HEADER) + 32 :]
         if hashlib.sha256(content).digest() != checksum:
             raise Malformed("its checksum does not match")
-        if file.startswith(FIRST_HEADER):
-            content = _from_version_1(content)
+        try:
+            for migrate in (_from_version_1, _from_version_2)[HEADERS.index(file[: len(HEADER)]) :]:
+                content = migrate(content)
+        except (ValueError, TypeError) as error:
+            raise Malformed(f"it is not a Wolfepack record ({error})") from None
         record = decode_as(CheckpointRecord, content)
         plan = decode_as(Plan, record.plan, record.agents)
         size = math.prod(decode_as(Layout, plan.layout).shape)
@@ -64,21 +68,28 @@ class Checkpoint:
 
 def _from_version_1(content: bytes) -> bytes:
     """It has no tokens or digest of the set, and has the best answer where we keep its point."""
+    *heading, plan, state = _fields(content)
+    run, layout, digests, roster = _fields(plan)
+    x, count, best = _fields(state)
+    revision, members, endpoints = roster
+    roster = revision, members, [(*endpoint, "") for endpoint in endpoints], None
+    plan = _frame(Plan, run, _frame(Layout, *_fields(layout), (), ()), digests, roster)
+    state = _frame(SavedState, x, count, best[1:2] if best else [])
+    return _frame(CheckpointRecord, *heading, plan, state, None, 0)
 
-    def fields(frame: bytes) -> list[Any]:
-        return list(msgpack.unpackb(frame)[2:])
 
-    def frame(kind: type, *values: object) -> bytes:
-        return bytes(msgpack.packb([VERSION, kind.__name__, *values]))
+def _from_version_2(content: bytes) -> bytes:
+    """Its layout has no census."""
+    *heading, plan, state, set_digest, solve = _fields(content)
+    run, layout, digests, roster = _fields(plan)
+    plan = _frame(Plan, run, _frame(Layout, *_fields(layout), None), digests, roster)
+    state = _frame(SavedState, *_fields(state))
+    return _frame(CheckpointRecord, *heading, plan, state, set_digest, solve)
 
-    try:
-        *heading, plan, state = fields(content)
-        run, layout, digests, roster = fields(plan)
-        x, count, best = fields(state)
-        revision, members, endpoints = roster
-        roster = revision, members, [(*endpoint, "") for endpoint in endpoints], None
-        plan = frame(Plan, run, frame(Layout, *fields(layout), (), ()), digests, roster)
-        state = frame(SavedState, x, count, best[1:2] if best else [])
-    except (ValueError, TypeError) as error:
-        raise Malformed(f"it is not a Wolfepack record ({error})") from None
-    return frame(CheckpointRecord, *heading, plan, state, None, 0)
+
+def _fields(frame: bytes) -> list[Any]:
+    return list(msgpack.unpackb(frame)[2:])
+
+
+def _frame(kind: type, *values: object) -> bytes:
+    return bytes(msgpack.packb([VERSION, kind.__name__, *values]))

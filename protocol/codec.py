@@ -22,7 +22,7 @@ from ..common.limits import MAX_AGENTS, MAX_DIMENSION, MAX_HESSIAN
 from ..optim.compact import LowRank, Sparse
 from . import arrays
 
-VERSION = 2
+VERSION = 3
 MAX_COORDINATOR_FRAME = 1 << 30
 MAX_ADDRESS, MAX_TOKEN = 300, 40
 MAX_ENDPOINT = MAX_ADDRESS + MAX_TOKEN + 32  # bytes of a roster, for each agent

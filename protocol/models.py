@@ -25,6 +25,7 @@ class ModelRecord:
     labels: tuple[str, ...] = ()  # negative and positive, as they are predicted
     positives: tuple[str, ...] = ()
     places: tuple[int, ...] = ()  # of unnamed features in a file, and then that file's width
+    unnamed: tuple[str, ...] = ()  # the categories in which rows were fitted without a level
 
 
 @dataclass(frozen=True)

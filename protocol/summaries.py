@@ -119,6 +119,24 @@ class Ids:
 
 
 @dataclass(frozen=True)
+class Census:
+    """How far a private swarm has come in counting rows, and what it has agreed to leave out.
+
+    `problems/tables/census.py` numbers the groups of rows, and fills in all from `stage` on.
+    """
+
+    min_count: int
+    is_strict: bool = False  # whether rows that cannot be protected are an error
+    folds: int = 0  # in cross-validation
+    stage: Literal["rows", "folds", "done"] = "rows"
+    rare: tuple[int, ...] = ()  # groups that a site leaves out if it has few rows in them
+    lost: float = 0.0  # the share of all weight that those rows have
+    held: tuple[int, ...] = ()  # columns that every site holds at 0
+    unfolded: tuple[int, ...] = ()  # groups that only the root holds out in cross-validation
+    unnamed: tuple[str, ...] = ()  # categories in which some rows are fitted without a level
+
+
+@dataclass(frozen=True)
 class Summary:
     """What one site tells the coordinator.
 
@@ -145,6 +163,7 @@ class Summary:
     features: tuple[Feature, ...] = ()  # of a table, unless all its cells are numbers
     spellings: tuple[str, ...] = ()  # of its labels
     absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
+    census: Census | None = None  # from a site of a private swarm whose rows can be counted
 
     def is_sound(self) -> bool:
         if not self.features:
@@ -166,3 +185,4 @@ class Layout:
     warnings: tuple[str, ...] = ()
     features: tuple[Feature, ...] = ()  # which `columns` are made of, unless all are numbers
     spellings: tuple[str, ...] = ()  # of the labels
+    census: Census | None = None

@@ -8,8 +8,9 @@ import msgpack
 import numpy as np
 import pytest
 from problem_files import write_problem
+from scipy.optimize import minimize
 
-from wolfepack import Simplex
+from wolfepack import Simplex, solve_file
 from wolfepack.agents.checkpoint import Checkpoint, identity_of
 from wolfepack.agents.host import Start
 from wolfepack.agents.io.state_file import StateFile
@@ -31,7 +32,7 @@ RELEASED = json.loads((STORED / "identities.json").read_text())
     [
         (lambda content: content[:-9], "is damaged"),
         (lambda content: b"", "is damaged"),
-        (lambda content: content.replace(b"state 1", b"state 3"), "a later release wrote it"),
+        (lambda content: content.replace(b"state 1", b"state 4"), "a later release wrote it"),
         (lambda content: content, "belongs to another problem"),
     ],
 )
@@ -61,10 +62,10 @@ def test_a_problem_keeps_the_identity_under_which_release_0_1_saved_its_runs(cas
     assert summary.set_digest == case["set_digest"]
 
 
-def test_a_state_of_version_1_is_saved_again_in_version_2_with_its_plan_and_points():
+def test_a_state_of_version_1_is_saved_again_in_version_3_with_its_plan_and_points():
     first = (STORED / "out/state/agent-0.state").read_bytes()
     second = Checkpoint.from_bytes(first).to_bytes()
-    assert (first[:18], second[:18]) == (b"wolfepack state 1\n", b"wolfepack state 2\n")
+    assert (first[:18], second[:18]) == (b"wolfepack state 1\n", b"wolfepack state 3\n")
 
     def fields(file):
         """Past the header and the checksum, with each frame's version and name left out."""
@@ -76,9 +77,26 @@ def test_a_state_of_version_1_is_saved_again_in_version_2_with_its_plan_and_poin
     for endpoint in kept[2][1][2]:
         endpoint.append("")  # its token
     kept[2][1].append(None)  # the roster's selection
-    kept[3] += [], []  # the layout's features and spellings
+    kept[3] += [], [], None  # the layout's features, spellings and census
     assert fields(second) == (*kept, [best_x])
     assert Checkpoint.from_bytes(second).state.count > 0
+
+
+@pytest.mark.parametrize(
+    ("out", "keywords"), [("plain", {}), ("private", {"private": True})], ids=["plain", "private"]
+)
+def test_a_run_that_was_saved_in_version_2_resumes(out, keywords, tmp_path):
+    shutil.copytree(STORED / "version-2", tmp_path, dirs_exist_ok=True)
+    state = tmp_path / out / "state/agent-0.state"
+    assert state.read_bytes().startswith(b"wolfepack state 2\n")
+    run = Checkpoint.from_bytes(state.read_bytes()).plan.run
+    result = solve_file(tmp_path / "problem.toml", out=tmp_path / out, **keywords)
+    assert Checkpoint.from_bytes(state.read_bytes()).plan.run == run
+
+    rows = np.loadtxt(tmp_path / "rows.csv", str, delimiter=",", skiprows=1)
+    A, signs = np.c_[rows[:, 0].astype(float), rows[:, 1] == "east"], 2 * (rows[:, 2] == "yes") - 1
+    best = minimize(lambda x: np.logaddexp(0, -signs * (A @ x[1:] + x[0])).mean(), np.zeros(3))
+    assert (result.status, result.objective) == ("converged", pytest.approx(best.fun, rel=1e-7))
 
 
 @pytest.mark.parametrize("lesser", ["failed", "interrupted", "max_time"])

@@ -32,7 +32,7 @@ def test_every_message_survives_the_wire(message):
 
 def test_a_state_is_plain_msgpack():
     x, running_sum = struct.pack("<2d", 0.5, -0.25), struct.pack("<3d", 1, 2, 1)
-    assert msgpack.unpackb(encode(STATE)) == [2, "State", "run", 1, 7, 0, 1, 0, x, running_sum]
+    assert msgpack.unpackb(encode(STATE)) == [3, "State", "run", 1, 7, 0, 1, 0, x, running_sum]
 
 
 @pytest.mark.parametrize(
@@ -89,8 +89,8 @@ def test_a_form_that_does_not_fit_its_field_is_refused(x):
 
 
 def test_another_version_is_named():
-    with pytest.raises(OtherVersion, match="version 3"):
-        DECODER.decode(msgpack.packb([3, "State", "a new layout"]))
+    with pytest.raises(OtherVersion, match="version 4"):
+        DECODER.decode(msgpack.packb([4, "State", "a new layout"]))
 
 
 @settings(max_examples=300)
@@ -110,7 +110,7 @@ def test_whatever_is_accepted_can_be_sent_on(frame):
 
 @pytest.mark.parametrize("empty", [[], {}])
 def test_a_small_frame_cannot_become_a_large_structure(empty):
-    frame = msgpack.packb([2, "State", [[[[[empty] * 16] * 16] * 16] * 16] * 16])
+    frame = msgpack.packb([3, "State", [[[[[empty] * 16] * 16] * 16] * 16] * 16])
     decoder = Decoder(m.PUBLISHED, AGENTS, size=100_000)
     assert 1_000_000 < len(frame) < decoder.max_bytes
     tracemalloc.start()
