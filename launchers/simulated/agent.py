@@ -17,9 +17,10 @@ from ...problems.config.settings import Settings
 from ...problems.sites import Site, Task
 from ...protocol.messages import CONTROL, Busy
 from ...protocol.packets import EVERYONE, NEIGHBOURS, Packet
+from ...protocol.private.fixed_point import Limbs
 from ...protocol.roster import IPC
 from ...protocol.status import ResultRecord
-from ...protocol.summaries import Layout
+from ...protocol.summaries import Census, Layout, Summary
 from .clock import Clock
 from .coordinator import SimulatedCoordinator
 
@@ -224,6 +225,12 @@ class _OwnSite:
 
     def __init__(self, site: Site) -> None:
         self.site, self.summary = site, site.summary
+
+    def guarded(self, census: Census) -> Summary:
+        return self.site.guarded(census)
+
+    def share(self, draft: Layout, agent: int) -> Limbs:
+        return self.site.share(draft, agent)
 
     def task(self, layout: Layout) -> Task:
         task = self.site.task(layout)
