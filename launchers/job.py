@@ -1,21 +1,27 @@
 """What a launcher is asked to do, and what it brings back."""
 
 import asyncio
+import contextlib
 import hashlib
+import hmac
 import importlib
+import secrets
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, TypeAlias
 
+from ..agents.io.state_file import saved_checkpoint
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
+from ..common.files import write_atomically
 from ..problems.config.file import Problem
 from ..problems.config.settings import Settings
 from ..problems.sites import Site
 from ..protocol.status import ResultRecord, Status
 
 LAUNCHERS = {"processes": ".local", "simulator": ".simulator", "ray": ".ray"}
+KEY_FILE = "state/digests.key"
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,19 @@ class Job:
         all_data = _digest_of_files(problem) if out else ""
         return cls(problem.settings, problem.terms(), loaders, seed, out, all_data)
 
+    def all_data_by_agent(self) -> list[str]:
+        """In a private swarm each gets its own, keyed so that it can test no guess with it."""
+        agents = range(self.settings.agents)
+        if not self.settings.private:
+            return [self.all_data for _ in agents]
+        if not self.out:
+            return ["" for _ in agents]
+        path, saved = self.out / KEY_FILE, saved_checkpoint(self.out, 0)
+        if saved and not (saved.is_finished or self.settings.fewest_rows > 1 or path.exists()):
+            return [self.all_data for _ in agents]  # That run began before there were keys.
+        key = _key_at(path)
+        return [hmac.digest(key, f"{a} {self.all_data}".encode(), "sha256").hex() for a in agents]
+
 
 Watcher: TypeAlias = Callable[[Status], None]
 Launcher: TypeAlias = Callable[[Job, asyncio.Event, Watcher], Awaitable[tuple[ResultRecord, str]]]
@@ -51,6 +70,18 @@ def find_launcher(name: str) -> Launcher:
         require_extra("ray", "the ray launcher", "ray")
     launch: Launcher = importlib.import_module(LAUNCHERS[name], __package__).launch
     return launch
+
+
+def _key_at(path: Path) -> bytes:
+    """It is made once, so that a run can be resumed."""
+    with contextlib.suppress(OSError):
+        if key := path.read_bytes():
+            return key
+    key = secrets.token_bytes(32)
+    with contextlib.suppress(OSError):  # The agents will say that they cannot save either.
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, key, 0o600)
+    return key
 
 
 def _digest_of_files(problem: Problem) -> str:

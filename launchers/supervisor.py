@@ -63,6 +63,7 @@ class Supervisor:
         self.loop = asyncio.get_running_loop()
         self.tickets = itertools.count()
         self.mask_keys = generate_keys(job.settings.agents) if job.settings.private else {}
+        self.all_data = job.all_data_by_agent()
         self.running: dict[int, int] = {}  # the party that holds each ticket
         self.started: set[int] = set()
         self.results: dict[int, ResultRecord] = {}
@@ -106,7 +107,9 @@ class Supervisor:
             masks = self.mask_keys.get(agent_party(party))
             config = AgentConfig(**place, agents=settings.agents, agent=party, mask_keys=masks)
             config = replace(config, out=job.out, seed=job.seed, patience=settings.patience)
-            assignment = Assignment(settings, job.terms, job.loaders[party], job.all_data, age)
+            assignment = Assignment(
+                settings, job.terms, job.loaders[party], self.all_data[party], age
+            )
             work = partial(parties.serve_as_agent, config, assignment)
         self.backend.start(ticket, work)
         self.running[ticket] = party
