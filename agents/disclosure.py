@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 from ..common.errors import ProblemError
 from ..common.text import without_values
 from ..problems.config.settings import Settings
+from ..problems.privacy import private_summary
 from ..problems.sites import Site
-from ..problems.tables import moments
+from ..problems.tables.naming import UNNAMED
 from ..protocol.codec import encode
 from ..protocol.reports import Failure, Plan, Share
 from ..protocol.summaries import Summary
@@ -17,23 +18,27 @@ from .plan import layout_of
 if TYPE_CHECKING:
     from ..protocol.private.masks import Masks
 
+# Any error may quote a cell, or give a count or a line that says something of one row.
+PRIVATE_REASON = "its data or its address cannot be used; that agent's own output says why"
+
 
 def to_show(site: Site, settings: Settings, start: Start, host: Host) -> Summary:
-    summary = site.summary
     if not (masks := start.masks):
-        return summary
-    if summary.columns and len(summary.columns.labels) == 1:
-        host.say("this agent has rows of one label only, which the coordinator will see", True)
-    digest = masks.disguise(summary.digest, start.all_data)
-    return replace(moments.withheld(summary), digest=digest)
+        return site.summary
+    summary = private_summary(site, settings)
+    if summary.columns and len(set(summary.columns.labels) - {UNNAMED}) == 1:
+        host.say(
+            "nearly all this agent's rows have one label, which the coordinator will see", True
+        )
+    return replace(summary, digest=masks.disguise(summary.digest, start.all_data))
 
 
 def share_of(site: Site, settings: Settings, draft: Plan, masks: "Masks") -> Share:
-    """The site's masked part of the pooled moments."""
-    sums = moments.own_sums(site.summary, layout_of(draft))
-    # The draft names this process and the columns, so it settles what the mask covers.
+    """The site's masked part of a round of the census, or of the pooled moments."""
+    sums = site.share(layout_of(draft), masks.agent)
+    # The draft names this process and the round, so it settles what the mask covers.
     return Share(draft.run, masks.cover(sums, encode(draft)))
 
 
 def failure_of(agent: int, error: ProblemError, settings: Settings) -> Failure:
-    return Failure(agent, without_values(str(error)))
+    return Failure(agent, PRIVATE_REASON if settings.private else without_values(str(error)))

@@ -11,12 +11,13 @@ from ..common.limits import MAX_DIMENSION, fits_as_factors
 from ..common.text import listed, one_line, quoted, suggest
 from ..optim.base import Array
 from ..protocol.private.fixed_point import packed
-from ..protocol.summaries import Columns, Layout, Summary
+from ..protocol.summaries import Census, Columns, Layout, Summary
 from .matching import match
 from .pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
 from .readers.grid.numerals import label_of
 from .tables import moments
 from .tables.coding import coded_columns, pool_features
+from .tables.naming import UNNAMED, label_warnings
 
 _MAX_WARNINGS = 10
 
@@ -25,6 +26,14 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     """The layout of the pooled problem, from every agent's summary in the order of their ids."""
     if not summaries:
         raise ProblemError("a swarm needs at least one agent")
+    layout = _agree(summaries)
+    if not (asked := [summary.census for summary in summaries if summary.census]):
+        return layout
+    is_strict = any(census.is_strict for census in asked)
+    return replace(layout, census=Census(asked[0].min_count, is_strict, asked[0].folds))
+
+
+def _agree(summaries: Sequence[Summary]) -> Layout:
     lead = summaries[0]
     for agent, summary in enumerate(summaries):
         _compare(lead, summary, agent)
@@ -33,7 +42,7 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     warnings = tuple(told)[:_MAX_WARNINGS]
 
     if any(summary.is_given for summary in summaries):
-        return match(summaries, Layout(weights, checked_shape(lead.shape or ())))
+        return match(summaries, Layout(weights, checked_shape(lead.shape or ()), warnings=warnings))
     if tables := [summary.columns for summary in summaries if summary.columns]:
         layout = _table_layout(summaries, tables, weights)
         return replace(layout, warnings=warnings + layout.warnings + index_warnings(tables))
@@ -65,6 +74,8 @@ def _table_layout(
         raise ProblemError(
             f"the data have {columns.width:,} features, with one for each level of a category, but "
             f"the set has {width:,} coordinates; correct [set]"
+            + ", since a level that too few rows share (min_count) has none"
+            * bool(lead.census)
         )
     # Centring the target settles the intercept only as long as no site is lost.
     may_drift = lead.spare_coordinate and least_share(weights) < 1
@@ -73,9 +84,11 @@ def _table_layout(
         label_of(text): text for summary in reversed(summaries) for text in summary.spellings
     }
     spellings = tuple(spelled.get(label, label) for label in columns.labels)
-    held, warnings = {label for table in tables for label in table.labels}, []
-    if columns.labels and columns.labels[1] not in held:
-        warnings.append("no row has a positive label; check positive in [cost]")
+    held = {label for table in tables for label in table.labels}
+    warnings = [] if tables[0].positive else list(label_warnings(columns.labels))
+    if columns.labels and columns.labels[1] not in held and tables[0].positive:
+        few = "no site has enough rows (min_count) with" if UNNAMED in held else "no row has"
+        warnings.append(f"{few} a positive label; check positive in [cost]")
     layout = Layout(weights, shape, columns, None, tuple(warnings), features, spellings)
     if features and moments.share_size(layout):
         shares = [packed(moments.own_sums(summary, layout)) for summary in summaries]

@@ -19,6 +19,7 @@ from ..optim.names import Names, are_positions, distinct, places_of
 from ..protocol.summaries import NAMED, NUMBERED, Axis, Columns, Ids, Layout, Summary
 from .pooling import pool_labels, require_same_names
 from .set_names import in_order_of_set
+from .tables.naming import UNNAMED, classes_around, label_warnings
 
 MAX_IMBALANCE = 2
 # Labels that tell their class, so that one site may use 0 and 1 where another uses -1 and 1.
@@ -32,7 +33,7 @@ def describe(cost: Cost, shape: Shape) -> tuple[Columns | None, Ids | None]:
 
 def match(summaries: Sequence[Summary], layout: Layout) -> Layout:
     """`layout` with the names and the two labels that the given sites share."""
-    ndim, warnings = len(layout.shape), []
+    ndim, warnings = len(layout.shape), list(layout.warnings)
     held = [_axes(summary, ndim) for summary in summaries]
     axes = []
     for axis, length in enumerate(layout.shape):
@@ -57,8 +58,8 @@ def match(summaries: Sequence[Summary], layout: Layout) -> Layout:
             f"the costs have {min(rows):,} to {max(rows):,} rows but count equally; "
             'give weights="rows" to fit all rows alike, or equal weights to keep this'
         )
-    columns, ids = _records(axes, _pool_labels(summaries), layout.shape)
-    return replace(layout, columns=columns, ids=ids, warnings=tuple(warnings))
+    columns, ids = _records(axes, labels := _pool_labels(summaries), layout.shape)
+    return replace(layout, columns=columns, ids=ids, warnings=(*warnings, *label_warnings(labels)))
 
 
 def fit(
@@ -69,7 +70,7 @@ def fit(
     own, shared = axes_of(cost, ndim), _axes(layout, ndim)
     axes = [in_order_of_set(feasible_set, shared[0])] if ndim == 1 and shared[0] else shared
     labels = list(map(_text, labels_of(cost)))
-    if labels and layout.columns and layout.columns.labels:
+    if labels and layout.columns and set(layout.columns.labels) - {UNNAMED}:
         cost = with_signs(cost, [_sign(label, layout.columns.labels) for label in labels])
     places = [places_of(*pair) if all(pair) else None for pair in zip(own, axes, strict=True)]
     if axes != shared and places[0] is None:
@@ -142,11 +143,15 @@ def _pool_names(sites: Sequence[Names], what: str) -> tuple[Names, list[int]]:
 def _pool_labels(summaries: Sequence[Summary]) -> Names:
     """The negative class and the positive one, or nothing if no cost has labels."""
     written = [summary.columns.labels if summary.columns else () for summary in summaries]
+    may_hold_more = any(UNNAMED in labels for labels in written)
+    written = [tuple(label for label in labels if label != UNNAMED) for labels in written]
     sites = [tuple(map(_key, labels)) for labels in written]
     if any(len(set(labels)) < len(labels) for labels in sites):
         sites = written  # Some site's classes differ in nothing but case or spacing.
     found = set().union(*sites)
     pairs = {labels for labels in sites if len(labels) == 2}
+    if len(found) < 2 and may_hold_more:  # With no label named, each cost keeps its own classes.
+        return classes_around(found.pop()) if found else (UNNAMED, UNNAMED)
     if not found:
         return ()
     if len(found) == 2 and len(pairs) == 1:
@@ -168,6 +173,7 @@ def _pool_labels(summaries: Sequence[Summary]) -> Names:
 
 def _sign(label: str, classes: Names) -> float:
     key = label if label in classes else _key(label)
+    key = UNNAMED if key not in classes and UNNAMED in classes else key
     if key in classes:
         return 1.0 if key == classes[1] else -1.0
     if key not in _SIGNS:

@@ -12,6 +12,7 @@ from ..common.limits import MATRIX_LIMIT, MAX_DIMENSION, fits_as_factors
 from ..common.text import folded, listed, name_agents, quoted
 from ..optim.base import Array, Indices
 from ..protocol.summaries import INDEXED, NUMBERED, Axis, Columns, Ids, Moments
+from .tables.naming import UNNAMED, classes_around
 
 
 def pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) -> Columns:
@@ -91,11 +92,12 @@ def require_same_names(pair: Mapping[int, Sequence[str]], what: str, remedy: str
 
 
 def pool_labels(sites: Sequence[Sequence[str]]) -> list[str]:
-    """The one or two labels that the sites hold, in ascending order."""
+    """The labels that the sites name, two at most, in ascending order."""
     holder: dict[str, int] = {}
     for agent, labels in enumerate(sites):
         for label in labels:
-            holder.setdefault(label, agent)
+            if label != UNNAMED:
+                holder.setdefault(label, agent)
     if len(holder) > 2:
         found = [f"{quoted(label)} at agent {agent}" for label, agent in list(holder.items())[:6]]
         raise ProblemError(
@@ -111,6 +113,9 @@ def pool_labels(sites: Sequence[Sequence[str]]) -> list[str]:
 def _classes(sites: Sequence[Columns]) -> tuple[str, str]:
     labels = pool_labels([site.labels for site in sites])
     positive = sites[0].positive
+    may_hold_more = any(UNNAMED in site.labels for site in sites)
+    if positive is None and len(labels) < 2 and may_hold_more:
+        return classes_around(labels[0]) if labels else ("0", "1")
     if positive is None and len(labels) == 1:
         raise ProblemError(
             f"every row has the label {listed(labels)}; check target in [cost], "
@@ -121,7 +126,7 @@ def _classes(sites: Sequence[Columns]) -> tuple[str, str]:
     others = [label for label in labels if label != positive]
     if len(others) == 2:
         raise ProblemError(f"positive is {quoted(positive)}, but the labels are {listed(labels)}")
-    return others[0] if others else "", positive
+    return others[0] if others else UNNAMED * may_hold_more, positive
 
 
 def _pool_moments(

@@ -2,7 +2,8 @@
 
 Each site sends the coordinator a `Summary`, which holds no rows. `layout.py` makes one `Layout`
 of them all, and from that each site builds its `Task`. The swarm then minimizes
-Σ weights[i] · cost_i / Σ weights.
+Σ weights[i] · cost_i / Σ weights. In a private swarm, the layout goes through some drafts first,
+to each of which every site adds a masked share.
 """
 
 from collections.abc import Callable
@@ -11,15 +12,21 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..optim.base import Array, Cost, FeasibleSet
+from ..optim.base import Array, Cost, FeasibleSet, Indices
+from ..optim.costs.combined import Combined, costs_in
 from ..optim.costs.named import axes_of
 from ..optim.costs.table import TableCost
-from ..optim.names import Names
+from ..optim.names import Names, places_of
 from ..protocol.models import ModelRecord
-from ..protocol.summaries import Layout, Summary
+from ..protocol.private.fixed_point import Limbs
+from ..protocol.summaries import Census, Layout, Summary
 from .matching import describe, fit
 from .set_names import names_of
+from .tables.census import Rows, no_share
+from .tables.naming import named_labels
 from .tables.tuning import Tuning
+
+UNCOUNTED = "min_count cannot protect the rows of a cost that is not one built-in loss of a table"
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,22 @@ class Site(Protocol):
 
     def task(self, layout: Layout) -> Task: ...
 
+    def guarded(self, census: Census) -> Summary:
+        """The summary with no text that few rows share, and with the census if it has rows."""
+
+    def share(self, draft: Layout, agent: int) -> Limbs:
+        """What it adds to a round of a private swarm's bootstrap."""
+
+
+class Uncounted:
+    """A site that has no rows for a private swarm to count."""
+
+    def guarded(self: Site, census: Census) -> Summary:
+        return self.summary
+
+    def share(self, draft: Layout, agent: int) -> Limbs:
+        return no_share(draft)
+
 
 @dataclass(frozen=True)
 class GivenSite:
@@ -90,8 +113,46 @@ class GivenSite:
         return axes_of(self.cost, len(self.feasible_set.shape))
 
     def task(self, layout: Layout) -> Task:
-        cost, axes, warnings = fit(self.cost, self.feasible_set, layout)
+        cost, axes, warnings = fit(self._cost_in(layout), self.feasible_set, layout)
         task = Task(cost, self.feasible_set, self.x0, warnings=lambda x: warnings)
         if len(axes) == 2 and all(axes):
             return replace(task, axes=(axes[0], axes[1]))
         return replace(task, names=(len(axes) == 1 and axes[0]) or names_of(self.feasible_set))
+
+    def guarded(self, census: Census) -> Summary:
+        summary, table = self.summary, self._table
+        if table is None:
+            return replace(summary, warnings=(UNCOUNTED,) * census.is_strict)
+        if (columns := summary.columns) and (labels := columns.labels):
+            positives = int((table.contents[1] > 0).sum())
+            counts = [table.rows - positives, positives] if len(labels) == 2 else [table.rows]
+            columns = replace(columns, labels=named_labels(labels, counts, census.min_count))
+        return replace(summary, columns=columns, census=census)
+
+    def share(self, draft: Layout, agent: int) -> Limbs:
+        return self._rows(self._table, draft)[0].share(agent) if self._table else no_share(draft)
+
+    @property
+    def _table(self) -> TableCost | None:
+        """The cost's table, if it has just one."""
+        tables = [term for term in costs_in(self.cost) if isinstance(term, TableCost)]
+        return tables[0] if len(tables) == 1 else None
+
+    def _rows(self, table: TableCost, layout: Layout) -> tuple[Rows, Indices]:
+        """Also where each of the layout's columns stands in the table."""
+        matrix, targets, weights = table.contents
+        [own] = axes_of(table, 1) if any(axes_of(table, 1)) else self.axes
+        order = places_of(layout.columns.names, own) if own and layout.columns else None
+        order = np.arange(matrix.shape[1]) if order is None else order
+        return Rows(matrix[:, order], targets, weights, layout), order
+
+    def _cost_in(self, layout: Layout) -> Cost:
+        census, table = layout.census, self._table
+        if not (table and census and (census.rare or census.held)):
+            return self.cost
+        rows, order = self._rows(table, layout)
+        part = rows.applied_to(table, order)
+        if type(self.cost) is not Combined:
+            return part
+        terms = [(factor, part if term is table else term) for factor, term in self.cost.terms]
+        return Combined(terms, self.cost.constant)

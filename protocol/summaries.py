@@ -128,7 +128,7 @@ class Census:
     min_count: int
     is_strict: bool = False  # whether rows that cannot be protected are an error
     folds: int = 0  # in cross-validation
-    stage: Literal["rows", "folds", "done"] = "rows"
+    stage: Literal["rows", "folds", "done", "given up"] = "rows"
     rare: tuple[int, ...] = ()  # groups that a site leaves out if it has few rows in them
     lost: float = 0.0  # the share of all weight that those rows have
     held: tuple[int, ...] = ()  # columns that every site holds at 0

@@ -44,3 +44,31 @@ def start(tmp_path):
     yield start
     for command in started:
         command.kill()
+
+
+@pytest.fixture
+def frames(monkeypatch):
+    """Every frame that any party of a simulated swarm sends."""
+    from wolfepack.agents.io.fault_injection import FaultInjector
+    from wolfepack.launchers.simulated.coordinator import SimulatedCoordinator
+    from wolfepack.protocol.codec import encode
+
+    sent, arrivals = set(), FaultInjector.arrivals
+    request, send = SimulatedCoordinator.request, SimulatedCoordinator._send
+
+    def to_peer(self, packet, *rest):
+        sent.add(packet.body or encode(packet.message))
+        return arrivals(self, packet, *rest)
+
+    def to_coordinator(self, route, message):
+        sent.add(encode(message))
+        request(self, route, message)
+
+    def from_coordinator(self, replies):
+        sent.update(encode(reply) for _, reply in replies)
+        send(self, replies)
+
+    monkeypatch.setattr(FaultInjector, "arrivals", to_peer)
+    monkeypatch.setattr(SimulatedCoordinator, "request", to_coordinator)
+    monkeypatch.setattr(SimulatedCoordinator, "_send", from_coordinator)
+    return sent

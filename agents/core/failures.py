@@ -6,13 +6,15 @@ from ...protocol.roster import describe_link
 from .membership import Membership
 
 
-def describe_failure(agent: int, error: BaseException) -> str:
+def describe_failure(agent: int, error: BaseException, is_private: bool = False) -> str:
+    """Every party hears this, so in a private swarm it lacks the message, which may quote data."""
     if isinstance(error, BadAnswer) or not (last := error.__traceback__):
         return f"agent {agent} failed: {error}"
     while last.tb_next:  # By hand, since the `traceback` module would open the source files.
         last = last.tb_next
     where = f"{last.tb_frame.f_code.co_filename.rpartition('/')[2]}, line {last.tb_lineno}"
-    return f"agent {agent} failed: {type(error).__name__}: {str(error)[:1000]} ({where})"
+    message = "" if is_private else f": {str(error)[:1000]}"
+    return f"agent {agent} failed: {type(error).__name__}{message} ({where})"
 
 
 def describe_absence(membership: Membership, now: float) -> str:

@@ -95,18 +95,18 @@ class Iterate:
         if fold is None or not (table and tuning):
             return self.cost
         if not self.fold or self.fold[0] != fold:
-            training, held_out = split(table.cost, fold, tuning.folds, agent)
+            training, held_out = split(table.cost, fold, tuning, agent)
             self.fold = fold, LocalCost(training, self.oracle), held_out
         self.cost.calls += 1
         return self.fold[1]
 
     def statistics(self, fold: int | None, x: Point) -> tuple[float, ...]:
-        """A table's `scores` at x and `target_sums`, of the fold; with none, only the sums."""
+        """The fold's share, `scores` at x and `target_sums`; with no fold, only a table's sums."""
         if fold is None or not self.fold:
             return self.target_sums
         with np.errstate(all="ignore"):
             scores = np.nan_to_num(self.fold[2].scores(dense(x)), nan=HUGE).clip(max=HUGE)
-        return *scores.tolist(), *self.fold[2].target_sums()
+        return self.fold[2].share, *scores.tolist(), *self.fold[2].target_sums()
 
     def own_form(self, x: Point) -> Point:
         if self.is_factored and not isinstance(x, LowRank):

@@ -75,6 +75,8 @@ def take_part(config: AgentConfig, assignment: Assignment, output: Output) -> No
         share_cores(everyone, core.agent)
 
     def deliver(result: ResultRecord, traceback: str = "") -> None:
+        if traceback and assignment.settings.private:  # The result lacks the error's message.
+            log.warning("%s", traceback.rstrip().rpartition("\n")[2])
         output.deliver(result)
 
     def show_progress() -> None:

@@ -60,7 +60,9 @@ async def _run(launch: Launcher, job: Job, config: CoordinatorConfig, output: Ou
 
     async with config.serving_http(lambda: latest):
         with Display() as display:
-            result, _ = await launch(job, stop, watch)
+            result, traceback = await launch(job, stop, watch)
+        if traceback and job.settings.private:  # The result lacks the error's message.
+            log.warning("%s", traceback.rstrip().rpartition("\n")[2])
         latest = latest.ended_with(result)
         output.deliver(result, latest)
         if config.stay and not stop.is_set():

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
@@ -71,6 +72,26 @@ class TableCost(BuiltInCost, ABC):
         part._table, part.rows = self._table[rows], len(rows)
         part._targets, part._shares = self._targets[rows], self._shares[rows]
         return part
+
+    def restricted(self, rows: Indices, zeroed: Sequence[int], factor: float) -> Self:
+        """`factor` times the part that those rows make up, with 0 in the `zeroed` columns."""
+        part, mask = self.of_rows(rows), np.ones(self.shape)
+        mask[list(zeroed)] = 0.0
+        table = part._table
+        part._table = table.multiply(mask).tocsr() if is_sparse(table) else table * mask
+        part._offset = None if self._offset is None else self._offset * mask
+        part._shares = factor * part._shares
+        return part
+
+    @property
+    def contents(self) -> tuple[Any, Array, Array]:
+        """The rows, their targets, and their shares of the mean."""
+        return self._table, self._targets, self._shares
+
+    @property
+    def share(self) -> float:
+        """Of the whole cost, if this is a part."""
+        return float(self._shares.sum())
 
     def scores(self, x: Array) -> tuple[float, float]:
         """The loss at x; and the share of labels that are wrong, or the mean squared error."""

@@ -136,6 +136,8 @@ def problem_of(path: Path, document: dict[str, object], overrides: dict[str, obj
     settings = parse_settings(keys, Path() if "method" in overrides else path.parent)
     if settings.private and isinstance(cost_spec, RatingsSpec):
         swarm.fail("private", NO_PRIVATE_RATINGS)
+    if settings.private and isinstance(cost_spec, RegressionSpec):
+        cost_spec.keep_private(settings.fewest_rows)
     return Problem(path, settings, cost_spec, set_spec)
 
 

@@ -40,6 +40,7 @@ class Keywords(TypedDict, total=False):
     delta: float | None
     step: Mapping[str, float]
     faults: Mapping[str, Any] | None
+    min_count: int | None
 
 
 def overridden(keys: Mapping[str, object], overrides: Mapping[str, object]) -> dict[str, Any]:
@@ -80,6 +81,7 @@ def parse_settings(options: Mapping[str, object], folder: Path = Path()) -> Sett
         **_method(keys, folder),
         "leaps": None if keys.values.get("leaps") is None else keys.flag("leaps"),
         "private": None if keys.values.get("private") is None else keys.flag("private"),
+        "min_count": keys.integer("min_count", 1, 1_000_000),
         "tol": keys.number("tol", least=0),
         "atol": keys.number("atol", least=0),
         "max_time": keys.number("max_time", above=0),
@@ -91,6 +93,8 @@ def parse_settings(options: Mapping[str, object], folder: Path = Path()) -> Sett
     settings = Settings(agents, _graph(keys, agents), **_present(given))
     if settings.private and (reason := _why_not_private(settings)):
         keys.fail("private", reason)
+    if settings.fewest_rows > 1 and not settings.private:
+        keys.fail("min_count", "protects nothing without private = true; set that, or remove it")
     return settings
 
 

@@ -9,10 +9,11 @@ from ...optim.graphs.graph import Graph
 from ...optim.steps.rules import FrankWolfe, StepRule, choose_method
 from .faults import Faults
 
-SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience", "private")
+SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience", "private", "min_count")
 SOLVE_KEYS = ("method", "leaps", "tol", "atol", "max_time", "max_steps", "delta", "step")
 # The table that each key belongs in.
 HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys((*SOLVE_KEYS, "folds"), "solve")
+MIN_COUNT = 3  # the default, as in DataSHIELD and vantage6
 NO_PRIVATE_RATINGS = (
     "cannot go with ratings: each belongs to one site, so the total gradient would show it"
 )
@@ -38,6 +39,12 @@ class Settings:
     private: bool = False
     make_rule: Callable[[], StepRule] | None = None  # the user's own; `method` is then its name
     rule_files: tuple[str, ...] = ()
+    min_count: int | None = None  # as given
+
+    @property
+    def fewest_rows(self) -> int:
+        """That a private total may come from."""
+        return self.min_count or (MIN_COUNT if self.private else 1)
 
     @property
     def is_plain(self) -> bool:
@@ -51,7 +58,10 @@ class Settings:
         """What all parties must agree on, as short text under each dotted key."""
         graph = self.graph.family or self.graph.edges
         step = astuple(self.step)
-        values = vars(self) | {"graph": graph, "step": step}
-        if not self.private:  # Then the terms are those under which earlier releases saved runs.
+        values = vars(self) | {"graph": graph, "step": step, "min_count": self.fewest_rows}
+        # Without these two, the terms are those under which earlier releases saved runs.
+        if not self.private:
             del values["private"]
+        if self.fewest_rows == 1:
+            del values["min_count"]
         return {f"{HOMES[key]}.{key}": canonical(values[key]) for key in HOMES if key in values}

@@ -10,37 +10,59 @@ from ...optim.base import Array
 from ...optim.checked import is_finite
 from ...optim.costs.named import with_axes
 from ...optim.costs.squared_distance import SquaredDistance
-from ...protocol.summaries import NAMED, Columns, Layout, Summary
+from ...protocol.private.fixed_point import Limbs
+from ...protocol.summaries import NAMED, Census, Columns, Layout, Summary
 from ..readers.formats import dense, read_array
 from ..readers.grid.roles import Roles
 from ..readers.source import Source, digest
 from ..sites import GivenSite, Site, Task
 from ..specs import Kind, SetSpec
+from ..tables.census import Rows
 from .base import TEXT_KEYS, CostSpec
 
 
 class PointSite:
-    """The mean of ½‖x − p‖² over some points p. Their mean and their spread are all it takes."""
+    """The mean of ½‖x − p‖² over some points p, which are `is_own` unless all agents have them."""
 
-    def __init__(self, points: Array, names: tuple[str, ...], set_spec: SetSpec) -> None:
-        self.set_spec = set_spec
-        self.center = points.mean(axis=0)
-        self.spread = 0.5 * float(np.square(points - self.center).sum()) / len(points)
+    def __init__(
+        self, points: Array, names: tuple[str, ...], set_spec: SetSpec, is_own: bool
+    ) -> None:
+        self.points, self.set_spec, self.is_own = points, set_spec, is_own
         columns = Columns(NAMED, 1, len(names), names) if names else None
         if columns and (order := set_spec.order_of(columns)) is not None:
-            self.center = self.center[order]
+            self.points = points.take(order, -1)
             columns = replace(columns, names=tuple(names[index] for index in order))
-        hashed, shape = digest(points, names), self.center.shape
+        hashed, shape = digest(points, names), points.shape[1:]
         self.summary = Summary(hashed, len(points), shape, set_spec.digest(), columns=columns)
 
+    def guarded(self, census: Census) -> Summary:
+        return replace(self.summary, census=census if self.is_own else None)
+
+    def share(self, draft: Layout, agent: int) -> Limbs:
+        return self._rows(draft).share(agent)
+
     def task(self, layout: Layout) -> Task:
-        center, names = self.center, self.set_spec.names
+        points, names, share = self._in_order(layout), self.set_spec.names, 1.0
         if self.summary.columns and layout.columns:
-            center = center[np.argsort(self.summary.columns.places_in(layout.columns))]
             names = layout.columns.names
-        return Task(
-            SquaredDistance(center) + self.spread, self.set_spec.build(layout.shape), names=names
-        )
+        if census := layout.census:
+            kept = self._rows(layout).kept
+            points, share = points[kept] if kept.any() else points, kept.mean() / (1 - census.lost)
+            points = points * ~np.isin(np.arange(points[0].size), census.held).reshape(layout.shape)
+        center = points.mean(axis=0)
+        spread = 0.5 * float(np.square(points - center).sum()) / len(points)
+        cost = share * (SquaredDistance(center) + spread)
+        return Task(cost, self.set_spec.build(layout.shape), names=names)
+
+    def _in_order(self, layout: Layout) -> Array:
+        if not (self.summary.columns and layout.columns):
+            return self.points
+        return self.points.take(np.argsort(self.summary.columns.places_in(layout.columns)), -1)
+
+    def _rows(self, layout: Layout) -> Rows:
+        rows = len(self.points)
+        matrix = self._in_order(layout).reshape(rows, -1)
+        return Rows(matrix, np.full(rows, np.nan), np.ones(rows), layout)
 
 
 class PointsSpec(CostSpec):
@@ -70,6 +92,7 @@ class PointsSpec(CostSpec):
             )
         if not is_finite(points):
             raise source.error("the points are too large to square; give them in smaller units")
+        is_own = self.center is None and (len(points) != 1 or source.agents == 1)
         if len(points) != 1:
             block = source.block(len(points))
             points = points[block.start : block.stop]
@@ -78,7 +101,7 @@ class PointsSpec(CostSpec):
             with_axes(cost, (), names)
             feasible_set = set_spec.build(center.shape)
             return GivenSite(cost, feasible_set, None, digest(points, ()), set_spec.digest())
-        return PointSite(points, names, set_spec)
+        return PointSite(points, names, set_spec, is_own)
 
 
 KIND = Kind({"center": None, "data": "rows.csv", "drop": None, **TEXT_KEYS}, PointsSpec)

@@ -19,7 +19,7 @@ from ..readers.grid.roles import Roles
 from ..readers.npz import is_numpy, read_arrays
 from ..readers.source import Source, digest
 from ..readers.table import Entries, arrays_of
-from ..sites import GivenSite, Site, Task
+from ..sites import GivenSite, Site, Task, Uncounted
 from ..specs import Kind, SetSpec
 from .base import TEXT_KEYS, CostSpec
 
@@ -63,7 +63,7 @@ class QuadraticSpec(CostSpec):
 
 
 @dataclass(frozen=True)
-class HeadedSite:
+class HeadedSite(Uncounted):
     """A Q whose file names the columns. The `c` of `[cost]` is in the order of x, not in theirs."""
 
     given: GivenSite

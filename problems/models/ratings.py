@@ -15,7 +15,7 @@ from ...protocol.models import ModelRecord
 from ...protocol.summaries import Axis, Ids, Layout, Summary
 from ..readers.ratings import Fields, read_ratings
 from ..readers.source import Source, digest
-from ..sites import Site, Task
+from ..sites import Site, Task, Uncounted
 from ..specs import Kind, SetSpec
 from .base import TEXT_KEYS, CostSpec
 
@@ -38,7 +38,7 @@ _KEYS = {"data": "rows.csv", "row": 1, "column": 2, "target": 3, "min_count": No
 KIND = Kind(_KEYS | TEXT_KEYS, RatingsSpec)
 
 
-class RatingSite:
+class RatingSite(Uncounted):
     def __init__(self, source: Source, fields: Fields, set_spec: SetSpec) -> None:
         if set_spec.shape is not None and set_spec.ndim != 2:
             raise ProblemError(

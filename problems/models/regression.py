@@ -1,6 +1,7 @@
 """Regressions: the keys of a cost that is the mean of a loss over the rows of a table."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -48,6 +49,10 @@ class RegressionSpec(CostSpec):
             key: value for key, value in own_terms.items() if key in regression(loss).keys
         }
         self.terms |= arguments
+
+    def keep_private(self, min_count: int) -> None:
+        self.roles = replace(self.roles, min_count=min_count)
+        self.regression = replace(self.regression, roles=self.roles)
 
     def read(self, source: Source, set_spec: SetSpec) -> Site:
         return TableSite(read_table(source, self.roles), source, self.regression, set_spec)

@@ -14,21 +14,25 @@ import numpy as np
 
 from ...common.errors import ProblemError
 from ...common.text import folded
-from ...optim.base import Array, FeasibleSet
+from ...optim.base import Array, FeasibleSet, Indices
 from ...optim.checked import Oracle
 from ...optim.costs.table import TableCost
 from ...optim.sets.box import Box
 from ...optim.sets.product import Product
 from ...protocol.models import ModelRecord
-from ...protocol.summaries import Columns, Layout, Summary
+from ...protocol.private.fixed_point import Limbs
+from ...protocol.summaries import Census, Columns, Layout, Summary
 from ..pooling import least_share
 from ..readers.grid.roles import Blamed, Roles
 from ..readers.source import digest
 from ..readers.table import Entries, Table, arrays_of
 from ..sites import TableTask, Task
 from ..specs import SetSpec
-from ..tables.design import design, in_order, moments_of, scales
+from ..tables.census import Rows, is_counting, no_share
+from ..tables.design import as_written, design, in_order, moments_of, of_rows, scales
 from ..tables.drift import drift
+from ..tables.moments import own_sums
+from ..tables.naming import named, sign_of
 from ..tables.remarks import odd_columns
 from ..tables.tuning import Tuning
 
@@ -79,37 +83,89 @@ class TableSite:
             raise origin.error(f"{spec.kind} needs counts, but a target is negative; correct it")
         self.table = table = in_order(table, set_spec.order_of(table.columns))
         self.spec, self.set_spec = spec, set_spec
-        columns = replace(table.columns, positive=spec.positive)
-        if spec.centres or spec.roles.missing == "mean":
-            columns = replace(columns, feature_moments=moments_of(origin, table.features, table))
-        if spec.centres_target:
-            targets = table.target[:, None]
-            columns = replace(columns, target_moments=moments_of(origin, targets, table))
+        columns = self._columns(table)
+        for moments in (columns.feature_moments, columns.target_moments):
+            if moments and not np.isfinite(moments.variance).all():
+                raise origin.error(
+                    "the variance of a column overflows; give the data in smaller units"
+                )
         coding = [part for part in (table.kinds or None, table.weights) if part is not None]
         self.summary = Summary(
             digest(*arrays_of(table.features), table.target, table.columns, *coding),
-            weight=len(table.target) if table.weights is None else float(table.weights.sum()),
+            weight=_weight(table),
             shape=set_spec.shape,
             set_digest=set_spec.digest(),
             extra_coordinate=spec.has_extra_coordinate,
             columns=columns,
-            warnings=table.warnings,
+            warnings=() if spec.roles.min_count else table.warnings,
             spare_coordinate=spec.intercept,
             features=table.kinds,
             spellings=table.spellings,
             absent=table.absent,
         )
 
+    def guarded(self, census: Census) -> Summary:
+        folds = search.folds if (search := self.set_spec.search) else 0
+        summary = named(self.summary, self.table, census.min_count)
+        return replace(summary, census=replace(census, folds=folds))
+
+    def share(self, draft: Layout, agent: int) -> Limbs:
+        if not draft.census:
+            return own_sums(self.summary, draft)
+        rows = self._rows(draft)
+        if is_counting(draft):
+            return rows.share(agent)
+        if not rows.kept.any():
+            return no_share(draft)
+        table = self.table if rows.kept.all() else of_rows(self.table, self._counted[rows.kept])
+        columns = self._columns(table)
+        kept = replace(self.summary, weight=_weight(table), columns=columns, features=table.kinds)
+        return own_sums(kept, draft)
+
     def task(self, layout: Layout) -> Task:
         matrix, cost = self.table.features, self._cost(layout)
-        notes = () if isinstance(matrix, Entries) else odd_columns(self.summary, matrix, layout)
+        notes = list(self.table.warnings if self.spec.roles.min_count else ())
+        notes += () if isinstance(matrix, Entries) else odd_columns(self.summary, matrix, layout)
+        if rows := layout.census and self._rows(layout):
+            cost = rows.applied_to(cost)
+            if lost := int((~rows.kept).sum()):
+                notes.append(f"min_count left out {lost:,} of its {len(rows.kept):,} rows")
         task_at = partial(self._task, layout, cost, tuple(notes))
         if (search := self.set_spec.search) is None:
             return task_at(self.set_spec)
         if layout.weights.sum() < search.folds and self.table.weights is None:
             raise ProblemError(f"{search.folds} folds need as many rows; lower folds in [solve]")
-        tuning = Tuning(search.radii, search.folds, lambda radius: task_at(search.spec_at(radius)))
+        folds, stays = rows.folds(search.folds) if rows else (search.folds, None)
+        tuning = Tuning(search.radii, folds, lambda radius: task_at(search.spec_at(radius)), stays)
         return replace(task_at(self.set_spec), tuning=tuning)
+
+    def _columns(self, table: Table) -> Columns:
+        spec = self.spec
+        columns = replace(table.columns, positive=spec.positive)
+        if spec.centres or spec.roles.missing == "mean":
+            columns = replace(columns, feature_moments=moments_of(table.features, table))
+        if spec.centres_target:
+            targets = table.target[:, None]
+            columns = replace(columns, target_moments=moments_of(targets, table))
+        return columns
+
+    @property
+    def _counted(self) -> Indices:
+        """The rows that the cost has."""
+        weights = self.table.weights
+        return np.arange(len(self.table.target)) if weights is None else np.flatnonzero(weights)
+
+    def _rows(self, layout: Layout) -> Rows:
+        table, rows = self.table, self._counted
+        targets = self._signs(layout).clip(0) if table.columns.labels else table.target
+        weights = np.ones(len(rows)) if table.weights is None else table.weights[rows]
+        return Rows(as_written(table, layout)[rows], targets[rows], weights, layout)
+
+    def _signs(self, layout: Layout) -> Array:
+        assert layout.columns
+        own, classes = self.table.columns.labels, layout.columns.labels
+        signs = [sign_of(y, classes) if layout.census else 2.0 * (y == classes[1]) - 1 for y in own]
+        return np.asarray(np.array(signs)[self.table.target.astype(int)])
 
     def _task(
         self, layout: Layout, cost: TableCost, notes: tuple[str, ...], set_spec: SetSpec
@@ -158,6 +214,8 @@ class TableSite:
         assert pooled is not None
         centre, scale = scales(pooled, spec.centres, spec.standardize)
         coefficients = scale * x[: pooled.width] + 0.0
+        if census := layout.census:
+            coefficients[list(census.held)] = 0.0
         labels = layout.spellings or pooled.labels
         return ModelRecord(
             kind=spec.kind,
@@ -173,6 +231,7 @@ class TableSite:
             labels=labels,
             positives=roles.positives or labels[1:],
             places=self.table.places,
+            unnamed=census.unnamed if census else (),
         )
 
     def _bound(self, pooled: Columns, feasible_set: FeasibleSet, share: float) -> float:
@@ -196,11 +255,12 @@ class TableSite:
         table, pooled, spec = self.table, layout.columns, self.spec
         assert pooled is not None
         matrix, offset = design(table, layout, spec.centres, spec.standardize)
-        target = table.target - _level(pooled)
-        if pooled.labels:
-            signs = [1.0 if own == pooled.labels[1] else -1.0 for own in table.columns.labels]
-            target = np.array(signs)[table.target.astype(int)]
+        target = self._signs(layout) if pooled.labels else table.target - _level(pooled)
         return spec.loss(matrix, target, offset=offset, weights=table.weights, **spec.arguments)
+
+
+def _weight(table: Table) -> float:
+    return len(table.target) if table.weights is None else float(table.weights.sum())
 
 
 def _level(pooled: Columns) -> float:

@@ -88,9 +88,7 @@ def take_rows(matrix: Array | Entries, block: range) -> Array | Entries:
         return matrix
     if not isinstance(matrix, Entries):
         return matrix[block.start : block.stop].copy()
-    own = (block.start <= matrix.rows) & (matrix.rows < block.stop)
-    shape = (len(block), matrix.shape[1])
-    return Entries(shape, matrix.rows[own] - block.start, matrix.columns[own], matrix.values[own])
+    return matrix.take_rows(np.arange(block.start, block.stop))
 
 
 def _read(source: Source, name: str, file: IO[bytes]) -> Any:

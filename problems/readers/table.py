@@ -41,6 +41,13 @@ class Entries:
         columns = place[self.columns[kept]]
         return Entries((self.shape[0], len(wanted)), self.rows[kept], columns, self.values[kept])
 
+    def take_rows(self, wanted: Indices) -> "Entries":
+        place = np.full(self.shape[0], -1)
+        place[wanted] = np.arange(len(wanted))
+        kept = place[self.rows] >= 0
+        rows = place[self.rows[kept]]
+        return Entries((len(wanted), self.shape[1]), rows, self.columns[kept], self.values[kept])
+
     def repeated(self) -> int | None:
         """The index of an entry whose position was listed before, which a reader must refuse."""
         positions = self.rows * self.shape[1] + self.columns
@@ -67,6 +74,7 @@ class Table:
     spellings: tuple[str, ...] = ()  # of the labels
     places: tuple[int, ...] = ()  # of the features among a file's columns, if those have no names
     absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
+    is_secret: tuple[bool, ...] = ()  # for each of `kinds`: whether no level of it may be shared
 
 
 def arrays_of(matrix: Array | Entries) -> list[object]:

@@ -66,7 +66,8 @@ def parts(
 ) -> Iterator[tuple[int, slice, Array | None]]:
     """For each of a site's columns: its index, its span of coded columns, and for text, a matrix.
 
-    That has a row of coded numbers for each level, and a last row for a missing cell.
+    That has a row of coded numbers for each level, and a last row for a missing cell. A
+    level that no site has named has only zeros.
     """
     ends = np.cumsum([feature.width for feature in features])
     for index, place in enumerate(places_of(own, features)):
@@ -80,7 +81,9 @@ def parts(
             yield index, span, np.array([*(TRUTH[label] for label in labels), np.nan])[:, None]
         else:
             level = {label_of(level): code for code, level in enumerate(feature.levels)}
-            yield index, span, np.eye(feature.width)[[*(level[label] for label in labels), -1]]
+            gap = feature.width - 1 if feature.missing else -1
+            codes = [*(level.get(label, -1) for label in labels), gap]
+            yield index, span, np.eye(feature.width + 1, feature.width)[codes]
 
 
 def coded_matrix(
@@ -113,8 +116,8 @@ def _pool(name: str, sites: Sequence[Feature]) -> Feature:
         )
         raise ProblemError(
             f"column {quoted(name)} holds numbers at agent {kinds.index('number')} but "
-            f"{listed(sites[agent].levels, 3)} at agent {agent}; list it under categorical, or "
-            "those words under na, in [cost]"
+            f"{listed(sites[agent].levels, 3) or 'words'} at agent {agent}; list it under "
+            "categorical, or those words under na, in [cost]"
         )
     order = sorted(spelled, key=lambda label: (to_number(label) is None, to_number(label), label))
     has_gaps = any(site.missing for site in sites) or not order

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...optim.base import Array
+from ...optim.base import Array, Indices
 from ...protocol.summaries import Columns, Layout, Moments
-from ..readers.grid.roles import Blamed
 from ..readers.table import Entries, Table, take_columns
 from .coding import coded_matrix
 
@@ -18,12 +17,27 @@ def in_order(table: Table, order: list[int] | None) -> Table:
         return table
     columns = replace(table.columns, names=tuple(table.columns.names[i] for i in order))
     kinds = table.kinds and tuple(table.kinds[i] for i in order)
-    return replace(
-        table, features=take_columns(table.features, order), columns=columns, kinds=kinds
-    )
+    is_secret = table.is_secret and tuple(table.is_secret[i] for i in order)
+    features = take_columns(table.features, order)
+    return replace(table, features=features, columns=columns, kinds=kinds, is_secret=is_secret)
 
 
-def moments_of(origin: Blamed, matrix: Array | Entries, table: Table) -> Moments:
+def of_rows(table: Table, rows: Indices) -> Table:
+    """The table of those rows alone, with the same levels."""
+    features, target = table.features, table.target[rows]
+    weights = None if table.weights is None else table.weights[rows]
+    if isinstance(features, Entries):
+        return replace(table, features=features.take_rows(rows), target=target, weights=weights)
+    kinds, each = [], np.ones(len(rows)) if weights is None else weights
+    for kind, cells in zip(table.kinds, (features := features[rows]).T, strict=False):
+        gaps = np.isnan(cells)
+        codes = cells[~gaps].astype(np.intp) if kind.levels else None
+        sums = () if codes is None else np.bincount(codes, each[~gaps], len(kind.levels)).tolist()
+        kinds.append(replace(kind, weights=tuple(sums), missing=float(each[gaps].sum())))
+    return replace(table, features=features, target=target, weights=weights, kinds=tuple(kinds))
+
+
+def moments_of(matrix: Array | Entries, table: Table) -> Moments:
     """Measured from one of the values, so that a constant column's variance is exactly 0."""
     rows, width = matrix.shape
     with np.errstate(all="ignore"):
@@ -48,8 +62,6 @@ def moments_of(origin: Blamed, matrix: Array | Entries, table: Table) -> Moments
             spread -= shift
             mean = matrix[0] + shift
             variance = np.einsum("ij,ij->j", spread, spread) / rows
-    if not np.isfinite(variance).all():
-        raise origin.error("the variance of a column overflows; give the data in smaller units")
     return Moments(mean, variance)
 
 
@@ -61,6 +73,13 @@ def scales(pooled: Columns, centres: bool, standardize: bool) -> tuple[Array, Ar
         centre = moments.mean
         scale = 1 / np.where(deviation > 0, deviation, np.inf) if standardize else scale
     return centre, scale
+
+
+def as_written(table: Table, layout: Layout) -> Any:
+    """The site's rows in the pooled columns, with nothing scaled and NaN for a gap."""
+    assert layout.columns
+    columns = replace(layout.columns, feature_moments=None)
+    return design(table, replace(layout, shape=(columns.width,), columns=columns), False, False)[0]
 
 
 def design(

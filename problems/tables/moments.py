@@ -69,6 +69,8 @@ def own_moments(summary: Summary, layout: Layout) -> tuple[Array, Array, Array]:
             weight[span] = each.sum()
             mean[span] = each @ meanings[is_level] / (each.sum() or 1.0)
             variance[span] = np.maximum(mean[span] * (1 - mean[span]), 0.0)
+    if layout.census:
+        mean[list(layout.census.held)] = variance[list(layout.census.held)] = 0.0
     return weight, mean, variance
 
 
@@ -100,7 +102,8 @@ def with_pooled(layout: Layout, shares: Sequence[bytes]) -> Layout:
     sums = totals[count : 2 * count]
     squares = totals[2 * count :]
     # Every column may have missing cells, and then none has the weight of all rows.
-    all_rows = int(math.ldexp(layout.weights.sum() * (1 - 1e-14), WEIGHT_FRACTION))
+    kept = 1 - (layout.census.lost if layout.census else 0.0)
+    all_rows = int(math.ldexp(layout.weights.sum() * kept * (1 - 1e-14), WEIGHT_FRACTION))
     everyone = max(*weights, all_rows, 1)
     mean, variance = np.zeros((2, count))
     for j, (weight, total, square) in enumerate(zip(weights, sums, squares, strict=True)):

@@ -35,6 +35,7 @@ class TableModel:
     slopes: Array  # of each column, and 0 for a category
     effects: Mapping[str, Mapping[str, float]]  # of each category's levels, by label
     unseen: Mapping[str, float]
+    unnamed: tuple[str, ...]  # the categories whose rare levels were fitted as one
     intercept: float
     fill: Mapping[str, float]
     missing: str
@@ -62,6 +63,7 @@ class TableModel:
             np.array([0.0 if column in effects else known[column] for column in columns]),
             effects,
             unseen,
+            tuple(map(str, saved.get("unnamed", ()))),
             _numbers({"": saved["intercept"]})[""],
             _numbers(saved["fill"]),
             saved["missing"],
@@ -136,7 +138,8 @@ class TableModel:
         effects, unseen = self.effects[name := self.columns[reading.place]], self.unseen[name]
         if new := [level for level in reading.levels if label_of(level) not in effects]:
             text = f"{title(reading.grid, reading.column)} holds the unseen category {listed(new)}"
-            notes.append(str(reading.grid.error(f"{text}, which counts as the average one")))
+            like = "one that was left out" if name in self.unnamed else "the average one"
+            notes.append(str(reading.grid.error(f"{text}, which counts as {like}")))
         found = reading.decoded([effects.get(label_of(level), unseen) for level in reading.levels])
         return np.nan_to_num(
             found, nan=effects.get(NO_VALUE, unseen) if self.missing == "mean" else np.nan
@@ -188,6 +191,7 @@ def table_content(record: ModelRecord) -> dict[str, Any]:
     for feature in categories:
         shares = {name: means.get(name, 1 / feature.width) for name in coded_names(feature)}
         unseen[feature.name] = sum(share * coefficients[name] for name, share in shares.items())
+    unseen |= dict.fromkeys(record.unnamed, 0.0)  # Such rows were fitted, with no level.
     return {
         "target": record.target,
         "intercept": record.intercept,
@@ -202,6 +206,7 @@ def table_content(record: ModelRecord) -> dict[str, Any]:
         "positive": list(record.positives),
         "form": record.form,
         "places": list(record.places),
+        **({"unnamed": list(record.unnamed)} if record.unnamed else {}),
     }
 
 

@@ -18,12 +18,9 @@ from problem_files import write_problem
 import wolfepack as wp
 from wolfepack.agents.core.private_sums import PrivateSums
 from wolfepack.agents.host import Start
-from wolfepack.agents.io.fault_injection import FaultInjector
 from wolfepack.agents.plan import layout_of
 from wolfepack.launchers import simulator
-from wolfepack.launchers.simulated.coordinator import SimulatedCoordinator
 from wolfepack.problems.config.file import load_problem
-from wolfepack.protocol.codec import encode
 from wolfepack.protocol.messages import Audit
 from wolfepack.protocol.private import fixed_point
 from wolfepack.protocol.private.masks import Masks
@@ -48,24 +45,6 @@ def regression(folder, tables=TABLES, private=True, radius=0.5, **cost):
 def solve(costs, feasible_set, **options):
     options = {"tol": 1e-8, "launcher": "simulator", "seed": 0, **options}
     return wp.solve(costs, feasible_set, private=True, **options)
-
-
-@pytest.fixture
-def frames(monkeypatch):
-    """Every frame that any agent sends, to a peer or to the coordinator."""
-    sent, arrivals, request = set(), FaultInjector.arrivals, SimulatedCoordinator.request
-
-    def to_peer(self, packet, *rest):
-        sent.add(packet.body)
-        return arrivals(self, packet, *rest)
-
-    def to_coordinator(self, route, message):
-        sent.add(encode(message))
-        request(self, route, message)
-
-    monkeypatch.setattr(FaultInjector, "arrivals", to_peer)
-    monkeypatch.setattr(SimulatedCoordinator, "request", to_coordinator)
-    return sent
 
 
 def of_kind(frames, kind):
@@ -133,7 +112,8 @@ def test_the_coordinator_gets_no_sites_moments_or_hash(private, frames, tmp_path
             site.summary.digest.encode(),
         ):
             assert any(secret in frame for frame in frames) != private
-    shares = {hello[1]: hello[-1][1] for hello in of_kind(frames, "Hello") if hello[-1]}
+    rounds = sorted((*hello[-1], hello[1]) for hello in of_kind(frames, "Hello") if hello[-1])
+    shares = {agent: masked for _, masked, agent in rounds}  # The moments come last.
     assert len(shares) == AGENTS * private
     if private:
         parts = [integers(share, 20)[COLUMNS + 1 :] for share in shares.values()]
@@ -165,7 +145,7 @@ def test_the_pooled_moments_are_exact_for_any_column(tmp_path):
 @pytest.mark.parametrize("party", [0, 3, "coordinator"])
 def test_a_party_may_restart_at_any_moment_of_bootstrap(party, tmp_path):
     (plain := regression(tmp_path, private=False, standardize=True)).run()
-    for events in range(2, 40, 3):
+    for events in range(2, 60, 3):
         simulation, seen = regression(tmp_path, standardize=True), collections.Counter()
         with watching_masks(seen):
             simulation.run(events)

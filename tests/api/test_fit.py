@@ -187,7 +187,8 @@ def logistic_within(radius, A, y):
 
 
 @pytest.mark.slow
-def test_four_hospitals_files_give_a_private_cross_validated_classifier(public_data):
+@pytest.mark.parametrize("min_count", [1, 3])
+def test_four_hospitals_files_give_a_private_cross_validated_classifier(public_data, min_count):
     paths, categories = sorted(public_data.glob("heart/*.data")), ["cp", "restecg", "slope", "thal"]
     result = wp.fit(
         paths,
@@ -200,20 +201,23 @@ def test_four_hospitals_files_give_a_private_cross_validated_classifier(public_d
         standardize=True,
         intercept=True,
         private=True,
+        min_count=min_count,
         tol=1e-9,
     )
     assert result.status == "converged" and len(result.path) > 5
 
     rows = pd.concat(pd.read_csv(path, na_values="?", skipinitialspace=True) for path in paths)
+    is_kept = rows["restecg"].notna().to_numpy() | (min_count == 1)  # Just two rows lack it.
+    rows = rows[is_kept].copy()
     rows["chol"] = rows["chol"].replace(0, np.nan)
     A = pd.get_dummies(rows.drop(columns="num"), columns=categories, dummy_na=True, dtype=float)
     A = A.fillna(A.mean()).loc[:, A.std() > 0]
     A = (A - A.mean()) / A.std(ddof=0)
     expected = logistic_within(result.radius, A, rows["num"] > 0).predict_proba(A)[:, 1]
-    found = np.concatenate([result.model.probability(path) for path in paths])
+    found = np.concatenate([result.model.probability(path) for path in paths])[is_kept]
     np.testing.assert_allclose(found, expected, atol=1e-3)
     is_clear = abs(expected - 0.5) > 1e-3
-    labels = np.concatenate([result.model.predict(path) for path in paths])
+    labels = np.concatenate([result.model.predict(path) for path in paths])[is_kept]
     np.testing.assert_array_equal(labels[is_clear], (expected > 0.5)[is_clear])
 
 

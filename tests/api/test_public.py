@@ -78,7 +78,7 @@ def test_the_public_names_and_their_arguments():
         assert " ".join(inspect.signature(getattr(wp, name)).parameters) == parameters
     assert " ".join(Keywords.__annotations__) == (
         "agents graph edges on_loss patience private method leaps tol atol max_time "
-        "max_steps delta step faults"
+        "max_steps delta step faults min_count"
     )
     assert issubclass(wp.ProblemError, ValueError)
 

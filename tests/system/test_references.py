@@ -95,7 +95,7 @@ def test_private_sums_are_as_exact(name, references, public_data, tmp_path):
     case, audits = references[name], []
     for private in (False, True):
         path = write_problem(case, public_data, tmp_path)
-        problem = load_problem(path, {"tol": 1e-8, "private": private})
+        problem = load_problem(path, {"tol": 1e-8, "private": private, "min_count": 1})
         sites = [problem.site(agent) for agent in range(8)]
         simulation = Simulation(problem.settings, sites, seed=0)
         simulation.run()

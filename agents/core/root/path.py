@@ -94,7 +94,9 @@ class PathSearch:
         return _rounded(slope / bend / 8) if slope > 0 and bend > 0 else 1.0
 
     def _finish_radius(self) -> Selection | None:
-        loss, errors, mean, square, _ = np.sum([fold.statistics for fold in self.folds], axis=0)
+        share, *sums = np.sum([fold.statistics for fold in self.folds], axis=0)
+        # The share is 1 but for rounding, unless `min_count` keeps some rows in every fit.
+        loss, errors, mean, square, _ = np.divide(sums, round(share, 6) or 1.0)
         variance = 1.0 if self.is_classifier else square - mean**2
         score = 1 - errors / variance if variance > 0 else 0.0
         self.path.append(PathPoint(self.radius, float(loss), float(score)))

@@ -1,10 +1,10 @@
 """Making a table of a grid's cells: numbers, booleans, categories, labels and missing values.
 
 Invariant: the words of a column become levels, which other parties will see, only if they repeat
-as categories do, or if the user has said that they are.
+as categories do, or if the user has said that they are. In a private swarm, a column's type does
+not say so, and a header that may be a row is refused.
 """
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from unicodedata import normalize
@@ -19,10 +19,14 @@ from ..table import Table
 from .cells import Cells, Grid, Heading
 from .numerals import MISSING, TRUTH, are_booleans, decimal_marks, label_of, to_number
 from .roles import OTHER_TARGET, Roles, find_column, index_columns, names_of, not_a_number, title
+from .secrecy import FEW_LEVELS, MOST_FOUND_LEVELS, PERSONAL, is_a_row, is_identifier
 
-MOST_FOUND_LEVELS, MOST_LEVELS = 50, 1000
-_PERSONAL = re.compile(r"(^|[\W_])(id|key|(sur|first|last|full)?name|e?mail|address|phone)s?$")
+MOST_LEVELS = 1000
 _STRAY = "list it under na; or list the column under categorical or drop in [cost]"
+_SHARE = (
+    "list it under drop in [cost], or under categorical if its values may be shared with the "
+    "other parties"
+)
 
 
 @dataclass
@@ -38,9 +42,18 @@ class Reading:
 
     @classmethod
     def of(
-        cls, grid: Heading, cells: Cells, column: int, place: int, na: Iterable[str]
+        cls,
+        grid: Heading,
+        cells: Cells,
+        column: int,
+        place: int,
+        na: Iterable[str],
+        by_majority: bool = False,
     ) -> "Reading":
-        """Its words become levels, and then so do its numbers."""
+        """Its words become levels, and then so do its numbers.
+
+        A level is spelled as in its first row, or `by_majority` as in most of its rows.
+        """
         reading = cls(grid, cells, column, place, cells.numbers[:, place])
         absent = {*MISSING, *na}
         for code in {*map(to_number, absent - MISSING)} - {None}:
@@ -50,7 +63,9 @@ class Reading:
             reading.name_levels()
             known = {label_of(level): code for code, level in enumerate(reading.levels)}
             spelled = [(folded(text), " ".join(text.split())) for text in words.texts]
-            for label, text in spelled:
+            votes = np.bincount(words.codes).tolist() if by_majority else []
+            ranked = sorted(zip(votes, spelled, strict=False), reverse=True)
+            for label, text in [pair for _, pair in ranked] or spelled:
                 if label not in absent and label not in known:
                     known[label] = len(reading.levels)
                     reading.levels += (text,)
@@ -105,35 +120,45 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     names = names_of(grid, [*features, target])
     weight = [] if roles.weight is None else [_find(grid, roles.weight)]
     cells = grid.cells(used := [*features, target, *weight])
-    declared = {_find(grid, column) for column in roles.categorical}
-    declared |= {used[place] for place in cells.categories}
+    allowed = {_find(grid, column) for column in roles.categorical}
+    declared = allowed | {used[place] for place in cells.categories}
     readings = read_all(grid, cells, used, roles, declared | {*used[len(features) :]})
     notes = [f"{title(grid, j)} only names the rows, so it was left out" for j in index]
+    _require_header(grid, used, readings, roles)
     kept = _rows_to_keep(readings, roles, len(features), notes)
 
     weights = _weights(readings.pop(len(used) - 1), kept) if weight else None
     values, labels, spellings = _targets(readings.pop(len(features)), roles, kept)
     matrix = cells.numbers[kept, : len(features)]
-    kinds = [Feature("number")] * len(features)
+    kinds, is_secret = [Feature("number")] * len(features), [False] * len(features)
     for place, reading in readings.items():
         is_declared = reading.column in declared
         matrix[:, place], kinds[place] = _feature(reading, is_declared, kept, weights)
-        if alike := _look_alikes(kinds[place].levels):
-            notes.append(f"in {title(grid, reading.column)}, {alike} count as different levels")
+        where = title(grid, reading.column)
+        may_be_secret = roles.min_count and reading.column not in allowed
+        if may_be_secret and _is_identifier(reading, kinds[place].levels, matrix[:, place]):
+            is_secret[place] = True
+            notes.append(f"{where} looks like names or ids, so it was left out; {_SHARE}")
+        elif alike := _look_alikes(kinds[place].levels):
+            # A note ends up in the output folder, which holds no rare level of a private swarm.
+            alike = "texts that look alike" if roles.min_count else alike
+            notes.append(f"in {where}, {alike} count as different levels")
     form, target_name = (NAMED, names[-1]) if names else (NUMBERED, "")
     columns = Columns(form, 1, len(features), names[:-1], target_name, labels)
     found = () if set(kinds) == {Feature("number")} else tuple(kinds)
     warnings = (*grid.warnings, *(str(grid.error(note)) for note in notes))
     places = () if names else (*features, grid.width)
     absent = tuple(roles.absent(grid.names))
-    return Table(matrix, values, columns, warnings, found, weights, spellings, places, absent)
+    table = Table(matrix, values, columns, warnings, found, weights, spellings, places, absent)
+    return replace(table, is_secret=tuple(is_secret)) if any(is_secret) else table
 
 
 def read_target(
     heading: Heading, cells: Cells, roles: Roles
 ) -> tuple[Array, tuple[str, ...], tuple[str, ...]]:
     """For a file whose features need no reading: `cells` has its targets alone."""
-    refuse_missing([reading := Reading.of(heading, cells, 0, 0, ())], "remove the row")
+    reading = Reading.of(heading, cells, 0, 0, (), roles.min_count > 1)
+    refuse_missing([reading], "remove the row")
     return _targets(reading, roles, slice(None))
 
 
@@ -144,7 +169,9 @@ def read_all(
     own = {_find(grid, column): codes for column, codes in roles.na.items() if column is not None}
     special, anywhere = {*wanted, *own}, roles.na.get(None, ())
     return {
-        place: Reading.of(grid, cells, column, place, (*anywhere, *own.get(column, ())))
+        place: Reading.of(
+            grid, cells, column, place, (*anywhere, *own.get(column, ())), roles.min_count > 1
+        )
         for place, column in enumerate(used)
         if anywhere or column in special or place in cells.words
     }
@@ -238,14 +265,42 @@ def _require_categories(reading: Reading, levels: Sequence[str], counts: Indices
     grid, rows = reading.grid, int(counts.sum())
     if any(map(decimal_marks, levels)):
         raise reading.stray_word(_STRAY)
-    is_personal = grid.names and _PERSONAL.search(folded(grid.names[reading.column]))
-    repeats = 10 if is_personal else 4 if len(levels) > 12 else 1
+    is_personal = grid.names and PERSONAL.search(folded(grid.names[reading.column]))
+    repeats = 10 if is_personal else 4 if len(levels) > FEW_LEVELS else 1
     is_varied = len(levels) > MOST_FOUND_LEVELS or repeats * len(levels) > rows
     if is_varied or 2 * (counts == 1).sum() > rows:
+        raise _like_names(reading, counts)
+
+
+def _is_identifier(reading: Reading, levels: Sequence[str], codes: Array) -> bool:
+    """Raises ProblemError if it tells most rows apart, as it would without its type."""
+    if are_booleans(list(map(label_of, levels))):
+        return False
+    counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
+    if len(levels) > FEW_LEVELS and 2 * (counts == 1).sum() > counts.sum():
+        raise _like_names(reading, counts)
+    return is_identifier(reading.grid.names[reading.column] if reading.grid.names else "", counts)
+
+
+def _like_names(reading: Reading, counts: Indices) -> ProblemError:
+    return reading.grid.error(
+        f"{title(reading.grid, reading.column)} has {len(counts):,} different texts in "
+        f"{counts.sum():,} rows, like names or ids; {_SHARE}"
+    )
+
+
+def _require_header(
+    grid: Grid, used: Sequence[int], readings: dict[int, Reading], roles: Roles
+) -> None:
+    if not (roles.min_count and grid.names) or any(isinstance(key, str) for key in roles.named):
+        return
+    levels = (readings[place].levels if place in readings else () for place in range(len(used)))
+    columns = zip((grid.names[column] for column in used), levels, strict=True)
+    if is_a_row(columns, MISSING.union(*roles.na.values())):
         raise grid.error(
-            f"{title(grid, reading.column)} has {len(levels):,} different texts in {rows:,} rows, "
-            "like names or ids; list it under drop in [cost], or under categorical if its values "
-            "may be shared with the other parties"
+            "the column names look like a row of data, and would be shared; name the target in "
+            "[cost] if they are names, or else read the table with header = false",
+            grid.header_line,
         )
 
 

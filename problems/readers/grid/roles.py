@@ -35,6 +35,7 @@ class Roles:
     weight: Column | None = None
     missing: str = "refuse"
     na: Mapping[Column | None, tuple[str, ...]] = field(default_factory=dict)  # None for any column
+    min_count: int = 0  # that of a private swarm, and 0 for any other
 
     @property
     def named(self) -> tuple[Column | None, ...]:
