@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from ..common.errors import ProblemError
 from ..problems.config.settings import Settings
 from ..problems.layout import agree_without_some
-from ..problems.tables import moments
+from ..problems.tables import census
 from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encode
 from ..protocol.messages import Endpoint, Roster
 from ..protocol.reports import SLOWEST_RATE, Hello, Noted, Plan, Wait, Welcome
@@ -54,8 +54,10 @@ class Registry:
         self.claims: dict[int, Claim] = {}
         self.waiting: dict[str, float] = {}  # since when, by token
         self.plan: Plan | None = None
-        self.draft: Plan | None = None  # the plan of a private swarm, but for the pooled moments
-        self.shares: dict[int, bytes] = {}  # of those moments
+        self.draft: Plan | None = (
+            None  # the plan of a private swarm, while the sites add their shares
+        )
+        self.shares: dict[int, bytes] = {}  # for that draft
         self.epoch = 0
         self.set_digest: str | None = None  # of the plan's run
         self.retired: deque[str] = deque(maxlen=100)
@@ -243,13 +245,21 @@ class Registry:
         digests = tuple(summaries[a].digest if a in summaries else "" for a in everyone)
         endpoints = tuple(claims[a].endpoint if a in claims else Endpoint(0, "") for a in everyone)
         roster = Roster(0, self.members, endpoints)
-        if self.is_private and (size := moments.share_size(layout)):
+        if self.is_private and census.share_size(layout):
             if self.draft is None or self.draft.roster != roster:
                 self.draft = Plan(self.new_run_id(), encode(layout), digests, roster)
                 self.shares = {}
-            if [len(share) for share in self.shares.values()] != [size] * self.agents:
+            layout, shares = decode_as(Layout, self.draft.layout), list(self.shares.values())
+            if list(map(len, shares)) != [census.share_size(layout)] * self.agents:
                 return
-            layout = moments.with_pooled(layout, list(self.shares.values()))
+            try:
+                layout, is_last = census.with_shares(layout, shares)
+            except ProblemError as error:
+                raise SitesDiffer(str(error)) from None
+            if not is_last:
+                self.draft = Plan(self.new_run_id(), encode(layout), digests, roster)
+                self.shares = {}
+                return
         self.set_digest = summaries[self.members[0]].set_digest
         self._set_plan(Plan(self.new_run_id(), encode(layout), digests, roster))
 
