@@ -300,7 +300,8 @@ class Core:
                 return now
         except (Exception, SystemExit) as error:
             self.error = error
-            verdict = self.verdict_now("failed", describe_failure(self.agent, error), now)
+            message = describe_failure(self.agent, error, self.settings.private)
+            verdict = self.verdict_now("failed", message, now)
             self._end(replace(verdict, culprit=self.agent), now)
         return worker.due if self.worker else math.inf
 
