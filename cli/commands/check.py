@@ -14,6 +14,7 @@ from ...common.errors import ProblemError
 from ...common.text import listed, one_line, quoted
 from ...problems.config.file import Problem
 from ...problems.layout import agree
+from ...problems.privacy import rehearsed
 from ...problems.readers.source import shown
 from ...problems.sites import Task
 from ...problems.tables.remarks import of_site
@@ -41,7 +42,7 @@ def check_problem(problem: Problem, data: Path | None = None) -> None:
     sites = [problem.site(agent, data) for agent in here]
     summaries = [site.summary for site in sites]
     whole = len(here) == problem.settings.agents
-    layout = agree(summaries if whole else [_alone(summaries[0])])
+    layout = rehearsed(sites, problem.settings) if whole else agree([_alone(summaries[0])])
     tasks = [site.task(layout) for site in sites]
 
     _say("problem", shown(problem.path))
