@@ -16,7 +16,7 @@ from .matching import match
 from .pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
 from .readers.grid.numerals import label_of
 from .tables import moments
-from .tables.coding import coded_columns, pool_features
+from .tables.coding import UNSHARED, coded_columns, pool_features
 from .tables.naming import UNNAMED, label_warnings
 
 _MAX_WARNINGS = 10
@@ -89,6 +89,8 @@ def _table_layout(
     if columns.labels and columns.labels[1] not in held and tables[0].positive:
         few = "no site has enough rows (min_count) with" if UNNAMED in held else "no row has"
         warnings.append(f"{few} a positive label; check positive in [cost]")
+    if empty := [feature.name for feature in features if not feature.width]:
+        warnings.append(f"{listed(empty)} had to be left out, as {UNSHARED}; see categorical")
     layout = Layout(weights, shape, columns, None, tuple(warnings), features, spellings)
     if features and moments.share_size(layout):
         shares = [packed(moments.own_sums(summary, layout)) for summary in summaries]

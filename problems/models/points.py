@@ -62,7 +62,7 @@ class PointSite:
     def _rows(self, layout: Layout) -> Rows:
         rows = len(self.points)
         matrix = self._in_order(layout).reshape(rows, -1)
-        return Rows(matrix, np.full(rows, np.nan), np.ones(rows), layout)
+        return Rows(matrix, np.zeros(rows), np.ones(rows), layout)
 
 
 class PointsSpec(CostSpec):

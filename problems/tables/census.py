@@ -12,6 +12,7 @@ Invariants, once the census is done:
 """
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -20,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import ProblemError
-from ...common.text import listed, quoted
+from ...common.text import listed
 from ...optim.arguments import is_sparse
 from ...optim.base import Array, Indices
 from ...optim.costs.table import TableCost
@@ -32,6 +33,7 @@ from .tuning import ROOT, deal
 C = TypeVar("C", bound=TableCost)
 Flags: TypeAlias = NDArray[np.bool_]
 
+UNUSUAL, NOT_0, NOT_1, GAPS = BLOCKS = range(4)
 ALL = 0  # the group of all rows
 WHOLE = 2**30  # the count that stands for the weight of all rows
 ENOUGH_FOLDS = 5  # Down to this many, fewer folds do less harm than rows that are in none.
@@ -41,36 +43,51 @@ MOST_LOST = 0.05  # Rather than lose a larger share of the rows to rare columns,
 class Groups:
     """How the groups of a layout are numbered.
 
-    After `ALL`, each feature has one: the rows that are at none of its levels. Then, for each
-    column and last the target, come the rows that differ from the site's usual value; then those
-    that differ from 0; and then those that differ from 1.
+    After `ALL`, each *family* of 0/1 columns has one: the rows that are 0 in all of them, which
+    the root can single out by subtracting. Then come four blocks, with a group for each column
+    and last the target: the rows that differ from the site's usual value; from 0; from 1; and the
+    rows with a gap. Gaps matter only in a column that hardly varies, where their filling shows.
     """
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.width = layout.columns.width if layout.columns else math.prod(layout.shape)
-        self.first = 1 + len(layout.features)
-        self.size = self.first + 3 * (self.width + 1)
+        self.layout, pooled = layout, layout.columns
+        self.width = pooled.width if pooled else math.prod(layout.shape)
+        first = pooled.first if pooled else 1
+        # Of each column: the name or the number that it has in the user's tables.
+        self.names: Sequence[object] = (
+            [feature.name for feature in layout.features for _ in range(feature.width)]
+            or (pooled and pooled.names)
+            or range(first, first + self.width)
+        )
+        self.categories = [f.name for f in layout.features if f.kind == "category" and f.width]
+        self.families = _families(self.names, self.categories)
+        self.first = 1 + len(self.families)
+        self.size = self.first + len(BLOCKS) * (self.width + 1)
 
     def by_column(self, values: Any) -> Any:
         """A view of a number for each group, with a column for each column and the target."""
-        return values[self.first :].reshape(3, -1)
-
-    def columns_of(self, groups: Sequence[int]) -> list[int]:
-        return [(group - self.first) % (self.width + 1) for group in groups if group >= self.first]
+        return values[self.first :].reshape(len(BLOCKS), -1)
 
     def titles(self, groups: Sequence[int] = (), columns: Sequence[int] = ()) -> str:
-        """The columns that they belong to, as the user's tables name them."""
-        pooled, features = self.layout.columns, self.layout.features
-        names: Sequence[object] = [f.name for f in features for _ in range(f.width)]
-        first = pooled.first if pooled else 1
-        names = names or (pooled and pooled.names) or range(first, first + self.width)
-        target = quoted(pooled.target) if pooled and pooled.target else '"target"'
-        found = [quoted(features[group - 1].name) for group in groups if ALL < group < self.first]
-        for column in sorted({*columns, *self.columns_of(groups)}):
-            found.append(quoted(names[column]) if column < self.width else target)
-        found = list(dict.fromkeys(found))
-        return f"column{'s' * (len(found) > 1)} {listed(found, show=str)}" if found else ""
+        """The user's columns that they belong to."""
+        target = (self.layout.columns and self.layout.columns.target) or "target"
+        places = {(g - self.first) % (self.width + 1) for g in groups if g >= self.first}
+        places.update(columns, *(self.families[g - 1] for g in groups if ALL < g < self.first))
+        found = dict.fromkeys(self.names[j] if j < self.width else target for j in sorted(places))
+        return f"column{'s' * (len(found) > 1)} {listed(found)}" if found else ""
+
+
+def _families(names: Sequence[object], categories: Sequence[str]) -> list[list[int]]:
+    """The levels of each category; then columns that may be the user's own, as in "job_clerk"."""
+    levels: dict[str, list[int]] = {name: [] for name in categories}
+    alike: dict[str, list[int]] = {}
+    for column, name in enumerate(() if isinstance(names, range) else map(str, names)):
+        if name in levels:
+            levels[name].append(column)
+        else:
+            for mark in re.finditer(r"[_=\[]", name):
+                alike.setdefault(name[: mark.end()], []).append(column)
+    return [*levels.values(), *(family for family in alike.values() if len(family) > 1)]
 
 
 class Rows:
@@ -152,12 +169,12 @@ def _dense_marks(
     cells = np.column_stack([matrix, targets])
     cells[:, list(census.held)] = 0.0
     marks: list[Any] = [np.ones(len(cells), bool)]
-    end = 0
-    for feature in layout.features:
-        levels = cells[:, end : (end := end + feature.width)]
-        marks.append(~levels.any(axis=1) & (feature.kind == "category"))
-    marks += [(cells != value) & ~np.isnan(cells) for value in (_usual(cells, census), 0, 1)]
-    stacked = np.column_stack(marks)
+    for family in Groups(layout).families:
+        dummies = cells[:, family]
+        marks.append(~dummies.any(axis=1) & np.isin(np.nan_to_num(dummies), (0, 1)).all())
+    gaps = np.isnan(cells)
+    marks += [(cells != value) & ~gaps for value in (_usual(cells, census), 0, 1)]
+    stacked = np.column_stack([*marks, gaps])
     return stacked, np.zeros(stacked.shape[1], bool)
 
 
@@ -177,7 +194,8 @@ def _sparse_marks(matrix: Any, targets: Array, layout: Layout, census: Census) -
         is_marked = np.where(value == 0, stored.data != 0, stored.data == value)
         marks.append(sparse.coo_array((is_marked, (stored.row, stored.col)), cells.shape))
         is_flipped.append(values != 0)
-    return sparse.hstack(marks, format="csr"), np.concatenate(is_flipped)
+    marks.append(sparse.coo_array(cells.shape, dtype=bool))  # It has no gaps.
+    return sparse.hstack(marks, format="csr"), np.concatenate([*is_flipped, np.zeros(width, bool)])
 
 
 # The coordinator's part.
@@ -218,12 +236,13 @@ def _after_rows(census: Census, groups: Groups, totals: Indices) -> Census:
     rows, lost, least = int(totals[0]), int(totals[1]) / WHOLE, census.min_count
     few, enough = totals[2:].reshape(2, -1)  # the rows at sites with few; the sites with enough
     # No site counts for more than `least`, so twice that leaves enough without any one site.
-    is_rare = (few > 0) & (few + least * enough < 2 * least)
+    is_small = few + least * enough < 2 * least
+    is_rare = is_small & (few > 0)
     groups.by_column(is_rare)[:, list(census.held)] = False
-    # A site too small to have a usual value does no harm to a column that is all 0, or all 1.
-    groups.by_column(is_rare)[0] &= groups.by_column(few + enough)[1:].all(axis=0)
-    features = enumerate(groups.layout.features, 1)
-    unnamed = tuple(feature.name for group, feature in features if few[group] or enough[group])
+    groups.by_column(is_rare)[GAPS] &= groups.by_column(is_small)[UNUSUAL]
+    # A column that is all 0 or all 1 shows nothing, even of a gap or a site with no usual value.
+    groups.by_column(is_rare)[:] &= groups.by_column(few + enough)[[NOT_0, NOT_1]].all(axis=0)
+    unnamed = tuple(name for g, name in enumerate(groups.categories, 1) if few[g] or enough[g])
     census = replace(census, unnamed=census.unnamed or unnamed)
     is_hopeless = not rows or (is_rare[ALL] and not enough[ALL])
     if census.is_strict and (is_hopeless or (is_rare[ALL] and not lost)):
@@ -246,7 +265,11 @@ def _after_rows(census: Census, groups: Groups, totals: Indices) -> Census:
 
 
 def _after_folds(census: Census, groups: Groups, totals: Indices) -> Census:
-    is_rare = np.asarray(_is_few(totals.reshape(census.folds + 1, -1), census).any(axis=0))
+    is_rare = np.zeros(groups.size, bool)
+    for counts in totals.reshape(census.folds + 1, -1):
+        by_column = groups.by_column(counts)
+        by_column[GAPS] *= by_column[UNUSUAL] < census.min_count
+        is_rare |= _is_few(counts, census)
     groups.by_column(is_rare)[:, list(census.held)] = False
     if not is_rare.any():
         return replace(census, stage="done")

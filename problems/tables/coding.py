@@ -18,6 +18,7 @@ from ..readers.grid.numerals import TRUTH, are_booleans, label_of, to_number
 
 NO_VALUE = "(missing)"  # the level of a category's missing cells
 NUMBER = Feature("number")
+UNSHARED = "no site may share a level that is rare (min_count) or looks like a name or an id"
 
 
 def pool_features(summaries: Sequence[Summary], pooled: Columns) -> tuple[Feature, ...]:
@@ -37,6 +38,8 @@ def coded_columns(pooled: Columns, features: Sequence[Feature]) -> Columns:
     """The columns of numbers, with zeros for any moments that they are to have."""
     if (width := sum(feature.width for feature in features)) > MAX_DIMENSION:
         raise ProblemError(f"the categories make {width:,} columns; drop some")
+    if not width:
+        raise ProblemError(f"no column is left to fit, as {UNSHARED}")
     names = pooled.names
     if any(feature.kind == "category" for feature in features):
         names = tuple(name for feature in features for name in coded_names(feature))
@@ -120,5 +123,5 @@ def _pool(name: str, sites: Sequence[Feature]) -> Feature:
             "categorical, or those words under na, in [cost]"
         )
     order = sorted(spelled, key=lambda label: (to_number(label) is None, to_number(label), label))
-    has_gaps = any(site.missing for site in sites) or not order
+    has_gaps = any(site.missing for site in sites)
     return Feature("category", tuple(spelled[label] for label in order), (), float(has_gaps), name)

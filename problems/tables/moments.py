@@ -64,7 +64,7 @@ def own_moments(summary: Summary, layout: Layout) -> tuple[Array, Array, Array]:
                 mean[span], variance[span] = moments.mean[index], moments.variance[index]
                 weight[span] = max(summary.weight - missing, 0.0)
                 continue
-            is_level = ~np.isnan(meanings[:, 0])
+            is_level = ~np.isnan(meanings).any(axis=1)
             each = np.array([*summary.features[index].weights, missing])[is_level]
             weight[span] = each.sum()
             mean[span] = each @ meanings[is_level] / (each.sum() or 1.0)

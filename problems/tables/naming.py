@@ -52,7 +52,7 @@ def _named(kind: Feature, codes: Array, least: int, is_secret: bool) -> Feature:
         "category" if is_category else kind.kind,
         tuple(kind.levels[code] for code in shared),
         tuple(kind.weights[code] for code in shared),
-        kind.missing if (~present).sum() >= least else 0.0,
+        kind.missing if (~present).sum() >= least and not is_secret else 0.0,
     )
 
 

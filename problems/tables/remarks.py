@@ -66,7 +66,7 @@ def _far_columns(
         places = starts[places_of(summary.columns, layout.features)]
     else:
         places = summary.columns.places_in(layout.columns)
-    for own in np.flatnonzero(is_far[places]).tolist():
+    for own in np.flatnonzero(np.append(is_far, False)[places]).tolist():
         yield own, mean[places[own]], (mean - distance)[places[own]]
 
 

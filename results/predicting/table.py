@@ -185,8 +185,10 @@ def table_content(record: ModelRecord) -> dict[str, Any]:
     means: dict[str, float] = {}
     if record.means is not None:
         means = dict(zip(record.names, record.means.tolist(), strict=True))
-    columns = [feature.name for feature in record.features] or list(record.names)
-    categories = [feature for feature in record.features if feature.kind == "category"]
+    # A column that was left out is needed only to keep the places of the others.
+    features = [feature for feature in record.features if feature.width or record.form != NAMED]
+    columns = [feature.name for feature in features] or list(record.names)
+    categories = [feature for feature in features if feature.kind == "category"]
     unseen = {}  # the effect of the average level
     for feature in categories:
         shares = {name: means.get(name, 1 / feature.width) for name in coded_names(feature)}

@@ -75,6 +75,7 @@ RARE = {
     "a flag at the root": ({"flag": (0, [1], [], [])}, [0]),
     "a flag that is nearly always set": ({"flag": (1, [], [0, 0], [])}, [40, 41]),
     "a flag in words": ({"flag": ("no", ["yes"] * 9, [], ["Yes"])}, [80]),
+    "a gap in a flag of the root's": ({"flag": (0, [1] * 9, [None], [])}, [40]),
     "codes": ({"code": (2, [], [], [1])}, [80]),
     "a dose": ({"dose": (7.5, [], [2.25], [])}, [40]),
 }
@@ -111,14 +112,16 @@ def test_with_a_min_count_of_1_the_root_does_get_the_row(grams):
     [
         sites(flag=(0, [1, 1], [1, 1], [1, 1])),
         sites(job=(JOBS, ["vet"] * 5, ["vet"] * 5, ["vet"])),
+        sites(flag=(0, [1] * 5, [1] * 5, [None])),
         sites((40, 2, 3)),
         sites((1,) * 8),
     ],
-    ids=["a flag", "a level", "small sites", "single rows"],
+    ids=["a flag", "a level", "a gap", "small sites", "single rows"],
 )
 def test_what_is_rare_at_a_site_stays_if_the_others_have_enough_of_it(tables):
-    result = wp.fit(tables, **FREE)
-    assert result.objective == pytest.approx(least_squares(pd.concat(tables))[1], rel=1e-9)
+    result, rows = wp.fit(tables, missing="mean", **FREE), pd.concat(tables)
+    filled = rows.fillna(rows.mean(numeric_only=True))
+    assert result.objective == pytest.approx(least_squares(filled)[1], rel=1e-9)
     assert not [warning for warning in result.warnings if "min_count" in warning]
 
 
@@ -171,6 +174,14 @@ def test_a_cost_made_of_a_frame_loses_its_rare_rows_in_any_order_of_columns():
     _, objective = least_squares(pd.concat(tables, ignore_index=True).drop(80))
     assert result.objective == pytest.approx(2 * objective, rel=1e-7)
     assert 'column "flag"' in result.warnings[0]
+
+
+def test_a_rare_baseline_of_the_users_own_dummy_columns_is_left_out():
+    rows = pd.concat(sites(job=(JOBS, [], ["actor"], [])), ignore_index=True)
+    coded = pd.get_dummies(rows, drop_first=True, dtype=float)
+    result = wp.fit([coded[:40], coded[40:80], coded[80:]], **FREE)
+    assert result.objective == pytest.approx(least_squares(rows.drop(40))[1], rel=1e-7)
+    assert 'columns "job_clerk", "job_nurse"' in result.warnings[0]
 
 
 def test_points_are_rows_too(tmp_path):

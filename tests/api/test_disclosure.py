@@ -78,9 +78,13 @@ def test_nor_does_the_saved_state_of_real_processes(tmp_path):
 
 def test_an_identifier_is_shared_if_categorical_names_it():
     tables = [table(site).assign(site_id=f"clinic {site}") for site in range(3)]
-    for named, levels in (([], []), (["site_id"], ["clinic 0", "clinic 1", "clinic 2"])):
-        result = wp.fit(tables, "logistic", target="ill", radius=1, categorical=named, **PRIVATE)
-        assert result.model.categories["site_id"] == levels
+    options = {"target": "ill", "radius": 1, "intercept": True, **PRIVATE}
+    result = wp.fit(tables, "logistic", min_count=1, **options)
+    assert result.warnings[0].startswith('"site_id" had to be left out')
+    without = wp.fit(list(map(table, range(3))), "logistic", **options).model
+    np.testing.assert_allclose(result.model.probability(table(3)), without.probability(table(3)))
+    result = wp.fit(tables, "logistic", categorical=["site_id"], **options)
+    assert result.model.categories["site_id"] == ["clinic 0", "clinic 1", "clinic 2"]
 
 
 def test_a_type_does_not_make_levels_of_names():
