@@ -127,7 +127,7 @@ class Census:
 
     min_count: int
     is_strict: bool = False  # whether rows that cannot be protected are an error
-    folds: int = 0  # in cross-validation
+    folds: int = 0  # of cross-validation that all but the root deal their rows to
     stage: Literal["rows", "folds", "done", "given up"] = "rows"
     rare: tuple[int, ...] = ()  # groups that a site leaves out if it has few rows in them
     lost: float = 0.0  # the share of all weight that those rows have

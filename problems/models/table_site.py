@@ -7,7 +7,7 @@ those. It has that room whatever `on_loss` says, since a saved run may be resume
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -135,8 +135,9 @@ class TableSite:
             return task_at(self.set_spec)
         if layout.weights.sum() < search.folds and self.table.weights is None:
             raise ProblemError(f"{search.folds} folds need as many rows; lower folds in [solve]")
-        folds, stays = rows.folds(search.folds) if rows else (search.folds, None)
-        tuning = Tuning(search.radii, folds, lambda radius: task_at(search.spec_at(radius)), stays)
+        tuning = Tuning(search.radii, search.folds, lambda radius: task_at(search.spec_at(radius)))
+        if rows and rows.census.stage == "done":
+            tuning = replace(tuning, deal=cache(rows.deal))
         return replace(task_at(self.set_spec), tuning=tuning)
 
     def _columns(self, table: Table) -> Columns:

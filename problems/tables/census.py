@@ -28,7 +28,7 @@ from ...optim.costs.table import TableCost
 from ...protocol.private import fixed_point
 from ...protocol.summaries import Census, Layout
 from . import moments
-from .tuning import ROOT, deal
+from .tuning import ROOT, fold_of_rows
 
 C = TypeVar("C", bound=TableCost)
 Flags: TypeAlias = NDArray[np.bool_]
@@ -118,11 +118,14 @@ class Rows:
         held = census.held if order is None else order[list(census.held)].tolist()
         return cost.restricted(np.flatnonzero(self.kept), held, 1 / (1 - census.lost))
 
-    def folds(self, asked: int) -> tuple[int, Flags | None]:
-        """The number of folds, and which of the kept rows stay in every fit, if any must."""
-        census = self.census
-        stays = self._within(np.array(census.unfolded))[self.kept] if census.unfolded else None
-        return asked if ALL in census.unfolded else census.folds, stays
+    def deal(self, agent: int) -> Indices:
+        """The fold of each row that is kept, or -1 for one that stays in every fit."""
+        rows, folds = int(self.kept.sum()), self.census.folds
+        if not (unfolded := self.census.unfolded):
+            return fold_of_rows(rows, folds, agent)
+        # The root can work out the totals of those that stay, so a fold's worth of rows joins them.
+        stays = self._within(np.array(unfolded))[self.kept]
+        return np.where(stays, -1, fold_of_rows(rows, folds + 1, agent) - 1)
 
     def share(self, agent: int) -> fixed_point.Limbs:
         """What the site adds to the round that is under way."""
@@ -133,11 +136,10 @@ class Rows:
             head = np.array([counts[ALL], round(WHOLE * lost)])
             parts = [head, counts * _is_few(counts, census), counts >= least]
         else:
-            folds, stays = self.folds(census.folds)
-            fold_of = np.full(len(self.kept), -1)
+            fold_of, folds = np.full(len(self.kept), np.nan), (*range(census.folds), -1)
             if agent != ROOT:  # Only the root is given a fold's totals, and it knows its own part.
-                fold_of[self.kept] = deal(int(self.kept.sum()), folds, agent, stays)
-            parts = [np.minimum(self._counts(fold_of == fold), least) for fold in range(folds + 1)]
+                fold_of[self.kept] = self.deal(agent)
+            parts = [np.minimum(self._counts(fold_of == fold), least) for fold in folds]
         return np.concatenate(parts).astype(np.int64)[None]
 
     def _counts(self, rows: Flags) -> Indices:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...optim.base import Indices
 from ...optim.costs.table import TableCost
@@ -20,7 +19,7 @@ class Tuning(Generic[T]):
     radii: tuple[float, ...]  # ascending; none if the swarm is to find its own
     folds: int
     task_at: Callable[[float], T]
-    stays: NDArray[np.bool_] | None = None  # the rows that `min_count` keeps in every fit
+    deal: Callable[[int], Indices] | None = None  # under `min_count`, an agent's fold of each row
 
 
 def fold_of_rows(rows: int, folds: int, agent: int) -> Indices:
@@ -30,17 +29,10 @@ def fold_of_rows(rows: int, folds: int, agent: int) -> Indices:
     return np.asarray((np.arange(rows) + starts + agent) % folds)
 
 
-def deal(rows: int, folds: int, agent: int, stays: NDArray[np.bool_] | None) -> Indices:
-    """Each row's fold, or `folds` for a row that is in none.
-
-    The root can work out the totals of those too, so a fold's worth of other rows joins them.
-    """
-    if stays is None or agent == ROOT:
-        return fold_of_rows(rows, folds, agent)
-    return np.where(stays, folds, fold_of_rows(rows, folds + 1, agent))
-
-
 def split(cost: TableCost, fold: int, tuning: Tuning[T], agent: int) -> tuple[TableCost, TableCost]:
     """The parts of the cost that are trained on, and held out."""
-    is_held_out = deal(cost.rows, tuning.folds, agent, tuning.stays) == fold
+    if tuning.deal and agent != ROOT:
+        is_held_out = tuning.deal(agent) == fold
+    else:
+        is_held_out = fold_of_rows(cost.rows, tuning.folds, agent) == fold
     return cost.of_rows(np.flatnonzero(~is_held_out)), cost.of_rows(np.flatnonzero(is_held_out))
