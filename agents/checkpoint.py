@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import msgpack
 
+from ..problems.config.settings import Settings
 from ..protocol.codec import VERSION, Malformed, decode_as, encode
 from ..protocol.reports import Plan
 from ..protocol.saved import CheckpointRecord, SavedState
@@ -25,6 +26,15 @@ def identity_of(terms: dict[str, str], data: str) -> str:
     """What must be the same for a saved run to be this one."""
     kept = sorted(item for item in terms.items() if item[0].split(".")[-1] not in FREE_TERMS)
     return hashlib.sha256("\0".join([data, *map("=".join, kept)]).encode()).hexdigest()
+
+
+def identities_of(settings: Settings, terms: dict[str, str], data: str) -> list[str]:
+    """The run's identity, and any other under which it may have been saved.
+
+    Unless the user has set `min_count`, a private run that began without it may be finished.
+    """
+    earlier = {key: value for key, value in terms.items() if key != "swarm.min_count"}
+    return [identity_of(terms, data), identity_of(terms if settings.min_count else earlier, data)]
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 # Any error may quote a cell, or give a count or a line that says something of one row.
 PRIVATE_REASON = "its data or its address cannot be used; that agent's own output says why"
+UNGUARDED = (
+    "the saved run began without min_count, and goes on so; set min_count in [swarm] to start "
+    "again with small groups left out"
+)
 
 
 def to_show(site: Site, settings: Settings, start: Start, host: Host) -> Summary:

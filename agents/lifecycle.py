@@ -22,9 +22,9 @@ from ..protocol.messages import Verdict
 from ..protocol.reports import INTERVAL
 from ..protocol.roster import heartbeat_of
 from ..protocol.saved import SavedState
-from .checkpoint import Checkpoint, identity_of
+from .checkpoint import Checkpoint, identities_of
 from .core.core import Core
-from .disclosure import failure_of, share_of, to_show
+from .disclosure import UNGUARDED, failure_of, share_of, to_show
 from .host import Host, Start
 from .plan import task_of
 from .reporting import own_remarks, report_of, result_of
@@ -117,7 +117,8 @@ class Lifecycle(StateMachine[State, Event]):
     def loaded(self, site: Site, checkpoint: bytes | None) -> None:
         """The data are read, and so is the checkpoint if there is one."""
         self.site, summary = site, site.summary
-        self.identity = identity_of(self.terms, self.start.all_data + summary.digest)
+        identities = identities_of(self.settings, self.terms, self.start.all_data + summary.digest)
+        self.identity = identities[0]
         self.shown = to_show(site, self.settings, self.start, self.host)
         try:
             saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
@@ -125,13 +126,15 @@ class Lifecycle(StateMachine[State, Event]):
             return self.host.keep_aside(f"is damaged ({error})")
         if saved is None or self._is_of_an_earlier_solve(saved):
             return None
-        if saved.identity != self.identity or saved.set_digest not in (None, summary.set_digest):
+        if saved.identity not in identities or saved.set_digest not in (None, summary.set_digest):
             return self.host.keep_aside("belongs to another problem")
         if self.start.masks and self.shown.digest not in saved.plan.digests:
             return self.host.keep_aside("is of a private run with other keys")
         if saved.is_finished:
             self.hello = replace(self.hello, finished_run=saved.plan.run)
             return self.host.keep_aside(None)
+        if saved.identity != self.identity:
+            self.host.say(UNGUARDED, is_warning=True)
         self.saved = saved
         return None
 
@@ -332,7 +335,9 @@ class Lifecycle(StateMachine[State, Event]):
 
     def _checkpoint(self) -> Checkpoint:
         set_digest, state = self.site.summary.set_digest, self.core.saved_state
-        return Checkpoint(self.identity, set_digest, self._plan(), state, solve=self.start.solve)
+        is_resumed = self.saved and self.saved.plan.run == self.first_plan.run
+        identity = self.saved.identity if self.saved and is_resumed else self.identity
+        return Checkpoint(identity, set_digest, self._plan(), state, solve=self.start.solve)
 
     def _save_if_due(self, now: float) -> None:
         iterate = self.core.iterate

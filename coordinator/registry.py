@@ -54,9 +54,7 @@ class Registry:
         self.claims: dict[int, Claim] = {}
         self.waiting: dict[str, float] = {}  # since when, by token
         self.plan: Plan | None = None
-        self.draft: Plan | None = (
-            None  # the plan of a private swarm, while the sites add their shares
-        )
+        self.draft: Plan | None = None  # a private swarm's plan, while sites add their shares
         self.shares: dict[int, bytes] = {}  # for that draft
         self.epoch = 0
         self.set_digest: str | None = None  # of the plan's run

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, TypeAlias
 
+from ..agents.checkpoint import identities_of
 from ..agents.io.state_file import saved_checkpoint
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
@@ -21,7 +22,7 @@ from ..problems.sites import Site
 from ..protocol.status import ResultRecord, Status
 
 LAUNCHERS = {"processes": ".local", "simulator": ".simulator", "ray": ".ray"}
-KEY_FILE = "state/digests.key"
+KEY_FILE, KEY_HEADER = "state/digests.key", b"wolfepack digest key 1\n"
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,10 @@ class Job:
         if not self.out:
             return ["" for _ in agents]
         path, saved = self.out / KEY_FILE, saved_checkpoint(self.out, 0)
-        if saved and not (saved.is_finished or self.settings.fewest_rows > 1 or path.exists()):
-            return [self.all_data for _ in agents]  # That run began before there were keys.
+        if saved and not (saved.is_finished or path.exists()):
+            data = self.all_data + self.loaders[0](0).summary.digest
+            if saved.identity in identities_of(self.settings, self.terms, data):
+                return [self.all_data for _ in agents]  # That run began before there were keys.
         key = _key_at(path)
         return [hmac.digest(key, f"{a} {self.all_data}".encode(), "sha256").hex() for a in agents]
 
@@ -75,9 +78,9 @@ def find_launcher(name: str) -> Launcher:
 def _key_at(path: Path) -> bytes:
     """It is made once, so that a run can be resumed."""
     with contextlib.suppress(OSError):
-        if key := path.read_bytes():
+        if (key := path.read_bytes()).startswith(KEY_HEADER):
             return key
-    key = secrets.token_bytes(32)
+    key = KEY_HEADER + secrets.token_bytes(32)
     with contextlib.suppress(OSError):  # The agents will say that they cannot save either.
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, key, 0o600)

@@ -148,7 +148,7 @@ class Simulation:
 async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:
     launched_at = watched_at = time.monotonic()
     seed = secrets.randbelow(1_000_000) if job.seed is None else job.seed
-    log.info("simulating with seed %d; give the same seed to replay it", seed)
+    log.info("simulating with seed %d; --seed %d or seed=%d replays it", seed, seed, seed)
     sites = [load(agent) for agent, load in enumerate(job.loaders)]
     simulation = Simulation(job.settings, sites, seed, job.terms, saves=job.out is not None)
     while simulation.clock.now < FIRST_STEP and not (simulation.is_over or simulation.errors):

@@ -87,16 +87,22 @@ def test_a_state_of_version_1_is_saved_again_in_version_3_with_its_plan_and_poin
     [
         ("plain", {}, True),
         ("private", {"private": True, "min_count": 1}, True),
-        ("private", {"private": True}, False),  # Its plan was made without a census.
+        ("private", {"private": True}, True),
+        ("private", {"private": True, "min_count": 3}, False),  # Its plan has had no census.
+        ("plain", {"private": True}, False),
     ],
 )
-def test_a_run_that_was_saved_in_version_2_resumes_if_it_may(out, keywords, resumes, tmp_path):
+def test_a_run_that_was_saved_in_version_2_resumes_if_it_may(
+    out, keywords, resumes, tmp_path, caplog
+):
     shutil.copytree(STORED / "version-2", tmp_path, dirs_exist_ok=True)
     state = tmp_path / out / "state/agent-0.state"
     assert state.read_bytes().startswith(b"wolfepack state 2\n")
     run = Checkpoint.from_bytes(state.read_bytes()).plan.run
     result = solve_file(tmp_path / "problem.toml", out=tmp_path / out, **keywords)
     assert (Checkpoint.from_bytes(state.read_bytes()).plan.run == run) == resumes
+    assert ("began without min_count" in caplog.text) == (resumes and keywords == {"private": True})
+    assert (tmp_path / out / "state/digests.key").exists() != resumes
 
     rows = np.loadtxt(tmp_path / "rows.csv", str, delimiter=",", skiprows=1)
     A, signs = np.c_[rows[:, 0].astype(float), rows[:, 1] == "east"], 2 * (rows[:, 2] == "yes") - 1

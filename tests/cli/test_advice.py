@@ -30,6 +30,7 @@ SHOWN_BY = {
     "cli/options.py": "run coordinator",
     "coordinator/registry.py": AGENTS,
     "coordinator/": f"{SERVERS} run",
+    "launchers/simulator.py": "run solve solve_file fit",
     "problems/models/base.py": "agent check",
     "problems/": RESUMERS,
     "protocol/transport/relay/server.py": "relay",

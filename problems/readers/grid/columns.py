@@ -64,11 +64,11 @@ class Reading:
             known = {label_of(level): code for code, level in enumerate(reading.levels)}
             spelled = [(folded(text), " ".join(text.split())) for text in words.texts]
             votes = np.bincount(words.codes).tolist() if by_majority else []
-            ranked = sorted(zip(votes, spelled, strict=False), reverse=True)
-            for label, text in [pair for _, pair in ranked] or spelled:
+            usual = dict(pair for _, pair in sorted(zip(votes, spelled, strict=False)))
+            for label, text in spelled:
                 if label not in absent and label not in known:
                     known[label] = len(reading.levels)
-                    reading.levels += (text,)
+                    reading.levels += (usual.get(label, text),)
             codes = [np.nan if label in absent else known[label] for label, _ in spelled]
             reading.values[words.rows] = np.array(codes)[words.codes]
         return reading
