@@ -239,7 +239,10 @@ def one_site_has_bad_data(story):
     else:
         story.finish()
         assert sorted(story.simulation.errors) == story.agents, "the others were not told"
-        assert all("site.csv, line 3" in str(error) for error in story.simulation.errors.values())
+        for party, error in story.simulation.errors.items():
+            may_know = party == agent or not story.version.options["private"]
+            assert ("site.csv, line 3" in str(error)) == may_know
+            assert party == agent or f"agent {agent} cannot take part" in str(error)
     story.seen["bad data"] += 1
 
 
