@@ -5,7 +5,7 @@ LOWEST ?= $(VENV)/lowest
 QUICK := --dist worksteal -m 'not slow and not system and not docker'
 # An older kernel rounds differently, which exposes a test that relies on one processor's rounding.
 OLD_BLAS := $(if $(filter x86_64 amd64,$(shell uname -m)),OPENBLAS_CORETYPE=Nehalem)
-FOLDERS := cli paper launchers coordinator agents results problems protocol optim common
+FOLDERS := cli paper launchers coordinator agents results problems tables ratings sites readers solvers protocol optim common
 
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE

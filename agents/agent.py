@@ -30,10 +30,11 @@ from ..problems.config.keywords import (
 )
 from ..problems.config.settings import Settings
 from ..problems.fitting import fitting_problem, site_of
-from ..problems.given import Weights, checked_starts, given_site, weights_of
+from ..problems.python_objects import Weights, checked_starts, given_site, weights_of
 from ..problems.set_terms import set_terms
+from ..protocol.coordination.status import ResultRecord
+from ..protocol.history import Progress
 from ..protocol.messages import StopReason
-from ..protocol.status import Progress, ResultRecord
 from ..protocol.transport import addresses
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import struct
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,9 +10,9 @@ import msgpack
 
 from ..problems.config.settings import Settings
 from ..protocol.codec import VERSION, Malformed, decode_as, encode
-from ..protocol.reports import Plan
+from ..protocol.coordination.reports import Plan
+from ..protocol.coordination.summaries import Layout
 from ..protocol.saved import CheckpointRecord, SavedState
-from ..protocol.summaries import Layout
 
 MAGIC = b"wolfepack state "
 HEADERS = tuple(MAGIC + b"%d\n" % version for version in (1, 2, 3))
@@ -65,7 +66,7 @@ class Checkpoint:
         try:
             for migrate in (_from_version_1, _from_version_2)[HEADERS.index(file[: len(HEADER)]) :]:
                 content = migrate(content)
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, IndexError, struct.error) as error:
             raise Malformed(f"it is not a Wolfepack record ({error})") from None
         record = decode_as(CheckpointRecord, content)
         plan = decode_as(Plan, record.plan, record.agents)
@@ -89,11 +90,14 @@ def _from_version_1(content: bytes) -> bytes:
 
 
 def _from_version_2(content: bytes) -> bytes:
-    """Its layout has no census."""
+    """Its layout has no census and leaves factors to each agent. Its one stage is a radius."""
     *heading, plan, state, set_digest, solve = _fields(content)
     run, layout, digests, roster = _fields(plan)
-    plan = _frame(Plan, run, _frame(Layout, *_fields(layout), None), digests, roster)
-    state = _frame(SavedState, *_fields(state))
+    x, *rest = _fields(state)
+    *roster, chosen = roster
+    stage = chosen and (1, struct.pack("<d", chosen[0]) + chosen[1])
+    layout = _frame(Layout, *_fields(layout), None, isinstance(x, list) and x[0] == "factors")
+    plan, state = _frame(Plan, run, layout, digests, (*roster, stage)), _frame(SavedState, x, *rest)
     return _frame(CheckpointRecord, *heading, plan, state, set_digest, solve)
 
 

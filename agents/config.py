@@ -9,11 +9,12 @@ from typing import Any, Self
 from ..common.errors import ProblemError
 from ..common.log import log
 from ..problems.config.settings import Settings
-from ..problems.sites import Site
+from ..protocol.coordination.status import ResultRecord
+from ..protocol.history import Progress
 from ..protocol.roster import IPC
-from ..protocol.status import Progress, ResultRecord
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import Keys, require_keys
+from ..sites.site import Site
 from .checkpoint import Checkpoint
 from .core.core import Core
 from .identity import identify

@@ -7,11 +7,11 @@ from ..common.errors import ProblemError
 from ..common.text import without_values
 from ..problems.config.settings import Settings
 from ..problems.privacy import private_summary
-from ..problems.sites import Site
-from ..problems.tables.naming import UNNAMED
 from ..protocol.codec import encode
-from ..protocol.reports import Failure, Plan, Share
-from ..protocol.summaries import Summary
+from ..protocol.coordination.reports import Failure, Plan, Share
+from ..protocol.coordination.summaries import Summary
+from ..sites.site import Site
+from ..tables.naming import UNNAMED
 from .host import Host, Start
 from .plan import layout_of
 

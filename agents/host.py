@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
-from ..optim.compact import Point
-from ..protocol.status import ResultRecord
+from ..common.compact import Point
+from ..protocol.coordination.status import ResultRecord
 from .checkpoint import Checkpoint
 from .core.core import Core
 

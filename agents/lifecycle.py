@@ -9,21 +9,22 @@ It saves a checkpoint as finished, and tells the coordinator, only after the res
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from ..common.errors import ProblemError
 from ..common.states import StateMachine
 from ..common.text import name_agents
 from ..problems.config.settings import Settings
-from ..problems.sites import Site
-from ..protocol import reports
 from ..protocol.codec import Malformed, encode
+from ..protocol.coordination import reports
+from ..protocol.coordination.reports import INTERVAL
 from ..protocol.messages import Verdict
-from ..protocol.reports import INTERVAL
 from ..protocol.roster import heartbeat_of
 from ..protocol.saved import SavedState
+from ..sites.site import Site
 from .checkpoint import Checkpoint, identities_of
-from .core.core import Core
+from .core.core import Core, Entry
 from .disclosure import UNGUARDED, failure_of, share_of, to_show
 from .host import Host, Start
 from .plan import task_of
@@ -290,12 +291,12 @@ class Lifecycle(StateMachine[State, Event]):
             terms = self.terms | {"the hash of the set's files": summary.set_digest or "none"}
             saved = self.saved
             state = saved.state if saved and saved.plan.layout == welcome.plan.layout else None
-            weights = self.layout.weights
-            problem, start = (self.settings, terms, task, weights), self.start
-            last, size = start.last_answer, math.prod(self.layout.shape)
-            if last is not None and last.size == size:
+            last, start, plan = self.start.last_answer, self.start, welcome.plan
+            if last is not None and last.size == math.prod(self.layout.shape):
                 state = state or SavedState(last, 1, ())
-            self.core = Core(welcome, *problem, now, state, start.age, start.masks)
+            place = self.agent, plan.run, plan.roster, self.layout.weights
+            entry = Entry(*place, welcome.returning, state, start.age, start.masks)
+            self.core = Core(entry, self.settings, terms, partial(task.member, self.settings), now)
         except ProblemError as error:
             return self.fail(error, now)
         if saved and state is saved.state:
@@ -340,9 +341,9 @@ class Lifecycle(StateMachine[State, Event]):
         return Checkpoint(identity, set_digest, self._plan(), state, solve=self.start.solve)
 
     def _save_if_due(self, now: float) -> None:
-        iterate = self.core.iterate
-        if now >= self.save_at and (step := (self.core.epoch, iterate.count)) != self.saved_at_step:
-            self.save_at = now + SAVE_INTERVAL + 3 * iterate.x.nbytes / SAVED_BYTES_PER_SECOND
+        member = self.core.member
+        if now >= self.save_at and (step := (self.core.epoch, member.count)) != self.saved_at_step:
+            self.save_at = now + SAVE_INTERVAL + 3 * member.x.nbytes / SAVED_BYTES_PER_SECOND
             self.saved_at_step = step
             self.host.save(self._checkpoint(), is_last=False)
 

@@ -1,10 +1,11 @@
 """Reading the coordinator's plan, which must fit this agent's problem."""
 
 from ..common.errors import ProblemError
-from ..problems.sites import Site, Task
-from ..protocol import reports
 from ..protocol.codec import Malformed, decode_as
-from ..protocol.summaries import Layout
+from ..protocol.coordination import reports
+from ..protocol.coordination.summaries import Layout
+from ..sites.site import Site
+from ..solvers.consensus.task import Task
 
 
 def layout_of(plan: reports.Plan) -> Layout:
@@ -21,7 +22,7 @@ def task_of(site: Site, plan: reports.Plan) -> tuple[Layout, Task]:
     """Raises ProblemError unless the plan fits the site."""
     layout = layout_of(plan)
     task = site.task(layout)
-    if tuple(task.feasible_set.shape) != layout.shape:
+    if task.shape != layout.shape:
         raise ProblemError(
             "the set has changed since the run began; start with empty --out folders"
         )

@@ -9,12 +9,12 @@ import math
 from dataclasses import replace
 
 from ..problems.config.settings import Settings
-from ..problems.sites import Site
-from ..protocol import reports
+from ..protocol.coordination import reports
+from ..protocol.coordination.series import Outline, Turn
+from ..protocol.coordination.status import ResultRecord
 from ..protocol.messages import StopReason, Verdict
 from ..protocol.roster import long_call
-from ..protocol.series import Outline, Turn
-from ..protocol.status import ResultRecord
+from ..sites.site import Site
 from .checkpoint import Checkpoint
 from .core.core import Core
 from .host import Host, Start

@@ -9,7 +9,6 @@ from .coordinator.coordinator import Coordinator
 from .optim.costs.huber import Huber
 from .optim.costs.least_squares import LeastSquares
 from .optim.costs.logistic import Logistic
-from .optim.costs.matrix_completion import MatrixCompletion
 from .optim.costs.poisson import Poisson
 from .optim.costs.quadratic import Quadratic
 from .optim.costs.squared_distance import SquaredDistance
@@ -26,11 +25,12 @@ from .optim.sets.polytope.polytope import Polytope
 from .optim.sets.product import Product
 from .optim.sets.simplex import Simplex
 from .optim.sets.spectrahedron import Spectrahedron
-from .optim.steps.rules import FrankWolfe
 from .paper.trajectory import Trajectory, trajectory
-from .protocol.status import Progress
+from .protocol.history import Progress
+from .ratings.cost import MatrixCompletion
 from .results.model import Model
 from .results.result import Result
+from .solvers.steps.rules import FrankWolfe
 from .solving import fit, solve, solve_async, solve_file
 
 __all__ = [

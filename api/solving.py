@@ -26,13 +26,14 @@ from .problems.config.keywords import (
     parse_settings,
 )
 from .problems.fitting import fitting_problem, site_of
-from .problems.given import Weights, given_sites
 from .problems.layout import agree
-from .problems.readers.grid.frames import is_frame
-from .problems.sites import Site
-from .protocol.status import Progress, Status
+from .problems.python_objects import Weights, given_sites
+from .protocol.coordination.status import Status
+from .protocol.history import Progress
+from .readers.grid.frames import is_frame
 from .results.folder import prepare_folder, write_folder
 from .results.result import Result
+from .sites.site import Site
 
 
 def solve(

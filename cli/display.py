@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Self
 
 from ..common.log import log, send_log_to
 from ..common.text import name_agents, printable
-from ..protocol.status import Incident, Progress, Status
+from ..protocol.coordination.status import Incident, Status
+from ..protocol.history import Progress
 
 if TYPE_CHECKING:
     from rich.status import Status as Spinner

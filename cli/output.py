@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 from ..common.log import log
-from ..protocol.status import ResultRecord, Status
+from ..protocol.coordination.status import ResultRecord, Status
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result
 

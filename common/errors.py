@@ -1,4 +1,4 @@
-"""The two errors that users see."""
+"""The two errors that users see, and the one that ends a run with its own words."""
 
 
 class ProblemError(ValueError):
@@ -14,3 +14,7 @@ class AgentError(RuntimeError):
         self.traceback = traceback
         if traceback:
             self.add_note(traceback)
+
+
+class BadAnswer(ValueError):
+    """A cost or an oracle returned something that cannot be used."""

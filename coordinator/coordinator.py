@@ -11,7 +11,7 @@ from ..common.errors import ProblemError
 from ..common.limits import MAX_AGENTS
 from ..common.options import Options
 from ..problems.config.file import Problem, load_problem
-from ..protocol.status import Status
+from ..protocol.coordination.status import Status
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import COORDINATOR, load_keys, require_keys
 from ..results.folder import prepare_folder, write_folder

@@ -17,14 +17,14 @@ from ..common.errors import ProblemError
 from ..common.states import StateMachine
 from ..common.text import name_agents
 from ..problems.config.settings import Settings
-from ..protocol import reports
 from ..protocol.codec import VERSION, Decoder, Malformed, OtherVersion, decoder_of
+from ..protocol.coordination import reports
+from ..protocol.coordination.reports import INTERVAL
+from ..protocol.coordination.series import Seat
+from ..protocol.coordination.status import ResultRecord, Status
+from ..protocol.coordination.summaries import Summary
 from ..protocol.messages import StopReason
-from ..protocol.reports import INTERVAL
 from ..protocol.roster import agent_party
-from ..protocol.series import Seat
-from ..protocol.status import ResultRecord, Status
-from ..protocol.summaries import Summary
 from .monitor import Monitor
 from .outcome import empty_result
 from .registry import Registry, SitesDiffer

@@ -7,11 +7,8 @@ from functools import cached_property
 
 from ..common.text import name_agents
 from ..problems.config.settings import Settings
-from ..protocol.history import History
-from ..protocol.messages import Roster
-from ..protocol.reports import LinkReport, Report, ResultReport
-from ..protocol.roster import describe_busy, epoch_of, heartbeat_of, long_call
-from ..protocol.status import (
+from ..protocol.coordination.reports import LinkReport, Report, ResultReport
+from ..protocol.coordination.status import (
     AgentHealth,
     AgentStatus,
     Estimates,
@@ -19,10 +16,12 @@ from ..protocol.status import (
     IncidentKind,
     LinkHealth,
     LinkStatus,
-    Progress,
     ResultRecord,
     Status,
 )
+from ..protocol.history import History, Progress
+from ..protocol.messages import Roster
+from ..protocol.roster import describe_busy, epoch_of, heartbeat_of, long_call
 from .outcome import result_rank
 from .registry import STALE
 
@@ -84,8 +83,8 @@ class Monitor:
                 self.restarts[agent] += 1
                 self.note(now, "restart", agent, f"agent {agent} restarted")
         text = f"epoch {self.epochs} began"
-        if roster.selection and not before.selection:
-            text += f" with the chosen radius, {roster.selection.radius:g}"
+        if roster.stage != before.stage:
+            text += " with the next stage of the run"
         if gone := sorted(set(before.members) - set(roster.members)):
             text += f" WITHOUT {name_agents(gone)}, so the objective has changed"
         if back := sorted(set(roster.members) - set(before.members)):

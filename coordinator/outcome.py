@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ..problems.config.settings import Settings
-from ..problems.tables.remarks import is_of_a_site
+from ..protocol.coordination.status import ResultRecord
 from ..protocol.messages import StopReason
-from ..protocol.status import ResultRecord
+from ..tables.remarks import is_of_a_site
 
 MAX_WARNINGS = 40
 

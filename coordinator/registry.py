@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 from ..common.errors import ProblemError
 from ..problems.config.settings import Settings
 from ..problems.layout import agree_without_some
-from ..problems.tables import census
 from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encode
+from ..protocol.coordination.reports import SLOWEST_RATE, Hello, Noted, Plan, Wait, Welcome
+from ..protocol.coordination.summaries import Layout, Summary
 from ..protocol.messages import Endpoint, Roster
-from ..protocol.reports import SLOWEST_RATE, Hello, Noted, Plan, Wait, Welcome
 from ..protocol.roster import IPC, epoch_of, heartbeat_of, merged
-from ..protocol.summaries import Layout, Summary
 from ..protocol.terms import describe_differences
 from ..protocol.transport import addresses
+from ..tables import census
 
 STALE = 6  # heartbeats of silence, after which an agent's id can be taken
 MAX_WAITING = 1000

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..common.errors import ProblemError
+from ..protocol.coordination.series import Seat
 from ..protocol.roster import heartbeat_of
-from ..protocol.series import Seat
 from .registry import STALE
 
 

@@ -9,12 +9,12 @@ from collections import deque
 from collections.abc import Callable
 
 from ..common.errors import ProblemError
-from ..protocol import reports
 from ..protocol.codec import decoder_of, encode
-from ..protocol.reports import Hello, Refusal
+from ..protocol.coordination import reports
+from ..protocol.coordination.reports import Hello, Refusal
+from ..protocol.coordination.series import Seat, Turn
+from ..protocol.coordination.status import AgentStatus, Status
 from ..protocol.roster import agent_party
-from ..protocol.series import Seat, Turn
-from ..protocol.status import AgentStatus, Status
 from .handler import LONGEST_TICK, Handler, Replies, read_request
 from .seats import Seats
 from .solve import MISSED, Solve

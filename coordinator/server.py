@@ -17,8 +17,8 @@ from ..common.log import log
 from ..common.threads import repeating
 from ..problems.config.settings import Settings
 from ..protocol.codec import encode
-from ..protocol.reports import INTERVAL, Refusal
-from ..protocol.status import Status
+from ..protocol.coordination.reports import INTERVAL, Refusal
+from ..protocol.coordination.status import Status
 from ..protocol.transport.keys import Keys
 from ..protocol.transport.sockets import Network, Socket
 from .handler import Handler, Replies

@@ -12,10 +12,10 @@ from dataclasses import replace
 from ..common.text import name_agents
 from ..optim.graphs.graph import build_graph
 from ..problems.config.settings import Settings
-from ..protocol import reports
+from ..protocol.coordination import reports
+from ..protocol.coordination.reports import INTERVAL, Hello, Outdated, Refusal, Report, ResultReport
+from ..protocol.coordination.series import Outline
 from ..protocol.messages import Endpoint
-from ..protocol.reports import INTERVAL, Hello, Outdated, Refusal, Report, ResultReport
-from ..protocol.series import Outline
 from ..protocol.terms import describe_differences
 from .handler import Handler
 from .outcome import empty_result
@@ -200,8 +200,8 @@ class Solve:
         outline, agents = self.outline, self.seats.agents
         assert outline
         graph = build_graph(outline.graph or outline.edges, agents)
-        given = outline.on_loss, outline.patience, outline.method
-        return Settings(agents, graph, *given, private=outline.private)
+        given = outline.on_loss, outline.patience
+        return Settings(agents, graph, *given, method=outline.method, private=outline.private)
 
     # The end.
 

@@ -18,8 +18,8 @@ from ..common.extras import require_extra
 from ..common.files import write_atomically
 from ..problems.config.file import Problem
 from ..problems.config.settings import Settings
-from ..problems.sites import Site
-from ..protocol.status import ResultRecord, Status
+from ..protocol.coordination.status import ResultRecord, Status
+from ..sites.site import Site
 
 LAUNCHERS = {"processes": ".local", "simulator": ".simulator", "ray": ".ray"}
 KEY_FILE, KEY_HEADER = "state/digests.key", b"wolfepack digest key 1\n"

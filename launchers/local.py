@@ -20,8 +20,8 @@ from typing import Any, Self
 
 from ..common.files import socket_folder
 from ..coordinator.server import CoordinatorConfig
+from ..protocol.coordination.status import ResultRecord
 from ..protocol.roster import IPC
-from ..protocol.status import ResultRecord
 from .cores import cores, thread_variables
 from .forkserver import command, kill_group
 from .job import Job, Watcher

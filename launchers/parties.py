@@ -16,7 +16,7 @@ from ..common.errors import ProblemError
 from ..common.log import send_log_to
 from ..coordinator.server import CoordinatorConfig, Server
 from ..problems.config.settings import Settings
-from ..protocol.status import ResultRecord
+from ..protocol.coordination.status import ResultRecord
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 

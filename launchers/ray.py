@@ -23,8 +23,8 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from ..common.errors import ProblemError
 from ..common.log import log
 from ..coordinator.server import CoordinatorConfig
+from ..protocol.coordination.status import ResultRecord
 from ..protocol.roster import agent_party
-from ..protocol.status import ResultRecord
 from ..protocol.transport import addresses
 from ..protocol.transport.keys import COORDINATOR, generate_keys
 from .cores import OPENMP, THREAD_VARIABLES, cores, thread_variables

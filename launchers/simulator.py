@@ -20,11 +20,11 @@ from ..common.log import log
 from ..coordinator.outcome import best_of, empty_result
 from ..problems.config.faults import COORDINATOR, Event
 from ..problems.config.settings import Settings
-from ..problems.sites import Site
-from ..protocol.reports import INTERVAL
+from ..protocol.coordination.reports import INTERVAL
+from ..protocol.coordination.status import ResultRecord, Status
 from ..protocol.roster import agent_party
-from ..protocol.status import ResultRecord, Status
 from ..protocol.transport.keys import Keys, generate_keys
+from ..sites.site import Site
 from .job import Job, Watcher
 from .simulated.agent import SimulatedAgent, World
 from .simulated.clock import Clock

@@ -18,9 +18,9 @@ from ..common.log import log
 from ..coordinator.outcome import best_of, empty_result
 from ..coordinator.server import CoordinatorConfig
 from ..problems.config.faults import COORDINATOR, Event
-from ..protocol.reports import INTERVAL, Query
+from ..protocol.coordination.reports import INTERVAL, Query
+from ..protocol.coordination.status import ResultRecord, Status
 from ..protocol.roster import agent_party
-from ..protocol.status import ResultRecord, Status
 from ..protocol.transport.client import Client
 from ..protocol.transport.keys import generate_keys
 from ..protocol.transport.sockets import Network

@@ -2,35 +2,21 @@
 
 import math
 import operator
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from ..common.arrays import Array, Shape
 from ..common.errors import ProblemError
 from ..common.limits import MATRIX_LIMIT, MAX_DIMENSION, fits_as_factors
+from ..common.numbers import as_count, as_number
 from ..common.text import quoted
-from .base import Array, Shape
 from .names import index_along
 
 # How the names of types begin, in NumPy, pandas, Polars and Arrow.
 _TIMES = ("date", "time", "duration", "period")
 _CATEGORIES = ("categor", "enum", "dictionary")
-
-
-def as_count(value: Any, what: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise ProblemError(f"{what} must be a whole number, 1 or more, not {value!r}")
-    return int(value)
-
-
-def as_number(value: Any, what: str, *, zero_allowed: bool = False) -> float:
-    """A finite positive number."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and (0 < value < math.inf or (zero_allowed and value == 0))):
-        least = "0 or more" if zero_allowed else "above 0"
-        raise ProblemError(f"{what} must be a finite number, {least}, not {value!r}")
-    return float(value)
 
 
 def as_radius(value: Any) -> float:

@@ -1,14 +1,9 @@
-"""What an array, a cost and a feasible set are."""
+"""What a cost and a feasible set are."""
 
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
-
-Array: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.intp]
-Shape: TypeAlias = tuple[int, ...]
+from ..common.arrays import Array, Shape
 
 Cost: TypeAlias = Callable[[Array], tuple[float, Array]]
 """`x -> (value, gradient)`, convex and differentiable on the set.

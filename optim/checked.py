@@ -11,21 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import ProblemError
+from ..common.arrays import Array, Indices
+from ..common.errors import BadAnswer, ProblemError
+from ..common.lanczos import generic_vector
 from ..common.text import one_line
-from .base import Array, FeasibleSet, Indices
-from .compact import Gradient, LowRank, Point, dense
-from .costs.matrix_completion import on_factors
-from .lanczos import generic_vector
+from .base import FeasibleSet
 from .sets.box import Box
 from .sets.polytope.shortcuts import Shortcuts, shortcuts_of
 from .sets.product import Product
 
 LARGEST_VALUE, LARGEST_CURVATURE = 1e300, 1e145  # so that sums and squares stay finite
-
-
-class BadAnswer(ValueError):
-    """A cost or an oracle returned something that cannot be used."""
 
 
 class OutsideDomain(BadAnswer):
@@ -140,11 +135,8 @@ class LocalCost:
 
     def __init__(self, cost: Any, oracle: Oracle) -> None:
         self.cost, self.oracle = cost, oracle
-        self.on_factors = on_factors(cost)
-        self.calls = 0
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        self.calls += 1
         with np.errstate(all="ignore"):  # We judge an overflow ourselves, so it needs no warning.
             answer = self.cost(self._copy(x))
         try:
@@ -158,13 +150,6 @@ class LocalCost:
         if not (-math.inf < value <= LARGEST_VALUE and is_finite(gradient)):
             raise _fault(value, gradient)
         return float(value), gradient
-
-    def at(self, x: Point) -> tuple[float, Gradient]:
-        """The same for a point in any form."""
-        if isinstance(x, LowRank) and self.on_factors:
-            self.calls += 1
-            return self.on_factors(x)
-        return self(dense(x))
 
     @np.errstate(all="ignore")
     def stated_curvature(

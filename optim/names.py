@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..common.arrays import Indices
 from ..common.errors import ProblemError
 from ..common.text import folded, listed
-from .base import Indices
 
 Names: TypeAlias = tuple[str, ...]
 """One for each place along an axis, or none at all."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..optim.base import Array
+from ..common.arrays import Array
 from ..optim.graphs.graph import build_graph
 from .problems import RADIUS, GeneralSolver, Quadratics, Rows, Track, bowl, box
 from .trajectory import Trajectory, trajectory

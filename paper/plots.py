@@ -10,7 +10,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ..optim.base import Array
+from ..common.arrays import Array
 from .problems import RADIUS, Rows
 from .timing import SIZES
 

@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..optim.base import Array, Cost
+from ..common.arrays import Array
+from ..optim.base import Cost
 from ..optim.sets.box import Box
 
 Rows: TypeAlias = list[dict[str, Any]]

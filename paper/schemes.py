@@ -12,8 +12,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..common.errors import AgentError
-from ..optim.base import Array, Cost, FeasibleSet
+from ..optim.base import Cost, FeasibleSet
 from ..optim.checked import LocalCost, Oracle
 from ..optim.sets.box import Box
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..optim.base import Array
+from ..common.arrays import Array
 from ..optim.sets.nuclear_ball import NuclearBall
 from ..optim.sets.polytope.polytope import Polytope
 from .problems import RADIUS, GeneralSolver, Rows, Track, box

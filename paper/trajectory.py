@@ -9,12 +9,14 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.arrays import Array
 from ..common.errors import ProblemError
-from ..optim.arguments import as_count, as_number, as_shape
-from ..optim.base import Array, Cost, FeasibleSet
+from ..common.numbers import as_count, as_number
+from ..optim.arguments import as_shape
+from ..optim.base import Cost, FeasibleSet
 from ..optim.graphs.graph import build_graph
-from ..optim.steps.rules import FrankWolfe
-from ..problems.given import given_sites
+from ..problems.python_objects import given_sites
+from ..solvers.steps.rules import FrankWolfe
 from . import schemes
 from .schemes import Lockstep
 

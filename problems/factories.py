@@ -12,7 +12,7 @@ from typing import Any
 
 from ..common.options import Options
 from ..common.text import listed, one_line, quoted, suggest
-from .readers.source import Source, digest, file_digest, locate
+from ..readers.source import Source, digest, file_digest, locate
 
 
 @dataclass(frozen=True)

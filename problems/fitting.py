@@ -7,14 +7,14 @@ from typing import Any
 
 from ..common.errors import ProblemError
 from ..common.options import Options
+from ..readers.grid.columns import read_columns
+from ..readers.grid.frames import Frame, is_frame
+from ..sites.site import Site
+from ..tables.site import TableSite
+from ..tables.spec import RegressionSpec
 from .config.costs import COSTS
 from .config.file import Problem, problem_of
 from .config.settings import HOMES
-from .models.regression import RegressionSpec
-from .models.table_site import TableSite
-from .readers.grid.columns import read_columns
-from .readers.grid.frames import Frame, is_frame
-from .sites import Site
 
 KINDS = tuple(name for name, kind in COSTS.items() if "standardize" in kind.keys)
 COST_KEYS = {key for name in KINDS for key in COSTS[name].keys} - {"data"}

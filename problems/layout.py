@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..common.errors import ProblemError
-from ..common.limits import MAX_DIMENSION, fits_as_factors
 from ..common.text import listed, one_line, quoted, suggest
-from ..optim.base import Array
+from ..protocol.coordination.summaries import Census, Columns, Layout, Summary
 from ..protocol.private.fixed_point import packed
-from ..protocol.summaries import Census, Columns, Layout, Summary
+from ..readers.grid.numerals import label_of
+from ..sites.shapes import checked_shape
+from ..tables import moments
+from ..tables.coding import UNSHARED, coded_columns, pool_features
+from ..tables.naming import UNNAMED, label_warnings
+from ..tables.pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
 from .matching import match
-from .pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
-from .readers.grid.numerals import label_of
-from .tables import moments
-from .tables.coding import UNSHARED, coded_columns, pool_features
-from .tables.naming import UNNAMED, label_warnings
 
 _MAX_WARNINGS = 10
 
@@ -42,7 +42,8 @@ def _agree(summaries: Sequence[Summary]) -> Layout:
     warnings = tuple(told)[:_MAX_WARNINGS]
 
     if any(summary.is_given for summary in summaries):
-        return match(summaries, Layout(weights, checked_shape(lead.shape or ()), warnings=warnings))
+        layout = Layout(weights, checked_shape(lead.shape or ()), warnings=warnings)
+        return match(summaries, replace(layout, on_factors=all(s.on_factors for s in summaries)))
     if tables := [summary.columns for summary in summaries if summary.columns]:
         layout = _table_layout(summaries, tables, weights)
         return replace(layout, warnings=warnings + layout.warnings + index_warnings(tables))
@@ -107,16 +108,6 @@ def agree_without_some(summaries: Mapping[int, Summary], agents: int) -> Layout:
     layout, weights = agree(list(summaries.values())), np.ones(agents)
     weights[list(summaries)] = layout.weights
     return replace(layout, weights=weights)
-
-
-def checked_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """`shape`, if a variable can have it."""
-    is_held = math.prod(shape) <= MAX_DIMENSION or fits_as_factors(shape)
-    if not 1 <= len(shape) <= 32 or min(shape) < 1 or not is_held:
-        raise ProblemError(
-            f"x cannot have shape ({listed(shape)}); it may have 1 to {MAX_DIMENSION:,} coordinates"
-        )
-    return shape
 
 
 def _form(summary: Summary) -> tuple[bool, ...]:

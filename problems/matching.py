@@ -10,16 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.arrays import Shape
 from ..common.errors import ProblemError
 from ..common.text import folded, listed, name_agents
-from ..optim.base import Cost, FeasibleSet, Shape
+from ..optim.base import Cost, FeasibleSet
 from ..optim.costs.logistic import labels_of, with_signs
 from ..optim.costs.named import Reordered, axes_of
 from ..optim.names import Names, are_positions, distinct, places_of
-from ..protocol.summaries import NAMED, NUMBERED, Axis, Columns, Ids, Layout, Summary
-from .pooling import pool_labels, require_same_names
-from .set_names import in_order_of_set
-from .tables.naming import UNNAMED, classes_around, label_warnings
+from ..protocol.coordination.summaries import NAMED, NUMBERED, Axis, Columns, Ids, Layout, Summary
+from ..sites.set_names import in_order_of_set
+from ..tables.naming import UNNAMED, classes_around, label_warnings
+from ..tables.pooling import pool_labels, require_same_names
 
 MAX_IMBALANCE = 2
 # Labels that tell their class, so that one site may use 0 and 1 where another uses -1 and 1.

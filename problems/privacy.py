@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..protocol.coordination.summaries import Census, Layout, Summary
 from ..protocol.private.fixed_point import packed
-from ..protocol.summaries import Census, Layout, Summary
+from ..sites.site import Site
+from ..tables import census, moments
 from .config.settings import Settings
 from .layout import agree
-from .sites import Site
-from .tables import census, moments
 
 
 def private_summary(site: Site, settings: Settings) -> Summary:

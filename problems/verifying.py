@@ -7,13 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..common.errors import ProblemError
 from ..common.text import one_line
-from ..optim.base import Array
 from ..optim.checked import LocalCost, Oracle, OutsideDomain
+from ..readers.source import Source
+from ..solvers.consensus.task import Task
 from .config.file import Problem
-from .readers.source import Source
-from .sites import Task
 
 _VERTICES = 6
 _SEGMENTS = 3

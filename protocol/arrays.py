@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..common.limits import MAX_DIMENSION, MAX_HESSIAN
-from ..optim.base import Array, Indices
-from ..optim.compact import LowRank, Sparse, dense
+from ..common.arrays import Array, Indices
+from ..common.compact import LowRank, Sparse, dense
+from ..common.limits import MAX_AGENTS, MAX_DIMENSION, MAX_HESSIAN
 
 DOUBLES, PLACES = np.dtype("<f8"), np.dtype("<u4")
 SHORTEST_SPARSE = 32
@@ -22,7 +22,7 @@ FORMS = {
     "vector": ("sparse",),
     "mass": ("sparse",),
     "point": ("sparse", "factors"),
-    "gradient": ("sparse", "entries"),
+    "term": ("sparse", "entries", "triangle"),
     "curvature": ("sparse", "triangle"),
     "factors": ("factors",),
 }
@@ -58,6 +58,7 @@ def read(mark: str, size: int, packed: Any) -> Any:
             return _triangle(length, size, *rest)
         array = _factors(length, *rest) if form == "factors" else _entries(length, *rest)
     fits = array.size == size + (mark == "mass") or (array.size == 1 and mark == "curvature")
+    fits |= mark == "term" and array.size <= size + MAX_AGENTS  # The audit knows the exact size.
     _require(fits or mark in ("numbers", "factors"), "a vector of the problem's size")
     if type(array) is Sparse and packed[0] == "sparse":
         _require(array.size <= MAX_DIMENSION + 1, "a vector that fits in memory")

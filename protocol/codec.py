@@ -18,15 +18,15 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 import msgpack
 import numpy as np
 
+from ..common.compact import LowRank, Sparse
 from ..common.limits import MAX_AGENTS, MAX_DIMENSION, MAX_HESSIAN
-from ..optim.compact import LowRank, Sparse
 from . import arrays
 
 VERSION = 3
 MAX_COORDINATOR_FRAME = 1 << 30
 MAX_ADDRESS, MAX_TOKEN = 300, 40
 MAX_ENDPOINT = MAX_ADDRESS + MAX_TOKEN + 32  # bytes of a roster, for each agent
-SMALL_FRAME = 1 << 16
+SMALL_FRAME, MAX_SUMS = 1 << 16, 16
 
 T = TypeVar("T")
 Reader: TypeAlias = Callable[[Any], Any]
@@ -40,6 +40,19 @@ class OtherVersion(Malformed):
     def __init__(self, version: int) -> None:
         super().__init__(f"it is in version {version} of the format, and this is version {VERSION}")
         self.version = version
+
+
+@dataclasses.dataclass(frozen=True)
+class Schema:
+    """A solver's part of the messages: the length of its vectors, and the types of its records."""
+
+    size: int
+    question: Any = bytes
+    finding: Any = bytes
+    answer: Any = bytes
+
+
+UNSIZED = Schema(0)  # for the coordinator's messages, which come before the problem is known
 
 
 @functools.cache
@@ -66,16 +79,21 @@ def encode(message: object) -> bytes:
 
 
 class Decoder:
-    """Reads the `kinds` of message, for `agents` agents and points of `size` numbers."""
+    """Reads the `kinds` of message, for `agents` agents and a solver's `schema`."""
 
     def __init__(
-        self, kinds: Iterable[type], agents: int = MAX_AGENTS, size: int = 0, private: bool = False
+        self,
+        kinds: Iterable[type],
+        agents: int = MAX_AGENTS,
+        schema: Schema = UNSIZED,
+        private: bool = False,
     ) -> None:
-        self.agents, self.size = agents, size
+        self.agents, self.size = agents, (size := schema.size)
+        self.bodies = vars(schema) | {"question": schema.question | None}
         numbers = 3 * min(size, MAX_DIMENSION) + min(size, MAX_HESSIAN) ** 2 // 2
         self.max_bytes = (32 if private else 8) * numbers + MAX_ENDPOINT * agents + 16_384
         self.max_records = 2 * agents + 16
-        if not size:  # The coordinator's messages come before the problem's size is known.
+        if not size:
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000
         # Most types are in several messages.
         self._reader: Callable[..., Reader] = functools.cache(self._new_reader)
@@ -107,6 +125,8 @@ class Decoder:
         arguments = typing.get_args(hint)
         if marks and marks[0] in (*arrays.FORMS, "coordinates"):
             return functools.partial(arrays.read, marks[0], self.size)
+        if hint is Any:
+            return self._reader(self.bodies[marks[0]])
         if origin is Annotated:
             return self._reader(*arguments)
         if origin in (types.UnionType, typing.Union):
@@ -132,6 +152,7 @@ class Decoder:
     def _sequence(self, item: Reader, marks: tuple[str, ...]) -> Reader:
         def read(value: Any) -> tuple[Any, ...]:
             _require(type(value) is list, "an array")
+            _require(len(value) <= MAX_SUMS or "few" not in marks, "fewer sums")
             items = tuple(map(item, value))
             if "ascending" in marks:
                 _require(all(map(operator.lt, items, items[1:])), "ascending ids")
@@ -145,16 +166,16 @@ class Decoder:
 def decode_as(kind: type[T], frame: bytes, agents: int = MAX_AGENTS, size: int = 0) -> T:
     """Read a record that is known to be of one kind."""
     kinds: tuple[type, ...] = (kind,)
-    record: T = decoder_of(kinds, agents, size).decode(frame)
+    record: T = decoder_of(kinds, agents, Schema(size)).decode(frame)
     return record
 
 
 @functools.lru_cache(maxsize=32)
 def decoder_of(
-    kinds: tuple[type, ...], agents: int, size: int = 0, private: bool = False
+    kinds: tuple[type, ...], agents: int, schema: Schema = UNSIZED, private: bool = False
 ) -> Decoder:
     """Making one takes longer than a small solve."""
-    return Decoder(kinds, agents, size, private)
+    return Decoder(kinds, agents, schema, private)
 
 
 def _counter(limit: int) -> Reader:

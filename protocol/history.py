@@ -1,9 +1,21 @@
 """A series over a whole run, in bounded memory."""
 
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 CAPACITY = 512
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One row of a run's history: the best objective and the certified gap at that time."""
+
+    seconds: float
+    objective: float
+    gap: float
+    steps: int
+    agents: int
 
 
 class History(Generic[T]):

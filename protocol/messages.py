@@ -1,23 +1,22 @@
 """What agents say to each other. `docs/protocol.md` gives the rules in prose.
 
 Every message states how things stand, never what changed, so it may be lost, repeated or
-overtaken: the next one makes up for it. A field's type is also the decoder's rule for it.
+overtaken: the next one makes up for it. A field's type is also the decoder's rule for it, and where
+that is `Any`, the solver's `Schema` gives the type.
 """
 
 import operator
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
-from ..optim import compact
-from ..optim.base import Array
-from ..optim.samples import CurvatureRequest
-from .models import Selection
+from ..common import compact
+from ..common.arrays import Array
 
 Vector: TypeAlias = Annotated[Array, "vector"]  # n numbers
 Point: TypeAlias = Annotated[compact.Point, "point"]  # those, or a matrix's factors
-Gradient: TypeAlias = Annotated[compact.Gradient, "gradient"]  # those, or some entries
-Mass: TypeAlias = Annotated[Array, "mass"]  # a gradient's n numbers, then a weight
+Mass: TypeAlias = Annotated[Array, "mass"]  # n numbers, then a weight
 Curvature: TypeAlias = Annotated[Array, "curvature"]  # one number, a diagonal, or a matrix
+Term: TypeAlias = Annotated[compact.Gradient, "term"]  # of a sum: an array, or some entries
 AgentId: TypeAlias = Annotated[int, "agent"]
 AgentIds: TypeAlias = Annotated[tuple[AgentId, ...], "ascending"]
 Members: TypeAlias = Annotated[tuple[AgentId, ...], "ascending", "some"]
@@ -42,6 +41,14 @@ class Endpoint:
         return replace(self, incarnation=max(self.incarnation, earlier.incarnation + 1))
 
 
+@dataclass(frozen=True, order=True)
+class Stage:
+    """A later part of a run, such as the fit after a search. Only the solver reads `body`."""
+
+    number: int
+    body: bytes
+
+
 @dataclass(frozen=True)
 class Roster:
     """Whose costs are in the objective, and the endpoint of every agent, member or not."""
@@ -49,7 +56,7 @@ class Roster:
     revision: int
     members: Members
     endpoints: Annotated[tuple[Endpoint, ...], "each agent"]
-    selection: Selection | None = None  # once cross-validation has chosen the radius
+    stage: Stage | None = None  # unless it is the first
 
 
 @dataclass(frozen=True)
@@ -66,48 +73,30 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Sums:
-    """What some agents add to an audit, each weighted by its share of the objective."""
+class Terms:
+    """What some agents add to an audit."""
 
-    value: float
-    gradient: Gradient
-    curvature: Curvature | None
-    start_value: float  # the cost at the starting point
-    cost_scale: float  # how much the cost's tangent at the starting point can change over the set
     effort: Effort
-    exhausted: bool  # whether one of these agents has reached `max_steps`
-    outside: AgentId | None = None  # one whose cost is infinite there, which voids the sums
-    masked: bytes = b""  # in a private swarm, all of these but `effort` and `exhausted`
-    statistics: tuple[float, ...] = ()  # of a table; see `Iterate.statistics`
-
-
-@dataclass(frozen=True)
-class Advice:
-    """How `sliding` and `projected` are to step from now on."""
-
-    step_size: float
-    curvature: Curvature | None  # what to measure distance by, if that changes
-    gradient: Vector | None  # the exact gradient, if every tracker is to start afresh from it
-    rewind: bool  # whether every agent is to move to the candidate first
+    is_exhausted: bool  # whether one of them has reached `max_steps`
+    sums: Annotated[tuple[Term | None, ...], "few"]  # in the order that the solver has for them
+    masked: bytes = b""  # in a private swarm, in place of `sums`
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What audit `number` showed about its candidate."""
+    """What the root concluded from audit `number`."""
 
     number: int
-    objective: float | None  # absent where it is infinite
-    lower_bound: float | None
     effort: Effort
-    advice: Advice | None
+    body: Annotated[Any, "finding"]
 
 
 @dataclass(frozen=True)
 class Answer:
-    """The best audited point for these members: `objective` is F(x), and `lower_bound` ≤ F*."""
+    """The best that audits have found for these members: `lower_bound` ≤ optimum ≤ `objective`."""
 
     members: Members
-    x: Point
+    x: Annotated[Any, "answer"]
     objective: float
     lower_bound: float
 
@@ -147,27 +136,25 @@ class State(PeerMessage):
 
 @dataclass(frozen=True)
 class Audit(PeerMessage):
-    """Passed on from the root to open audit `number` on a candidate, and with none to close it.
+    """Passed on from the root to open audit `number` with a question, and with none to close it.
 
-    `finding` is the newest there is, so the next open does for a close. Between leaps none is sent.
+    `finding` is the newest there is, so the next open does for a close.
     """
 
     epoch: int
     number: int
-    candidate: Point | None
-    is_leap: bool  # whether agents are to hold their steps
-    request: CurvatureRequest | None
+    question: Annotated[Any, "question"]
+    holds: bool  # whether agents are to hold their steps
     finding: Finding | None
-    fold: int | None = None  # in cross-validation, the one that is held out
 
 
 @dataclass(frozen=True)
 class Tally(PeerMessage):
-    """The sums over the sender's subtree, for its parent."""
+    """The terms of the sender's subtree, added up for its parent."""
 
     epoch: int
     number: int
-    sums: Sums
+    terms: Terms
 
 
 @dataclass(frozen=True)
@@ -182,7 +169,6 @@ class Verdict(PeerMessage):
     absent: AgentIds = ()  # those whose silence ended the run
     culprit: AgentId | None = None  # the agent whose cost or oracle failed
     is_proven: bool = True  # false if audits contradict each other, which voids the lower bound
-    statistics: tuple[float, ...] = ()  # of the last audit
 
     @property
     def is_final(self) -> bool:

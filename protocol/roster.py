@@ -17,8 +17,8 @@ RELAYED = "relay://"  # It goes on with the relay's HOST:PORT, a slash, and a na
 def merged(ours: Roster, theirs: Roster) -> Roster:
     revision, members = max((ours.revision, ours.members), (theirs.revision, theirs.members))
     endpoints = map(max, ours.endpoints, theirs.endpoints)
-    selection = max(filter(None, (ours.selection, theirs.selection)), default=None)
-    return Roster(revision, members, tuple(endpoints), selection)
+    stage = max(filter(None, (ours.stage, theirs.stage)), default=None)
+    return Roster(revision, members, tuple(endpoints), stage)
 
 
 def with_endpoint(roster: Roster, agent: int, endpoint: Endpoint) -> Roster:
@@ -27,11 +27,11 @@ def with_endpoint(roster: Roster, agent: int, endpoint: Endpoint) -> Roster:
 
 
 def epoch_of(roster: Roster) -> int:
-    """The first seven bytes of the SHA-256 of the revision, incarnations, members and tokens."""
+    """Seven bytes of the SHA-256 of the revision, incarnations, members, tokens and stage."""
     numbers = roster.revision, *(each.incarnation for each in roster.endpoints), *roster.members
     tokens = "".join(each.token for each in roster.endpoints).encode()
-    if chosen := roster.selection:
-        tokens += struct.pack("<d", chosen.radius) + chosen.points
+    if stage := roster.stage:
+        tokens += struct.pack("<Q", stage.number) + stage.body
     digest = hashlib.sha256(struct.pack(f"<{len(numbers)}Q", *numbers) + tokens).digest()
     return int.from_bytes(digest[:7])
 

@@ -10,10 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..common.arrays import Array
+from ..common.compact import LowRank, dense
 from ..common.limits import MAX_DIMENSION
-from ..optim.base import Array
-from ..optim.compact import LowRank, dense
-from ..protocol.status import Progress, ResultRecord, Status
+from ..protocol.coordination.status import ResultRecord, Status
+from ..protocol.history import Progress
 
 FORMAT = 1
 LARGEST = 100

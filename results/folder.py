@@ -13,23 +13,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..common.compact import LowRank
 from ..common.errors import ProblemError
 from ..common.files import keep_aside, write_atomically
 from ..common.log import log
 from ..common.options import plain
-from ..optim.compact import LowRank
 from ..protocol.codec import decode_as, encode
-from ..protocol.messages import Effort
-from ..protocol.models import PathPoint
-from ..protocol.status import (
+from ..protocol.coordination.models import PathPoint
+from ..protocol.coordination.status import (
     AgentStatus,
     Estimates,
     Incident,
     LinkStatus,
-    Progress,
     ResultRecord,
     Status,
 )
+from ..protocol.history import Progress
+from ..protocol.messages import Effort
 from .exports import FORMAT, Labelled, history_csv, status_json
 from .result import Result
 

@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..common.errors import ProblemError
 from ..common.files import write_atomically
-from ..optim.base import Array
-from ..protocol.status import ResultRecord
-from .predicting.ratings import RatingsModel, ratings_content
-from .predicting.table import TableModel, table_content
+from ..protocol.coordination.status import ResultRecord
+from ..ratings.predicting import RatingsModel, ratings_content
+from ..tables.predicting import TableModel, table_content
 
 FORMAT = 1
 _DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError

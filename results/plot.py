@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
-from ..protocol.status import Incident, Progress
+from ..protocol.coordination.status import Incident
+from ..protocol.history import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

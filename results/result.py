@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ..common.arrays import Array
+from ..common.compact import LowRank
 from ..common.options import plain
 from ..common.text import name_agents, printable
-from ..optim.base import Array
-from ..optim.compact import LowRank
-from ..protocol.models import PathPoint
-from ..protocol.status import Incident, Progress, ResultRecord
+from ..protocol.coordination.models import PathPoint
+from ..protocol.coordination.status import Incident, ResultRecord
+from ..protocol.history import Progress
 from .exports import FORMAT, Labelled
 from .model import Model
 from .plot import plot_history

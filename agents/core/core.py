@@ -8,13 +8,11 @@ belongs to the roster's epoch.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from ...optim.base import Array
-from ...problems.config.settings import Settings
-from ...problems.sites import Task
+from ...common.arrays import Array
 from ...protocol.codec import encode
 from ...protocol.messages import (
     Ack,
@@ -27,19 +25,19 @@ from ...protocol.messages import (
     Mismatch,
     PeerMessage,
     Roster,
+    Stage,
     State,
     StopReason,
     Tally,
     Verdict,
 )
-from ...protocol.models import Selection
 from ...protocol.packets import EVERYONE, Packet
-from ...protocol.reports import Welcome
+from ...protocol.roles import Member
 from ...protocol.saved import SavedState
+from ...protocol.settings import SwarmSettings
 from ...protocol.terms import as_text, describe_differences, fingerprint, from_text
 from .audit import AuditLog
 from .failures import describe_absence, describe_failure
-from .iterate import Iterate
 from .membership import Membership
 from .outbox import Outbox
 from .private_sums import PrivateSums
@@ -52,52 +50,60 @@ if TYPE_CHECKING:
 LINGER_HEARTBEATS = 12
 
 
+@dataclass(frozen=True)
+class Entry:
+    """How an agent enters a run."""
+
+    agent: int
+    run: str
+    roster: Roster
+    weights: Array  # of every agent's site
+    is_returning: bool = False  # whether the run is under way
+    saved: SavedState | None = None
+    age: float = 0.0  # of the run, if that is known
+    masks: "Masks | None" = None
+
+
 class Core:
     worker: Worker | None
     epoch: int
 
     def __init__(
         self,
-        welcome: Welcome,
-        settings: Settings,
+        entry: Entry,
+        settings: SwarmSettings,
         terms: Mapping[str, str],
-        task: Task,
-        weights: Array,
+        member_at: Callable[[Stage | None], Member],
         now: float,
-        saved: SavedState | None = None,
-        age: float = 0.0,
-        masks: "Masks | None" = None,
     ) -> None:
-        assert settings.private == bool(masks)
+        assert settings.private == bool(entry.masks)
+        self.agent, self.is_returning, saved = entry.agent, entry.is_returning, entry.saved
         # Messages name the terms with the run, so agents that differ in them never work together.
-        self.agent = welcome.agent
-        self.run = f"{welcome.plan.run}:{fingerprint(terms)}"
-        self.settings, self.terms, self.weights, self.masks = settings, terms, weights, masks
-        self.membership = Membership(welcome, settings, now)
+        self.run = f"{entry.run}:{fingerprint(terms)}"
+        self.settings, self.terms = settings, terms
+        self.weights, self.masks = entry.weights, entry.masks
+        self.membership = Membership(self.agent, entry.roster, self.is_returning, settings, now)
         self.heartbeat = self.membership.heartbeat
-        self.task = task
-        self.selection: Selection | None = None
-        # While the radius is being chosen, nobody steps.
-        choosing = replace(settings, method="auto", make_rule=None)
-        self.iterate = Iterate(task, choosing if task.tuning else settings)
-        self.audit_log = AuditLog(started_at=now - age)
+        self.member_at, self.stage = member_at, entry.roster.stage
+        self.member, self.has_begun = member_at(self.stage), False
+        self.audit_log = AuditLog(started_at=now - entry.age)
         self.outbox = Outbox(self.heartbeat)
         self.verdict: Verdict | None = None
         self.is_leaving = False  # whether we end alone, while the swarm goes on
-        self.error: BaseException | None = None  # what the cost or the oracle raised
+        self.error: BaseException | None = None  # what the solver raised
         self.messages = self.bytes = 0
         self.lost = self.dropped = 0
         self.tick_at = self.deadline = now
         self.leave_at = math.inf
         self.farewells: set[int] = set()
         self.replies: list[Packet] = []  # control messages and notices, which are sent once
-        self.unchecked, self.is_returning = saved, welcome.returning
+        self.unchecked = saved
         self.mismatch = ""  # how our terms differ from those of the agents that we came back to
         # Wait for a neighbour's point rather than drag it back; less long if we have one saved.
         wait = self.heartbeat if saved else self.membership.suspicion
-        self.begin_at = now + wait * (welcome.returning and settings.agents > 1)
+        self.begin_at = now + wait * (self.is_returning and settings.agents > 1)
         self._start_epoch(now)
-        if welcome.returning:
+        if self.is_returning:
             self._call(self.membership.others, now)
 
     @property
@@ -116,17 +122,15 @@ class Core:
 
     @property
     def saved_state(self) -> SavedState:
-        iterate = self.iterate
-        return self.unchecked or SavedState(iterate.x, iterate.count, self.audit_log.best_points)
+        return self.unchecked or self.member.save()
 
     def age(self, now: float) -> float:
         return now - self.audit_log.started_at
 
     def verdict_now(self, status: StopReason, message: str, now: float) -> Verdict:
-        log = self.audit_log
-        ending = status, message, log.best or log.unproven, log.effort, self.age(now)
-        verdict = Verdict(self.run, self.agent, *ending, is_proven=log.unproven is None)
-        return replace(verdict, statistics=log.statistics)
+        best, unproven = self.member.best, self.member.unproven
+        ending = status, message, best or unproven, self.audit_log.effort, self.age(now)
+        return Verdict(self.run, self.agent, *ending, is_proven=unproven is None)
 
     def is_overdue(self, now: float) -> bool:
         return now >= self._time_limit()
@@ -177,7 +181,7 @@ class Core:
             if self.membership.merge(roster, now):
                 self._call(self.membership.others, now)
             if self.membership.roster.endpoints != before:
-                self.audit_log.doubt()
+                self.member.doubt()
             if self.membership.is_replaced:
                 self._leave("failed", f"another process has taken over as agent {self.agent}", now)
             elif self.membership.epoch != self.epoch:
@@ -244,7 +248,7 @@ class Core:
     ) -> bool:
         """Returns whether it is of our epoch."""
         if now < self.begin_at and isinstance(message, State):
-            self.iterate.adopt(message.x, message.count)
+            self.member.adopt(message.x, message.count)
             self.begin_at = self.deadline = now
         if message.epoch != self.epoch:
             if self.membership.should_ask(message.sender, now):
@@ -253,7 +257,7 @@ class Core:
             return False
         if isinstance(message, State):
             self.lost += worker.hear_state(message, now)
-            if self.deadline > now and self.iterate.has_begun:
+            if self.deadline > now and self.has_begun:
                 self.deadline = min(self.deadline, worker.step_due())
         elif isinstance(message, Tally):
             worker.auditor.hear(message)
@@ -280,37 +284,32 @@ class Core:
             self._reply(verdict.sender, Farewell(self.run, self.agent))
 
     def _work(self, worker: Worker, now: float) -> float:
-        """Run the user's code. Returns when to do so again."""
+        """Run the solver. Returns when to do so again."""
         try:
-            if not self.iterate.has_begun:
+            if not self.has_begun:
                 if now < self.begin_at:
                     return self.begin_at
-                self._check_saved(worker)
-                self.iterate.begin()
-                if self.iterate.is_ready or self.is_returning:  # Otherwise it is of no use to any.
+                self.audit_log.evaluations += 1
+                self.member.begin(self.unchecked)
+                self.has_begun, self.unchecked = True, None
+                if self.is_returning or not worker.tracker.is_idle:  # Or it is of no use to any.
                     worker.offer()
-            elif stop := worker.work(now, self.messages, self.bytes):
-                verdict = self.verdict_now(*stop, now)
-                is_proven = verdict.is_proven and verdict.status != "failed"
-                self._end(replace(verdict, is_proven=is_proven), now)
-            elif worker.selection:
-                self.membership.select(worker.selection, now)
+            elif isinstance(end := worker.work(now, self.messages, self.bytes), Stage):
+                self.membership.move_on(end, now)
                 self._start_epoch(now)
                 self._call(self.membership.others, now)
                 return now
+            elif end:
+                verdict = self.verdict_now(*end, now)
+                is_proven = verdict.is_proven and verdict.status != "failed"
+                self._end(replace(verdict, is_proven=is_proven), now)
         except (Exception, SystemExit) as error:
-            self.error = error
-            message = describe_failure(self.agent, error, self.settings.private)
-            verdict = self.verdict_now("failed", message, now)
-            self._end(replace(verdict, culprit=self.agent), now)
+            self._fail(error, now)
         return worker.due if self.worker else math.inf
 
-    def _check_saved(self, worker: Worker) -> None:
-        if saved := self.unchecked:
-            self.iterate.resume(saved.x, saved.count)
-            points = map(self.iterate.checked, saved.best_points if worker.root else ())
-            self.audit_log.to_audit = [point for point in points if point is not None]
-        self.unchecked = None
+    def _fail(self, error: BaseException, now: float) -> None:
+        self.error, message = error, describe_failure(self.agent, error, self.settings.private)
+        self._end(replace(self.verdict_now("failed", message, now), culprit=self.agent), now)
 
     def _tick(self, now: float) -> None:
         membership = self.membership
@@ -330,21 +329,24 @@ class Core:
 
     def _start_epoch(self, now: float) -> None:
         self.epoch, graph = self.membership.epoch, self.membership.graph
-        if (chosen := self.membership.roster.selection) != self.selection and self.task.tuning:
-            assert chosen
-            self.iterate = Iterate(self.task.tuning.task_at(chosen.radius), self.settings)
-            self.selection = chosen
-            self.audit_log.forget()
+        roster, is_member = self.membership.roster, self.membership.is_member
         stamp = Heartbeat(self.run, self.agent, self.epoch)
-        is_member = self.membership.is_member
         self.worker, self.receipts = None, Receipts(stamp)
         self.outbox.start_epoch(stamp, graph.receivers(self.agent) if is_member else ())
+        if roster.stage != self.stage:
+            self.stage, self.has_begun = roster.stage, False
+            try:
+                self.member = self.member_at(self.stage)
+            except Exception as error:
+                return self._fail(error, now)
         if is_member:
             share = float(self.weights[self.agent] / self.weights[list(graph.members)].sum())
-            lasting = self.settings, self.iterate, self.audit_log, self.outbox
-            roster, size = self.membership.roster, self.iterate.oracle.size
-            private = PrivateSums(self.masks, self.run, roster, size) if self.masks else None
+            lasting = self.settings, self.member, self.audit_log, self.outbox
+            private = PrivateSums(self.masks, self.run, roster) if self.masks else None
             self.worker = Worker(stamp, graph, share, *lasting, private, now)
+            if self.has_begun:
+                self.worker.offer()
+        return None
 
     def _stop_work(self) -> None:
         self.worker = None
@@ -366,8 +368,6 @@ class Core:
 
     def _time_out(self, now: float) -> None:
         message = f"the run reached max_time = {self.settings.max_time:g} s"
-        if self.task.tuning and not self.selection:
-            message += " before it had chosen the radius"
         self._end(self.verdict_now("max_time", message, now), now)
 
     def _leave(self, status: StopReason, message: str, now: float) -> None:

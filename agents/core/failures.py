@@ -1,7 +1,7 @@
 """What an agent tells its user when a run fails."""
 
+from ...common.errors import BadAnswer
 from ...common.text import name_agents
-from ...optim.checked import BadAnswer
 from ...protocol.roster import describe_link
 from .membership import Membership
 

@@ -8,11 +8,9 @@ in-neighbour, or finds itself left out, calls the roll over the control sockets 
 import math
 from dataclasses import replace
 
-from ...problems.config.settings import Settings
-from ...protocol.messages import Roster
-from ...protocol.models import Selection
-from ...protocol.reports import Welcome
+from ...protocol.messages import Roster, Stage
 from ...protocol.roster import epoch_of, heartbeat_of, merged, with_endpoint
+from ...protocol.settings import SwarmSettings
 
 # An agent that was itself frozen finds everyone silent. It must ask this often before it decides.
 MIN_ROLL_CALLS = 10
@@ -24,10 +22,12 @@ MAX_RECLAIMS = 2
 
 
 class Membership:
-    def __init__(self, welcome: Welcome, settings: Settings, now: float) -> None:
-        self.agent, self.settings, roster = welcome.agent, settings, welcome.plan.roster
+    def __init__(
+        self, agent: int, roster: Roster, is_returning: bool, settings: SwarmSettings, now: float
+    ) -> None:
+        self.agent, self.settings = agent, settings
         self.endpoint = roster.endpoints[self.agent]
-        self.reclaims_left = MAX_RECLAIMS * welcome.returning
+        self.reclaims_left = MAX_RECLAIMS * is_returning
         self.heartbeat = min(heartbeat_of(settings.agents), settings.patience / 20)
         self.suspicion = 6 * self.heartbeat
         self.roster = roster
@@ -73,8 +73,8 @@ class Membership:
     def propose(self, members: tuple[int, ...], now: float) -> None:
         self._adopt(replace(self.roster, revision=self.roster.revision + 1, members=members), now)
 
-    def select(self, selection: Selection, now: float) -> None:
-        self._adopt(replace(self.roster, selection=selection), now)
+    def move_on(self, stage: Stage, now: float) -> None:
+        self._adopt(replace(self.roster, stage=stage), now)
 
     def hear_busy(self, agent: int, now: float) -> None:
         """The agent is alive, so it counts as present, though it cannot reply."""

@@ -12,8 +12,9 @@ from dataclasses import replace
 from ...common.errors import ProblemError
 from ...common.log import log
 from ...common.threads import in_thread, pending
+from ...protocol.coordination.status import ResultRecord
+from ...protocol.history import Progress
 from ...protocol.roster import describe_busy, long_call
-from ...protocol.status import Progress, ResultRecord
 from ..checkpoint import Checkpoint
 from ..config import Assignment
 from ..core.core import Core
@@ -172,7 +173,7 @@ class Attempt:
         if core:
             seed = self.session.config.seed
             own_seed = None if seed is None else f"{seed}/{core.agent}"
-            injector = FaultInjector(core.settings.faults, own_seed)
+            injector = FaultInjector(self.assignment.settings.faults, own_seed)
             given = self.assignment
             may_stop = given.stop_at < math.inf or given.watch
             hooks = self._wake, self._while_busy, self._is_out_of_time if may_stop else None
@@ -195,7 +196,7 @@ class Attempt:
     def deliver(self, result: ResultRecord, error: BaseException | None) -> None:
         session, lifecycle = self.session, self.lifecycle
         if core := getattr(lifecycle, "core", None):
-            answer = core.verdict.answer if core.verdict else core.audit_log.best
+            answer = core.verdict.answer if core.verdict else core.member.best
             session.last_answer = answer.x if answer else session.last_answer
         if isinstance(lifecycle, SeriesCall):
             session.reach(lifecycle.next_solve)

@@ -58,7 +58,7 @@ class Driver:
 
     def start(self) -> None:
         core, peers = self.core, self.peers
-        peers.join(core.agent, core.iterate.oracle.size, core.settings.private, core.run)
+        peers.join(core.agent, core.member.schema, core.settings.private, core.run)
         peers.deliver = self._receive if self.injector.is_idle else self._receive_with_faults
         peers.greet, peers.notice_piece = self._greet, self._notice_piece
         for agent in peers.subscribers:
@@ -126,14 +126,14 @@ class Driver:
 
     def _advance(self, now: float) -> None:
         core, peers = self.core, self.peers
-        steps = core.iterate.steps
+        steps = core.member.steps
         self.busy_since = now
         try:
             if self.deputy:
                 outgoing = self.deputy.call(partial(core.advance, now), self._gives_up)
             else:
                 outgoing = core.advance(now)
-            if self.slowdown and core.iterate.steps > steps:
+            if self.slowdown and core.member.steps > steps:
                 time.sleep(self.slowdown * (time.monotonic() - now))
         finally:
             with self.handover:
@@ -151,7 +151,7 @@ class Driver:
                 peers.publish(packet)
         if time.monotonic() > now + LONG_TURN:
             peers.drain()  # Or the next turn would come first, and take our deafness for silence.
-        elif core.iterate.steps == steps or now >= self.mend_at:  # Too costly for every step.
+        elif core.member.steps == steps or now >= self.mend_at:  # Too costly for every step.
             peers.port.drain()
         if now >= self.mend_at:
             self.mend_at, membership = now + core.heartbeat, core.membership

@@ -12,8 +12,9 @@ from typing import Any, Self
 
 from ...common.errors import ProblemError
 from ...common.threads import pending
-from ...protocol.reports import INTERVAL
-from ...protocol.status import Progress, ResultRecord
+from ...protocol.coordination.reports import INTERVAL
+from ...protocol.coordination.status import ResultRecord
+from ...protocol.history import Progress
 from ...protocol.transport.sockets import Network
 from ..config import AgentConfig, Assignment
 from .attempt import Attempt

@@ -12,7 +12,7 @@ import zmq
 
 from ...common.log import log
 from ...protocol import packets
-from ...protocol.codec import MAX_ENDPOINT, Decoder, Malformed, OtherVersion, decoder_of
+from ...protocol.codec import MAX_ENDPOINT, Decoder, Malformed, OtherVersion, Schema, decoder_of
 from ...protocol.messages import CONTROL, PUBLISHED, PeerMessage, Roster
 from ...protocol.packets import EVERYONE, NEIGHBOURS, TOPIC, Packet
 from ...protocol.roster import IPC, agent_party, describe_link
@@ -30,7 +30,7 @@ class Peers:
 
     def __init__(self, network: sockets.Network, agents: int) -> None:
         self.network, self.agents = network, agents
-        self.control = Decoder(CONTROL, agents, size=1)
+        self.control = Decoder(CONTROL, agents, Schema(1))
         self.published = self.control
         self.connections: dict[int, sockets.Connection] = {}
         self.subscribed: set[int] = set()
@@ -57,10 +57,10 @@ class Peers:
             zmq.XPUB, address, self._read_control, limit, agents_only=True
         )
 
-    def join(self, agent: int, size: int, private: bool = False, run: str = "") -> None:
+    def join(self, agent: int, schema: Schema, private: bool = False, run: str = "") -> None:
         if run != self.run:
             self.last_run, self.run = self.run.encode(), run
-        self.agent, self.published = agent, decoder_of(PUBLISHED, self.agents, size, private)
+        self.agent, self.published = agent, decoder_of(PUBLISHED, self.agents, schema, private)
 
     def publish(self, packet: Packet) -> None:
         for frame in packets.frames_of(packet):

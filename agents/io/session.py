@@ -8,13 +8,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
+from ...common.compact import Point
 from ...common.errors import ProblemError
 from ...common.log import log
-from ...optim.compact import Point
+from ...protocol.coordination.reports import INTERVAL, Refusal
+from ...protocol.coordination.series import Seat, Turn
 from ...protocol.messages import Endpoint
-from ...protocol.reports import INTERVAL, Refusal
 from ...protocol.roster import IPC
-from ...protocol.series import Seat, Turn
 from ...protocol.transport import addresses
 from ...protocol.transport.client import Client
 from ...protocol.transport.keys import require_keys

@@ -15,7 +15,8 @@ from ...common.threads import repeating
 from ...coordinator.outcome import empty_result
 from ...launchers.cores import share_cores
 from ...launchers.parties import run_until_signalled
-from ...protocol.status import Progress, ResultRecord
+from ...protocol.coordination.status import ResultRecord
+from ...protocol.history import Progress
 from ...protocol.transport import addresses
 from .. import options
 from ..display import describe_progress

@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ...agents.core.iterate import is_factored
 from ...common.errors import ProblemError
 from ...common.text import listed, one_line, quoted
 from ...problems.config.file import Problem
 from ...problems.layout import agree
 from ...problems.privacy import rehearsed
-from ...problems.readers.source import shown
-from ...problems.sites import Task
-from ...problems.tables.remarks import of_site
 from ...problems.verifying import verify
-from ...protocol.summaries import Columns, Layout, Summary
+from ...protocol.coordination.summaries import Columns, Layout, Summary
+from ...ratings.completion import Completion
+from ...readers.source import shown
+from ...solvers.consensus.task import Task
+from ...tables.remarks import of_site
 from .. import options
 
 
@@ -48,13 +48,13 @@ def check_problem(problem: Problem, data: Path | None = None) -> None:
     _say("problem", shown(problem.path))
     _describe_data(problem, summaries, layout, whole)
     _describe_swarm(problem, tasks[0], layout)
-    if not is_factored(tasks[0], problem.settings):  # Then the cost and the set are our own.
+    if not _is_factored(tasks[0], problem):  # Then the cost and the set are our own.
         verify(problem, dict(zip(here, tasks, strict=True)), layout.weights)
         _say("gradients", "agree with finite differences inside the set")
     for warning in layout.warnings:
         _say("warning", warning)
     for agent, task in zip(here, tasks, strict=True):
-        for note in task.table.notes if task.table else ():
+        for note in task.notes:
             _say("warning", of_site(agent, note))
     if data and not whole:
         alone = f"only {shown(data)} was checked, and the figures are its own"
@@ -62,6 +62,10 @@ def check_problem(problem: Problem, data: Path | None = None) -> None:
     elif not whole:
         others = _absent(problem, set(range(problem.settings.agents)) - set(here))
         _say("absent", f"{others}; only agent {here[0]} was checked, and the figures are its own")
+
+
+def _is_factored(task: Task, problem: Problem) -> bool:
+    return isinstance(task.member(problem.settings), Completion)
 
 
 def _say(topic: str, text: str) -> None:
@@ -143,8 +147,6 @@ def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
     n = math.prod(layout.shape)
     _say("set", f"{problem.set_spec.kind}, of dimension {' × '.join(map(str, layout.shape))}")
     _say("method", settings.method_for(task.feasible_set))
-    if settings.make_rule:
-        settings.make_rule()
     heard = max(len(graph.senders(agent)) for agent in range(settings.agents))
     size = f"{settings.agents:,} agents, {len(graph.edges):,} edges, in-degree up to {heard}"
     _say("graph", f"{graph.family or 'given edges'}: {size}, depth {graph.depth}")
@@ -153,7 +155,7 @@ def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
         rounds = math.ceil(math.log(0.1) / math.log1p(-gap)) if gap < 0.9 else 1
         soon = f"{rounds:,} round{'s' * (rounds > 1)}"
         _say("mixing", f"spectral gap {gap:.3g}: disagreement shrinks tenfold in {soon}")
-    if is_factored(task, settings):
+    if _is_factored(task, problem):
         column = 8 * sum(layout.shape)
         each = "for each unit of the answer's rank"
         _say("memory", f"about {_size(24 * column)} an agent {each}, beyond imports and data")

@@ -11,8 +11,8 @@ from ...coordinator.coordinator import Coordinator
 from ...coordinator.series import Series
 from ...coordinator.server import Server
 from ...launchers.parties import run_until_signalled
-from ...protocol.reports import INTERVAL
-from ...protocol.status import Status
+from ...protocol.coordination.reports import INTERVAL
+from ...protocol.coordination.status import Status
 from ...protocol.transport import addresses
 from ...results.folder import prepare_folder
 from .. import options

@@ -8,10 +8,10 @@ import typer
 
 from ...common.log import log
 from ...common.options import Options
-from ...problems.models.base import read_hints
-from ...problems.readers.source import Source
+from ...readers.source import Source
 from ...results.exports import csv_of
 from ...results.model import Model, probabilities
+from ...sites.cost_spec import read_hints
 from ..options import option
 
 

@@ -9,7 +9,7 @@ from ...coordinator.monitor import Monitor
 from ...coordinator.server import CoordinatorConfig, checked_hosts
 from ...launchers.job import Job, Launcher, find_launcher
 from ...launchers.parties import STOP_SIGNALS
-from ...protocol.status import Status
+from ...protocol.coordination.status import Status
 from .. import options
 from ..display import Display
 from ..options import option

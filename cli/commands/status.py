@@ -1,8 +1,8 @@
 import asyncio
 
 from ...common.text import printable
+from ...protocol.coordination.status import Status
 from ...protocol.roster import describe_link
-from ...protocol.status import Status
 from ...protocol.transport import addresses
 from ...protocol.transport.client import Client
 from ...protocol.transport.keys import load_keys

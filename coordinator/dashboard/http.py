@@ -18,7 +18,7 @@ from aiohttp.typedefs import Handler, Middleware
 
 from ...common.errors import ProblemError
 from ...common.log import log
-from ...protocol.status import Status
+from ...protocol.coordination.status import Status
 from ...protocol.transport import addresses
 from ...protocol.transport.resolver import resolve
 from ...results.exports import Labelled, history_csv, status_json

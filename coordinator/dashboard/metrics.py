@@ -11,8 +11,8 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from ...protocol.coordination.status import AgentHealth, LinkHealth, Phase, Status
 from ...protocol.messages import StopReason
-from ...protocol.status import AgentHealth, LinkHealth, Phase, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -14,13 +14,14 @@ from ...agents.io.fault_injection import FaultInjector
 from ...agents.lifecycle import Lifecycle
 from ...common.errors import ProblemError
 from ...problems.config.settings import Settings
-from ...problems.sites import Site, Task
+from ...protocol.coordination.status import ResultRecord
+from ...protocol.coordination.summaries import Census, Layout, Summary
 from ...protocol.messages import CONTROL, Busy
 from ...protocol.packets import EVERYONE, NEIGHBOURS, Packet
 from ...protocol.private.fixed_point import Limbs
 from ...protocol.roster import IPC
-from ...protocol.status import ResultRecord
-from ...protocol.summaries import Census, Layout, Summary
+from ...sites.site import Site
+from ...solvers.consensus.task import Task
 from .clock import Clock
 from .coordinator import SimulatedCoordinator
 
@@ -153,10 +154,10 @@ class SimulatedAgent:
         return self._wake(min(lifecycle.deadline, work_due))
 
     def _advance(self, core: Core, now: float) -> None:
-        evaluations = core.iterate.cost.calls
+        evaluations = core.audit_log.evaluations
         outgoing = core.advance(now)
-        if core.iterate.cost.calls > evaluations:
-            slowdown = core.settings.faults.slow.get(core.agent, 1.0)
+        if core.audit_log.evaluations > evaluations:
+            slowdown = self.lifecycle.settings.faults.slow.get(core.agent, 1.0)
             self.compute(STEP_SECONDS * slowdown * (0.8 + 0.4 * self.world.random.random()))
         self._rewire(core)
         for packet in outgoing:
@@ -236,5 +237,5 @@ class _OwnSite:
         task = self.site.task(layout)
         try:
             return replace(task, feasible_set=copy.deepcopy(task.feasible_set))
-        except (TypeError, copy.Error):
+        except (TypeError, AttributeError, copy.Error):
             return task

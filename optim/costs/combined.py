@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...common.arrays import Array, Indices, Shape
+from ...common.compact import add
 from ...common.errors import ProblemError
 from ...common.text import listed
-from ..base import Array, Indices, Shape
-from ..compact import add_gradients
 from ..names import Names, are_positions, places_of
 from .named import NamedCost, Reordered, axes_of
 
@@ -85,7 +85,7 @@ class Combined(BuiltInCost):
             found = [(factor, *f(x)) for (factor, _), f in zip(self.terms, functions, strict=True)]
             value = self.constant + sum(factor * value for factor, value, _ in found)
             slopes: list[Any] = [factor * slope for factor, _, slope in found]
-            return value, reduce(add_gradients, slopes)
+            return value, reduce(add, slopes)
 
         return combined
 

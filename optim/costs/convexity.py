@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
+from ...common.lanczos import generic_vector, top_eigenpair
 from ..arguments import is_sparse
-from ..base import Array
-from ..lanczos import generic_vector, top_eigenpair
 
 ROUNDING = 1e-6  # of one entry at a unit diagonal, in a matrix computed in single precision
 MAX_FACTORED = 4_000  # A factorization may take the time and memory of a dense one of this size.

@@ -3,9 +3,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.arrays import Array
+from ...common.numbers import as_number
 from ...common.options import Options
-from ..arguments import as_number
-from ..base import Array
 from .table import TableCost
 
 

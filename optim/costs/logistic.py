@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ..arguments import as_finite, one_for_each, require_unmasked
-from ..base import Array
 from .combined import Combined, costs_in
 from .table import TableCost
 

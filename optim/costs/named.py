@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Array, Indices
+from ...common.arrays import Array, Indices
 from ..names import Names
 
 

@@ -3,8 +3,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
-from ..base import Array
 from .table import TableCost
 
 

@@ -3,10 +3,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.arrays import Array, Indices
 from ...common.errors import ProblemError
 from ...common.limits import MAX_FULL_CURVATURE
 from ..arguments import as_matrix, as_vector, is_sparse, require_shape
-from ..base import Array, Indices
 from ..names import in_order, names_along
 from .combined import BuiltInCost
 from .convexity import require_semidefinite

@@ -1,8 +1,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.arrays import Array
 from ..arguments import as_finite, as_shape, require_shape
-from ..base import Array
 from ..names import names_along
 from .combined import BuiltInCost
 

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.arrays import Array, Indices
 from ...common.errors import ProblemError
 from ...common.limits import MAX_FULL_CURVATURE
 from ...common.options import Options
 from ..arguments import as_matrix, as_vector, is_sparse, require_shape
-from ..base import Array, Indices
 from ..names import by_row, in_order, names_along
 from .combined import BuiltInCost
 

@@ -12,12 +12,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
+from ...common.lanczos import generic_vector, top_eigenpair
 from ...common.limits import MAX_AGENTS
+from ...common.numbers import as_count, as_number
 from ...common.text import listed
-from ..arguments import as_count, as_number
-from ..base import Array
-from ..lanczos import generic_vector, top_eigenpair
 from .wiring import Link, Neighbours, balancing_weights, explore, missing_links, neighbours
 
 Edge: TypeAlias = tuple[int, int, float]

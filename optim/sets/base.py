@@ -11,11 +11,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.arrays import Array, Shape
 from ...common.errors import ProblemError
 from ...common.limits import MATRIX_LIMIT, MAX_DIMENSION, MAX_VERTICES, fits_as_factors
 from ...common.options import OptionError, Options, is_whole
 from ..arguments import as_radius, as_shape
-from ..base import Array, Shape
 
 SLACK = 1e-9
 """How far outside a set `contains` lets a point be, relative to the set's size."""

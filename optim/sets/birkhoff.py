@@ -2,8 +2,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...common.arrays import Array
 from ..arguments import as_shape
-from ..base import Array
 from .base import SLACK, BuiltInSet, safely_scaled
 
 

@@ -3,10 +3,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.options import Options
 from ..arguments import as_finite, as_shape
-from ..base import Array
 from .base import SLACK, BuiltInSet, safely_scaled
 
 

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.limits import MAX_VERTICES
 from ...common.options import Options, plain
 from ...common.text import folded, listed
-from ..base import Array
 from .base import SLACK, SetWithRadius, safely_scaled
 from .simplex import onto_simplex
 

@@ -2,11 +2,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.limits import MAX_DIMENSION
+from ...common.numbers import as_count
 from ...common.options import Options
-from ..arguments import as_count
-from ..base import Array
 from .base import SLACK, SetWithRadius
 
 

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 
-from ..base import Array
+from ...common.arrays import Array
 from .base import SLACK, SetWithRadius, safely_scaled
 
 

@@ -4,9 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.options import Options
-from ..base import Array
 from .base import SLACK, SetWithRadius
 
 

@@ -3,8 +3,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...common.arrays import Array
 from ..arguments import as_matrix_shape, as_radius
-from ..base import Array
 from .base import SLACK, safely_scaled
 from .simplex import onto_simplex
 from .spectral import EPSILON, MAX_DENSE, SpectralSet

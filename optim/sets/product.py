@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ..arguments import as_shape, shape_of_set
-from ..base import Array, FeasibleSet
+from ..base import FeasibleSet
 
 
 class Product:

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ..base import Array
+from ...common.arrays import Array
 from .base import SLACK, SetWithRadius
 
 

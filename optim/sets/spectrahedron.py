@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 
+from ...common.arrays import Array
 from ..arguments import as_radius, as_shape
-from ..base import Array
 from .base import SLACK, safely_scaled
 from .simplex import onto_simplex
 from .spectral import EPSILON, MAX_DENSE, SpectralSet

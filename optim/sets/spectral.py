@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..base import Array
-from ..lanczos import generic_vector, top_eigenpair
+from ...common.arrays import Array
+from ...common.lanczos import generic_vector, top_eigenpair
 from .base import BuiltInSet
 
 MAX_DENSE = 64

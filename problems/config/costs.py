@@ -4,10 +4,11 @@ from ...optim.costs.huber import Huber
 from ...optim.costs.least_squares import LeastSquares
 from ...optim.costs.logistic import Logistic
 from ...optim.costs.poisson import Poisson
-from ..models import points, python, quadratic, ratings
-from ..models.base import CostSpec
-from ..models.regression import regression
-from ..specs import Kind
+from ...ratings import site as ratings
+from ...sites.cost_spec import CostSpec
+from ...sites.set_spec import Kind
+from ...tables.spec import regression
+from ..models import points, python, quadratic
 
 COSTS: dict[str, Kind[CostSpec]] = {
     "least_squares": regression(LeastSquares),

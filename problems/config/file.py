@@ -11,16 +11,17 @@ from types import MappingProxyType
 from ...common.errors import ProblemError
 from ...common.options import OptionError, Options, canonical, plain
 from ...common.text import one_line
-from ..models.base import CostSpec
-from ..models.ratings import RatingsSpec
-from ..models.regression import RegressionSpec
-from ..readers.source import Source
-from ..sites import Site
-from ..specs import SetSpec, parse_kind
+from ...ratings.cost import NO_PRIVATE_RATINGS
+from ...ratings.site import RatingsSpec
+from ...readers.source import Source
+from ...sites.cost_spec import CostSpec
+from ...sites.set_spec import SetSpec, parse_kind
+from ...sites.site import Site
+from ...tables.spec import RegressionSpec
 from .costs import COSTS
 from .keywords import overridden, parse_settings
 from .sets import parse_searched_set, parse_set
-from .settings import HOMES, NO_PRIVATE_RATINGS, SOLVE_KEYS, SWARM_KEYS, Settings
+from .settings import HOMES, SOLVE_KEYS, SWARM_KEYS, Settings
 
 VERSION = 1
 

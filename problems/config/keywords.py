@@ -12,10 +12,10 @@ from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
 from ...common.options import OptionError, Options
 from ...optim.graphs.graph import GRAPHS, Graph, build_graph
-from ...optim.steps.rules import METHODS, FrankWolfe, StepRule
-from ...protocol.status import Progress
+from ...protocol.history import Progress
+from ...readers.source import Source
+from ...solvers.steps.rules import METHODS, FrankWolfe, StepRule
 from ..factories import Factory
-from ..readers.source import Source
 from .faults import parse_faults
 from .settings import SOLVE_KEYS, SWARM_KEYS, Settings
 

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ...common.arrays import Shape
 from ...common.limits import MAX_DIMENSION
 from ...common.options import Options, is_whole, plain
-from ...optim.base import FeasibleSet, Shape
+from ...optim.base import FeasibleSet
 from ...optim.sets.base import BuiltInSet
 from ...optim.sets.birkhoff import Birkhoff
 from ...optim.sets.box import Box
@@ -24,9 +25,9 @@ from ...optim.sets.polytope.polytope import Polytope
 from ...optim.sets.product import Product
 from ...optim.sets.simplex import Simplex
 from ...optim.sets.spectrahedron import Spectrahedron
+from ...readers.source import Source, digest, locate
+from ...sites.set_spec import Kind, Search, SetSpec, parse_kind
 from ..factories import Factory
-from ..readers.source import Source, digest, locate
-from ..specs import Kind, Search, SetSpec, parse_kind
 
 
 def built_in(set_type: type[BuiltInSet]) -> Kind[SetSpec]:

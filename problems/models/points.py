@@ -5,20 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.options import Options
-from ...optim.base import Array
 from ...optim.checked import is_finite
 from ...optim.costs.named import with_axes
 from ...optim.costs.squared_distance import SquaredDistance
+from ...protocol.coordination.summaries import NAMED, Census, Columns, Layout, Summary
 from ...protocol.private.fixed_point import Limbs
-from ...protocol.summaries import NAMED, Census, Columns, Layout, Summary
-from ..readers.formats import dense, read_array
-from ..readers.grid.roles import Roles
-from ..readers.source import Source, digest
-from ..sites import GivenSite, Site, Task
-from ..specs import Kind, SetSpec
-from ..tables.census import Rows
-from .base import TEXT_KEYS, CostSpec
+from ...readers.formats import dense, read_array
+from ...readers.grid.roles import Roles
+from ...readers.source import Source, digest
+from ...sites.cost_spec import TEXT_KEYS, CostSpec
+from ...sites.set_spec import Kind, SetSpec
+from ...sites.site import Site
+from ...solvers.consensus.task import Task
+from ...tables.census import Rows
+from ..given_site import GivenSite
 
 
 class PointSite:

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from ...common.options import Options
+from ...readers.source import Source
+from ...sites.cost_spec import CostSpec
+from ...sites.set_spec import Kind, SetSpec
+from ...sites.site import Site
 from ..factories import Factory
-from ..readers.source import Source
-from ..sites import GivenSite, Site
-from ..specs import Kind, SetSpec
-from .base import CostSpec
+from ..given_site import GivenSite
 
 
 class PythonSpec(CostSpec):

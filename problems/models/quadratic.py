@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.options import Options
 from ...common.text import listed
-from ...optim.base import Array
 from ...optim.costs.named import with_axes
 from ...optim.costs.quadratic import Quadratic, with_linear
 from ...optim.names import Names, distinct, places_of
-from ...protocol.summaries import Layout, Summary
-from ..readers.formats import dense, read_array
-from ..readers.grid.roles import Roles
-from ..readers.npz import is_numpy, read_arrays
-from ..readers.source import Source, digest
-from ..readers.table import Entries, arrays_of
-from ..sites import GivenSite, Site, Task, Uncounted
-from ..specs import Kind, SetSpec
-from .base import TEXT_KEYS, CostSpec
+from ...protocol.coordination.summaries import Census, Layout, Summary
+from ...protocol.private.fixed_point import Limbs
+from ...readers.formats import dense, read_array
+from ...readers.grid.roles import Roles
+from ...readers.npz import is_numpy, read_arrays
+from ...readers.source import Source, digest
+from ...readers.table import Entries, arrays_of
+from ...sites.cost_spec import TEXT_KEYS, CostSpec
+from ...sites.set_spec import Kind, SetSpec
+from ...sites.site import Site
+from ...solvers.consensus.task import Task
+from ..given_site import GivenSite
 
 
 class QuadraticSpec(CostSpec):
@@ -63,7 +66,7 @@ class QuadraticSpec(CostSpec):
 
 
 @dataclass(frozen=True)
-class HeadedSite(Uncounted):
+class HeadedSite:
     """A Q whose file names the columns. The `c` of `[cost]` is in the order of x, not in theirs."""
 
     given: GivenSite
@@ -74,6 +77,12 @@ class HeadedSite(Uncounted):
     @property
     def summary(self) -> Summary:
         return self.given.summary
+
+    def guarded(self, census: Census) -> Summary:
+        return self.summary
+
+    def share(self, draft: Layout, agent: int) -> Limbs:
+        return self.given.share(draft, agent)
 
     def task(self, layout: Layout) -> Task:
         places = places_of(self.names, self.given.task(layout).names or ())

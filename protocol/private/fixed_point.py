@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ...optim.base import Array
+from ...common.arrays import Array
 
 Limbs: TypeAlias = NDArray[np.int64]  # wide enough to add many before carrying
 
@@ -18,6 +18,7 @@ BITS, LIMB = 32, np.dtype("<u4")
 LIMBS = 8  # of a number in an audit
 UNIT = 2.0 ** (-BITS * LIMBS // 2)
 RANGE = 2.0 ** (BITS * LIMBS // 2 - 1)
+SMALLEST_SCALE = 1e-22  # of a number that keeps its digits
 
 
 def from_floats(numbers: Array) -> Limbs:

@@ -9,9 +9,9 @@ import zmq
 from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
 from ..codec import SMALL_FRAME, VERSION, Decoder, Malformed, OtherVersion, encode
-from ..reports import INTERVAL, REPLIES, SLOWEST_RATE, Hello, Query, Refusal
-from ..series import Seat, Turn
-from ..status import Status
+from ..coordination.reports import INTERVAL, REPLIES, SLOWEST_RATE, Hello, Query, Refusal
+from ..coordination.series import Seat, Turn
+from ..coordination.status import Status
 from .keys import COORDINATOR
 from .sockets import Connection, Network, Socket, speaks_zeromq
 

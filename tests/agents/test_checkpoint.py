@@ -18,8 +18,8 @@ from wolfepack.agents.lifecycle import Lifecycle
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.config.keywords import parse_settings
-from wolfepack.problems.sites import GivenSite
-from wolfepack.protocol.status import ResultRecord
+from wolfepack.problems.given_site import GivenSite
+from wolfepack.protocol.coordination.status import ResultRecord
 from wolfepack.results.folder import read_folder, write_folder
 from wolfepack.results.result import Result
 
@@ -76,8 +76,8 @@ def test_a_state_of_version_1_is_saved_again_in_version_3_with_its_plan_and_poin
     *kept, (_, best_x, _, _) = fields(first)
     for endpoint in kept[2][1][2]:
         endpoint.append("")  # its token
-    kept[2][1].append(None)  # the roster's selection
-    kept[3] += [], [], None  # the layout's features, spellings and census
+    kept[2][1].append(None)  # the roster's stage
+    kept[3] += [], [], None, False  # the layout's features, spellings, census and `on_factors`
     assert fields(second) == (*kept, [best_x])
     assert Checkpoint.from_bytes(second).state.count > 0
 

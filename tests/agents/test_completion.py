@@ -11,8 +11,8 @@ from problem_files import csv_text, write_problem
 
 import wolfepack as wp
 from wolfepack.agents.checkpoint import Checkpoint
-from wolfepack.optim.compact import LowRank
-from wolfepack.optim.sets import observed_ball
+from wolfepack.common.compact import LowRank
+from wolfepack.ratings import observed_ball
 from wolfepack.results.folder import read_folder
 
 solve = partial(wp.solve, launcher="simulator", seed=0, tol=1e-6)

@@ -1,6 +1,7 @@
 """Cores driven by hand: in lockstep, and in any order that Hypothesis likes."""
 
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,16 +10,16 @@ from bowls import SETS, Bowls, mass_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wolfepack.agents.core.core import Core
-from wolfepack.agents.core.tracker import Tracker
+from wolfepack.agents.core.core import Core, Entry
 from wolfepack.optim.checked import Oracle
 from wolfepack.problems.config.keywords import parse_settings
-from wolfepack.problems.sites import Task
 from wolfepack.protocol.history import CAPACITY, History
 from wolfepack.protocol.messages import Endpoint, Roster, State
 from wolfepack.protocol.packets import NEIGHBOURS, Packet
-from wolfepack.protocol.reports import Plan, Welcome
 from wolfepack.protocol.roster import epoch_of, merged, with_endpoint
+from wolfepack.protocol.saved import SavedState
+from wolfepack.protocol.tracker import Tracker
+from wolfepack.solvers.consensus.task import Task
 
 
 def make_cores(bowls, starts=None, **options):
@@ -29,8 +30,10 @@ def make_cores(bowls, starts=None, **options):
     starts = [None] * bowls.agents if starts is None else starts
     tasks = [Task(cost, bowls.feasible_set, x) for cost, x in zip(bowls.costs, starts, strict=True)]
     weights = np.ones(bowls.agents)
-    welcomes = [Welcome(i, Plan("run", b"", (), roster), False) for i in range(bowls.agents)]
-    cores = {w.agent: Core(w, settings, {}, tasks[w.agent], weights, 0.0) for w in welcomes}
+    cores = {
+        i: Core(Entry(i, "run", roster, weights), settings, {}, partial(task.member, settings), 0.0)
+        for i, task in enumerate(tasks)
+    }
     for sender, receiver, _ in settings.graph.edges:
         cores[sender].greet(receiver, 0.0)
     return cores
@@ -46,8 +49,8 @@ def unnumbered(message):
 
 def next_state(core, now):
     """Advance until the core publishes a new state, ignoring its audits."""
-    sequence = core.iterate.tracker.sequence
-    while core.iterate.tracker.sequence == sequence:
+    sequence = core.member.tracker.sequence
+    while core.member.tracker.sequence == sequence:
         core.outbox.links.clear()  # Nothing acknowledges them, so they would fill up.
         core.advance(now)
     return core.outbox.entries[State].message
@@ -110,7 +113,7 @@ def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, gr
             core, packet = in_flight.pop(0)
             core.receive(packet, now)
 
-    while not all(core.iterate.has_begun and core.iterate.is_ready for core in cores.values()):
+    while not all(core.has_begun and not core.member.tracker.is_idle for core in cores.values()):
         exchange()
     assert mass_error(cores, bowls) < 1e-10
     for move, choice in moves:
@@ -122,8 +125,8 @@ def test_any_interleaving_keeps_x_in_the_set_and_conserves_mass(agents, kind, gr
             core, packet = in_flight[index] if move == "repeat" else in_flight.pop(index)
             if move != "lose":
                 core.receive(packet, now)
-        assert all(bowls.contains(core.iterate.x) for core in cores.values())
-        if len({core.iterate.tracker.anchor for core in cores.values()}) == 1:
+        assert all(bowls.contains(core.member.x) for core in cores.values())
+        if len({core.member.tracker.anchor for core in cores.values()}) == 1:
             assert mass_error(cores, bowls) < 1e-10
     # A restart of the trackers may be half done, and until it is, there is no sum to check.
     while (error := mass_error(cores, bowls)) is None:
@@ -148,10 +151,9 @@ def test_a_saved_point_is_kept_only_as_far_as_the_set_holds_it(kind, has_contain
         core = make_cores(bowls)[0]
         if not has_contains:
             bare = SimpleNamespace(shape=(3,), lmo=bowls.feasible_set.lmo)
-            core.iterate.oracle = Oracle(bare)
-        core.iterate.resume(saved, count=10)
-        core.iterate.begin()
-        return core.iterate.x
+            core.member.oracle = Oracle(bare)
+        core.member.begin(SavedState(saved, 10, ()))
+        return core.member.x
 
     bowls = Bowls(1, kind=kind)
     inside = np.array([0.2, 0.3, 0.5]) * (1 if kind == "simplex" else 0.9)
@@ -160,12 +162,14 @@ def test_a_saved_point_is_kept_only_as_far_as_the_set_holds_it(kind, has_contain
 
 
 def test_a_huge_running_sum_rounds_no_mass_away():
-    left, right = Tracker(np.array([0.1]), 0.5, {1: 0.5}), Tracker(np.array([0.7]), 0.5, {0: 0.5})
+    left, right = Tracker(0.5, {1: 0.5}), Tracker(0.5, {0: 0.5})
+    left.start(np.array([0.1]))
+    right.start(np.array([0.7]))
     left.running_sum = right.absorbed[0] = right.running_sum = left.absorbed[1] = np.full(2, 1e9)
     for _ in range(1000):
         for sender, (giver, taker) in enumerate([(left, right), (right, left)]):
             giver.give()
-            taker.hear(State("run", sender, 0, 0, giver.sequence, 0, None, giver.running_sum))
+            taker.hear(State("run", sender, 0, 0, giver.sequence, 0, giver.mass, giver.running_sum))
             taker.absorb()
     np.testing.assert_allclose(left.mass + right.mass, [0.8, 2.0], rtol=1e-13)
 

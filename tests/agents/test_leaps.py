@@ -10,13 +10,13 @@ from bowls import Bowls
 from scipy.optimize import lsq_linear, minimize
 
 import wolfepack as wp
-from wolfepack.agents.core.root import root
 from wolfepack.launchers.simulator import Simulation
-from wolfepack.optim.leaps.newton import NewtonLeaps
 from wolfepack.optim.sets.polytope.linear_program import LinearProgram
 from wolfepack.problems.config.keywords import parse_settings
-from wolfepack.problems.sites import GivenSite
+from wolfepack.problems.given_site import GivenSite
 from wolfepack.protocol.messages import Tally
+from wolfepack.solvers.consensus import proximal
+from wolfepack.solvers.leaps.newton import NewtonLeaps
 
 solve = partial(wp.solve, launcher="simulator", seed=0, tol=1e-6, max_steps=2000)
 
@@ -137,7 +137,7 @@ def test_a_wide_lasso_sends_hessians_of_its_working_set_alone():
 
     def observe(core):
         if tally := core.outbox.entries.get(Tally):
-            sides.append(tally.message.sums.curvature.shape)
+            sides.append(tally.message.terms.sums[-1].shape)
 
     simulation = Simulation(parse_settings({"agents": 4, "tol": 1e-8}), sites, 0, observe=observe)
     simulation.run()
@@ -174,7 +174,9 @@ def test_a_users_oracle_is_called_sparingly():
 
 def test_agents_hold_their_steps_while_leaps_pay():
     bowls, ready = Bowls(4), set()
-    simulation = bowls.simulation(observe=lambda core: ready.add(core.iterate.is_ready), tol=1e-9)
+    simulation = bowls.simulation(
+        observe=lambda core: ready.add(not core.member.tracker.is_idle), tol=1e-9
+    )
     simulation.run()
     bowls.check_result(simulation.best, 1e-9)
     assert ready == {False}
@@ -213,8 +215,8 @@ def test_changing_between_leaps_and_steps_survives_faults(count, monkeypatch):
     seen = collections.Counter()
     monkeypatch.setattr(NewtonLeaps, "propose", timid)
     monkeypatch.setattr(schedules, "draw_swarm", draw)
-    monkeypatch.setattr(root, "FRUITLESS_LEAPS", 1)
-    monkeypatch.setattr(root, "FIRST_REST", 2)
+    monkeypatch.setattr(proximal, "FRUITLESS_LEAPS", 1)
+    monkeypatch.setattr(proximal, "FIRST_REST", 2)
     for seed in range(count):
         seen.update(schedules.play_events(seed))
     assert min(seen["leaps"], seen["mass checks"], 3 * seen["hit by an event"]) >= count

@@ -103,7 +103,7 @@ def test_a_stalled_neighbour_is_sent_a_bounded_amount_and_audits_pass_states():
     for step in range(100):
         outbox.post(State("run", 0, 1, 0, step, step, x, x), others=[1, 2])
         if step == 50:
-            outbox.post(Audit("run", 0, 1, 1, x, False, None, None), urgent=[1, 2])
+            outbox.post(Audit("run", 0, 1, 1, x, False, None), urgent=[1, 2])
         for packet in outbox.take(now := step / 100):
             for receiver in [packet.to] if packet.to in (1, 2) else [1, 2]:
                 received[receiver].append(type(packet.message))
@@ -140,7 +140,7 @@ def test_small_states_to_a_neighbour_that_is_slow_to_answer_all_go_and_need_few_
         if tick % 10 == 0:
             outbox.post(State("run", 0, 1, 0, tick, tick, x, x), others=[1])
         if tick % 200 == 50:
-            outbox.post(Audit("run", 0, 1, tick, x, False, None, None), urgent=[1])
+            outbox.post(Audit("run", 0, 1, tick, x, False, None), urgent=[1])
         for packet in outbox.take(now):
             packets.append(packet)
             if packet.wants_ack:  # The first is answered at once, and the rest wait for a core.

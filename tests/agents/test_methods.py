@@ -8,7 +8,7 @@ from bowls import SETS, Bowls, nearest_in_simplex
 from scipy.optimize import lsq_linear, minimize
 
 import wolfepack as wp
-from wolfepack.optim.steps import active_set
+from wolfepack.solvers.steps import active_set
 
 solve = partial(wp.solve, launcher="simulator", seed=0, max_steps=20_000)
 CHANCE = partial(np.random.default_rng, 0)

@@ -10,9 +10,9 @@ from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 
 import wolfepack as wp
-from wolfepack.agents.core.private_sums import PrivateSums
 from wolfepack.cli.commands.check import check_problem
 from wolfepack.problems.config.file import load_problem
+from wolfepack.solvers.consensus.member import Consensus
 
 PRIVATE = {"private": True, "launcher": "simulator", "seed": 0}
 FREE = {"target": "y", "set": "l2", "radius": 1e3, "tol": 1e-11, **PRIVATE}
@@ -40,14 +40,17 @@ def least_squares(rows):
 @pytest.fixture
 def grams(monkeypatch):
     """By fold, the Hessian that the root is left with once it has taken its own part away."""
-    parts, hide = collections.defaultdict(dict), PrivateSums.hide
+    parts, sums_at = collections.defaultdict(dict), Consensus._sums_at
 
-    def spy(self, sums, audit, has_point):
-        if self.masks.agent and np.ndim(sums.curvature) == 2:
-            parts[audit.fold][self.masks.agent] = sums.curvature
-        return hide(self, sums, audit, has_point)
+    def spy(self, question, *arguments, **keywords):
+        sums = sums_at(self, question, *arguments, **keywords)
+        if self.place.agent and "rest" in sums:
+            lower = np.zeros((len(sums["diagonal"]),) * 2)
+            lower[np.tril_indices(len(lower), -1)] = sums["rest"]
+            parts[question.part][self.place.agent] = lower + lower.T + np.diag(sums["diagonal"])
+        return sums
 
-    monkeypatch.setattr(PrivateSums, "hide", spy)
+    monkeypatch.setattr(Consensus, "_sums_at", spy)
     return lambda: {fold: sum(each.values()) for fold, each in parts.items()}
 
 

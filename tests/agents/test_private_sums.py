@@ -81,7 +81,7 @@ def test_no_set_of_tallies_short_of_the_whole_is_near_a_true_sum(
     assert simulation.best.status == "converged"
     assert not of_kind(frames, "State")
     rows, audits = sum(map(len, TABLES)), of_kind(frames, "Audit")
-    candidates = {number: np.frombuffer(x) for _, _, _, number, x, *_ in audits if x}
+    candidates = {number: np.frombuffer(asked[0]) for _, _, _, number, asked, *_ in audits if asked}
     assert len(candidates) >= 2
     for number, x in candidates.items():
         truths = []
@@ -90,12 +90,10 @@ def test_no_set_of_tallies_short_of_the_whole_is_near_a_true_sum(
             truths.append(np.r_[errors @ errors / 2, errors @ A, (A * A).sum(axis=0)] / rows)
         tallies = [sums for _, _, _, n, sums in of_kind(frames, "Tally") if n == number]
         assert len(tallies) == AGENTS - 1
-        assert all(
-            s[0] == s[3] == s[4] == 0 and s[1][2:] == [b"", b""] and not (s[2] or s[-1])
-            for s in tallies
-        )
-        places = [4, *range(10, 10 + COLUMNS), *range(11 + COLUMNS, 11 + 2 * COLUMNS)]
-        miss = nearest_miss([integers(sums[-2], 8)[places] for sums in tallies], truths, 8, 128)
+        assert all(plain == [] for _, _, plain, _ in tallies)
+        # Five counts; the value and six other numbers; the gradient; one number; the diagonal.
+        places = [5, *range(12, 12 + COLUMNS), *range(13 + COLUMNS, 13 + 2 * COLUMNS)]
+        miss = nearest_miss([integers(sums[-1], 8)[places] for sums in tallies], truths, 8, 128)
         assert miss > 1e20 if is_masked else miss < 1e-12
 
 
@@ -165,7 +163,7 @@ def test_two_returns_from_one_checkpoint_with_a_slow_clock_share_no_mask(has_tok
         simulation.processes[2].crash()
         simulation.world.disk[2], simulation.sites = checkpoint, bowls.simulation().sites
         process = simulation.start_agent(2, skew=-3600)
-        while not (process.is_connected and process.core.worker.auditor.gradient is not None):
+        while not (process.is_connected and process.core.member.audited_gradient is not None):
             simulation.run(events=1)
 
     bowls, seen = Bowls(3), collections.Counter()
@@ -204,9 +202,9 @@ def test_what_one_site_lacks_leaves_no_total_over_the_others(lacking, monkeypatc
         is_outside = lacking == "outside" and x[0] > 0.5
         return (np.inf if is_outside else 0.5 * x @ x), x
 
-    def reveal(self, total, audit):
-        totals.append(fixed_point.to_floats(fixed_point.unpacked(total.masked)))
-        return original(self, total, audit)
+    def reveal(self, masked, shapes):
+        totals.append((list(shapes), fixed_point.to_floats(fixed_point.unpacked(masked))))
+        return original(self, masked, shapes)
 
     totals, original = [], PrivateSums.reveal
     monkeypatch.setattr(PrivateSums, "reveal", reveal)
@@ -216,12 +214,9 @@ def test_what_one_site_lacks_leaves_no_total_over_the_others(lacking, monkeypatc
     result = solve(
         [wp.Quadratic(Q, [-9, 0]), wp.Quadratic(Q, [-1, 0]), odd], wp.L2Ball(2, 9), max_steps=40
     )
-    voided = [
-        total
-        for total in totals
-        if total[["outside", "curvature", "matrix"].index(lacking) * 3 // 2]
-    ]
-    assert voided and all(abs(total[-1]) > 1e25 for total in voided if len(total) > 9)
+    first = {"outside": "values", "curvature": "diagonal", "matrix": "rest"}[lacking]
+    voided = [total for names, total in totals if first in names and total[names.index(first)]]
+    assert voided and all(abs(total[-1]) > 1e25 for total in voided)
     if lacking != "outside":
         np.testing.assert_allclose(result.x, np.linalg.solve(2 * Q + np.eye(2), [10, 0]), rtol=1e-4)
 
@@ -231,7 +226,9 @@ def test_the_roots_own_gradient_chooses_no_coordinates(frames):
     centres[0, 1000:1005], centres[1, 1000:1005], centres[2, :5] = 9, -9, 1
     result = solve([wp.SquaredDistance(centre) for centre in centres], wp.L1Ball(2000, 1))
     np.testing.assert_allclose(result.x[:6], [0.2] * 5 + [0], atol=1e-6)
-    requests = [request for *_, request, _, _ in of_kind(frames, Audit.__name__) if request]
+    requests = [
+        asked[1] for *_, asked, _, _ in of_kind(frames, Audit.__name__) if asked and asked[1]
+    ]
     assert requests and not any(1002 in np.frombuffer(r[2] or b"", "<u4") for r in requests)
 
 

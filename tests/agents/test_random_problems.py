@@ -11,8 +11,8 @@ from random_problems import METHODS, draw, play
 from scipy.optimize import lsq_linear
 
 import wolfepack as wp
-from wolfepack.agents.core.root import certificate
 from wolfepack.problems.config.sets import SETS
+from wolfepack.solvers.certificate import certifier as certificate
 
 ROUND = len(METHODS) * len(KINDS)
 QUICK = range(ROUND - len(KINDS), ROUND)
@@ -80,7 +80,7 @@ def test_an_allowance_that_trusts_the_starting_value_is_caught(monkeypatch):
 
 
 def test_a_false_bound_is_caught(monkeypatch):
-    monkeypatch.setattr(certificate.Certifier, "_lower_bound", lambda _, x, tangent: tangent.value)
+    monkeypatch.setattr(certificate.Certifier, "_lower_bound", lambda *given: given[-1].value)
     monkeypatch.setattr(certificate.Convexity, "contradiction", lambda *arguments: 0.0)
     with pytest.raises(AssertionError, match="the gap is no bound"):
         for seed in range(ROUND):

@@ -61,7 +61,7 @@ def test_the_root_and_another_agent_restart_at_once(leaps):
 
 def test_a_returning_agent_takes_up_its_neighbours_step_count():
     _, simulation = play(crash(2, 0.03), restart(2), method="frank_wolfe", max_steps=200)
-    returned = simulation.processes[2].core.iterate
+    returned = simulation.processes[2].core.member
     assert returned.count > returned.steps + 50
 
 
@@ -108,7 +108,7 @@ def test_waiting_agents_come_to_rest():
     def effort(patience):
         _, simulation = play(crash(3), graph="exponential", patience=patience)
         cores = [process.core for process in simulation.processes.values()]
-        return sum(core.iterate.steps for core in cores), sum(core.messages for core in cores)
+        return sum(core.member.steps for core in cores), sum(core.messages for core in cores)
 
     (steps, messages), (later_steps, later_messages) = effort(10), effort(70)
     assert later_steps == steps
@@ -160,15 +160,15 @@ def test_an_agent_that_was_left_out_rejoins_the_objective():
 
 def test_a_slow_agent_holds_nobody_to_its_pace():
     _, simulation = play(graph="exponential", faults={"slow": {2: 10}})
-    steps = [process.core.iterate.steps for process in simulation.processes.values()]
+    steps = [process.core.member.steps for process in simulation.processes.values()]
     assert min(steps[:2] + steps[3:]) > 3 * steps[2]
 
 
 def test_audits_are_under_a_tenth_of_the_work():
     _, simulation = play(method="frank_wolfe", max_steps=500)
     for process in simulation.processes.values():
-        iterate = process.core.iterate
-        assert iterate.steps < iterate.cost.calls < 1.05 * iterate.steps
+        steps = process.core.member.steps
+        assert steps < process.core.audit_log.evaluations < 1.05 * steps
 
 
 def test_frank_wolfe_shows_nobody_its_curvature():
@@ -176,11 +176,11 @@ def test_frank_wolfe_shows_nobody_its_curvature():
 
     def observe(core):
         tally = core.outbox.entries.get(Tally)
-        sent.extend([tally.message.sums.curvature] if tally else [])
+        sent.extend([tally.message.terms.sums] if tally else [])
 
     Bowls(3).simulation(observe=observe, method="frank_wolfe", max_steps=200).run()
     assert len(sent) > 10
-    assert all(curvature is None for curvature in sent)
+    assert all([term is not None and len(term) for term in sums] == [4, 3, False] for sums in sent)
 
 
 @pytest.mark.slow

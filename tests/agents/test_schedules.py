@@ -8,13 +8,12 @@ import schedules
 import stories
 
 from wolfepack.agents.core import core, membership, private_sums
-from wolfepack.agents.core.audit import AuditLog
-from wolfepack.agents.core.iterate import Iterate
-from wolfepack.agents.core.tracker import Tracker
 from wolfepack.coordinator import handler
 from wolfepack.coordinator.monitor import Monitor
 from wolfepack.coordinator.solve import Solve
 from wolfepack.protocol.messages import Answer
+from wolfepack.protocol.tracker import Tracker
+from wolfepack.solvers.consensus.member import Consensus
 
 
 @pytest.mark.slow
@@ -56,11 +55,11 @@ def take_a_new_call_for_the_old(self, agent, hello, outline, now, hear=Solve._he
 
 WITHOUT = {
     "checking a saved point": (
-        lambda patch: patch.setattr(Iterate, "checked", lambda self, saved: saved),
+        lambda patch: patch.setattr(Consensus, "checked", lambda self, saved: saved),
         (stories.all_stop_and_start_again, "an x left the set|outside the set"),
     ),
     "auditing again after a restart": (
-        lambda patch: patch.setattr(AuditLog, "doubt", nothing),
+        lambda patch: patch.setattr(Consensus, "doubt", nothing),
         (stories.one_comes_back_changed, "is not that of x|is no bound|lower bound exceeds"),
     ),
     "terms in every message": (

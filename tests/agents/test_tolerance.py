@@ -8,12 +8,12 @@ import pytest
 from random_problems import forgive_the_descent
 
 import wolfepack as wp
-from wolfepack.agents.core.root import certificate
-from wolfepack.agents.core.root.convexity import Convexity
-from wolfepack.agents.core.root.rounding import Tangent
 from wolfepack.optim.checked import Oracle
-from wolfepack.optim.steps.active_set import ActiveSet
-from wolfepack.optim.steps.metric import Metric
+from wolfepack.solvers.certificate import certifier as certificate
+from wolfepack.solvers.certificate.convexity import Convexity
+from wolfepack.solvers.certificate.rounding import Tangent
+from wolfepack.solvers.steps.active_set import ActiveSet
+from wolfepack.solvers.steps.metric import Metric
 
 solve = partial(wp.solve, launcher="simulator", seed=0, max_steps=20_000)
 METHODS = ["frank_wolfe", "sliding", "projected"]
@@ -131,13 +131,13 @@ def trust_an_objective_near_zero(monkeypatch):
 
 
 def measure_noise_by_the_start(monkeypatch):
-    def contradiction(self, best, now, sums):
+    def contradiction(self, best, now, start):
         before, self.previous = self.previous or now, now
         move, rise = now.x - before.x, now.value - before.value
         bulges = before.gradient @ move - rise, rise - now.gradient @ move
         excess = max(best.lower_bound - best.objective, *bulges)
-        scale = abs(now.value) + abs(before.value) + abs(sums.start_value)
-        return excess if excess > 1e-6 * scale + 1e-10 * sums.cost_scale else 0
+        scale = abs(now.value) + abs(before.value) + abs(start.value)
+        return excess if excess > 1e-6 * scale + 1e-10 * start.scale else 0
 
     monkeypatch.setattr(Convexity, "contradiction", contradiction)
 

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from sklearn.linear_model import Lasso, LogisticRegression
 
 import wolfepack as wp
-from wolfepack.problems.tables.tuning import fold_of_rows
+from wolfepack.tables.folds import fold_of_rows
 
 RANDOM = np.random.default_rng(0)
 ROWS = pd.DataFrame(RANDOM.normal([50, 0, 3, 0], [10, 1, 0.01, 1], (120, 4)), columns=list("abcd"))

@@ -14,8 +14,7 @@ from wolfepack.coordinator.handler import TRANSITIONS, Handler
 from wolfepack.coordinator.outcome import empty_result
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.codec import encode
-from wolfepack.protocol.messages import Effort
-from wolfepack.protocol.reports import (
+from wolfepack.protocol.coordination.reports import (
     Failure,
     Hello,
     Noted,
@@ -27,7 +26,8 @@ from wolfepack.protocol.reports import (
     Wait,
     Welcome,
 )
-from wolfepack.protocol.summaries import Summary
+from wolfepack.protocol.coordination.summaries import Summary
+from wolfepack.protocol.messages import Effort
 
 SETTINGS = parse_settings({"agents": 2})
 

@@ -9,9 +9,9 @@ from statuses import HISTORY, report, result_record, ring, roster, status
 from wolfepack.cli.commands.status import status_table
 from wolfepack.cli.display import Display, describe_status
 from wolfepack.coordinator.monitor import FIRST_WORD, MAX_INCIDENTS
-from wolfepack.protocol.history import CAPACITY
-from wolfepack.protocol.reports import ResultReport
-from wolfepack.protocol.status import Estimates, Progress
+from wolfepack.protocol.coordination.reports import ResultReport
+from wolfepack.protocol.coordination.status import Estimates
+from wolfepack.protocol.history import CAPACITY, Progress
 
 
 def pass_time(monitor, start, end, agents=(0, 1, 2), deaf=None, incarnations=(1, 1, 1)):

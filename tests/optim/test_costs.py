@@ -12,9 +12,9 @@ from wolfepack.common.limits import MAX_FULL_CURVATURE
 from wolfepack.optim.costs.huber import Huber
 from wolfepack.optim.costs.least_squares import LeastSquares
 from wolfepack.optim.costs.logistic import Logistic
-from wolfepack.optim.costs.matrix_completion import MatrixCompletion
 from wolfepack.optim.costs.quadratic import Quadratic
 from wolfepack.optim.costs.squared_distance import SquaredDistance
+from wolfepack.ratings.cost import MatrixCompletion
 
 RNG = np.random.default_rng(0)
 B = RNG.normal(size=30)

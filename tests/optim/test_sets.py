@@ -27,7 +27,7 @@ from wolfepack.optim.sets.polytope.polytope import Polytope
 from wolfepack.optim.sets.product import Product
 from wolfepack.optim.sets.simplex import Simplex
 from wolfepack.optim.sets.spectrahedron import Spectrahedron
-from wolfepack.optim.steps.rules import choose_method
+from wolfepack.solvers.steps.rules import choose_method
 
 
 def by_vertices(vertices):

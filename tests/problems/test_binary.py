@@ -10,8 +10,8 @@ import pytest
 from pyarrow import feather, parquet
 
 from wolfepack import ProblemError
-from wolfepack.problems.readers import source
-from wolfepack.problems.readers.formats import open_grid
+from wolfepack.readers import source
+from wolfepack.readers.formats import open_grid
 
 ROWS = 1000
 TABLE = pa.table({"a": np.arange(ROWS), "pair": [{"b": 1, "c": 2}] * ROWS, "y": np.ones(ROWS)})

@@ -18,7 +18,7 @@ from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.costs import COSTS
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.config.sets import SETS
-from wolfepack.problems.models.base import TEXT_KEYS
+from wolfepack.sites.cost_spec import TEXT_KEYS
 
 ROWS = [[1, 1, 1], [1, 2, 0], [2, 1, 0], [2, 2, 1], [3, 1, 1], [3, 2, 1], [3, 1, 0]]
 FILES = {

@@ -11,10 +11,10 @@ from wolfepack.common import unpacking
 from wolfepack.common.errors import ProblemError
 from wolfepack.optim.sets.polytope.polytope import Polytope
 from wolfepack.problems.config.file import load_problem
-from wolfepack.problems.readers.formats import read_array, read_table
-from wolfepack.problems.readers.grid.roles import Roles
-from wolfepack.problems.readers.ratings import Fields, read_ratings
-from wolfepack.problems.readers.source import Hints, Source, file_digest
+from wolfepack.ratings.reading import Fields, read_ratings
+from wolfepack.readers.formats import read_array, read_table
+from wolfepack.readers.grid.roles import Roles
+from wolfepack.readers.source import Hints, Source, file_digest
 
 LIMIT, LENGTH = 10_000, 2_000_000
 READERS = {

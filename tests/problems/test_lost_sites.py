@@ -13,7 +13,7 @@ from scipy.special import huber
 
 import wolfepack as wp
 from wolfepack.problems.config.file import load_problem
-from wolfepack.problems.tables.drift import drift
+from wolfepack.tables.drift import drift
 
 RANDOM = np.random.default_rng(0)
 A, NOISE = RANDOM.normal(size=(40, 2)), RANDOM.normal(size=40)

@@ -14,9 +14,9 @@ from problem_files import Pooled, write_problem
 from scipy.special import log_expit
 
 import wolfepack as wp
-from wolfepack.problems.given import given_sites
+from wolfepack.problems.given_site import GivenSite
 from wolfepack.problems.layout import agree
-from wolfepack.problems.sites import GivenSite
+from wolfepack.problems.python_objects import given_sites
 
 NAMES = ["age", "dose", "bmi"]
 TURNED = ["dose", "bmi", "age"]  # not its own inverse, so an order used backwards shows

@@ -9,10 +9,10 @@ import pytest
 from problem_files import L1, Pooled, write_problem
 
 from wolfepack.common.errors import ProblemError
-from wolfepack.optim.steps.rules import FrankWolfe
 from wolfepack.problems.config.faults import COORDINATOR, Event, Faults, parse_faults
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.config.keywords import parse_settings
+from wolfepack.solvers.steps.rules import FrankWolfe
 
 TEXT = """\
 version = 1

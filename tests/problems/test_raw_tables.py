@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from problem_files import Pooled
 
 import wolfepack as wp
-from wolfepack.problems.readers.delimited import clean, sheet
-from wolfepack.problems.readers.formats import read_table
-from wolfepack.problems.readers.grid.roles import Roles
-from wolfepack.problems.readers.source import Hints, Source
+from wolfepack.readers.delimited import clean, sheet
+from wolfepack.readers.formats import read_table
+from wolfepack.readers.grid.roles import Roles
+from wolfepack.readers.source import Hints, Source
 
 RANDOM = np.random.default_rng(0)
 ROWS = pd.DataFrame(

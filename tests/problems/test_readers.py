@@ -15,10 +15,10 @@ from problem_files import csv_text, libsvm_text
 from sklearn.datasets import load_svmlight_file
 
 from wolfepack.common.errors import ProblemError
-from wolfepack.problems.readers.formats import dense, read_array, read_table
-from wolfepack.problems.readers.grid.roles import Roles
-from wolfepack.problems.readers.ratings import Fields, read_ratings
-from wolfepack.problems.readers.source import Hints, Source
+from wolfepack.ratings.reading import Fields, read_ratings
+from wolfepack.readers.formats import dense, read_array, read_table
+from wolfepack.readers.grid.roles import Roles
+from wolfepack.readers.source import Hints, Source
 
 A = np.array([[54, 0.25], [61, -1.5], [47, 1200.5], [70, 0]])
 B = np.array([1.5, 2, 3, -4])
@@ -253,7 +253,7 @@ def test_matrix_market_is_read_in_every_real_type_that_scipy_writes(
 
 @pytest.mark.parametrize("batch", [1, 30, 10_000])
 def test_matrix_market_keeps_its_line_numbers_across_batches(source, monkeypatch, batch):
-    monkeypatch.setattr("wolfepack.problems.readers.market._BATCH_CHARACTERS", batch)
+    monkeypatch.setattr("wolfepack.readers.market._BATCH_CHARACTERS", batch)
     entries = [f"{i} {j} {i - j}\n" for i in range(1, 5) for j in range(1, 4)]
     text = "".join([MARKET, "% a\n" * 9, "4 3 12\n", *entries[:5], "% b\n\n", *entries[5:]])
     expected = np.subtract.outer(np.arange(4), np.arange(3))

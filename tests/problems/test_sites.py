@@ -15,7 +15,14 @@ from problem_files import L1, Pooled, csv_text, libsvm_text, write_problem
 from wolfepack.common.errors import ProblemError
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.layout import agree
-from wolfepack.protocol.summaries import INDEXED, NAMED, NUMBERED, Columns, Moments, Summary
+from wolfepack.protocol.coordination.summaries import (
+    INDEXED,
+    NAMED,
+    NUMBERED,
+    Columns,
+    Moments,
+    Summary,
+)
 
 GROUPS = {"kind": "group_l1", "groups": [["a"], ["c"]], "radius": 1}
 NUCLEAR = {"kind": "nuclear", "radius": 1}

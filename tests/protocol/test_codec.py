@@ -12,7 +12,7 @@ import pytest
 import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from records import AGENTS, PEER_MESSAGES, ROSTER, SIZE, STATE, VERDICT, spoiled
+from records import AGENTS, PEER_MESSAGES, ROSTER, SCHEMA, STATE, VERDICT, spoiled
 
 from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.protocol import messages as m
@@ -20,8 +20,9 @@ from wolfepack.protocol.codec import Decoder, Malformed, OtherVersion, encode
 from wolfepack.protocol.packets import HEADER, TOPIC, Packet, frames_of
 from wolfepack.protocol.roster import with_endpoint
 from wolfepack.protocol.transport.sockets import Network
+from wolfepack.solvers.consensus.records import schema_of
 
-DECODER = Decoder(m.PUBLISHED + m.CONTROL, AGENTS, SIZE)
+DECODER = Decoder(m.PUBLISHED + m.CONTROL, AGENTS, SCHEMA)
 FRAMES = [encode(message) for message in PEER_MESSAGES]
 
 
@@ -51,6 +52,9 @@ def test_a_state_is_plain_msgpack():
         m.Call("run", 1, replace(ROSTER, members=()), 0.0, True),
         m.Call("run", 1, replace(ROSTER, members=(1, 1)), 0.0, True),
         m.Call("run", 1, replace(ROSTER, endpoints=ROSTER.endpoints[:2]), 0.0, True),
+        m.Audit("run", 1, 7, 2, b"not the solver's question", False, None),
+        m.Tally("run", 1, 7, 2, m.Terms(m.Effort(), False, (None,) * 17)),
+        m.Tally("run", 1, 7, 2, m.Terms(m.Effort(), False, (np.zeros(10**6),))),
         ROSTER,
     ],
 )
@@ -60,7 +64,7 @@ def test_what_does_not_fit_is_refused(message):
 
 
 def test_a_vector_travels_in_its_smaller_form():
-    decoder, x = Decoder(m.PUBLISHED, AGENTS, 1000), np.zeros(1000)
+    decoder, x = Decoder(m.PUBLISHED, AGENTS, schema_of(1000)), np.zeros(1000)
     for used in 0, 3, 660, 670, 1000:
         x[:used] = 1 + np.arange(used)
         frame = encode(replace(STATE, x=x, running_sum=None))
@@ -111,7 +115,7 @@ def test_whatever_is_accepted_can_be_sent_on(frame):
 @pytest.mark.parametrize("empty", [[], {}])
 def test_a_small_frame_cannot_become_a_large_structure(empty):
     frame = msgpack.packb([3, "State", [[[[[empty] * 16] * 16] * 16] * 16] * 16])
-    decoder = Decoder(m.PUBLISHED, AGENTS, size=100_000)
+    decoder = Decoder(m.PUBLISHED, AGENTS, schema_of(100_000))
     assert 1_000_000 < len(frame) < decoder.max_bytes
     tracemalloc.start()
     with pytest.raises(Malformed):
@@ -141,7 +145,7 @@ async def test_an_agent_drops_and_counts_what_a_neighbour_may_not_send():
         _, address = await theirs.listen(zmq.XPUB, "127.0.0.1:0", publish, 1000, agents_only=True)
         peers, heard = Peers(ours, AGENTS), asyncio.Queue()
         await peers.listen("127.0.0.1:0")
-        peers.join(0, SIZE)
+        peers.join(0, SCHEMA)
         peers.deliver = heard.put_nowait
         peers.subscribe([1], with_endpoint(ROSTER, 1, m.Endpoint(1, address)))
         assert repr((await asyncio.wait_for(heard.get(), 30)).message) == repr(STATE)

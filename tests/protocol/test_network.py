@@ -23,15 +23,16 @@ from wolfepack.coordinator.handler import Handler
 from wolfepack.coordinator.server import CoordinatorConfig, Server
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.codec import VERSION, encode
+from wolfepack.protocol.coordination.reports import Hello, Query, Refusal, Wait, Welcome
+from wolfepack.protocol.coordination.status import Status
+from wolfepack.protocol.coordination.summaries import Summary
 from wolfepack.protocol.messages import Farewell
 from wolfepack.protocol.packets import TOPIC, Packet
-from wolfepack.protocol.reports import Hello, Query, Refusal, Wait, Welcome
-from wolfepack.protocol.status import Status
-from wolfepack.protocol.summaries import Summary
 from wolfepack.protocol.transport import addresses
 from wolfepack.protocol.transport.client import Client
 from wolfepack.protocol.transport.keys import Keys, generate_keys, load_keys, write_keys
 from wolfepack.protocol.transport.sockets import Network
+from wolfepack.solvers.consensus.records import schema_of
 
 SETTINGS = parse_settings({"agents": 3})
 KEYS = generate_keys(3)
@@ -82,7 +83,7 @@ async def agent_0():
     with Network(KEYS["agent-0"]) as network:
         peers = Peers(network, 3)
         await peers.listen("127.0.0.1:0")
-        peers.join(0, 2)
+        peers.join(0, schema_of(2))
         peers.heard = []
         peers.deliver = lambda packet: peers.heard.append(packet.message)
         peers.greet = lambda agent: peers.port.send(TOPIC.pack(agent) + b"gradient")

@@ -10,7 +10,7 @@ import numpy as np
 import wolfepack as wp
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.keywords import parse_settings
-from wolfepack.problems.sites import GivenSite
+from wolfepack.problems.given_site import GivenSite
 
 SETS = ("box", "l2", "l1", "simplex")
 
@@ -113,15 +113,15 @@ def mass_error(cores, bowls):
     if not all(core.membership.is_member for core in members):
         return None
     stamps = {
-        (core.epoch, core.iterate.tracker.anchor, core.iterate.has_begun and core.iterate.is_ready)
+        (core.epoch, core.member.tracker.anchor, core.has_begun and not core.member.tracker.is_idle)
         for core in members
     }
-    if stamps != {(first.epoch, first.iterate.tracker.anchor, True)}:
+    if stamps != {(first.epoch, first.member.tracker.anchor, True)}:
         return None
     error = 0.0
     for core in members:
-        tracker = core.iterate.tracker
-        error = error + tracker.mass - np.append(bowls.gradient(core.agent, core.iterate.x), 1.0)
+        tracker = core.member.tracker
+        error = error + tracker.mass - np.append(bowls.gradient(core.agent, core.member.x), 1.0)
         for sender, share in tracker.shares.items():
-            error += share * (cores[sender].iterate.tracker.running_sum - tracker.absorbed[sender])
+            error += share * (cores[sender].member.tracker.running_sum - tracker.absorbed[sender])
     return np.abs(error).max()

@@ -45,14 +45,13 @@ def lmo(direction):
     return -float(terms["set.radius"]) * np.sign(direction) * largest
 
 
-def add_ours(candidate, value, gradient, curvature, start_value, cost_scale, effort, *rest):
-    """The child's `Sums` with ours added. We start at 0, and count no effort but steps."""
-    value += share * np.sum((candidate - point) ** 2) / 2
-    gradient = vector(gradient) + share * (candidate - point)
-    start_value += share * (point @ point) / 2
-    cost_scale += share * np.linalg.norm(point) * np.linalg.norm(lmo(-point))
+def add_ours(candidate, effort, is_exhausted, sums, masked):
+    """The child's `Terms` with ours added. We start at 0, and count no effort but steps."""
+    (values, gradient, outside), offset = sums, candidate - point
+    scale = np.linalg.norm(point) * np.linalg.norm(lmo(-point))
+    values = vector(values) + share * np.array([offset @ offset / 2, point @ point / 2, scale, 0])
     effort[0] += count
-    return value, gradient, curvature, start_value, cost_scale, effort, *rest
+    return effort, is_exhausted, (values, vector(gradient) + share * offset, outside), masked
 
 
 me, point = int(sys.argv[2]), np.array(json.loads(sys.argv[3]), float)
@@ -61,7 +60,7 @@ coordinator.connect(f"tcp://{sys.argv[1]}")
 port.xpub_verbose = True
 address = f"127.0.0.1:{port.bind_to_random_port('tcp://127.0.0.1')}"
 terms, incarnation = dict(ask("Query", False)[3]), time.time_ns() // 10**6
-unused = "", False, None, None, [], False, False, 0, [], [], [], None
+unused = "", False, None, None, [], False, False, 0, [], [], [], None, False
 summary = pack("Summary", hashlib.sha256(point).hexdigest(), 1.0, point.shape, *unused)
 hello = secrets.token_hex(16), me, list(terms.items()), incarnation, address, summary
 while (reply := ask("Hello", *hello, None, None, False, None))[0] != "Welcome":
@@ -98,10 +97,10 @@ while True:
         if wants_ack:
             line.send(pack("Ack", run, me, epoch, serial, list(held.values())))
         if kind == "Audit" and (fields[1], fields[2] is None) > audit:
-            audit, candidate = (fields[1], fields[2] is None), fields[2]  # Number, and is closed.
+            audit, question = (fields[1], fields[2] is None), fields[2]  # Number, and is closed.
             publish(ALL, "Audit", *fields)
         if kind == "Tally" and (fields[1], False) == audit:
-            publish(parent, "Tally", epoch, fields[1], add_ours(vector(candidate), *fields[2]))
+            publish(parent, "Tally", epoch, fields[1], add_ours(vector(question[0]), *fields[2]))
         if kind != "State" or fields[2] <= their_sequence:
             continue
         their_sequence, their_x, their_sum = fields[2], vector(fields[4]), vector(fields[5])

@@ -18,7 +18,7 @@ import numpy as np
 from exact_sets import DIGITS, KINDS, Described, as_decimal, exact, solve_linear
 
 import wolfepack as wp
-from wolfepack.agents.core.root.allowance import Allowance
+from wolfepack.solvers.certificate.allowance import Allowance
 
 METHODS = ("frank_wolfe", "sliding", "projected")
 ROWS = 12

@@ -6,26 +6,32 @@ import msgpack
 import numpy as np
 from hypothesis import strategies as st
 
-from wolfepack.optim.compact import LowRank, Sparse
-from wolfepack.optim.samples import CurvatureRequest
+from wolfepack.common.compact import LowRank, Sparse
 from wolfepack.protocol import messages as m
+from wolfepack.solvers.consensus.records import Advice, Judgement, Question, schema_of
+from wolfepack.solvers.samples import CurvatureRequest
 
 AGENTS, SIZE = 3, 2
+SCHEMA = schema_of(SIZE)
 X = np.array([0.5, -0.25])
 FACTORS = LowRank(np.array([[2.0]]), X[:, None])
 ENTRIES = Sparse(SIZE, np.array([1]), np.array([0.0]))
 ROSTER = m.Roster(0, (0, 1, 2), tuple(m.Endpoint(1, f"127.0.0.1:{port}") for port in (1, 2, 3)))
 EFFORT = m.Effort(1, 2, 3)
 VERDICT = m.Verdict("run", 1, "converged", "done", m.Answer((0, 1, 2), X, 1.0, 0.5), EFFORT, 0.1)
-ADVICE = m.Advice(0.1, np.eye(2), X, False)
+ADVICE = Advice(0.1, np.eye(2), X, False)
+FINDING = m.Finding(1, EFFORT, Judgement(1.0, 0.5, ADVICE, (1.0,)))
 STATE = m.State("run", 1, 7, 0, 1, 0, X, np.array([1.0, 2.0, 1.0]))
 PEER_MESSAGES = [
     STATE,
     m.Heartbeat("run", 1, 7),
-    m.Audit("run", 1, 7, 2, X, False, CurvatureRequest(1), m.Finding(1, 1.0, 0.5, EFFORT, ADVICE)),
-    m.Audit("run", 1, 7, 2, FACTORS, True, CurvatureRequest(0, True, ENTRIES.indices), None),
-    m.Tally("run", 1, 7, 2, m.Sums(1.0, ENTRIES, np.ones(1), 2.0, 3.0, EFFORT, False, 2)),
-    m.Tally("run", 1, 7, 2, m.Sums(1.0, X, None, 2.0, 3.0, EFFORT, False)),
+    m.Audit("run", 1, 7, 2, Question(X, CurvatureRequest(1)), False, FINDING),
+    m.Audit(
+        "run", 1, 7, 2, Question(FACTORS, CurvatureRequest(0, True, ENTRIES.indices), 1), True, None
+    ),
+    m.Audit("run", 1, 7, 2, None, True, None),
+    m.Tally("run", 1, 7, 2, m.Terms(EFFORT, False, (X, ENTRIES, None, np.eye(2)))),
+    m.Tally("run", 1, 7, 2, m.Terms(EFFORT, True, (), b"masked")),
     VERDICT,
     m.Call("run", 1, ROSTER, 0.5, True),
     m.Farewell("run", 1),

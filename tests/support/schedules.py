@@ -112,7 +112,7 @@ def play_events(seed):
 
     def observe(core):
         seen["turns"] += 1
-        assert not core.iterate.has_begun or bowls.contains(core.iterate.x), "an x left the set"
+        assert not core.has_begun or bowls.contains(core.member.x), "an x left the set"
         latest[core.agent] = core
         if seen["turns"] % 11 == 0 and len(latest) == bowls.agents:
             cores = {core.agent: core} | latest

@@ -6,9 +6,10 @@ import numpy as np
 
 from wolfepack.coordinator.monitor import Monitor
 from wolfepack.problems.config.keywords import parse_settings
+from wolfepack.protocol.coordination.reports import Report, ResultReport
+from wolfepack.protocol.coordination.status import ResultRecord
+from wolfepack.protocol.history import Progress
 from wolfepack.protocol.messages import Effort, Endpoint, Roster
-from wolfepack.protocol.reports import Report, ResultReport
-from wolfepack.protocol.status import Progress, ResultRecord
 
 HISTORY = (Progress(0.5, 4.0, 1.0, 30, 3), Progress(2.0, 3.5, 1e-5, 120, 3))
 AWKWARD = ("<script>window.ran = 1</script>", "=1+1", "<!--$nonce", '\x1b[31m[red]é,"')

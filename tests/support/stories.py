@@ -13,7 +13,7 @@ from ticks import a_series_of_calls
 from wolfepack.common.errors import ProblemError
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.keywords import parse_settings
-from wolfepack.problems.sites import GivenSite
+from wolfepack.problems.given_site import GivenSite
 
 PATIENCE = 12.0
 FOR_EVER = 1000.0
@@ -74,7 +74,7 @@ class Story:
 
     def _observe(self, core):
         bowls = self.versions[self.processes[core.agent]].bowls
-        assert not core.iterate.has_begun or bowls.contains(core.iterate.x), "an x left the set"
+        assert not core.has_begun or bowls.contains(core.member.x), "an x left the set"
 
     def use(self, version):
         simulation, self.version = self.simulation, version
@@ -105,7 +105,7 @@ class Story:
 
     def have_all_seen_an_audit(self):
         cores = (getattr(process, "core", None) for process in self.processes.values())
-        return all(core and (core.audit_log.best or core.verdict) for core in cores)
+        return all(core and (core.member.best or core.verdict) for core in cores)
 
     def is_under_way_after(self, seconds):
         """If the run is over too soon for the story, see that it has ended well."""

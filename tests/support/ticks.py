@@ -19,11 +19,11 @@ from wolfepack.coordinator.series import Series
 from wolfepack.launchers.simulated.agent import SimulatedAgent, World
 from wolfepack.launchers.simulated.clock import Clock
 from wolfepack.problems.config.keywords import parse_settings
-from wolfepack.problems.sites import GivenSite
+from wolfepack.problems.given_site import GivenSite
 from wolfepack.protocol.codec import Decoder, encode
-from wolfepack.protocol.reports import INTERVAL, REPLIES, Hello
+from wolfepack.protocol.coordination.reports import INTERVAL, REPLIES, Hello
+from wolfepack.protocol.coordination.series import Seat, Turn
 from wolfepack.protocol.roster import agent_party
-from wolfepack.protocol.series import Seat, Turn
 from wolfepack.protocol.transport.keys import generate_keys
 
 TICKS, PATIENCE, FOR_EVER = 5, 6.0, 400.0

@@ -13,7 +13,7 @@ from statuses import AWKWARD, result_record, small_problem, status
 
 from wolfepack import Result
 from wolfepack.cli.commands.report import report
-from wolfepack.protocol.status import Incident
+from wolfepack.protocol.coordination.status import Incident
 from wolfepack.results.folder import write_folder
 
 pytestmark = pytest.mark.system

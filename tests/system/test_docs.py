@@ -15,8 +15,11 @@ from problem_files import Pooled, write_problem
 from wolfepack.cli.commands.check import check_problem
 from wolfepack.problems.config.costs import COSTS
 from wolfepack.problems.config.file import load_problem
-from wolfepack.problems.models.regression import regression
-from wolfepack.protocol import messages, reports, series, status, summaries
+from wolfepack.protocol import messages
+from wolfepack.protocol.coordination import reports, series, status, summaries
+from wolfepack.solvers.consensus.records import Advice, Judgement, Question
+from wolfepack.solvers.samples import CurvatureRequest
+from wolfepack.tables.spec import regression
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -83,6 +86,7 @@ def test_links_lead_somewhere(page):
 def test_the_protocol_page_has_every_field_in_order():
     text = (ROOT / "docs/protocol.md").read_text()
     records = vars(messages) | vars(reports) | vars(status) | vars(summaries) | vars(series)
+    records |= {each.__name__: each for each in (Question, Judgement, Advice, CurvatureRequest)}
     for name, record in records.items():
         if dataclasses.is_dataclass(record) and name not in ("PeerMessage", "LowRank"):
             [row] = re.findall(rf"^\| `{name}` \|(.*?)\|", text, re.MULTILINE)

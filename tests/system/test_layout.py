@@ -1,6 +1,7 @@
 """What may import what."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -35,7 +36,7 @@ def check_order(graph):
 
 
 def check_core(graph):
-    machines = [Path("agents/lifecycle.py"), Path("coordinator/series.py")]
+    machines = [Path("agents/series_call.py"), Path("coordinator/series.py")]
     reached = reached_from(
         graph, [*machines, *(f for f in graph if f.is_relative_to("agents/core"))]
     )
@@ -62,6 +63,23 @@ def test_the_state_machines_import_nothing_that_does_io_even_indirectly():
         assert "random" not in {getattr(node, "attr", "") for node in nodes}, file
     with pytest.raises(AssertionError, match="socket"):
         check_core(with_import("protocol/roster.py", "protocol/transport/resolver.py"))
+
+
+def check_engine(graph):
+    reached = reached_from(graph, [file for file in graph if file.is_relative_to("agents/core")])
+    files = {file for file in reached & graph.keys() if file.name != "__init__.py"}
+    allowed = "agents/core", "protocol", "optim/graphs", "common"
+    assert not [str(file) for file in files if not any(map(file.is_relative_to, allowed))]
+    assert not [str(file) for file in files if file.is_relative_to("protocol/coordination")]
+
+
+def test_the_engine_knows_no_problem():
+    check_engine(GRAPH)
+    with pytest.raises(AssertionError, match="optim/base"):
+        check_engine(with_import("protocol/messages.py", "optim/base.py"))
+    words = r"\b(fold|radi(us|i)|rating|table|ball|box|simplex|polytope|gradient|leap)s?\b"
+    for file in (ROOT / "agents/core").glob("*.py"):
+        assert not re.findall(words, file.read_text().replace("_", " "), re.IGNORECASE), file.name
 
 
 def test_only_launchers_pickle_and_no_file_imports_the_package_by_name():

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ....common.arrays import Array, Indices
 from ....common.text import quoted
-from ...base import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ....common.arrays import Array, Indices
 from ....common.errors import ProblemError
-from ...base import Array, Indices
 from .constraints import Constraints
 from .linear_program import LinearProgram
 from .precise_simplex import Unbounded

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....common.arrays import Array
 from ....common.errors import ProblemError
-from ...base import Array
 from .constraints import Constraints
 from .precise_simplex import Basis, minimize
 from .units import row_units

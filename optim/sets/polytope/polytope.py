@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ....common.arrays import Array
 from ....common.errors import ProblemError
 from ....common.text import listed
 from ...arguments import as_floats, as_matrix, as_shape, as_vector, is_sparse, one_for_each
-from ...base import Array
 from ..base import SLACK, BuiltInSet, safely_scaled
 from .constraints import Constraints
 from .enclosure import enclosed

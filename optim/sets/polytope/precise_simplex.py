@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...base import Array
+from ....common.arrays import Array
 from .constraints import Constraints
 
 Sparse: TypeAlias = dict[int, Decimal]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...base import Array, FeasibleSet
+from ....common.arrays import Array
+from ...base import FeasibleSet
 from ..box import Box
 from ..product import Product
 from .constraints import Constraints

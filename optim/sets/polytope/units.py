@@ -5,7 +5,7 @@ They are powers of two, which lose no bits. A poor choice costs time, and never 
 
 import numpy as np
 
-from ...base import Array, Indices
+from ....common.arrays import Array, Indices
 from .constraints import Constraints
 
 HUGE = 1e19

@@ -19,7 +19,7 @@ from ....common.errors import ProblemError
 from ....common.files import socket_folder
 from ....common.log import log
 from ....common.threads import pending
-from ...reports import INTERVAL
+from ...coordination.reports import INTERVAL
 from ...roster import IPC
 from .. import addresses
 from ..keys import RELAY, Keys, raw

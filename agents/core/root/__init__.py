@@ -1,1 +1,0 @@
-"""What only the root does: choose each candidate, prove the bounds, and advise the steps."""

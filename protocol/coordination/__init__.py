@@ -1,0 +1,1 @@
+"""What agents and onlookers say to the coordinator, and what it says back."""

@@ -1,0 +1,136 @@
+"""The picture of a run that the coordinator keeps, and the result as it is sent."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal, TypeAlias
+
+from ...common.arrays import Array
+from ...common.compact import LowRank
+from ..history import Progress
+from ..messages import FINAL, AgentId, AgentIds, Effort, Members, StopReason
+from .models import ModelRecord, PathPoint
+
+Phase: TypeAlias = Literal["waiting", "running", "ended"]
+AgentHealth: TypeAlias = Literal[
+    "absent", "ready", "up", "busy", "waiting", "silent", "excluded", "done"
+]
+LinkHealth: TypeAlias = Literal["up", "down", "unknown"]
+IncidentKind: TypeAlias = Literal[
+    "start", "silent", "back", "restart", "cut", "heal", "epoch", "end", "busy", "error"
+]
+
+
+@dataclass(frozen=True)
+class ResultRecord:
+    """A `Result` in the form that can be sent: x is in the user's terms, but flat."""
+
+    status: StopReason
+    message: str
+    method: str
+    agents: Members
+    x: Array | None = None  # absent if no audit was completed, or if there are `factors`
+    shape: tuple[int, ...] = ()
+    names: tuple[str, ...] | None = None
+    axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+    objective: float | None = None
+    gap: float | None = None
+    missing: AgentIds = ()
+    culprit: AgentId | None = None
+    effort: Effort = field(default_factory=Effort)
+    seconds: float = 0.0
+    startup_seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    history: tuple[Progress, ...] = ()
+    factors: Annotated[LowRank, "factors"] | None = None
+    model: ModelRecord | None = None
+    units: str = ""  # of x, for a table: "standardized" or "own"
+    radius: float | None = None  # for a table
+    path: tuple[PathPoint, ...] = ()  # if cross-validation chose that
+    score: str = ""  # what the path's scores are: "accuracy" or "R²"
+
+    @classmethod
+    def empty(cls, method: str, agents: int, status: StopReason, message: str) -> "ResultRecord":
+        """The result of a run that ended before any audit did."""
+        return cls(status, message, method, tuple(range(agents)))
+
+    @property
+    def answer(self) -> Array | LowRank | None:
+        return self.factors or self.x
+
+    @property
+    def is_final(self) -> bool:
+        return self.status in FINAL
+
+    def __post_init__(self) -> None:
+        fits = self.x is None or self.x.size == math.prod(self.shape)
+        fits &= self.factors is None or self.factors.shape == self.shape
+        if not fits or (self.answer is not None and self.objective is None):
+            raise ValueError("x must fit its shape and come with its objective")
+
+
+@dataclass(frozen=True)
+class AgentStatus:
+    """The counts start again with the agent. `docs/watching.md` explains each `health`."""
+
+    agent: int
+    health: AgentHealth
+    address: str
+    steps: int = 0
+    steps_per_second: float = 0.0
+    messages: int = 0
+    bytes: int = 0
+    lost: int = 0
+    dropped: int = 0
+    estimate: float | None = None
+    restarts: int = 0
+
+
+@dataclass(frozen=True)
+class LinkStatus:
+    sender: int
+    receiver: int
+    health: LinkHealth
+    round_trip: float | None = None  # in seconds
+    rate: float | None = None  # in bytes a second
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The least, median and greatest of the agents' own error estimates at one time."""
+
+    seconds: float
+    low: float
+    median: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Incident:
+    seconds: float
+    kind: IncidentKind
+    agent: int | None
+    text: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """All that the coordinator knows of a run."""
+
+    run: str = ""
+    phase: Phase = "waiting"
+    terms: tuple[tuple[str, str], ...] = ()
+    seconds: float = 0.0
+    epochs: int = 0
+    progress: Progress | None = None
+    agents: tuple[AgentStatus, ...] = ()
+    links: tuple[LinkStatus, ...] = ()
+    incidents: tuple[Incident, ...] = ()
+    history: tuple[Progress, ...] = ()
+    estimates: tuple[Estimates, ...] = ()
+    result: ResultRecord | None = None
+
+    def ended_with(self, result: ResultRecord) -> "Status":
+        """This status with the result that the user gets, whatever the coordinator had heard."""
+        history = result.history or self.history
+        ended = replace(self, phase="ended", seconds=result.seconds, result=result)
+        return replace(ended, history=history, progress=history[-1] if history else None)

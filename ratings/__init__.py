@@ -1,0 +1,1 @@
+"""Matrix completion: ratings, their cost, and leaps that never form the matrix."""

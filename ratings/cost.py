@@ -1,0 +1,83 @@
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common.arrays import Array, Indices
+from ..common.compact import LowRank, Sparse
+from ..common.errors import ProblemError
+from ..optim.arguments import as_finite, as_matrix_shape, as_vector, require_shape
+from ..optim.costs.combined import BuiltInCost, Combined, costs_in
+from ..optim.names import by_row, index_along
+
+NO_PRIVATE_RATINGS = (
+    "cannot go with ratings: each belongs to one site, so the total gradient would show it"
+)
+
+
+class MatrixCompletion(BuiltInCost):
+    """½ the mean squared error of the matrix x at the entries `x[rows, columns]`."""
+
+    def __init__(
+        self, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike, values: ArrayLike
+    ) -> None:
+        self.shape = as_matrix_shape(shape)
+        self._values = as_finite(values, "values").ravel()
+        self.rows = len(self._values)  # as a table of ratings would have
+        if not self.rows:
+            raise ProblemError("there are no entries; every agent needs at least one")
+        height, width = self.shape
+        row_of = self._indices(rows, height, "rows", values)
+        # Where the values have no index, the rows' is the one for the columns to follow.
+        lead = rows if index_along(values, 0) is None else values
+        self._entries = row_of * width + self._indices(columns, width, "columns", lead)
+
+    def _indices(self, given: ArrayLike, length: int, what: str, lead: ArrayLike) -> Any:
+        indices = as_vector(given, len(self._values), what, "value")
+        if (wrong := (indices < 0) | (indices >= length) | (indices % 1 != 0)).any():
+            first = wrong.argmax()
+            raise ProblemError(
+                f"{what}[{first}] is {indices[first]:g}, but must be a whole number "
+                f"from 0 to {length - 1}"
+            )
+        return by_row(indices.astype(np.intp), given, lead, what, "that of the other entries")
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        require_shape(self, x, self.shape)
+        errors = np.take(x, self._entries) - self._values
+        slopes = errors / len(errors)
+        gradient: Any = np.bincount(self._entries, slopes, minlength=np.size(x))
+        return 0.5 * float(errors.dot(slopes)), gradient.reshape(self.shape)
+
+    def _at_factors(self, x: LowRank) -> tuple[float, Sparse]:
+        """The same with no array of x's size."""
+        entries, repeats, rows, columns = self._distinct
+        errors = x.at(rows, columns)[repeats] - self._values
+        slopes = errors / len(errors)
+        sums: Any = np.bincount(repeats, slopes)
+        return 0.5 * float(errors.dot(slopes)), Sparse(x.size, entries, sums)
+
+    @cached_property
+    def _distinct(self) -> tuple[Indices, ...]:
+        """The distinct entries, which of them each value is at, and their rows and columns."""
+        entries, repeats = np.unique(self._entries, return_inverse=True)
+        return entries, repeats, *np.divmod(entries, self.shape[1])
+
+    def __repr__(self) -> str:
+        return f"<MatrixCompletion of {len(self._values)} entries of shape {self.shape}>"
+
+
+def on_factors(cost: object) -> Callable[[LowRank], tuple[float, Sparse]] | None:
+    """The cost as a function of factors, if it is one. A subclass may compute something else."""
+    if any(type(term) is not MatrixCompletion for term in costs_in(cost)):
+        return None
+    functions: list[Callable[[LowRank], tuple[float, Sparse]]] = [
+        term._at_factors for term in costs_in(cost)
+    ]
+    return cost.of_functions(functions) if type(cost) is Combined else functions[0]
+
+
+def has_ratings(cost: object) -> bool:
+    return any(isinstance(term, MatrixCompletion) for term in costs_in(cost))

@@ -1,0 +1,86 @@
+"""What the readers return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array, Indices
+from ..protocol.coordination.summaries import Columns, Feature
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A sparse matrix, held without SciPy. No position is listed twice."""
+
+    shape: tuple[int, int]
+    rows: Indices
+    columns: Indices
+    values: Array
+
+    def dense(self) -> Array:
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = self.values
+        return matrix
+
+    def sparse(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.values, (self.rows, self.columns)), shape=self.shape)
+
+    @property
+    def is_worth_keeping_sparse(self) -> bool:
+        """Not if it is smaller when dense than SciPy's imports are, or a quarter full."""
+        return self.shape[0] * self.shape[1] > max(500_000, 4 * len(self.values))
+
+    def take_columns(self, wanted: Sequence[int]) -> "Entries":
+        place = np.full(self.shape[1], -1)
+        place[wanted] = np.arange(len(wanted))
+        kept = place[self.columns] >= 0
+        columns = place[self.columns[kept]]
+        return Entries((self.shape[0], len(wanted)), self.rows[kept], columns, self.values[kept])
+
+    def take_rows(self, wanted: Indices) -> "Entries":
+        place = np.full(self.shape[0], -1)
+        place[wanted] = np.arange(len(wanted))
+        kept = place[self.rows] >= 0
+        rows = place[self.rows[kept]]
+        return Entries((len(wanted), self.shape[1]), rows, self.columns[kept], self.values[kept])
+
+    def repeated(self) -> int | None:
+        """The index of an entry whose position was listed before, which a reader must refuse."""
+        positions = self.rows * self.shape[1] + self.columns
+        if (positions[1:] > positions[:-1]).all():
+            return None
+        order = np.argsort(positions, kind="stable")
+        again = order[1:][np.diff(positions[order]) == 0]
+        return int(again.min()) if len(again) else None
+
+
+@dataclass(frozen=True)
+class Table:
+    """One agent's rows. If `columns` has labels, `target` holds indices into them.
+
+    Where there are `kinds`, a missing cell is NaN, and a cell of text is an index into its levels.
+    """
+
+    features: Array | Entries
+    target: Array
+    columns: Columns
+    warnings: tuple[str, ...] = ()
+    kinds: tuple[Feature, ...] = ()
+    weights: Array | None = None
+    spellings: tuple[str, ...] = ()  # of the labels
+    places: tuple[int, ...] = ()  # of the features among a file's columns, if those have no names
+    absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
+    is_secret: tuple[bool, ...] = ()  # for each of `kinds`: whether no level of it may be shared
+
+
+def arrays_of(matrix: Array | Entries) -> list[object]:
+    """What to hash."""
+    return list(vars(matrix).values()) if isinstance(matrix, Entries) else [matrix]
+
+
+def take_columns(matrix: Array | Entries, wanted: Sequence[int]) -> Array | Entries:
+    return matrix.take_columns(wanted) if isinstance(matrix, Entries) else matrix[:, wanted]

@@ -1,1 +1,0 @@
-"""What `model.json` holds for each kind of model, and how it is applied to new rows."""

@@ -1,0 +1,1 @@
+"""From exact values and gradients to a proven gap, and from that to a decision."""

@@ -1,0 +1,221 @@
+"""From an audit's exact sums to bounds, and from the bounds to a decision.
+
+Invariant: for convex costs every lower bound is true, since F(x) + min_v ⟨∇F(x), v − x⟩ ≤ F*.
+A run never converges on bounds that its own audits contradict.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.compact import Point
+from ...common.limits import MAX_FULL_CURVATURE
+from ...optim.checked import LocalCost, Oracle
+from ...protocol.messages import Answer, Audit
+from ...protocol.roles import Member, Stop
+from ..curvature import STEPS_PER_PROBE, measure_curvature
+from ..leaps.newton import Curvature
+from ..samples import CurvatureRequest, Sample
+from ..settings import SolveSettings
+from .allowance import GAP_FLOOR, Allowance, allowance_for
+from .convexity import Convexity, Start
+from .resolution import Resolution
+from .rounding import ROUNDING, Tangent
+
+FRUITLESS_LEAPS, FRUITLESS_AUDITS = 12, 60
+LONG_RUN = 500  # audits
+
+
+def improved(
+    best: Answer | None, members: tuple[int, ...], x: Point, objective: float, bound: float | None
+) -> Answer | None:
+    """The best answer once an audit of x counts. Bounds for other members say nothing here."""
+    if best is None or best.members != members:
+        return None if bound is None else Answer(members, x, objective, bound)
+    if objective <= best.objective:
+        best = replace(best, x=x, objective=objective)
+    if bound is not None and bound > best.lower_bound:
+        best = replace(best, lower_bound=bound)
+    return best
+
+
+class Certifier:
+    """Judges the audits of one epoch, for the root's `member`, whose own cost is `cost`."""
+
+    def __init__(self, settings: SolveSettings, member: Member, cost: LocalCost) -> None:
+        self.settings, self.member, self.cost = settings, member, cost
+        self.members, self.is_plain = member.place.graph.members, settings.is_plain
+        self.first_step = member.steps
+        self.number = 0
+        self.lowest: Tangent | None = None  # at this epoch's best candidate
+        self.resolution = Resolution(cost.oracle, len(self.members)) if settings.private else None
+        self.convexity = Convexity(self.resolution.error if self.resolution else 0.0)
+        self.mark: Answer | None = None  # the best answer when there last was progress
+        self.marked_at = self.marked_at_step = 0
+        self.wants_second_opinion = False
+
+    @property
+    def steps(self) -> int:
+        """The root's steps in this epoch."""
+        return self.member.steps - self.first_step
+
+    def judge(
+        self,
+        audit: Audit,
+        oracle: Oracle,
+        sample: Sample,
+        own_gradient: Array,
+        start: Start,
+        is_exhausted: bool,
+    ) -> tuple[float | None, Stop | None]:
+        """The audit's lower bound, and how the run ends if it does.
+
+        The sample is in the coordinates of `oracle`.
+        """
+        self.number, candidate = audit.number, audit.question.x
+        tangent = self._tangent(sample, own_gradient, audit.question.request)
+        is_first = self.lowest is None
+        lowest = self.lowest if self.lowest and self.lowest.value < sample.value else tangent
+        self.lowest = lowest = replace(lowest, curvature=tangent.curvature)
+        lower_bound = self._lower_bound(oracle, candidate, tangent)
+        best = improved(self.member.best, self.members, candidate, sample.value, lower_bound)
+        assert best
+        if (excess := self.convexity.contradiction(best, tangent, start)) > 0:
+            return lower_bound, (
+                "failed",
+                f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
+                "convex, its gradient is wrong, or the set's oracle does not minimize",
+            )
+        stop = self._stop_reason(best, lowest, start.value, audit.holds)
+        has_converged = stop is not None and stop[0] == "converged"
+        # One point cannot contradict itself, and a concave cost's summit has a gap of zero too.
+        self.wants_second_opinion = has_converged and is_first
+        if has_converged:
+            return lower_bound, None if is_first else stop
+        return lower_bound, self.exhaustion(is_exhausted) or stop
+
+    def exhaustion(self, is_exhausted: bool) -> Stop | None:
+        message = f"an agent reached max_steps = {self.settings.max_steps}"
+        return ("max_steps", message) if is_exhausted else None
+
+    def _tangent(self, sample: Sample, own: Array, request: CurvatureRequest | None) -> Tangent:
+        x = sample.x
+        curvature, resolution = sample.curvature, self.resolution
+        if resolution and curvature is not None:
+            curvature = resolution.least_curvature(curvature)
+        share = self.member.place.share
+        if self.is_plain and (self.number.bit_count() == 1 or not self.lowest):
+            curvature = self._own_curvature(x, own)
+            curvature = None if curvature is None else share * curvature
+        elif curvature is None and self.lowest:
+            curvature = self.lowest.curvature
+        elif curvature is not None and curvature.ndim == 2 and len(curvature) < len(x):
+            assert request and request.coordinates is not None
+            # x is 0 in the other coordinates.
+            curvature = Curvature(curvature, request.coordinates).diagonal(len(x))
+        plane = x, sample.value, sample.gradient, sample.vertex
+        hidden = resolution.hidden_fall(sample) if resolution else 0.0
+        return Tangent(*plane, curvature, share * own, hidden, is_relaxed=sample.is_relaxed)
+
+    def _own_curvature(self, x: Array, gradient: Array) -> Array | None:
+        """With `frank_wolfe` no agent sends its curvature, so rounding is judged by the root's."""
+        best = self.member.best
+        is_near_zero = best is not None and best.lower_bound <= 0  # Only that is worth probes.
+        probes = is_near_zero * (1 + self.steps // STEPS_PER_PROBE)
+        request = CurvatureRequest(probes, len(x) <= MAX_FULL_CURVATURE)
+        return measure_curvature(self.cost, x, gradient, request)
+
+    def _lower_bound(self, oracle: Oracle, candidate: Point, tangent: Tangent) -> float | None:
+        """A proven bound on F*, unless the proof is costly and would gain little."""
+        x, value, gradient = tangent.x, tangent.value, tangent.gradient
+        slack = float(gradient @ (x - tangent.vertex))
+        if not (oracle.is_exact or tangent.is_relaxed):
+            best = self.member.best
+            hoped = improved(best, self.members, candidate, value, value - slack)
+            assert hoped
+            is_modest = best and best.members == self.members and hoped.gap > 0.5 * best.gap
+            if is_modest and hoped.gap > self._tolerance(hoped):
+                return None
+            slack = float(gradient @ x) - oracle.lower_bound(gradient)
+        slack = max(slack, 0.0) + tangent.hidden_fall
+        return value - slack - ROUNDING * tangent.sum_size - tangent.value_error
+
+    def _tolerance(self, best: Answer) -> float:
+        return (self.settings.atol or 0.0) + self.settings.tol * abs(best.objective)
+
+    def _stop_reason(
+        self, best: Answer, lowest: Tangent, start_value: float, is_leap: bool
+    ) -> Stop | None:
+        settings, allowance = self.settings, None
+        if settings.atol is None:
+            allowance = allowance_for(best, lowest, start_value, settings.tol, self.is_plain)
+        has_stalled = self._has_stalled(best, is_near_zero=allowance is not None)
+        if is_leap and self.number - self.marked_at >= FRUITLESS_LEAPS:
+            has_stalled |= _is_rounding(best, lowest)  # Steps would do no better.
+        if claim := self._claim(best, allowance, has_stalled):
+            return "converged", claim
+        return ("stalled", self._why_stalled(best, lowest, allowance)) if has_stalled else None
+
+    def _claim(self, best: Answer, allowance: Allowance | None, has_stalled: bool) -> str | None:
+        """On what ground the run has converged, if on any."""
+        gap, doubt = f"{best.gap:.2e}", self.convexity.doubt
+        if max(best.gap, doubt) <= self._tolerance(best):
+            return f"the gap of {gap} is within the tolerance"
+        if not (allowance and allowance.is_met and (allowance.is_spent or has_stalled)):
+            return None
+        if doubt > allowance.error:
+            return None
+        named = f"{allowance.error:.2e}, the allowance for an optimum of 0"
+        if best.gap <= allowance.error:
+            return f"the gap of {gap} is within {named}"
+        return f"the objective and the fall left in it are within {named}; the proven gap is {gap}"
+
+    def _has_stalled(self, best: Answer, is_near_zero: bool) -> bool:
+        mark, size = self.mark, abs(best.objective)
+        # Rounding can hold the gap far above a positive objective that is still falling.
+        room = min(best.gap, 100 * size) if best.objective > 0 else best.gap
+        shrink, fall = 0.98, max(1e-4 * room, 1e-13 * size)
+        # A crawl towards 0 gains a little for ever, and never meets a relative tolerance.
+        if is_near_zero or (best.lower_bound <= 0 and self.number > LONG_RUN):
+            fall = max(fall, 0.1 * best.objective)
+        if is_near_zero:
+            shrink, fall = 0.1, np.inf if self.is_plain else fall
+        if mark is None or best.gap < shrink * mark.gap or best.objective < mark.objective - fall:
+            self.mark, self.marked_at, self.marked_at_step = best, self.number, self.steps
+        fruitless = self.number - self.marked_at
+        if is_near_zero and self.is_plain:  # Its audits grow rarer, so the steps are counted.
+            return fruitless > FRUITLESS_AUDITS and self.steps > 3 * self.marked_at_step
+        return fruitless > FRUITLESS_AUDITS + self.marked_at * (2.0 if self.is_plain else 0.5)
+
+    def _why_stalled(self, best: Answer, lowest: Tangent, allowance: Allowance | None) -> str:
+        gap, doubt = f"{best.gap:.2e}", self.convexity.doubt
+        if doubt >= best.gap:
+            return (
+                f"audits contradict each other by {doubt:.2e}, so no smaller gap is proven: a cost "
+                "has that much rounding error, or is not convex; check it, or try a larger tol"
+            )
+        if best.gap <= 2 * lowest.hidden_fall:
+            return (
+                f"the rounding of private sums keeps the gap at {gap}; "
+                "try a larger tol or atol, a smaller set, or costs scaled to larger numbers"
+            )
+        if _is_rounding(best, lowest):
+            return (
+                f"rounding error keeps the gap at {gap}; "
+                "try a larger tol or atol, a smaller set, or columns in like units"
+            )
+        if allowance:
+            return (
+                f"the gap of {gap} shrinks too slowly to tell the optimum from 0; "
+                "try an atol, another method, or columns in like units"
+            )
+        return (
+            f"the gap stopped shrinking at {gap}; "
+            "try a larger tol, another method, or columns in like units"
+        )
+
+
+def _is_rounding(best: Answer, lowest: Tangent) -> bool:
+    """Whether rounding error alone can account for the gap."""
+    return best.gap <= GAP_FLOOR * lowest.gap_size + 2 * (lowest.value_error + lowest.hidden_fall)

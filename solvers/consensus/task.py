@@ -1,0 +1,71 @@
+"""One agent's part of a problem of consensus, and how its answer is shown to the user."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.compact import Point, dense
+from ...common.errors import ProblemError
+from ...common.limits import MAX_DIMENSION
+from ...optim.base import Cost, FeasibleSet
+from ...protocol.coordination.models import ModelRecord
+from ...protocol.coordination.status import ResultRecord
+from ...protocol.messages import Stage, Verdict
+from ..settings import SolveSettings
+from .frank_wolfe import FrankWolfeMember
+from .member import Consensus
+from .proximal import ProximalMember
+
+
+@dataclass(frozen=True)
+class Task:
+    """`present` turns x into the user's answer, which `names` labels, or `axes` if it is a matrix.
+
+    `warnings` takes the final x and returns what the user should know about it, and
+    `loss_warnings` is what the user should know too if the answer leaves out some agents.
+    """
+
+    cost: Cost
+    feasible_set: FeasibleSet
+    x0: Array | None = None
+    names: tuple[str, ...] | None = None
+    present: Callable[[Array], Array] = np.asarray
+    warnings: Callable[[Any], list[str]] = lambda x: []
+    axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
+    loss_warnings: tuple[str, ...] = ()
+    model: Callable[[Any], ModelRecord | None] = lambda x: None  # of the final x
+    notes: tuple[str, ...] = ()  # about this site's own data
+    statistics: tuple[float, ...] = ()  # of them, which every audit is to add up
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(int, self.feasible_set.shape))
+
+    def member(self, settings: SolveSettings, stage: Stage | None = None) -> Consensus:
+        """Raises ProblemError if the settings do not suit the problem."""
+        if (size := math.prod(self.shape)) > MAX_DIMENSION:
+            raise ProblemError(
+                f"x has {size:,} coordinates; above {MAX_DIMENSION:,} only matrix completion in a "
+                "nuclear ball can be solved, with leaps and the method auto, sliding or projected"
+            )
+        return (FrankWolfeMember if settings.is_plain else ProximalMember)(self, settings)
+
+    def result(self, record: ResultRecord, verdict: Verdict, member: Consensus) -> ResultRecord:
+        record = replace(record, names=self.names, axes=self.axes)
+        if not (answer := verdict.answer):
+            return record
+        record = self._with_answer(replace(record, model=self.model(answer.x)), answer.x)
+        return replace(record, warnings=record.warnings + self.loss_warnings * bool(record.missing))
+
+    def remarks(self, verdict: Verdict, member: Consensus) -> list[str]:
+        return list(self.notes)
+
+    def _with_answer(self, record: ResultRecord, x: Point) -> ResultRecord:
+        point = dense(x).reshape(self.shape)
+        shown = np.asarray(self.present(point), dtype=float)
+        warnings = *record.warnings, *self.warnings(point)
+        return replace(record, x=shown.ravel(), shape=shown.shape, warnings=warnings)

@@ -1,0 +1,142 @@
+"""The step rules: how an agent turns the mix of its neighbours' points into its next point.
+
+Every rule returns a point of the set, whatever the direction it is given.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.errors import BadAnswer, ProblemError
+from ...common.limits import MAX_VERTICES
+from ...optim.base import FeasibleSet
+from ...optim.checked import Oracle, flat
+from ...optim.sets.box import Box
+from ...optim.sets.l1_ball import L1Ball
+from ...optim.sets.l2_ball import L2Ball
+from ...optim.sets.nuclear_ball import NuclearBall
+from ...optim.sets.product import Product
+from ...optim.sets.simplex import Simplex
+from ...optim.sets.spectrahedron import Spectrahedron
+from .active_set import ActiveSet, approach
+from .metric import Metric
+from .nearest import Blocks, InBall, InBox, InSimplex, Nearest, OwnProjection
+from .subspace import EigenSpace, SingularSpace
+
+METHODS = ("auto", "frank_wolfe", "sliding", "projected")
+
+
+class StepRule(Protocol):
+    """What `method=` takes. It may keep state, since each agent has its own."""
+
+    def step(self, mix: Array, gradient: Array, count: int, feasible_set: Any) -> Array:
+        """The agent's next point, in the set.
+
+        `mix` is the weighted mean of its own and its in-neighbours' points, `gradient` its estimate
+        of the mean gradient, and `count` the number of this step, from 1.
+        """
+        ...
+
+
+@dataclass(frozen=True)
+class FrankWolfe:
+    """The paper's step: from the mix, a shrinking share of the way to the oracle's vertex."""
+
+    scale: float = 2.0
+    shift: float = 1.0
+    power: float = 1.0
+
+    def step(self, mix: Array, gradient: Array, count: int, feasible_set: Any) -> Array:
+        vertex: Array = feasible_set.lmo(gradient)
+        share = self.share(count)
+        return (1.0 - share) * mix + share * vertex
+
+    def share(self, count: int) -> float:
+        return min(1.0, self.scale * float((count + self.shift) ** -self.power))
+
+
+class CheckedRule:
+    """A user's rule, on flat vectors. It gets the user's own set, and must stay inside it."""
+
+    def __init__(self, rule: StepRule, name: str) -> None:
+        self.rule, self.name = rule, name
+
+    def step(self, mix: Array, gradient: Array, count: int, oracle: Oracle) -> Array:
+        shape, feasible_set = oracle.shape, oracle.feasible_set
+        answer = self.rule.step(mix.reshape(shape), gradient.reshape(shape), count, feasible_set)
+        if answer is None:
+            raise BadAnswer(f"the step rule {self.name} returned None, and not the next point")
+        x = flat(answer, shape, f"the point from the step rule {self.name}")
+        if hasattr(feasible_set, "contains") and not feasible_set.contains(x.reshape(shape).copy()):
+            raise BadAnswer(f"the step rule {self.name} left the set at step {count}")
+        return x
+
+    def vouched(self, x: Array, oracle: Oracle) -> Array:
+        """A point for x that is sure to be in a set that cannot be asked."""
+        if hasattr(oracle.feasible_set, "contains"):
+            return x
+        inside, is_outside = approach(oracle, x, MAX_VERTICES)
+        if is_outside:
+            raise BadAnswer(f"the step rule {self.name} left the set")
+        return inside
+
+
+class Proximal:
+    """`sliding` and `projected`: the point of the set nearest to `mix − step_size · H⁻¹ direction`.
+
+    Distance is measured by H, the swarm's curvature, so the step size is a pure number.
+    """
+
+    def __init__(self, oracle: Oracle, method: str) -> None:
+        self.oracle = oracle
+        self.nearest = nearest_solver(oracle, method)
+        self.step_size = 0.0
+        self.measure_by(np.ones(1))
+
+    def measure_by(self, curvature: Array) -> None:
+        self.nearest.measure_by(Metric.regularized(curvature))
+
+    def move(self, mix: Array, direction: Array, scale: float) -> Array:
+        return self.nearest(mix, (self.step_size * scale) * direction)
+
+
+def choose_method(method: str, feasible_set: FeasibleSet) -> str:
+    """The method that runs when the user asks for `method`."""
+    if method == "projected" and not hasattr(feasible_set, "project"):
+        raise ProblemError(
+            f'method "projected" needs a projection, and {type(feasible_set).__name__} has none; '
+            'use "sliding", which needs only the oracle'
+        )
+    fastest = "projected" if getattr(feasible_set, "prefers_projection", False) else "sliding"
+    return fastest if method == "auto" else method
+
+
+def parts_of(feasible_set: Product, method: str) -> list[tuple[Oracle, str]]:
+    """Each part of a product, and the method for it."""
+    return [
+        (Oracle(part), choose_method("auto", part) if method == "sliding" else method)
+        for part in feasible_set.sets
+    ]
+
+
+def nearest_solver(oracle: Oracle, method: str) -> Nearest:
+    feasible_set = oracle.feasible_set
+    if isinstance(feasible_set, Product):
+        # Block by block, since a product's vertices are as many as its parts' multiplied.
+        parts = [nearest_solver(*part) for part in parts_of(feasible_set, method)]
+        return Blocks(parts, feasible_set.slices)
+    if method == "sliding":
+        if isinstance(feasible_set, NuclearBall):
+            return SingularSpace(oracle, feasible_set.radius)
+        if isinstance(feasible_set, Spectrahedron):
+            return EigenSpace(oracle, feasible_set.radius)
+        return ActiveSet(oracle)
+    if isinstance(feasible_set, Box):
+        return InBox(feasible_set.lower.ravel(), feasible_set.upper.ravel())
+    if isinstance(feasible_set, L2Ball):
+        return InBall(feasible_set.radius)
+    if isinstance(feasible_set, L1Ball | Simplex):
+        return InSimplex(feasible_set.radius, signed=isinstance(feasible_set, L1Ball))
+    return OwnProjection(oracle)

@@ -1,0 +1,207 @@
+"""The columns and ids of all sites' data together, from what each site says of its own."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from unicodedata import normalize
+
+import numpy as np
+
+from ..common.arrays import Array, Indices
+from ..common.errors import ProblemError
+from ..common.limits import MATRIX_LIMIT, MAX_DIMENSION, fits_as_factors
+from ..common.text import folded, listed, name_agents, quoted
+from ..protocol.coordination.summaries import INDEXED, NUMBERED, Axis, Columns, Ids, Moments
+from .naming import UNNAMED, classes_around
+
+
+def pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) -> Columns:
+    """The columns of all sites' rows together. `width` is the set's dimension, if it has one."""
+    lead = sites[0]
+    for agent, site in enumerate(sites):
+        _match(lead, site, agent)
+    first = min(site.first for site in sites)
+    last = max(site.last for site in sites)
+    found = last - first + 1
+    if width is not None and (width < found or (width > found and lead.form != INDEXED)):
+        raise ProblemError(
+            f"the data have {found:,} features but the set has {width:,} coordinates; "
+            "correct [set], or the target and drop keys of [cost]"
+        )
+    if not 1 <= (width or found) <= MAX_DIMENSION:
+        raise ProblemError(f"the data have {found:,} features; give 1 to {MAX_DIMENSION:,}")
+    frame = Columns(lead.form, first, first + (width or found) - 1, lead.names, lead.target)
+    features = [site.feature_moments for site in sites if site.feature_moments]
+    targets = [site.target_moments for site in sites if site.target_moments]
+    places = [site.places_in(frame) for site in sites if site.feature_moments]
+    return replace(
+        frame,
+        labels=_classes(sites) if lead.labels else (),
+        feature_moments=_pool_moments(features, places, weights, frame.width),
+        target_moments=_pool_moments(targets, [np.arange(1)] * len(targets), weights, 1),
+    )
+
+
+def least_share(weights: Array) -> float:
+    """The smallest share of the rows that a swarm can go on with: that of a majority of sites."""
+    return float(np.sort(weights)[: len(weights) // 2 + 1].sum() / weights.sum())
+
+
+def index_warnings(sites: Sequence[Columns]) -> tuple[str, ...]:
+    """A warning if some sites seem to count their LIBSVM indices from 0 and others from 1."""
+    from_zero = [agent for agent, site in enumerate(sites) if site.first == 0]
+    highest = max(site.last for site in sites)
+    if not from_zero or max(sites[agent].last for agent in from_zero) != highest - 1:
+        return ()
+    return (
+        f"only agents {listed(from_zero)} use index 0, and only the others index {highest}; "
+        "equal indices were taken as the same feature, so make sure that all files count alike",
+    )
+
+
+def _match(lead: Columns, site: Columns, agent: int) -> None:
+    if site.form != lead.form:
+        raise ProblemError(
+            f"agent 0 has {lead.form} but agent {agent} has {site.form}; "
+            "save every site's file in the same way"
+        )
+    if _asked(site) != _asked(lead):
+        raise ProblemError(f"agents 0 and {agent} differ in [cost]; give all the same problem file")
+    if site.form == NUMBERED and (site.first, site.last) != (lead.first, lead.last):
+        raise ProblemError(
+            f"agent 0 has {lead.width} features but agent {agent} has {site.width}; "
+            "give every site the same columns"
+        )
+    if folded(site.target) != folded(lead.target):
+        raise ProblemError(
+            f"the last column is {quoted(lead.target)} at agent 0 but {quoted(site.target)} at "
+            f"agent {agent}; name the one to predict with target in [cost]"
+        )
+    remedy = "rename them, or list them under drop in [cost]"
+    require_same_names({0: lead.names, agent: site.names}, "columns", remedy)
+
+
+def require_same_names(pair: Mapping[int, Sequence[str]], what: str, remedy: str) -> None:
+    """Refuse two agents' names unless they differ only in order, case and spacing."""
+    shared = set.intersection(*(set(map(folded, names)) for names in pair.values()))
+    only = {who: [n for n in names if folded(n) not in shared] for who, names in pair.items()}
+    if found := [f"only agent {who} has {listed(names)}" for who, names in only.items() if names]:
+        agents = name_agents(list(pair))
+        differences = ", and ".join(found)
+        raise ProblemError(f"the {what} of {agents} do not match: {differences}; {remedy}")
+
+
+def pool_labels(sites: Sequence[Sequence[str]]) -> list[str]:
+    """The labels that the sites name, two at most, in ascending order."""
+    holder: dict[str, int] = {}
+    for agent, labels in enumerate(sites):
+        for label in labels:
+            if label != UNNAMED:
+                holder.setdefault(label, agent)
+    if len(holder) > 2:
+        found = [f"{quoted(label)} at agent {agent}" for label, agent in list(holder.items())[:6]]
+        raise ProblemError(
+            f"logistic needs two labels, but the sites hold {', '.join(found)}; "
+            "spell the two classes alike at every site"
+        )
+    try:
+        return sorted(holder, key=float)
+    except ValueError:
+        return sorted(holder)
+
+
+def _classes(sites: Sequence[Columns]) -> tuple[str, str]:
+    labels = pool_labels([site.labels for site in sites])
+    positive = sites[0].positive
+    may_hold_more = any(UNNAMED in site.labels for site in sites)
+    if positive is None and len(labels) < 2 and may_hold_more:
+        return classes_around(labels[0]) if labels else ("0", "1")
+    if positive is None and len(labels) == 1:
+        raise ProblemError(
+            f"every row has the label {listed(labels)}; check target in [cost], "
+            "or say with positive which label is +1"
+        )
+    if positive is None:
+        return labels[0], labels[1]
+    others = [label for label in labels if label != positive]
+    if len(others) == 2:
+        raise ProblemError(f"positive is {quoted(positive)}, but the labels are {listed(labels)}")
+    return others[0] if others else UNNAMED * may_hold_more, positive
+
+
+def _pool_moments(
+    sites: Sequence[Moments], places: Sequence[Indices], weights: Array, width: int
+) -> Moments | None:
+    """Merge moments one site at a time, so that a constant column's variance is exactly 0."""
+    if not sites:
+        return None
+    mean, variance = np.zeros(width), np.zeros(width)
+    with np.errstate(all="ignore"):
+        for site, place, share in zip(sites, places, weights / weights.cumsum(), strict=True):
+            shift = -mean
+            shift[place] += site.mean
+            mean += share * shift
+            variance = (1 - share) * variance + (share * (1 - share) * shift) * shift
+            variance[place] += share * site.variance
+    if not (np.isfinite(mean).all() and np.isfinite(variance).all()):
+        raise ProblemError("the variance of a column overflows; give the data in smaller units")
+    return Moments(mean, variance)
+
+
+def pool_ids(sites: Sequence[Ids]) -> Ids:
+    """Every id that has at least `min_count` ratings over all sites, in order."""
+    headed = [(agent, site.fields) for agent, site in enumerate(sites) if site.fields]
+    for agent, fields in headed:
+        lead, expected = headed[0]
+        if list(map(folded, fields)) != list(map(folded, expected)):
+            raise ProblemError(
+                f"agent {lead} reads its ratings from {listed(expected)} but agent {agent} from "
+                f"{listed(fields)}; name the columns with row, column and target in [cost]"
+            )
+    least = sites[0].min_count
+    rows = _pool_axis([site.rows for site in sites], least, "row")
+    columns = _pool_axis([site.columns for site in sites], least, "column")
+    if not fits_as_factors((len(rows.ids), len(columns.ids))):
+        raise ProblemError(
+            f"the ratings span {len(rows.ids):,} × {len(columns.ids):,} entries, and the limit is "
+            f"{MATRIX_LIMIT}; thin out rare ids with min_count in [cost]"
+        )
+    return Ids(rows, columns, headed[0][1] if headed else (), least)
+
+
+def id_warnings(ids: Ids) -> tuple[str, ...]:
+    """A warning for each side on which one id may have been written in two ways."""
+    warnings = []
+    for side, axis in (("row", ids.rows), ("column", ids.columns)):
+        first: dict[str, str] = {}
+        for name in axis.ids:
+            gist = folded(normalize("NFKC", name)).removesuffix(".0").rstrip(".").lstrip("0")
+            if first.setdefault(gist, name) != name:
+                warnings.append(
+                    f"the {side} ids {listed([first[gist], name])} look alike but were taken as "
+                    "different; if they are one, spell it in one way"
+                )
+                break
+    return tuple(warnings)
+
+
+def _pool_axis(axes: Sequence[Axis], least: int, side: str) -> Axis:
+    counts: Counter[str] = Counter()
+    for axis in axes:
+        counts.update(dict(zip(axis.ids, axis.counts, strict=True)))
+    kept = sorted((name for name, count in counts.items() if count >= least), key=_numbers_first)
+    if not kept:
+        raise ProblemError(
+            f"no {side} id has {least} ratings (the most is {max(counts.values(), default=0)}); "
+            "lower min_count in [cost]"
+        )
+    return Axis(tuple(kept), tuple(counts[name] for name in kept))
+
+
+def _numbers_first(name: str) -> tuple[bool, int, str, str]:
+    digits = name.lstrip("0")
+    return (False, len(digits), digits, name) if name.isdecimal() else (True, 0, name, name)
+
+
+def _asked(site: Columns) -> tuple[object, ...]:
+    return bool(site.labels), site.positive, not site.feature_moments, not site.target_moments

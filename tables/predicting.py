@@ -1,0 +1,218 @@
+"""A regression's model: the score of each new row, and what the user should know of them."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import ProblemError
+from ..common.text import listed
+from ..optim.arguments import is_sparse
+from ..protocol.coordination.models import ModelRecord
+from ..protocol.coordination.summaries import INDEXED, NAMED, NUMBERED
+from ..readers.formats import open_grid, read_array
+from ..readers.grid.cells import Grid
+from ..readers.grid.columns import Reading, read_all, refuse_missing
+from ..readers.grid.frames import frame_of
+from ..readers.grid.numerals import label_of, to_number
+from ..readers.grid.roles import Column, Roles, find_column, title
+from ..readers.libsvm import is_libsvm, read_libsvm
+from ..readers.market import is_market
+from ..readers.npz import is_numpy
+from ..readers.source import Source
+from ..readers.table import Entries
+from .coding import NO_VALUE, coded_names
+
+
+@dataclass(frozen=True)
+class TableModel:
+    columns: tuple[str, ...]
+    slopes: Array  # of each column, and 0 for a category
+    effects: Mapping[str, Mapping[str, float]]  # of each category's levels, by label
+    unseen: Mapping[str, float]
+    unnamed: tuple[str, ...]  # the categories whose rare levels were fitted as one
+    intercept: float
+    fill: Mapping[str, float]
+    missing: str
+    na: Mapping[str, tuple[str, ...]]
+    labels: tuple[str, ...]
+    is_named: bool
+    places: tuple[int, ...]
+
+    @classmethod
+    def of(cls, saved: Mapping[str, Any]) -> Self:
+        """Raises one of Python's usual errors for content that is no model."""
+        columns = tuple(map(str, saved["columns"]))
+        known = _numbers(saved["coefficients"])
+        effects = {}
+        for column, levels in saved["categories"].items():
+            present = [*levels, *[NO_VALUE] * (f"{column}={NO_VALUE}" in known)]
+            effects[column] = {label_of(level): known[f"{column}={level}"] for level in present}
+        unseen = _numbers(saved["unseen"])
+        labels = tuple(map(str, saved["labels"]))
+        fits = effects.keys() <= unseen.keys() and len(labels) == 2 * (saved["kind"] == "logistic")
+        if not (fits and columns and saved["form"] in (NAMED, NUMBERED, INDEXED)):
+            raise ValueError("its parts do not fit each other")
+        return cls(
+            columns,
+            np.array([0.0 if column in effects else known[column] for column in columns]),
+            effects,
+            unseen,
+            tuple(map(str, saved.get("unnamed", ()))),
+            _numbers({"": saved["intercept"]})[""],
+            _numbers(saved["fill"]),
+            saved["missing"],
+            {column: tuple(map(str, codes)) for column, codes in saved["na"].items()},
+            labels,
+            saved["form"] == NAMED,
+            tuple(map(int, saved["places"])),
+        )
+
+    def scores(self, rows: Any) -> tuple[Array, list[str]]:
+        if isinstance(rows, str | os.PathLike):
+            rows = Source(Path(rows).absolute())
+        if isinstance(rows, Source):
+            if not self.is_named and rows.hints.header is None and self.effects:
+                rows = replace(rows, hints=replace(rows.hints, header=False))
+            grid = open_grid(rows, self.columns * self.is_named)
+            return self._of_grid(grid, not self.is_named) if grid else self._of_matrix_file(rows)
+        if is_sparse(rows):
+            return self._of_matrix(rows), []
+        frame, has_names = frame_of(rows)
+        return self._of_grid(frame, not (has_names and self.is_named))
+
+    def labels_at(self, scores: Array) -> Any:
+        """The label of each score, or None for a NaN. Numbers and booleans get their own type."""
+        labels: Any = self.labels
+        numbers = [number for label in labels if (number := to_number(label)) is not None]
+        if len(numbers) == len(labels):
+            labels = [int(n) if n.is_integer() and abs(n) < 2**53 else n for n in numbers]
+        elif sorted(labels) == ["False", "True"]:
+            labels = [label == "True" for label in labels]
+        chosen = np.array(labels)[1 * (scores > 0)]
+        return np.where(np.isnan(scores), None, chosen) if np.isnan(scores).any() else chosen
+
+    def _of_grid(self, grid: Grid, by_position: bool) -> tuple[Array, list[str]]:
+        if by_position:
+            used = self._positions(grid.width)
+        else:
+            used = [find_column(grid, grid.names, grid.width, name) for name in self.columns]
+        cells, notes = grid.cells(used), list(grid.warnings)
+        categories = [
+            column for name, column in zip(self.columns, used, strict=True) if name in self.effects
+        ]
+        readings = read_all(grid, cells, used, Roles(na=self._codes(used)), categories)
+        if self.missing == "refuse":
+            refuse_missing(readings.values(), "remove the row; this model was fitted without gaps")
+        scores = np.full(len(cells.numbers), self.intercept)
+        for place, reading in readings.items():
+            if (name := self.columns[place]) in self.effects:
+                scores += self._effects(reading, notes)
+            else:
+                values = reading.as_numbers("leave the cell empty")
+                filled = np.nan_to_num(values, nan=self.fill.get(name, np.nan))
+                scores += filled * self.slopes[place]
+        cells.numbers[:, list(readings)] = 0.0
+        scores += cells.numbers @ self.slopes
+        if gaps := int(np.isnan(scores).sum()):
+            note = f"{gaps:,} of {len(scores):,} rows lack a value, and get no prediction"
+            notes.append(str(grid.error(note)))
+        return scores, notes
+
+    def _codes(self, used: Sequence[int]) -> dict[Column | None, tuple[str, ...]]:
+        """The codes for a missing value, by the number of the grid's column."""
+        known = self.columns if self.is_named else [str(place + 1) for place in self.places[:-1]]
+        number = {label_of(name): column + 1 for name, column in zip(known, used, strict=False)}
+        wanted = {
+            name: codes for name, codes in self.na.items() if not name or label_of(name) in number
+        }
+        return {number[label_of(name)] if name else None: codes for name, codes in wanted.items()}
+
+    def _effects(self, reading: Reading, notes: list[str]) -> Array:
+        reading.name_levels()
+        effects, unseen = self.effects[name := self.columns[reading.place]], self.unseen[name]
+        if new := [level for level in reading.levels if label_of(level) not in effects]:
+            text = f"{title(reading.grid, reading.column)} holds the unseen category {listed(new)}"
+            like = "one that was left out" if name in self.unnamed else "the average one"
+            notes.append(str(reading.grid.error(f"{text}, which counts as {like}")))
+        found = reading.decoded([effects.get(label_of(level), unseen) for level in reading.levels])
+        return np.nan_to_num(
+            found, nan=effects.get(NO_VALUE, unseen) if self.missing == "mean" else np.nan
+        )
+
+    def _positions(self, width: int) -> list[int]:
+        if self.places and width == self.places[-1]:
+            return list(self.places[:-1])
+        if width != len(self.columns):
+            complaint = f"the rows have {width} columns, but the model takes {len(self.columns)}"
+            if self.places:
+                complaint += f", or the {self.places[-1]} of the files it was fitted on"
+            raise ProblemError(complaint)
+        return list(range(width))
+
+    def _of_matrix_file(self, source: Source) -> tuple[Array, list[str]]:
+        if is_numpy(source) or is_market(source) or not is_libsvm(source):
+            matrix, _ = read_array(source, Roles())
+            return self.scores(matrix.sparse() if isinstance(matrix, Entries) else matrix)
+        if self.is_named or self.effects:
+            raise source.error("a LIBSVM file has no names, and the model's columns have")
+        table = read_libsvm(source, Roles(classes=True, positives=("",)))
+        entries, first = table.features, int(self.columns[0])
+        assert isinstance(entries, Entries)
+        places = entries.columns + table.columns.first - first
+        is_known = (places >= 0) & (places < len(self.slopes))
+        terms = entries.values[is_known] * self.slopes[places[is_known]]
+        note = str(source.error("it has indices that the model has not seen; they count as 0"))
+        sums = np.bincount(entries.rows[is_known], terms, entries.shape[0])
+        return np.asarray(sums + self.intercept), [note] * (not is_known.all())
+
+    def _of_matrix(self, matrix: Any) -> Array:
+        if self.effects:
+            raise ProblemError("the model has categories, so its rows cannot be a sparse matrix")
+        kept = matrix.tocsr()[:, self._positions(matrix.shape[1])]
+        return np.asarray(kept @ self.slopes + self.intercept)
+
+
+def table_content(record: ModelRecord) -> dict[str, Any]:
+    """The keys of `model.json` that `TableModel.of` reads."""
+    assert record.coefficients is not None
+    coefficients = dict(zip(record.names, record.coefficients.tolist(), strict=True))
+    means: dict[str, float] = {}
+    if record.means is not None:
+        means = dict(zip(record.names, record.means.tolist(), strict=True))
+    # A column that was left out is needed only to keep the places of the others.
+    features = [feature for feature in record.features if feature.width or record.form != NAMED]
+    columns = [feature.name for feature in features] or list(record.names)
+    categories = [feature for feature in features if feature.kind == "category"]
+    unseen = {}  # the effect of the average level
+    for feature in categories:
+        shares = {name: means.get(name, 1 / feature.width) for name in coded_names(feature)}
+        unseen[feature.name] = sum(share * coefficients[name] for name, share in shares.items())
+    unseen |= dict.fromkeys(record.unnamed, 0.0)  # Such rows were fitted, with no level.
+    return {
+        "target": record.target,
+        "intercept": record.intercept,
+        "coefficients": coefficients,
+        "columns": columns,
+        "categories": {feature.name: list(feature.levels) for feature in categories},
+        "unseen": unseen,
+        "missing": record.missing,
+        "fill": {c: means[c] for c in columns if record.missing == "mean" and c not in unseen},
+        "na": {column: list(codes) for column, codes in record.na},
+        "labels": list(record.labels),
+        "positive": list(record.positives),
+        "form": record.form,
+        "places": list(record.places),
+        **({"unnamed": list(record.unnamed)} if record.unnamed else {}),
+    }
+
+
+def _numbers(saved: Mapping[str, Any]) -> dict[str, float]:
+    if not all(type(value) in (int, float) and math.isfinite(value) for value in saved.values()):
+        raise ValueError("expected finite numbers")
+    return {name: float(value) for name, value in saved.items()}

@@ -1,0 +1,293 @@
+"""One site of a regression: its summary, its task, and the model that an answer stands for.
+
+Whatever is standardized, centred or filled in is so by the moments of all sites' rows together. The
+swarm may go on without some sites, so the intercept has room for the others' means to differ from
+those. It has that room whatever `on_loss` says, since a saved run may be resumed with it changed.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array, Indices
+from ..common.errors import ProblemError
+from ..common.text import folded
+from ..optim.base import FeasibleSet
+from ..optim.checked import Oracle
+from ..optim.costs.table import TableCost
+from ..optim.sets.box import Box
+from ..optim.sets.product import Product
+from ..protocol.coordination.models import ModelRecord
+from ..protocol.coordination.summaries import Census, Columns, Layout, Summary
+from ..protocol.private.fixed_point import Limbs
+from ..readers.grid.roles import Blamed, Roles
+from ..readers.source import digest
+from ..readers.table import Entries, Table, arrays_of
+from ..sites.set_spec import SetSpec
+from ..solvers.consensus.task import Task
+from .census import Rows, is_counting, no_share
+from .cross_validation import TunedTask
+from .design import as_written, design, in_order, moments_of, of_rows, scales
+from .drift import drift
+from .folds import ROOT, fold_of_rows
+from .moments import own_sums
+from .naming import named, sign_of
+from .pooling import least_share
+from .remarks import odd_columns
+from .task import TableTask
+
+INTERCEPT_BOUND = 20.0
+INTERCEPT_DEVIATIONS = 10.0  # the bound, in standard deviations, for a target that is centred
+NO_INTERCEPT = (
+    "the columns are centred on the means of all agents' rows, the missing agents' included; "
+    "set intercept = true in [cost] to make the fit independent of those means"
+)
+FIXED_INTERCEPT = (
+    "this run was saved with its intercept fixed by the means of all agents' rows, so the answer "
+    "is not the best one for the remaining agents; start again with empty --out folders"
+)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """What `[cost]` says."""
+
+    kind: str
+    loss: type[TableCost]
+    arguments: dict[str, Any]
+    roles: Roles
+    standardize: bool
+    intercept: bool
+    intercept_bound: float | None
+    positive: str | None
+
+    @property
+    def centres(self) -> bool:
+        return self.standardize or self.intercept
+
+    @property
+    def centres_target(self) -> bool:
+        return {"mean": self.centres, "location": self.intercept}.get(self.loss.target, False)
+
+    @property
+    def has_extra_coordinate(self) -> bool:
+        """Once all is centred, the best intercept of a mean is 0, unless a site can be lost."""
+        return self.intercept and self.loss.target != "mean"
+
+
+class TableSite:
+    def __init__(self, table: Table, origin: Blamed, spec: Regression, set_spec: SetSpec) -> None:
+        if set_spec.ndim != 1:
+            raise ProblemError(f"{spec.kind} needs a set of vectors, not of shape {set_spec.shape}")
+        if spec.loss.target == "counts" and table.target.min() < 0:
+            raise origin.error(f"{spec.kind} needs counts, but a target is negative; correct it")
+        self.table = table = in_order(table, set_spec.order_of(table.columns))
+        self.spec, self.set_spec = spec, set_spec
+        columns = self._columns(table)
+        for moments in (columns.feature_moments, columns.target_moments):
+            if moments and not np.isfinite(moments.variance).all():
+                raise origin.error(
+                    "the variance of a column overflows; give the data in smaller units"
+                )
+        coding = [part for part in (table.kinds or None, table.weights) if part is not None]
+        self.summary = Summary(
+            digest(*arrays_of(table.features), table.target, table.columns, *coding),
+            weight=_weight(table),
+            shape=set_spec.shape,
+            set_digest=set_spec.digest(),
+            extra_coordinate=spec.has_extra_coordinate,
+            columns=columns,
+            warnings=() if spec.roles.min_count else table.warnings,
+            spare_coordinate=spec.intercept,
+            features=table.kinds,
+            spellings=table.spellings,
+            absent=table.absent,
+        )
+
+    def guarded(self, census: Census) -> Summary:
+        folds = search.folds if (search := self.set_spec.search) else 0
+        summary = named(self.summary, self.table, census.min_count)
+        return replace(summary, census=replace(census, folds=folds))
+
+    def share(self, draft: Layout, agent: int) -> Limbs:
+        if not draft.census:
+            return own_sums(self.summary, draft)
+        rows = self._rows(draft)
+        if is_counting(draft):
+            return rows.share(agent)
+        if not rows.kept.any():
+            return no_share(draft)
+        table = self.table if rows.kept.all() else of_rows(self.table, self._counted[rows.kept])
+        columns = self._columns(table)
+        kept = replace(self.summary, weight=_weight(table), columns=columns, features=table.kinds)
+        return own_sums(kept, draft)
+
+    def task(self, layout: Layout) -> Task:
+        matrix, cost = self.table.features, self._cost(layout)
+        notes = list(self.table.warnings if self.spec.roles.min_count else ())
+        notes += () if isinstance(matrix, Entries) else odd_columns(self.summary, matrix, layout)
+        if rows := layout.census and self._rows(layout):
+            cost = rows.applied_to(cost)
+            if lost := int((~rows.kept).sum()):
+                notes.append(f"min_count left out {lost:,} of its {len(rows.kept):,} rows")
+        task_at = partial(self._task, layout, cost, tuple(notes))
+        if (search := self.set_spec.search) is None:
+            return task_at(self.set_spec)
+        if layout.weights.sum() < search.folds and self.table.weights is None:
+            raise ProblemError(f"{search.folds} folds need as many rows; lower folds in [solve]")
+
+        @cache
+        def deal(agent: int) -> Indices:
+            if rows and rows.census.stage == "done" and agent != ROOT:
+                return rows.deal(agent)
+            return fold_of_rows(cost.rows, search.folds, agent)
+
+        return TunedTask(
+            **vars(task_at(self.set_spec)),
+            radii=search.radii,
+            folds=search.folds,
+            task_at=lambda radius: task_at(search.spec_at(radius)),
+            deal=deal,
+        )
+
+    def _columns(self, table: Table) -> Columns:
+        spec = self.spec
+        columns = replace(table.columns, positive=spec.positive)
+        if spec.centres or spec.roles.missing == "mean":
+            columns = replace(columns, feature_moments=moments_of(table.features, table))
+        if spec.centres_target:
+            targets = table.target[:, None]
+            columns = replace(columns, target_moments=moments_of(targets, table))
+        return columns
+
+    @property
+    def _counted(self) -> Indices:
+        """The rows that the cost has."""
+        weights = self.table.weights
+        return np.arange(len(self.table.target)) if weights is None else np.flatnonzero(weights)
+
+    def _rows(self, layout: Layout) -> Rows:
+        table, rows = self.table, self._counted
+        targets = self._signs(layout).clip(0) if table.columns.labels else table.target
+        weights = np.ones(len(rows)) if table.weights is None else table.weights[rows]
+        return Rows(as_written(table, layout)[rows], targets[rows], weights, layout)
+
+    def _signs(self, layout: Layout) -> Array:
+        assert layout.columns
+        own, classes = self.table.columns.labels, layout.columns.labels
+        signs = [sign_of(y, classes) if layout.census else 2.0 * (y == classes[1]) - 1 for y in own]
+        return np.asarray(np.array(signs)[self.table.target.astype(int)])
+
+    def _task(
+        self, layout: Layout, cost: TableCost, notes: tuple[str, ...], set_spec: SetSpec
+    ) -> TableTask:
+        pooled, spec = layout.columns, self.spec
+        assert pooled is not None
+        width, share = pooled.width, least_share(layout.weights)
+        feasible_set = inner = set_spec.build((width,))
+        bound, x0, if_lost = 0.0, None, []
+        if layout.shape[0] > width:
+            bound = self._bound(pooled, feasible_set, share)
+            if share < 1 and not spec.intercept_bound:
+                # Not at a vertex: at the end of so wide an interval, a loss may have no curvature.
+                x0 = np.append(Oracle(feasible_set).start(), 0.0)
+            feasible_set = Product(feasible_set, Box(np.array([-bound]), np.array([bound])))
+        elif spec.centres:
+            if_lost.append(FIXED_INTERCEPT if spec.intercept else NO_INTERCEPT)
+
+        def is_binding(x: Array) -> bool:
+            return not getattr(inner, "contains", lambda _: True)(1.01 * x[:width])
+
+        def warnings(x: Array) -> list[str]:
+            warning = (
+                f"the intercept is held at the end of its interval, ±{bound:g} at the columns' "
+                "means; raise intercept_bound in [cost]"
+            )
+            return [warning] if spec.has_extra_coordinate and abs(x[width]) >= 0.99 * bound else []
+
+        def present(x: Array) -> Array:
+            if not spec.intercept:
+                return x[:width]
+            centre = 0.0 if spec.standardize else scales(pooled, spec.centres, False)[0] @ x[:width]
+            return np.append(x[:width], _level(pooled) + x[width:].sum() - centre)
+
+        names = pooled.names or set_spec.names
+        if spec.intercept:
+            names = names or _numbers(pooled)
+            is_taken = "intercept" in map(folded, names)
+            names = *names, "(intercept)" if is_taken else "intercept"
+        return TableTask(
+            *(cost, feasible_set, x0, names, present, warnings),
+            loss_warnings=(*if_lost,),
+            model=partial(self._model, layout),
+            notes=notes,
+            statistics=cost.target_sums(),
+            width=width,
+            is_standardized=spec.standardize,
+            radius=set_spec.radius,
+            is_binding=is_binding,
+        )
+
+    def _model(self, layout: Layout, x: Array) -> ModelRecord:
+        pooled, spec, roles = layout.columns, self.spec, self.spec.roles
+        assert pooled is not None
+        centre, scale = scales(pooled, spec.centres, spec.standardize)
+        coefficients = scale * x[: pooled.width] + 0.0
+        if census := layout.census:
+            coefficients[list(census.held)] = 0.0
+        labels = layout.spellings or pooled.labels
+        return ModelRecord(
+            kind=spec.kind,
+            form=self.table.columns.form,
+            target=pooled.target,
+            names=pooled.names or _numbers(pooled),
+            coefficients=coefficients,
+            intercept=float(_level(pooled) + x[pooled.width :].sum() - centre @ coefficients),
+            features=layout.features,
+            means=pooled.feature_moments.mean if pooled.feature_moments else None,
+            missing=roles.missing,
+            na=tuple((str(column or ""), codes) for column, codes in roles.na.items()),
+            labels=labels,
+            positives=roles.positives or labels[1:],
+            places=self.table.places,
+            unnamed=census.unnamed if census else (),
+        )
+
+    def _bound(self, pooled: Columns, feasible_set: FeasibleSet, share: float) -> float:
+        """By default, wide enough to hold the interval that any majority would have had alone."""
+        spec, targets = self.spec, pooled.target_moments
+        if spec.intercept_bound:
+            return spec.intercept_bound
+        assert pooled.feature_moments is not None
+        deviation = math.sqrt(targets.variance[0]) if targets else 0.0
+        if not spec.has_extra_coordinate:
+            own = 0.0
+        elif targets:
+            own = INTERCEPT_DEVIATIONS * (deviation or 1.0) / math.sqrt(share)
+        else:
+            own = INTERCEPT_BOUND
+        columns = np.sqrt(pooled.feature_moments.variance)
+        columns = np.sign(columns) if spec.standardize else columns
+        return own + drift(share, feasible_set, columns, deviation)
+
+    def _cost(self, layout: Layout) -> TableCost:
+        table, pooled, spec = self.table, layout.columns, self.spec
+        assert pooled is not None
+        matrix, offset = design(table, layout, spec.centres, spec.standardize)
+        target = self._signs(layout) if pooled.labels else table.target - _level(pooled)
+        return spec.loss(matrix, target, offset=offset, weights=table.weights, **spec.arguments)
+
+
+def _weight(table: Table) -> float:
+    return len(table.target) if table.weights is None else float(table.weights.sum())
+
+
+def _level(pooled: Columns) -> float:
+    return float(pooled.target_moments.mean[0]) if pooled.target_moments else 0.0
+
+
+def _numbers(pooled: Columns) -> tuple[str, ...]:
+    return tuple(map(str, range(pooled.first, pooled.last + 1)))
