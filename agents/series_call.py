@@ -104,9 +104,9 @@ class SeriesCall(Lifecycle):
         self._deliver(self._no_answer("missed", describe_miss(self.number)), self.saved, None, now)
 
     def _result_report(self, verdict: Verdict, is_verdict: bool) -> reports.ResultReport:
-        # The best answer from before another agent's new call has the cost of its earlier one.
+        # The best answer from before an agent's new call has the cost of its earlier one.
         has_new_call = self.core.membership.roster.endpoints != self.first_plan.roster.endpoints
-        if has_new_call and not verdict.is_proven:
+        if (has_new_call or self.core.is_returning) and not verdict.is_proven:
             verdict = replace(verdict, answer=None)
         return super()._result_report(verdict, is_verdict)
 
