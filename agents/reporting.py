@@ -64,4 +64,5 @@ def result_of(core: Core, verdict: Verdict, layout: Layout) -> ResultRecord:
     )
     result = core.member.result(outline, verdict)
     doubts = [UNPROVEN] if answer and answer is core.member.unproven else []
-    return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *doubts])))
+    warnings = tuple(dict.fromkeys([*result.warnings, *doubts]))
+    return replace(result, warnings=warnings) if warnings else result

@@ -26,6 +26,8 @@ def describe_differences(
     ours: Mapping[str, str], here: str, theirs: Mapping[str, str], there: str
 ) -> str:
     """The first few keys that differ, with their values `here` and `there`; "" if none does."""
+    if ours == theirs:
+        return ""
     keys = sorted(ours.keys() | theirs.keys(), key=lambda key: (key != "swarm.agents", key))
     differences = [
         f"{key} is {ours.get(key, 'not set')} {here} but {theirs.get(key, 'not set')} {there}"

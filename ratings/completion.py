@@ -1,6 +1,6 @@
 """Consensus on a matrix that is held as factors, with gradients on the observed entries alone."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from ..common.limits import MAX_DIMENSION
 from ..optim.checked import LocalCost, Oracle
 from ..optim.sets.base import SLACK
 from ..optim.sets.nuclear_ball import NuclearBall
-from ..protocol.coordination.status import ResultRecord
 from ..protocol.messages import Audit, Stage
 from ..protocol.roles import Leader
+from ..solvers.certificate.convexity import Start
 from ..solvers.consensus.leader import Guide, Root
 from ..solvers.consensus.member import Consensus
 from ..solvers.consensus.records import Evaluation, Judgement, Question
@@ -39,11 +39,11 @@ class CompletionTask(Task):
             Completion(self, settings) if self.is_factored(settings) else super().member(settings)
         )
 
-    def _with_answer(self, record: ResultRecord, x: Point) -> ResultRecord:
+    def _shown(self, x: Point) -> tuple[dict[str, Any], list[str]]:
         if not isinstance(x, LowRank):
-            return super()._with_answer(record, x)
-        warnings = *record.warnings, *self.warnings(x), *[TOO_LARGE] * (x.size > MAX_DIMENSION)
-        return replace(record, factors=x, shape=x.shape, warnings=warnings)
+            return super()._shown(x)
+        warnings = self.warnings(x) + [TOO_LARGE] * (x.size > MAX_DIMENSION)
+        return {"factors": x, "shape": x.shape}, warnings
 
 
 class Completion(Consensus):
@@ -79,7 +79,7 @@ class Completion(Consensus):
 
     def _start(self) -> None:
         start = self._origin() if self.task.x0 is None else self.own_form(np.ravel(self.task.x0))
-        self.start_value = self._evaluate(self.cost, start)[0]
+        self.start = Start(self._evaluate(self.cost, start)[0], 0.0)
         self.x = self.x if self.count else start
 
 

@@ -58,7 +58,7 @@ class Consensus(Member):
         self.bound_at: Point | None = None  # the candidate that gave the best lower bound
         self.to_audit: list[Point] = []  # the root's next candidates
         self.is_wary = False  # whether the cost has ever been infinite
-        self.start_value = self.cost_scale = self.start_slope = 0.0
+        self.start, self.start_slope = Start(0.0, 0.0), 0.0
 
     def join(self, place: Place) -> None:
         self.place, self.tracker = place, place.tracker
@@ -152,7 +152,7 @@ class Consensus(Member):
             share * value,
             share * gradient,
             None if curvature is None else share * curvature,
-            Start(share * self.start_value, share * self.cost_scale),
+            Start(share * self.start.value, share * self.start.scale),
             tuple(share * each for each in self.own_statistics),
         )
         sums, largest = self.sums.of(own, request), self.place.largest
@@ -181,11 +181,11 @@ class Consensus(Member):
         resumed, x0 = dense(self.x), self.task.x0
         start = self._first_point() if x0 is None else np.ravel(x0)
         try:
-            self.start_value, gradient = self.cost(start)
+            value, gradient = self.cost(start)
         except OutsideDomain:
             self.is_wary, start = True, self.oracle.centre()
             try:
-                self.start_value, gradient = self.cost(start)
+                value, gradient = self.cost(start)
             except OutsideDomain:
                 raise BadAnswer(
                     "the cost or its gradient is infinite at the start and in the middle of the "
@@ -193,7 +193,8 @@ class Consensus(Member):
                 ) from None
         self._move_to(start, gradient)
         self.start_slope = float(np.linalg.norm(gradient))
-        self.cost_scale = self.start_slope * float(np.linalg.norm(self._farthest(gradient) - start))
+        reach = float(np.linalg.norm(self._farthest(gradient) - start))
+        self.start = Start(value, self.start_slope * reach)
         if self.count:
             with contextlib.suppress(OutsideDomain):
                 self._move_to(resumed, self.cost(resumed)[1])

@@ -55,17 +55,18 @@ class Task:
         return (FrankWolfeMember if settings.is_plain else ProximalMember)(self, settings)
 
     def result(self, record: ResultRecord, verdict: Verdict, member: Consensus) -> ResultRecord:
-        record = replace(record, names=self.names, axes=self.axes)
         if not (answer := verdict.answer):
-            return record
-        record = self._with_answer(replace(record, model=self.model(answer.x)), answer.x)
-        return replace(record, warnings=record.warnings + self.loss_warnings * bool(record.missing))
+            return replace(record, names=self.names, axes=self.axes)
+        fields, warnings = self._shown(answer.x)
+        warnings += self.loss_warnings if record.missing else ()
+        fields |= {"names": self.names, "axes": self.axes, "model": self.model(answer.x)}
+        return replace(record, **fields, warnings=(*record.warnings, *warnings))
 
     def remarks(self, verdict: Verdict, member: Consensus) -> list[str]:
         return list(self.notes)
 
-    def _with_answer(self, record: ResultRecord, x: Point) -> ResultRecord:
+    def _shown(self, x: Point) -> tuple[dict[str, Any], list[str]]:
+        """The fields of a result that hold x, and the warnings about it."""
         point = dense(x).reshape(self.shape)
         shown = np.asarray(self.present(point), dtype=float)
-        warnings = *record.warnings, *self.warnings(point)
-        return replace(record, x=shown.ravel(), shape=shown.shape, warnings=warnings)
+        return {"x": shown.ravel(), "shape": shown.shape}, [*self.warnings(point)]
