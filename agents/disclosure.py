@@ -37,7 +37,7 @@ def to_show(site: Site, settings: Settings, start: Start, host: Host) -> Summary
     return replace(summary, digest=masks.disguise(summary.digest, start.all_data))
 
 
-def share_of(site: Site, settings: Settings, draft: Plan, masks: "Masks") -> Share:
+def share_of(site: Site, draft: Plan, masks: "Masks") -> Share:
     """The site's masked part of a round of the census, or of the pooled moments."""
     sums = site.share(layout_of(draft), masks.agent)
     # The draft names this process and the round, so it settles what the mask covers.

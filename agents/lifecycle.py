@@ -220,7 +220,7 @@ class Lifecycle(StateMachine[State, Event]):
         is_ours = draft.roster.endpoints[self.agent].token == self.hello.token
         if is_ours and not (self.hello.share and self.hello.share.run == draft.run):
             try:
-                share = share_of(self.site, self.settings, draft, masks)
+                share = share_of(self.site, draft, masks)
             except ProblemError as error:
                 return self.fail(error, now)
             self.hello = replace(self.hello, share=share)

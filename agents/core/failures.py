@@ -6,7 +6,7 @@ from ...protocol.roster import describe_link
 from .membership import Membership
 
 
-def describe_failure(agent: int, error: BaseException, is_private: bool = False) -> str:
+def describe_failure(agent: int, error: BaseException, is_private: bool) -> str:
     """Every party hears this, so in a private swarm it lacks the message, which may quote data."""
     if isinstance(error, BadAnswer) or not (last := error.__traceback__):
         return f"agent {agent} failed: {error}"

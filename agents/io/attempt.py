@@ -91,9 +91,7 @@ class Attempt:
     def _advance(self) -> None:
         lifecycle, now = self.lifecycle, time.monotonic()
         if self.has_enough and isinstance(lifecycle, SeriesCall):
-            lifecycle.stop(
-                "interrupted", f"the callback of agent {lifecycle.agent} stopped it", now
-            )
+            lifecycle.stop("interrupted", f"agent {lifecycle.agent}'s callback stopped it", now)
         lifecycle.advance(now)
         if self.result and now >= self.leave_at:
             lifecycle.give_up(None)
@@ -173,8 +171,8 @@ class Attempt:
         if core:
             seed = self.session.config.seed
             own_seed = None if seed is None else f"{seed}/{core.agent}"
-            injector = FaultInjector(self.assignment.settings.faults, own_seed)
             given = self.assignment
+            injector = FaultInjector(given.settings.faults, own_seed)
             may_stop = given.stop_at < math.inf or given.watch
             hooks = self._wake, self._while_busy, self._is_out_of_time if may_stop else None
             self.driver = Driver(core, self.session.peers, injector, *hooks)
