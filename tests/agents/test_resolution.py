@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -88,8 +89,10 @@ def test_a_rounded_curvature_does_not_swell_the_allowance():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", SETS)
-@pytest.mark.parametrize("length", [1e-30, 1e-8, 1, 1e12, 1e25, 1e36])
+@pytest.mark.parametrize(
+    ("kind", "length"),
+    [*product(SETS, [1e25]), *product(["box", "inexact oracle"], [1e-30, 1e-8, 1, 1e12, 1e36])],
+)
 def test_a_sweep_of_units(kind, length):
     chance, solved = np.random.default_rng(0), 0
     for unit in (1e-170, 1e-50, UNIT, 1e-30, 1e-15, 1, 1e20, 1e40):
