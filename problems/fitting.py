@@ -42,5 +42,5 @@ def site_of(problem: Problem, table: object, title: str, agent: int) -> Site:
         raise ProblemError(f"{title} is a {type(table).__name__}; give a data frame or a path")
     frame = Frame(table, title)
     return TableSite(
-        read_columns(frame, spec.roles), frame, spec.regression, problem.set_spec.opened()
+        read_columns(frame, spec.roles), frame.error, spec.regression, problem.set_spec.opened()
     )

@@ -1,9 +1,7 @@
 """A completed matrix as a model: the rating of each pair of ids."""
 
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 from unicodedata import normalize
 
@@ -14,11 +12,9 @@ from ..common.compact import LowRank
 from ..common.text import listed
 from ..protocol.coordination.models import ModelRecord
 from ..protocol.coordination.status import ResultRecord
-from ..readers.binary import as_text
-from ..readers.delimited.sheet import Sheet
-from ..readers.grid.cells import Grid
+from ..readers.formats import open_grid
+from ..readers.grid.cells import Cells, Grid
 from ..readers.grid.frames import frame_of
-from ..readers.grid.roles import find_column, index_columns
 from ..readers.source import Source
 
 
@@ -42,39 +38,33 @@ class RatingsModel:
         return cls(tuple(map(str, saved["fields"])), (rows, columns), factors)
 
     def scores(self, rows: Any) -> tuple[Array, list[str]]:
-        places, notes = [], []
-        for side, known, given in zip(("row", "column"), self.ids, self._pairs(rows), strict=True):
-            names = [normalize("NFC", name.strip()) for name in given]
+        places, notes, cells = [], [], self._pairs(rows)
+        for place, (side, known) in enumerate(zip(("row", "column"), self.ids, strict=True)):
+            names = [normalize("NFC", name) for name in cells.words[place].texts]
             if new := [name for name in dict.fromkeys(names) if name not in known]:
                 notes.append(
                     f"each of the unseen {side} ids {listed(new)} counts as the average one"
                 )
-            places.append(np.array([known.get(name, -1) for name in names], np.intp))
+            found = np.array([known.get(name, -1) for name in names], np.intp)
+            places.append(found[cells.words[place].codes])
         return self.factors.at(*places), notes
 
-    def _pairs(self, rows: Any) -> Iterable[Sequence[str]]:
-        if isinstance(rows, str | os.PathLike):
-            rows = Source(Path(rows).absolute())
+    def _pairs(self, rows: Any) -> Cells:
+        grid: Grid
         if not isinstance(rows, Source):
-            frame, has_names = frame_of(rows)
-            return map(frame.texts, self._places(frame, has_names))
-        sheet = Sheet(as_text(rows), self.fields)
-        if sheet.names and rows.hints.header is None and self._is_pair(sheet.names):
-            sheet = Sheet(replace(sheet.source, hints=replace(sheet.source.hints, header=False)))
-        places = self._places(sheet, bool(sheet.names))
-        pairs = ([row[p] for p in places] for batch in sheet.batches() for _, row in batch)
-        return zip(*pairs, strict=True)
-
-    def _is_pair(self, cells: Sequence[str]) -> bool:
-        """With no number beside them, ids in a first line look like a header."""
-        return any(cell in known for cell, known in zip(cells, self.ids, strict=False))
-
-    def _places(self, grid: Grid, has_names: bool) -> list[int]:
+            grid, has_names = frame_of(rows)
+        else:
+            grid = open_grid(rows, self.fields)
+            # With no number beside them, ids in a first line look like a header.
+            is_pair = any(cell in known for cell, known in zip(grid.names, self.ids, strict=False))
+            if is_pair and rows.hints.header is None:
+                grid = open_grid(replace(rows, hints=replace(rows.hints, header=False)))
+            has_names = bool(grid.names)
         if has_names and self.fields:
-            return [find_column(grid, grid.names, grid.width, name) for name in self.fields]
-        if grid.width < 2 + (first := len(index_columns(grid.names))):
+            return grid.cells([], ids=list(map(grid.find, self.fields)))
+        if grid.width < 2 + (first := len(grid.index_columns())):
             raise grid.error("each row needs two ids")
-        return [first, first + 1]
+        return grid.cells([], ids=[first, first + 1])
 
 
 def ratings_content(result: ResultRecord, record: ModelRecord) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Reads ratings: a row id, a column id and a value on each line, or a sparse matrix."""
 
-from array import array
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from unicodedata import normalize
 
 import numpy as np
@@ -9,22 +8,9 @@ import numpy as np
 from ..common.arrays import Array, Indices
 from ..common.limits import MATRIX_LIMIT, fits_as_factors
 from ..common.text import folded, quoted
-from ..readers.binary import as_text
-from ..readers.delimited.clean import read_clean
-from ..readers.delimited.sheet import Sheet
-from ..readers.formats import read_array
-from ..readers.grid.cells import WordList, Words
-from ..readers.grid.roles import (
-    OTHER_TARGET,
-    Column,
-    Roles,
-    find_column,
-    index_columns,
-    names_of,
-    title,
-)
-from ..readers.market import is_market
-from ..readers.npz import is_numpy
+from ..readers.formats import format_of, read_array
+from ..readers.grid.cells import Column, Words
+from ..readers.grid.roles import OTHER_TARGET, Roles
 from ..readers.source import Source
 from ..readers.table import Entries
 
@@ -55,48 +41,35 @@ class Ratings:
 
 
 def read_ratings(source: Source, fields: Fields) -> Ratings:
-    if is_numpy(source) or is_market(source):
+    if (form := format_of(source)).arrays:
         return _from_matrix(source, fields)
     wanted = (fields.row, fields.column, fields.target or 3)
-    sheet = Sheet(as_text(source), wanted)
-    if sheet.width < 3:
+    grid = form.grid(source, wanted)
+    if grid.width < 3:
         raise source.error(
-            f"found {sheet.width} column{'s' * (sheet.width > 1)}, but a rating needs a row id, "
+            f"found {grid.width} column{'s' * (grid.width > 1)}, but a rating needs a row id, "
             "a column id and a value; check delimiter in [cost]"
         )
-    if wanted == (1, 2, 3) and sheet.width >= 3 + (index := len(index_columns(sheet.names))):
+    if wanted == (1, 2, 3) and grid.width >= 3 + (index := len(grid.index_columns())):
         wanted = index + 1, index + 2, index + 3
-    places = [find_column(source, sheet.names, sheet.width, column) for column in wanted]
+    places = list(map(grid.find, wanted))
     if len(set(places)) < 3:
         raise source.error("row, column and target in [cost] must be three different columns")
-    header = names_of(sheet, places)
-    likely = [name for name in sheet.names if folded(name) in _RATING_NAMES]
+    header = grid.names_of(places)
+    likely = [name for name in grid.names if folded(name) in _RATING_NAMES]
     if fields.target is None and likely and header[2] not in likely:
         raise source.error(
             f"the third column is {quoted(header[2])}, but {quoted(likely[0])} looks like the "
             "rating; name the columns with row, column and target in [cost]"
         )
-    cells = read_clean(sheet.source, sheet.dialect, places, set(places[:2]))
-    if not cells or 2 in cells.words or any("" in ids.texts for ids in cells.words.values()):
-        values, ids = _careful_ratings(sheet, places)
-    else:
-        values = cells.numbers[:, 2].copy()
-        ids = [cells.words[0], cells.words[1]]
+    cells = grid.numeric_cells(places[2:], OTHER_TARGET, ids=places[:2])
+    ids = cells.words[1], cells.words[2]
+    for column, words in zip(places, ids, strict=False):
+        if "" in words.texts:
+            line = cells.line_of(int(np.argmax(words.codes == words.texts.index(""))))
+            raise grid.error(f"{grid.title(column)} is empty; give every rating its ids", line)
     (row_ids, rows), (column_ids, columns) = map(_normalized, ids)
-    return Ratings(row_ids, column_ids, rows, columns, values, header, sheet.warnings)
-
-
-def _careful_ratings(sheet: Sheet, places: list[int]) -> tuple[Array, list[Words]]:
-    values, ids = array("d"), (WordList(), WordList())
-    for batch in sheet.batches():
-        values.frombytes(sheet.numbers(batch, places[2:], OTHER_TARGET).tobytes())
-        for place, found in zip(places[:2], ids, strict=True):
-            found.extend((), (row[place].strip() for _, row in batch))
-            if "" in found.known:
-                line = next(line for line, row in batch if not row[place].strip())
-                complaint = f"{title(sheet, place)} is empty; give every rating its ids"
-                raise sheet.error(complaint, line)
-    return np.frombuffer(values), [found.words() for found in ids]
+    return Ratings(row_ids, column_ids, rows, columns, cells.numbers[:, 0], header, grid.warnings)
 
 
 def _normalized(ids: Words) -> tuple[tuple[str, ...], Indices]:
@@ -107,7 +80,7 @@ def _normalized(ids: Words) -> tuple[tuple[str, ...], Indices]:
 
 def _from_matrix(source: Source, fields: Fields) -> Ratings:
     """The stored entries of a sparse matrix, with the numbers of rows and columns as ids."""
-    matrix, _ = read_array(replace(source, agent=0, agents=1), Roles())
+    matrix, _ = read_array(source, Roles())
     if not isinstance(matrix, Entries):
         raise source.error(
             "a dense array does not say which entries are known; "

@@ -1,72 +1,85 @@
-"""Picks the reader for a data file by what is in it, whatever it is called."""
+"""The registry of file formats. A file's is known by what is in it, whatever it is called."""
 
 import math
-from collections.abc import Iterable
-
-import numpy as np
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 from ..common.arrays import Array
 from ..common.limits import MAX_DIMENSION
 from ..common.text import listed
-from .binary import as_text, is_arrow, read_arrow
+from . import arrow, libsvm, market, npz, workbook
 from .delimited.sheet import Sheet
-from .grid.cells import Grid
+from .grid.cells import Column, Grid
 from .grid.columns import read_columns
-from .grid.matrices import split_matrix
-from .grid.roles import Column, Roles, find_column, index_columns, names_of
-from .libsvm import is_libsvm, read_libsvm
-from .market import is_market, read_market
-from .npz import is_numpy, read_arrays, read_npz
+from .grid.matrices import split_arrays
+from .grid.roles import Roles
 from .source import Source
 from .table import Entries, Table
 
 
+@dataclass(frozen=True)
+class Format:
+    """A format gives a `grid` or `arrays`, and either serves for fitting, predicting and ratings.
+
+    `grid` has this agent's rows, and is told which columns the user expects. `arrays` are all that
+    the file holds, by name. `table` takes the place of either in fitting; if there is nothing else,
+    its features are indexed as in LIBSVM.
+    """
+
+    recognizes: Callable[[Source], bool]
+    grid: Callable[[Source, Iterable[Column | None]], Grid] = Sheet
+    arrays: Callable[[Source], Mapping[str, Array | Entries]] | None = None
+    table: Callable[[Source, Roles], Table] | None = None
+
+
+# The first that recognizes a file reads it. Binary ones lead, since the others refuse all but text.
+FORMATS = [
+    Format(arrow.is_arrow, arrow.read_arrow),
+    Format(npz.is_numpy, arrays=npz.read_numpy),
+    Format(workbook.is_workbook, workbook.read_workbook),
+    Format(market.is_market, arrays=market.read_market, table=market.read_market_table),
+    Format(libsvm.is_libsvm, table=libsvm.read_libsvm),
+    Format(lambda source: True, Sheet),
+]
+
+
+def format_of(source: Source) -> Format:
+    return next(form for form in FORMATS if form.recognizes(source))
+
+
 def read_table(source: Source, roles: Roles) -> Table:
     """This agent's rows of features and targets."""
-    if grid := open_grid(source, (*roles.named, *roles.drop)):
-        return read_columns(grid, roles)
-    if is_numpy(source):
-        return read_npz(source, roles)
-    if is_market(source):
-        return split_matrix(source, read_market(source)[0], roles)
-    return read_libsvm(source, roles)
+    if (form := format_of(source)).table:
+        return form.table(source, roles)
+    if form.arrays:
+        return split_arrays(source, form.arrays(source), roles)
+    return read_columns(form.grid(source, (*roles.named, *roles.drop)), roles)
 
 
-def open_grid(source: Source, wanted: Iterable[Column | None] = ()) -> Grid | None:
-    """The file as rows and columns of cells, or None if it is a matrix of numbers."""
-    if is_arrow(source):
-        return read_arrow(source)
-    if is_numpy(source):
-        return None
-    text = as_text(source)
-    return None if text is source and (is_market(text) or is_libsvm(text)) else Sheet(text, wanted)
-
-
-def _read_grid(source: Source, roles: Roles) -> tuple[Array, tuple[str, ...]]:
-    """A table with no target, and the names of its columns."""
-    sheet = Sheet(as_text(source), roles.drop)
-    for name in roles.absent(sheet.names):
-        find_column(sheet, sheet.names, sheet.width, name)
-    kept = roles.kept(sheet, sheet.names, sheet.width)
-    if not (kept := [j for j in kept if j not in index_columns(sheet.names)]):
-        raise source.error("every column is under drop in [cost]")
-    names, batches = names_of(sheet, kept), sheet.batches()
-    numbers = np.concatenate([sheet.numbers(batch, kept, "drop the column") for batch in batches])
-    return numbers.reshape(-1, len(kept)), names
+def open_grid(source: Source, wanted: Iterable[Column | None] = ()) -> Grid:
+    return format_of(source).grid(source, wanted)
 
 
 def read_array(source: Source, roles: Roles) -> tuple[Array | Entries, tuple[str, ...]]:
-    """The one array of numbers in a file, and the names of its columns if they have any."""
-    if not is_numpy(source) and not is_market(source):
-        return _read_grid(source, roles)
+    """The one array of numbers in a file, whole, and the names of its columns if they have any."""
+    source = replace(source, agent=0, agents=1)
+    if not (form := format_of(source)).arrays:
+        return _numbers_in(form.grid(source, roles.drop), roles)
     if roles.drop:
         raise source.error("this file is used whole; remove drop in [cost]")
-    if not is_numpy(source):
-        return read_market(source)[0], ()
-    arrays = read_arrays(source)
-    if len(arrays) != 1:
+    if len(arrays := form.arrays(source)) != 1:
         raise source.error(f"expected one array, but found {listed(arrays)}; save only one")
     return next(iter(arrays.values())), ()
+
+
+def _numbers_in(grid: Grid, roles: Roles) -> tuple[Array, tuple[str, ...]]:
+    for name in roles.absent(grid):
+        grid.find(name)  # It raises, and suggests another.
+    index = grid.index_columns()
+    if not (kept := [column for column in roles.kept(grid) if column not in index]):
+        raise grid.error("every column is under drop in [cost]")
+    names = grid.names_of(kept)
+    return grid.numeric_cells(kept, "drop the column").numbers, names
 
 
 def dense(source: Source, array: Array | Entries) -> Array:

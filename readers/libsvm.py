@@ -12,7 +12,7 @@ from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION
 from ..common.text import quoted
 from ..protocol.coordination.summaries import INDEXED, Columns
-from .grid.cells import Cells, WordList
+from .grid.cells import Cells, Heading, WordList
 from .grid.columns import read_target
 from .grid.numerals import to_number, to_numbers
 from .grid.roles import Roles
@@ -65,20 +65,8 @@ def read_libsvm(source: Source, roles: Roles) -> Table:
         complaint = f"index {columns[again] + first} is given twice; keep one"
         raise source.error(complaint, lines[rows[again]])
     labels = Cells(np.frombuffer(targets)[:, None], {0: words.words()}, lines.__getitem__)
-    target, found, spellings = read_target(_Labels(source), labels, roles)
+    target, found, spellings = read_target(Heading(source.error, 1, ("label",)), labels, roles)
     return Table(entries, target, Columns(INDEXED, first, last, labels=found), spellings=spellings)
-
-
-class _Labels:
-    """The first word of each row, as a grid of one column."""
-
-    names, header_line = ("label",), None
-
-    def __init__(self, source: Source) -> None:
-        self.source = source
-
-    def error(self, complaint: str, line: int | None = None) -> ProblemError:
-        return self.source.error(complaint, line)
 
 
 def _rows(source: Source) -> Iterator[tuple[int, str]]:

@@ -1,4 +1,8 @@
-"""Reads Matrix Market files, without SciPy and with the line of any fault."""
+"""Reads Matrix Market files, with the line of any fault.
+
+SciPy's reader takes "1,5" for 1, fills a short symmetric array with zeros, and can crash the
+process on a last line with no line end.
+"""
 
 import re
 from array import array
@@ -11,9 +15,11 @@ import numpy as np
 from ..common.arrays import Array, Indices
 from ..common.limits import MAX_DIMENSION
 from ..common.text import quoted
+from .grid.matrices import split_matrix
 from .grid.numerals import first_gap, to_numbers
+from .grid.roles import Roles
 from .source import Source
-from .table import Entries
+from .table import Entries, Table
 
 _BANNER = re.compile(
     r"%%?matrixmarket matrix (coordinate|array) "
@@ -30,8 +36,12 @@ def is_market(source: Source) -> bool:
     return any(map(banner.match, islice(source.lines(), 20)))
 
 
-def read_market(source: Source) -> tuple[Entries, range]:
-    """This agent's rows of the matrix, and which rows they are. Listed zeros are kept."""
+def read_market_table(source: Source, roles: Roles) -> Table:
+    return split_matrix(source, read_market(source)["matrix"], roles)
+
+
+def read_market(source: Source) -> dict[str, Entries]:
+    """This agent's rows of the matrix; the others are never held. Listed zeros are kept."""
     layout, field, symmetry = _banner(source)
     mirror = _MIRROR[symmetry]
     size_line, cells = next(_cells(source.lines(), 1), (0, []))
@@ -69,7 +79,7 @@ def read_market(source: Source) -> tuple[Entries, range]:
         place = f"({rows[again] + 1:.0f}, {columns[again] + 1:.0f})"
         advice = "keep one, or add them up, as SciPy's sum_duplicates() does"
         raise source.error(f"entry {place} is given twice{note}; {advice}", int(numbers[again]))
-    return entries, block
+    return {"matrix": entries}
 
 
 def _banner(source: Source) -> tuple[str, ...]:

@@ -3,7 +3,6 @@
 import math
 import re
 import zipfile
-from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -12,12 +11,10 @@ from numpy.lib import format as npy
 from ..common.arrays import Array
 from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION
-from ..common.text import listed, quoted, suggest
-from .grid.matrices import split_matrix, with_targets
+from ..common.text import listed, quoted
 from .grid.numerals import first_gap
-from .grid.roles import Roles, find_column
 from .source import Source
-from .table import Entries, Table, take_columns
+from .table import Entries
 
 _SCIPY_ARRAYS = {"format", "shape", "data"}
 
@@ -26,7 +23,7 @@ def is_numpy(source: Source) -> bool:
     return bool(re.match(rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,255}?\.npy", source.head, re.DOTALL))
 
 
-def read_arrays(source: Source) -> dict[str, Array | Entries]:
+def read_numpy(source: Source) -> dict[str, Array | Entries]:
     """The file's arrays by name. What `scipy.sparse.save_npz` wrote is one sparse matrix."""
     try:
         with source.open() as file:
@@ -45,50 +42,6 @@ def read_arrays(source: Source) -> dict[str, Array | Entries]:
         reason = quoted(str(error))
         raise source.error(f"this NumPy file is damaged ({reason}); save it again") from None
     return {name: _numeric(source, name, array) for name, array in raw.items()}
-
-
-def read_npz(source: Source, roles: Roles) -> Table:
-    """A table from one matrix, and a vector of targets unless they are one of its columns."""
-    arrays = read_arrays(source)
-    vectors = [name for name, array in arrays.items() if array.shape[1:] in ((), (1,))]
-    if isinstance(roles.target, str):
-        if roles.target not in arrays:
-            complaint = f"there is no array {quoted(roles.target)}"
-            raise source.error(f"{complaint}; {suggest(roles.target, arrays)}")
-        vectors = [roles.target]
-    elif len(vectors) == 2:
-        vectors = [name for name in vectors if len(arrays[name].shape) == 1] or vectors
-    matrices = [array for name, array in arrays.items() if name not in vectors]
-    if len(matrices) != 1 or len(matrices[0].shape) != 2 or len(vectors) > 1:
-        raise source.error(
-            f"cannot tell features from targets among the arrays {listed(arrays)}; "
-            "save one matrix and one vector, as with numpy.savez(file, A=A, b=b)"
-        )
-    rows, width = matrices[0].shape
-    block = source.block(rows)
-    matrix = take_rows(matrices[0], block)
-    if not vectors:
-        return split_matrix(source, matrix, roles)
-    target = arrays[vectors[0]]
-    if isinstance(target, Entries) or target.shape not in ((rows,), (rows, 1)):
-        complaint = f"array {quoted(vectors[0])} has shape {target.shape}"
-        raise source.error(f"{complaint}; it needs one target for each of the {rows} rows")
-    if isinstance(roles.target, int):
-        raise source.error(f"array {quoted(vectors[0])} holds the targets; remove target in [cost]")
-    chosen = [find_column(source, (), width, column) for column in roles.features]
-    kept = chosen or roles.kept(source, (), width)
-    features = take_columns(matrix, kept) if roles.drop or chosen else matrix
-    table = with_targets(source, features, target.ravel()[block.start : block.stop], roles)
-    return replace(table, places=(*kept, width))
-
-
-def take_rows(matrix: Array | Entries, block: range) -> Array | Entries:
-    """A copy of some rows, so that the others can be freed."""
-    if len(block) == matrix.shape[0]:
-        return matrix
-    if not isinstance(matrix, Entries):
-        return matrix[block.start : block.stop].copy()
-    return matrix.take_rows(np.arange(block.start, block.stop))
 
 
 def _read(source: Source, name: str, file: IO[bytes]) -> Any:

@@ -34,19 +34,15 @@ class Entries:
         """Not if it is smaller when dense than SciPy's imports are, or a quarter full."""
         return self.shape[0] * self.shape[1] > max(500_000, 4 * len(self.values))
 
-    def take_columns(self, wanted: Sequence[int]) -> "Entries":
-        place = np.full(self.shape[1], -1)
+    def take(self, wanted: Sequence[int] | Indices, axis: int) -> "Entries":
+        """Those rows or columns, as an array's `take` gives them."""
+        shape, positions = list(self.shape), [self.rows, self.columns]
+        place = np.full(shape[axis], -1)
         place[wanted] = np.arange(len(wanted))
-        kept = place[self.columns] >= 0
-        columns = place[self.columns[kept]]
-        return Entries((self.shape[0], len(wanted)), self.rows[kept], columns, self.values[kept])
-
-    def take_rows(self, wanted: Indices) -> "Entries":
-        place = np.full(self.shape[0], -1)
-        place[wanted] = np.arange(len(wanted))
-        kept = place[self.rows] >= 0
-        rows = place[self.rows[kept]]
-        return Entries((len(wanted), self.shape[1]), rows, self.columns[kept], self.values[kept])
+        shape[axis], positions[axis] = len(wanted), place[positions[axis]]
+        kept = positions[axis] >= 0
+        rows, columns = (each[kept] for each in positions)
+        return Entries((shape[0], shape[1]), rows, columns, self.values[kept])
 
     def repeated(self) -> int | None:
         """The index of an entry whose position was listed before, which a reader must refuse."""
@@ -80,7 +76,3 @@ class Table:
 def arrays_of(matrix: Array | Entries) -> list[object]:
     """What to hash."""
     return list(vars(matrix).values()) if isinstance(matrix, Entries) else [matrix]
-
-
-def take_columns(matrix: Array | Entries, wanted: Sequence[int]) -> Array | Entries:
-    return matrix.take_columns(wanted) if isinstance(matrix, Entries) else matrix[:, wanted]

@@ -13,6 +13,7 @@ from ..common.errors import ProblemError
 from ..common.files import write_atomically
 from ..protocol.coordination.status import ResultRecord
 from ..ratings.predicting import RatingsModel, ratings_content
+from ..readers.source import Source
 from ..tables.predicting import TableModel, table_content
 
 FORMAT = 1
@@ -83,6 +84,8 @@ class Model:
         return json.dumps(self._content, indent=indent, default=np.ndarray.tolist) + "\n"
 
     def _scores(self, rows: object) -> Array:
+        if isinstance(rows, str | os.PathLike):
+            rows = Source(Path(rows).absolute())
         scores, notes = self._inner.scores(rows)
         for note in notes:
             warnings.warn(note, stacklevel=3)

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..common.options import Options, is_whole
 from ..common.text import folded
 from ..readers.delimited.dialect import DELIMITERS
-from ..readers.grid.roles import Column
+from ..readers.grid.cells import Column
 from ..readers.source import Hints, Source, locate
 from .set_spec import SetSpec
 from .site import Site

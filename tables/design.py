@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.arrays import Array, Indices
 from ..protocol.coordination.summaries import Columns, Layout, Moments
-from ..readers.table import Entries, Table, take_columns
+from ..readers.table import Entries, Table
 from .coding import coded_matrix
 
 
@@ -18,18 +18,18 @@ def in_order(table: Table, order: list[int] | None) -> Table:
     columns = replace(table.columns, names=tuple(table.columns.names[i] for i in order))
     kinds = table.kinds and tuple(table.kinds[i] for i in order)
     is_secret = table.is_secret and tuple(table.is_secret[i] for i in order)
-    features = take_columns(table.features, order)
+    features = table.features.take(order, axis=1)
     return replace(table, features=features, columns=columns, kinds=kinds, is_secret=is_secret)
 
 
 def of_rows(table: Table, rows: Indices) -> Table:
     """The table of those rows alone, with the same levels."""
-    features, target = table.features, table.target[rows]
+    features, target = table.features.take(rows, axis=0), table.target[rows]
     weights = None if table.weights is None else table.weights[rows]
     if isinstance(features, Entries):
-        return replace(table, features=features.take_rows(rows), target=target, weights=weights)
+        return replace(table, features=features, target=target, weights=weights)
     kinds, each = [], np.ones(len(rows)) if weights is None else weights
-    for kind, cells in zip(table.kinds, (features := features[rows]).T, strict=False):
+    for kind, cells in zip(table.kinds, features.T, strict=False):
         gaps = np.isnan(cells)
         codes = cells[~gaps].astype(np.intp) if kind.levels else None
         sums = () if codes is None else np.bincount(codes, each[~gaps], len(kind.levels)).tolist()

@@ -1,10 +1,8 @@
 """A regression's model: the score of each new row, and what the user should know of them."""
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -15,15 +13,12 @@ from ..common.text import listed
 from ..optim.arguments import is_sparse
 from ..protocol.coordination.models import ModelRecord
 from ..protocol.coordination.summaries import INDEXED, NAMED, NUMBERED
-from ..readers.formats import open_grid, read_array
-from ..readers.grid.cells import Grid
+from ..readers.formats import format_of, read_array
+from ..readers.grid.cells import Column, Grid
 from ..readers.grid.columns import Reading, read_all, refuse_missing
 from ..readers.grid.frames import frame_of
 from ..readers.grid.numerals import label_of, to_number
-from ..readers.grid.roles import Column, Roles, find_column, title
-from ..readers.libsvm import is_libsvm, read_libsvm
-from ..readers.market import is_market
-from ..readers.npz import is_numpy
+from ..readers.grid.roles import Roles
 from ..readers.source import Source
 from ..readers.table import Entries
 from .coding import NO_VALUE, coded_names
@@ -74,13 +69,8 @@ class TableModel:
         )
 
     def scores(self, rows: Any) -> tuple[Array, list[str]]:
-        if isinstance(rows, str | os.PathLike):
-            rows = Source(Path(rows).absolute())
         if isinstance(rows, Source):
-            if not self.is_named and rows.hints.header is None and self.effects:
-                rows = replace(rows, hints=replace(rows.hints, header=False))
-            grid = open_grid(rows, self.columns * self.is_named)
-            return self._of_grid(grid, not self.is_named) if grid else self._of_matrix_file(rows)
+            return self._of_file(rows)
         if is_sparse(rows):
             return self._of_matrix(rows), []
         frame, has_names = frame_of(rows)
@@ -98,10 +88,7 @@ class TableModel:
         return np.where(np.isnan(scores), None, chosen) if np.isnan(scores).any() else chosen
 
     def _of_grid(self, grid: Grid, by_position: bool) -> tuple[Array, list[str]]:
-        if by_position:
-            used = self._positions(grid.width)
-        else:
-            used = [find_column(grid, grid.names, grid.width, name) for name in self.columns]
+        used = self._positions(grid.width) if by_position else list(map(grid.find, self.columns))
         cells, notes = grid.cells(used), list(grid.warnings)
         categories = [
             column for name, column in zip(self.columns, used, strict=True) if name in self.effects
@@ -137,7 +124,7 @@ class TableModel:
         reading.name_levels()
         effects, unseen = self.effects[name := self.columns[reading.place]], self.unseen[name]
         if new := [level for level in reading.levels if label_of(level) not in effects]:
-            text = f"{title(reading.grid, reading.column)} holds the unseen category {listed(new)}"
+            text = f"{reading.title} holds the unseen category {listed(new)}"
             like = "one that was left out" if name in self.unnamed else "the average one"
             notes.append(str(reading.grid.error(f"{text}, which counts as {like}")))
         found = reading.decoded([effects.get(label_of(level), unseen) for level in reading.levels])
@@ -155,13 +142,17 @@ class TableModel:
             raise ProblemError(complaint)
         return list(range(width))
 
-    def _of_matrix_file(self, source: Source) -> tuple[Array, list[str]]:
-        if is_numpy(source) or is_market(source) or not is_libsvm(source):
+    def _of_file(self, source: Source) -> tuple[Array, list[str]]:
+        if not self.is_named and source.hints.header is None and self.effects:
+            source = replace(source, hints=replace(source.hints, header=False))
+        if (form := format_of(source)).arrays:
             matrix, _ = read_array(source, Roles())
             return self.scores(matrix.sparse() if isinstance(matrix, Entries) else matrix)
+        if not form.table:
+            return self._of_grid(form.grid(source, self.columns * self.is_named), not self.is_named)
         if self.is_named or self.effects:
             raise source.error("a LIBSVM file has no names, and the model's columns have")
-        table = read_libsvm(source, Roles(classes=True, positives=("",)))
+        table = form.table(source, Roles(classes=True, positives=("",)))
         entries, first = table.features, int(self.columns[0])
         assert isinstance(entries, Entries)
         places = entries.columns + table.columns.first - first

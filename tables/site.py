@@ -23,7 +23,8 @@ from ..optim.sets.product import Product
 from ..protocol.coordination.models import ModelRecord
 from ..protocol.coordination.summaries import Census, Columns, Layout, Summary
 from ..protocol.private.fixed_point import Limbs
-from ..readers.grid.roles import Blamed, Roles
+from ..readers.grid.cells import Blame
+from ..readers.grid.roles import Roles
 from ..readers.source import digest
 from ..readers.table import Entries, Table, arrays_of
 from ..sites.set_spec import SetSpec
@@ -79,19 +80,17 @@ class Regression:
 
 
 class TableSite:
-    def __init__(self, table: Table, origin: Blamed, spec: Regression, set_spec: SetSpec) -> None:
+    def __init__(self, table: Table, error: Blame, spec: Regression, set_spec: SetSpec) -> None:
         if set_spec.ndim != 1:
             raise ProblemError(f"{spec.kind} needs a set of vectors, not of shape {set_spec.shape}")
         if spec.loss.target == "counts" and table.target.min() < 0:
-            raise origin.error(f"{spec.kind} needs counts, but a target is negative; correct it")
+            raise error(f"{spec.kind} needs counts, but a target is negative; correct it")
         self.table = table = in_order(table, set_spec.order_of(table.columns))
         self.spec, self.set_spec = spec, set_spec
         columns = self._columns(table)
         for moments in (columns.feature_moments, columns.target_moments):
             if moments and not np.isfinite(moments.variance).all():
-                raise origin.error(
-                    "the variance of a column overflows; give the data in smaller units"
-                )
+                raise error("the variance of a column overflows; give the data in smaller units")
         coding = [part for part in (table.kinds or None, table.weights) if part is not None]
         self.summary = Summary(
             digest(*arrays_of(table.features), table.target, table.columns, *coding),

@@ -8,8 +8,9 @@ from pathlib import Path
 from ..common.options import Options
 from ..optim.costs.table import TableCost
 from ..readers.formats import read_table
+from ..readers.grid.cells import Column
 from ..readers.grid.numerals import label_of
-from ..readers.grid.roles import Column, Roles
+from ..readers.grid.roles import Roles
 from ..readers.source import Source
 from ..sites.cost_spec import TEXT_KEYS, CostSpec
 from ..sites.set_spec import Kind, SetSpec
@@ -55,7 +56,7 @@ class RegressionSpec(CostSpec):
         self.regression = replace(self.regression, roles=self.roles)
 
     def read(self, source: Source, set_spec: SetSpec) -> Site:
-        return TableSite(read_table(source, self.roles), source, self.regression, set_spec)
+        return TableSite(read_table(source, self.roles), source.error, self.regression, set_spec)
 
     def _roles(self, keys: Options, classes: bool, positives: tuple[str, ...]) -> Roles:
         target = self.column(keys, "target")

@@ -80,7 +80,7 @@ class PointsSpec(CostSpec):
         names: tuple[str, ...] = ()
         center = self.center
         if center is None:
-            array, names = read_array(replace(source, agent=0, agents=1), Roles(drop=self.drop))
+            array, names = read_array(source, Roles(drop=self.drop))
             center = dense(source, array)
         if center.ndim == 0 and set_spec.shape:
             center = np.full(set_spec.shape, center)

@@ -15,9 +15,8 @@ from ...optim.costs.quadratic import Quadratic, with_linear
 from ...optim.names import Names, distinct, places_of
 from ...protocol.coordination.summaries import Census, Layout, Summary
 from ...protocol.private.fixed_point import Limbs
-from ...readers.formats import dense, read_array
+from ...readers.formats import dense, format_of, read_array
 from ...readers.grid.roles import Roles
-from ...readers.npz import is_numpy, read_arrays
 from ...readers.source import Source, digest
 from ...readers.table import Entries, arrays_of
 from ...sites.cost_spec import TEXT_KEYS, CostSpec
@@ -92,7 +91,7 @@ class HeadedSite:
 
 
 def _read_quadratic(source: Source, c: Array | None) -> tuple[Array | Entries, Array | None, Names]:
-    if not is_numpy(source):
+    if not (read_arrays := format_of(source).arrays):
         matrix, names = read_array(source, Roles())
         return matrix, c, names
     arrays = read_arrays(source)

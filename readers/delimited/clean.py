@@ -8,7 +8,7 @@ import csv
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence, Set
+from collections.abc import Collection, Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -28,9 +28,8 @@ class _NotClean(ValueError):
 
 
 def read_clean(
-    source: Source, dialect: Dialect, columns: Sequence[int], ids: Set[int] = frozenset()
+    source: Source, dialect: Dialect, columns: Sequence[int], ids: Sequence[int]
 ) -> Cells | None:
-    """The cells in the columns of `ids` are words, even where they look like numbers."""
     if dialect.margin or len(dialect.delimiter) > 1 or dialect.delimiter == " ":
         return None
     try:
@@ -83,7 +82,7 @@ def _parse(
     source: Source,
     dialect: Dialect,
     columns: Sequence[int],
-    ids: Set[int],
+    ids: Sequence[int],
     batches: Iterator[list[str]],
 ) -> Cells:
     values = array("d")
@@ -97,15 +96,16 @@ def _parse(
             # Those that are not all plain numbers are read as text from now on.
             texts |= {j for j in columns if not _is_plain(loaded[1][j], dialect.decimal)}
         table, spellings = loaded
+        for place, column in enumerate(ids, len(columns)):
+            codes = table[:, column].astype(np.intp)
+            words[place].extend_coded(rows + np.arange(len(batch)), codes, spellings[column])
         for place, column in enumerate(columns):
             if own := spellings.get(column):
                 codes = table[:, column].astype(np.intp)
-                is_id = column in ids
-                meanings = np.full(len(own), np.nan) if is_id else to_numbers(own, dialect.decimal)
-                table[:, column] = meanings[codes]
+                table[:, column] = to_numbers(own, dialect.decimal)[codes]
                 if len(gaps := np.flatnonzero(np.isnan(table[:, column]))):
                     words[place].extend_coded(rows + gaps, codes[gaps], own)
-        values.frombytes(table.take(columns, axis=1).data.cast("B"))
+        values.frombytes(table.take(columns, axis=1).tobytes())
         rows += len(batch)
         source.limit(len(values))
     found = {place: each.words() for place, each in words.items()}

@@ -3,56 +3,42 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
-from ...common.arrays import Array
-from ...common.errors import ProblemError
 from ...common.text import quoted
-from ..grid.cells import Cells, WordList
-from ..grid.numerals import first_gap, to_numbers
-from ..grid.roles import Column, not_a_number
-from ..source import Source, batches
+from ..grid.cells import Cells, Column, Grid, WordList
+from ..grid.numerals import to_numbers
+from ..source import Source
 from .clean import read_clean
 from .dialect import Record, detect, is_comment, is_total, records
 
 _BATCH_CELLS = 20_000
 
 
-class Sheet:
+class Sheet(Grid):
     """A delimited file, whose header should have the `wanted` columns."""
 
     def __init__(self, source: Source, wanted: Iterable[Column | None] = ()) -> None:
-        self.source = source
-        self.dialect = dialect = detect(source, [name for name in wanted if isinstance(name, str)])
-        self.names, self.width, self.decimal = dialect.names, dialect.width, dialect.decimal
-        self.header_line = dialect.after or None
-        self.warnings = source.warnings
+        dialect = detect(source, [name for name in wanted if isinstance(name, str)])
+        super().__init__(source.error, dialect.width, dialect.names, dialect.after or None)
+        self.source, self.dialect, self.warnings = source, dialect, source.warnings
 
-    def error(self, complaint: str, line: int | None = None) -> ProblemError:
-        return self.source.error(complaint, line)
+    def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:
+        clean = read_clean(self.source, self.dialect, columns, ids)
+        return clean or self._careful_cells(columns, ids)
 
-    def cells(self, columns: Sequence[int]) -> Cells:
-        return read_clean(self.source, self.dialect, columns) or self._careful_cells(columns)
-
-    def batches(self) -> Iterator[list[Record]]:
-        """This agent's rows, a few at a time, each with exactly `width` cells."""
-        return batches(self.source.own(self._rows), _BATCH_CELLS // self.width)
-
-    def numbers(self, batch: list[Record], columns: Sequence[int], way_out: str) -> Array:
-        numbers = to_numbers([row[column] for _, row in batch for column in columns], self.decimal)
-        if (gap := first_gap(numbers)) is not None:
-            line, row = batch[gap // len(columns)]
-            column = columns[gap % len(columns)]
-            raise not_a_number(self, column, row[column].strip(), line, way_out)
-        return numbers
-
-    def _careful_cells(self, columns: Sequence[int]) -> Cells:
+    def _careful_cells(self, columns: Sequence[int], ids: Sequence[int]) -> Cells:
         values, lines = array("d"), array("q")
         words: dict[int, WordList] = defaultdict(WordList)
-        for batch in self.batches():
+        own = self.source.own(self._rows)
+        while batch := list(islice(own, max(_BATCH_CELLS // self.width, 1))):
+            for place, column in enumerate(ids, len(columns)):
+                every = range(len(lines), len(lines) + len(batch))
+                words[place].extend(every, [row[column] for _, row in batch])
             cells = [row[column] for _, row in batch for column in columns]
-            numbers = to_numbers(cells, self.decimal).reshape(len(batch), -1)
+            numbers = to_numbers(cells, self.dialect.decimal).reshape(len(batch), -1)
             gaps = np.isnan(numbers)
             for place in np.flatnonzero(gaps.any(axis=0)).tolist():
                 rows = np.flatnonzero(gaps[:, place]).tolist()

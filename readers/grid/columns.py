@@ -18,7 +18,7 @@ from ...protocol.coordination.summaries import NAMED, NUMBERED, Columns, Feature
 from ..table import Table
 from .cells import Cells, Grid, Heading
 from .numerals import MISSING, TRUTH, are_booleans, decimal_marks, label_of, to_number
-from .roles import OTHER_TARGET, Roles, find_column, index_columns, names_of, not_a_number, title
+from .roles import OTHER_TARGET, Roles
 from .secrecy import FEW_LEVELS, MOST_FOUND_LEVELS, PERSONAL, is_a_row, is_identifier
 
 MOST_LEVELS = 1000
@@ -73,6 +73,10 @@ class Reading:
             reading.values[words.rows] = np.array(codes)[words.codes]
         return reading
 
+    @property
+    def title(self) -> str:
+        return self.grid.title(self.column)
+
     def name_levels(self) -> None:
         if not self.levels:
             present = ~np.isnan(self.values)
@@ -95,35 +99,27 @@ class Reading:
     def stray_word(self, way_out: str) -> ProblemError:
         rows = self.cells.words[self.place].rows
         row = int(rows[np.argmax(~np.isnan(self.values[rows]))])
-        line = self.cells.line_of(row)
-        return not_a_number(self.grid, self.column, self.text_at(row), line, way_out)
-
-    def text_at(self, row: int) -> str:
-        words = self.cells.words.get(self.place)
-        if words and row in words.rows:
-            return words.texts[int(words.codes[words.rows.searchsorted(row)])]
-        return f"{self.cells.numbers[row, self.place]:g}"
+        text, line = self.cells.text_at(row, self.place), self.cells.line_of(row)
+        return self.grid.not_a_number(self.column, text, line, way_out)
 
     def error(self, complaint: str, row: int) -> ProblemError:
-        text = self.text_at(row)
+        text = self.cells.text_at(row, self.place)
         found = f"holds {quoted(text)}" if text else "is empty"
-        return self.grid.error(
-            f"{title(self.grid, self.column)} {found}{complaint}", self.cells.line_of(row)
-        )
+        return self.grid.error(f"{self.title} {found}{complaint}", self.cells.line_of(row))
 
 
 def read_columns(grid: Grid, roles: Roles) -> Table:
-    index = [] if roles.features else index_columns(grid.names)
-    index = [j for j in index if j in roles.kept(grid, grid.names, grid.width)]
+    index = [] if roles.features else grid.index_columns()
+    index = [j for j in index if j in roles.kept(grid)]
     roles = replace(roles, drop=(*roles.drop, *(column + 1 for column in index)))
-    features, target = roles.split(grid, grid.names, grid.width)
-    names = names_of(grid, [*features, target])
-    weight = [] if roles.weight is None else [_find(grid, roles.weight)]
+    features, target = roles.split(grid)
+    names = grid.names_of([*features, target])
+    weight = [] if roles.weight is None else [grid.find(roles.weight)]
     cells = grid.cells(used := [*features, target, *weight])
-    allowed = {_find(grid, column) for column in roles.categorical}
+    allowed = {grid.find(column) for column in roles.categorical}
     declared = allowed | {used[place] for place in cells.categories}
     readings = read_all(grid, cells, used, roles, declared | {*used[len(features) :]})
-    notes = [f"{title(grid, j)} only names the rows, so it was left out" for j in index]
+    notes = [f"{grid.title(j)} only names the rows, so it was left out" for j in index]
     _require_header(grid, used, readings, roles)
     kept = _rows_to_keep(readings, roles, len(features), notes)
 
@@ -134,21 +130,20 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     for place, reading in readings.items():
         is_declared = reading.column in declared
         matrix[:, place], kinds[place] = _feature(reading, is_declared, kept, weights)
-        where = title(grid, reading.column)
         may_be_secret = roles.min_count and reading.column not in allowed
         if may_be_secret and _is_identifier(reading, kinds[place].levels, matrix[:, place]):
             is_secret[place] = True
-            notes.append(f"{where} looks like names or ids, so it was left out; {_SHARE}")
+            notes.append(f"{reading.title} looks like names or ids, so it was left out; {_SHARE}")
         elif alike := _look_alikes(kinds[place].levels):
             # A note ends up in the output folder, which holds no rare level of a private swarm.
             alike = "texts that look alike" if roles.min_count else alike
-            notes.append(f"in {where}, {alike} count as different levels")
+            notes.append(f"in {reading.title}, {alike} count as different levels")
     form, target_name = (NAMED, names[-1]) if names else (NUMBERED, "")
     columns = Columns(form, 1, len(features), names[:-1], target_name, labels)
     found = () if set(kinds) == {Feature("number")} else tuple(kinds)
     warnings = (*grid.warnings, *(str(grid.error(note)) for note in notes))
     places = () if names else (*features, grid.width)
-    absent = tuple(roles.absent(grid.names))
+    absent = tuple(roles.absent(grid))
     table = Table(matrix, values, columns, warnings, found, weights, spellings, places, absent)
     return replace(table, is_secret=tuple(is_secret)) if any(is_secret) else table
 
@@ -166,7 +161,7 @@ def read_all(
     grid: Grid, cells: Cells, used: Sequence[int], roles: Roles, wanted: Iterable[int]
 ) -> dict[int, Reading]:
     """By place: the `wanted` columns, and any others that are not plain numbers."""
-    own = {_find(grid, column): codes for column, codes in roles.na.items() if column is not None}
+    own = {grid.find(column): codes for column, codes in roles.na.items() if column is not None}
     special, anywhere = {*wanted, *own}, roles.na.get(None, ())
     return {
         place: Reading.of(
@@ -181,7 +176,7 @@ def refuse_missing(readings: Iterable[Reading], choices: str) -> None:
     gaps = [(reading, np.flatnonzero(np.isnan(reading.values))) for reading in readings]
     if gaps := [(reading, rows) for reading, rows in gaps if len(rows)]:
         first, rows = min(gaps, key=lambda gap: gap[1][0])
-        counts = (f"{len(rows):,} in {title(r.grid, r.column)}" for r, rows in gaps)
+        counts = (f"{len(rows):,} in {r.title}" for r, rows in gaps)
         counted = f"missing cells: {listed(counts, 40, str)}"
         raise first.error(f"; fill it in, or {choices} ({counted})", int(rows[0]))
 
@@ -208,7 +203,7 @@ def _weights(reading: Reading, kept: Indices | slice) -> Array:
     if (weights < 0).any():
         raise reading.error("; a weight cannot be negative", int(np.argmax(weights < 0)))
     if not 1e-12 < weights[kept].sum() < 1e15:
-        where = title(reading.grid, reading.column)
+        where = reading.title
         raise reading.grid.error(f"the weights in {where} must add up to between 1e-12 and 1e15")
     return np.ascontiguousarray(weights[kept])
 
@@ -254,7 +249,7 @@ def _feature(
     if not is_declared and not are_booleans(list(map(label_of, levels))):
         _require_categories(reading, levels, counts)
     if len(levels) > MOST_LEVELS:
-        complaint = f"{title(reading.grid, reading.column)} has {len(levels):,} different values"
+        complaint = f"{reading.title} has {len(levels):,} different values"
         raise reading.grid.error(f"{complaint}, and the limit is {MOST_LEVELS:,}; drop it")
     values = np.full(len(values), np.nan)
     values[present], sums = codes, np.bincount(codes, each[present], len(levels)).tolist()
@@ -284,7 +279,7 @@ def _is_identifier(reading: Reading, levels: Sequence[str], codes: Array) -> boo
 
 def _like_names(reading: Reading, counts: Indices) -> ProblemError:
     return reading.grid.error(
-        f"{title(reading.grid, reading.column)} has {len(counts):,} different texts in "
+        f"{reading.title} has {len(counts):,} different texts in "
         f"{counts.sum():,} rows, like names or ids; {_SHARE}"
     )
 
@@ -311,7 +306,3 @@ def _look_alikes(levels: Sequence[str]) -> str:
         if seen.setdefault(plain, level) != level:
             return listed([seen[plain], level])
     return ""
-
-
-def _find(grid: Grid, column: str | int) -> int:
-    return find_column(grid, grid.names, grid.width, column)

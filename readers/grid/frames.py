@@ -9,7 +9,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.text import quoted
-from .cells import Cells, WordList, Words
+from .cells import Cells, Grid, WordList, Words
 from .numerals import to_numbers
 
 _CATEGORIES = "categor", "enum", "dict"
@@ -20,14 +20,13 @@ def is_frame(table: object) -> bool:
     return isinstance(table, Mapping) or hasattr(table, "columns")
 
 
-class Frame:
+class Frame(Grid):
     """`block` is this agent's rows, if not all."""
 
-    header_line = None
-    warnings: tuple[str, ...] = ()
-
     def __init__(self, table: Any, title: str, block: range | None = None) -> None:
-        self.title, self.block = title, block
+        def error(complaint: str, line: int | None = None) -> ProblemError:
+            return ProblemError(f"{title}{f', row {line}' if line else ''}: {complaint}")
+
         if isinstance(table, Mapping):
             names = list(table)
             self.columns: list[Any] = [[cell] if _is_one(cell) else cell for cell in table.values()]
@@ -39,38 +38,39 @@ class Frame:
         elif hasattr(table, "get_columns"):
             names, self.columns = table.columns, table.get_columns()
         else:
-            raise self.error(f"a {type(table).__name__} holds no rows yet; collect it first")
-        self.names = tuple(" ".join(str(name).split()) for name in names)
-        self.width, lengths = len(names), set(map(len, self.columns))
+            raise error(f"a {type(table).__name__} holds no rows yet; collect it first")
+        super().__init__(error, len(names), tuple(" ".join(str(name).split()) for name in names))
+        lengths = set(map(len, self.columns))
         if len(lengths) > 1 or not any(lengths):
-            raise self.error("its columns differ in length" if lengths - {0} else "it has no rows")
+            raise error("its columns differ in length" if lengths - {0} else "it has no rows")
         [self.rows] = lengths
+        self.block = block or range(self.rows)
 
-    def error(self, complaint: str, line: int | None = None) -> ProblemError:
-        return ProblemError(f"{self.title}{f', row {line}' if line else ''}: {complaint}")
-
-    def cells(self, columns: Sequence[int]) -> Cells:
-        block = self.block or range(self.rows)
+    def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:
+        block = self.block
         numbers, words = np.empty((len(block), len(columns))), {}
         for place, column in enumerate(columns):
-            numbers[:, place], found = self._read(column, slice(block.start, block.stop))
+            numbers[:, place], found = self._read(column)
             if len(found.rows):
                 words[place] = found
+        for place, column in enumerate(ids, len(columns)):
+            (names := WordList()).extend(range(len(block)), self._texts(column))
+            words[place] = names.words()
         kinds = (_type_of(self.columns[column]) for column in columns)
         typed = (p for p, kind in enumerate(kinds) if kind.startswith(_CATEGORIES))
         return Cells(numbers, words, lambda row: block.start + row + 1, frozenset(typed))
 
-    def texts(self, column: int) -> list[str]:
+    def _texts(self, column: int) -> list[str]:
         """Every cell as it would stand in a CSV file, with "" for a missing one."""
         values = self.columns[column]
         if hasattr(values, "isna"):
             values = values.astype(object).where(~values.isna(), None)
         cells = values.to_pylist() if hasattr(values, "to_pylist") else list(values)
-        return list(map(text_of, cells))
+        return list(map(text_of, cells[self.block.start : self.block.stop]))
 
-    def _read(self, column: int, rows: slice) -> tuple[Array, Words]:
+    def _read(self, column: int) -> tuple[Array, Words]:
         values = self.columns[column]
-        kind = _type_of(self.columns[column])
+        kind = _type_of(values)
         words = WordList()
         if _UNUSABLE.search(kind) and not kind.startswith(_CATEGORIES):
             raise self.error(
@@ -80,12 +80,12 @@ class Frame:
         if kind.startswith(("int", "uint", "float", "double")) and not np.ma.is_masked(values):
             if hasattr(values, "isna"):
                 values = values.to_numpy(float, na_value=np.nan)
-            numbers = np.asarray(values, float)[rows].copy()
+            numbers = np.asarray(values, float)[self.block.start : self.block.stop].copy()
             gaps = np.flatnonzero(~np.isfinite(numbers))
             words.extend(gaps.tolist(), map(text_of, numbers[gaps].tolist()))
             numbers[gaps] = np.nan
         else:
-            numbers = to_numbers(texts := self.texts(column)[rows])
+            numbers = to_numbers(texts := self._texts(column))
             places = np.flatnonzero(np.isnan(numbers)).tolist()
             words.extend(places, (texts[place] for place in places))
         return numbers, words.words()

@@ -67,9 +67,9 @@ def decimal_marks(text: str) -> set[str]:
     return {mark for mark in _OTHER_MARK if to_number(text, mark) is not None}
 
 
-def label_of(text: str, decimal: str | None = None) -> str:
+def label_of(text: str) -> str:
     """A label in the form that sites compare: "+1" is "1.0" is "1", and "Yes " is "yes"."""
-    number = to_number(text, decimal)
+    number = to_number(text)
     return folded(text) if number is None else repr(number + 0.0).removesuffix(".0")
 
 

@@ -1,0 +1,84 @@
+"""Reads a sheet of an Excel or OpenDocument workbook, with the library of the `formats` extra."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from ..common.errors import ProblemError
+from ..common.extras import require_extra
+from ..common.text import folded, listed, quoted, suggest
+from ..common.unpacking import text_lines
+from .delimited.sheet import Sheet
+from .grid.cells import Column
+from .grid.frames import text_of
+from .grid.numerals import to_number
+from .source import Source, shown
+
+_WORKBOOK = (
+    rb"\xd0\xcf\x11\xe0"
+    rb"|PK\x03\x04.*(xl/|\[Content_Types\]\.xml|_rels/|docProps/|opendocument\.spreadsheet)"
+)
+
+
+@dataclass(frozen=True)
+class Transcript(Source):
+    """A sheet as the text of a CSV file, so that it is read as one."""
+
+    text: str = ""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.notes
+
+    def error(self, complaint: str, line: int | None = None) -> ProblemError:
+        return super().error(complaint + "".join(f" ({note})" for note in self.notes), line)
+
+    def lines(self, together: int = 0) -> Iterator[str]:
+        return text_lines(io.StringIO(self.text), together)
+
+
+def is_workbook(source: Source) -> bool:
+    return bool(re.match(_WORKBOOK, source.head, re.DOTALL))
+
+
+def read_workbook(source: Source, columns: Iterable[Column | None]) -> Sheet:
+    require_extra("formats", f"reading {shown(source.path)}", "python_calamine")
+    from python_calamine import CalamineWorkbook
+
+    with source.open() as file:
+        content = io.BytesIO(file.read())
+    try:
+        book = CalamineWorkbook.from_filelike(content)
+        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+    except BaseException as error:  # A panic in Rust is no `Exception`.
+        if isinstance(error, KeyboardInterrupt):
+            raise
+        reason = quoted(str(error))
+        raise source.error(f"this workbook cannot be read ({reason}); save it as CSV") from None
+    filled = [name for name, sheet in sheets.items() if sheet.height]
+    wanted = source.hints.sheet
+    chosen = [name for name in filled if wanted is None or folded(name) == folded(wanted)]
+    if not chosen:
+        missing = f"no sheet {quoted(wanted)}; {suggest(wanted, filled)}" if wanted else "no cell"
+        raise source.error(f"the workbook has {missing}")
+    sheets_of = f"{shown(source.path)} has the sheets {listed(filled)}"
+    note = f"{sheets_of}; the first was read, and sheet in [cost] names another"
+    source.limit(sheets[chosen[0]].total_height * sheets[chosen[0]].total_width)
+    rows = sheets[chosen[0]].to_python(skip_empty_area=False)
+    text = io.StringIO()
+    cells = ([_as_cell(cell, source.hints.decimal) for cell in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(cells)
+    hints = replace(source.hints, delimiter=",", decimal=".")
+    notes = (note,) * (len(chosen) > 1)
+    transcript = Transcript(source.path, hints, source.agent, source.agents, text.getvalue(), notes)
+    return Sheet(transcript, columns)
+
+
+def _as_cell(cell: object, decimal: str | None) -> str:
+    """On one line, so that errors give the row's number, and with a decimal point."""
+    if isinstance(cell, str) and decimal == "," and (number := to_number(cell, ",")) is not None:
+        return text_of(number) if "," in cell or "." in cell else cell
+    return " ".join(text_of(cell).splitlines())
