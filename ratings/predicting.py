@@ -23,6 +23,7 @@ class RatingsModel:
     fields: tuple[str, ...]
     ids: tuple[dict[str, int], dict[str, int]]
     factors: LowRank  # each with one more row, for an id that it has not seen: the mean
+    labels = ()  # It predicts numbers.
 
     @classmethod
     def of(cls, saved: Mapping[str, Any]) -> Self:
@@ -48,6 +49,9 @@ class RatingsModel:
             found = np.array([known.get(name, -1) for name in names], np.intp)
             places.append(found[cells.words[place].codes])
         return self.factors.at(*places), notes
+
+    def predictions(self, scores: Array) -> dict[str, Any]:
+        return {"prediction": scores}
 
     def _pairs(self, rows: Any) -> Cells:
         grid: Grid

@@ -21,6 +21,7 @@ from ..sites.site import Site
 from ..solvers.consensus.task import Task
 from .completion import CompletionTask
 from .cost import NO_PRIVATE_RATINGS, MatrixCompletion
+from .predicting import RatingsModel
 from .reading import Fields, read_ratings
 
 
@@ -39,7 +40,7 @@ class RatingsSpec(CostSpec):
 
 
 _KEYS = {"data": "rows.csv", "row": 1, "column": 2, "target": 3, "min_count": None}
-KIND = Kind(_KEYS | TEXT_KEYS, RatingsSpec)
+KIND = Kind(_KEYS | TEXT_KEYS, RatingsSpec, RatingsModel.of)
 
 
 class RatingSite:

@@ -11,6 +11,8 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import ProblemError
 from ..common.files import write_atomically
+from ..common.text import quoted
+from ..problems.config.costs import COSTS
 from ..protocol.coordination.status import ResultRecord
 from ..ratings.predicting import RatingsModel, ratings_content
 from ..readers.source import Source
@@ -27,8 +29,9 @@ class Model:
         self._content = content
         self.kind: str = content["kind"]
         self.certificate: dict[str, Any] = dict(content["certificate"])
-        is_table = self.kind != "matrix_completion"
-        self._inner = TableModel.of(content) if is_table else RatingsModel.of(content)
+        if not (self.kind in COSTS and (make := COSTS[self.kind].model)):
+            raise ValueError(f"this release has no model of the kind {quoted(self.kind)}")
+        self._inner: TableModel | RatingsModel = make(content)
         self.coefficients: dict[str, float] = dict(content.get("coefficients", {}))
         self.intercept: float = content.get("intercept", 0.0)
         self.categories: dict[str, list[str]] = dict(content.get("categories", {}))
@@ -68,13 +71,13 @@ class Model:
 
     def predict(self, rows: object) -> Any:
         """An array with a prediction for each row: a number, or for `logistic`, a label."""
-        return self._predictions(self._scores(rows))
+        return self._predictions(rows)["prediction"]
 
     def probability(self, rows: object) -> Array:
         """For `logistic`, the probability of the positive label."""
-        if self.kind != "logistic":
+        if not self._inner.labels:
             raise ProblemError(f"a {self.kind} model gives no probability; use predict")
-        return probabilities(self._scores(rows))
+        return np.asarray(self._predictions(rows)["probability"])
 
     def __repr__(self) -> str:
         return f"<Model: {self.kind}, {self.certificate.get('status')}>"
@@ -83,21 +86,10 @@ class Model:
         indent = None if isinstance(self._inner, RatingsModel) else 1
         return json.dumps(self._content, indent=indent, default=np.ndarray.tolist) + "\n"
 
-    def _scores(self, rows: object) -> Array:
+    def _predictions(self, rows: object) -> dict[str, Any]:
         if isinstance(rows, str | os.PathLike):
             rows = Source(Path(rows).absolute())
         scores, notes = self._inner.scores(rows)
         for note in notes:
             warnings.warn(note, stacklevel=3)
-        return scores
-
-    def _predictions(self, scores: Array) -> Any:
-        if isinstance(self._inner, TableModel) and self._inner.labels:
-            return self._inner.labels_at(scores)
-        with np.errstate(over="ignore"):
-            return np.exp(scores) if self.kind == "poisson" else scores
-
-
-def probabilities(scores: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.exp(-np.logaddexp(0, -scores)))
+        return self._inner.predictions(scores)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from ..common.arrays import Shape
 from ..common.errors import ProblemError
@@ -23,6 +23,7 @@ class Kind(Generic[T]):
 
     keys: Mapping[str, object]  # each with a value for the contract test, or None to leave it out
     parse: Callable[[Options, Path], T]
+    model: Callable[[Mapping[str, Any]], Any] | None = None  # of a cost, from its `model.json`
 
 
 def parse_kind(registry: Mapping[str, Kind[T]], keys: Options, origin: Path) -> T:

@@ -11,6 +11,7 @@ from ..common.arrays import Array
 from ..common.errors import ProblemError
 from ..common.text import listed
 from ..optim.arguments import is_sparse
+from ..optim.costs.table import TableCost
 from ..protocol.coordination.models import ModelRecord
 from ..protocol.coordination.summaries import INDEXED, NAMED, NUMBERED
 from ..readers.formats import format_of, read_array
@@ -26,6 +27,7 @@ from .coding import NO_VALUE, coded_names
 
 @dataclass(frozen=True)
 class TableModel:
+    loss: type[TableCost]
     columns: tuple[str, ...]
     slopes: Array  # of each column, and 0 for a category
     effects: Mapping[str, Mapping[str, float]]  # of each category's levels, by label
@@ -40,7 +42,7 @@ class TableModel:
     places: tuple[int, ...]
 
     @classmethod
-    def of(cls, saved: Mapping[str, Any]) -> Self:
+    def of(cls, loss: type[TableCost], saved: Mapping[str, Any]) -> Self:
         """Raises one of Python's usual errors for content that is no model."""
         columns = tuple(map(str, saved["columns"]))
         known = _numbers(saved["coefficients"])
@@ -50,10 +52,11 @@ class TableModel:
             effects[column] = {label_of(level): known[f"{column}={level}"] for level in present}
         unseen = _numbers(saved["unseen"])
         labels = tuple(map(str, saved["labels"]))
-        fits = effects.keys() <= unseen.keys() and len(labels) == 2 * (saved["kind"] == "logistic")
+        fits = effects.keys() <= unseen.keys() and len(labels) == 2 * (loss.target == "classes")
         if not (fits and columns and saved["form"] in (NAMED, NUMBERED, INDEXED)):
             raise ValueError("its parts do not fit each other")
         return cls(
+            loss,
             columns,
             np.array([0.0 if column in effects else known[column] for column in columns]),
             effects,
@@ -76,7 +79,14 @@ class TableModel:
         frame, has_names = frame_of(rows)
         return self._of_grid(frame, not (has_names and self.is_named))
 
-    def labels_at(self, scores: Array) -> Any:
+    def predictions(self, scores: Array) -> dict[str, Any]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            expected = self.loss.inverse_link(scores)
+        if self.labels:
+            return {"prediction": self._labels_at(scores), "probability": expected}
+        return {"prediction": expected}
+
+    def _labels_at(self, scores: Array) -> Any:
         """The label of each score, or None for a NaN. Numbers and booleans get their own type."""
         labels: Any = self.labels
         numbers = [number for label in labels if (number := to_number(label)) is not None]

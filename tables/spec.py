@@ -15,6 +15,7 @@ from ..readers.source import Source
 from ..sites.cost_spec import TEXT_KEYS, CostSpec
 from ..sites.set_spec import Kind, SetSpec
 from ..sites.site import Site
+from .predicting import TableModel
 from .site import Regression, TableSite
 
 ROLE_KEYS = ("target", "drop", "features", "categorical", "weight", "missing", "na")
@@ -25,7 +26,8 @@ def regression(loss: type[TableCost]) -> Kind[CostSpec]:
     keys |= {"standardize": True, "intercept": True}
     keys |= {"positive": None} if loss.target == "classes" else {}
     keys |= {"intercept_bound": None} if loss.target != "mean" else {}
-    return Kind({**keys, **TEXT_KEYS, **loss.file_keys}, partial(RegressionSpec, loss))
+    keys |= TEXT_KEYS | loss.file_keys
+    return Kind(keys, partial(RegressionSpec, loss), partial(TableModel.of, loss))
 
 
 class RegressionSpec(CostSpec):

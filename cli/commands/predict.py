@@ -10,7 +10,7 @@ from ...common.log import log
 from ...common.options import Options
 from ...readers.source import Source
 from ...results.exports import csv_of
-from ...results.model import Model, probabilities
+from ...results.model import Model
 from ...sites.cost_spec import read_hints
 from ..options import option
 
@@ -28,10 +28,8 @@ def predict(
     scores, notes = fitted._inner.scores(Source(data.absolute(), hints))
     for note in notes:
         log.warning("%s", note)
-    columns = {"prediction": fitted._predictions(scores).tolist()}
-    if fitted.kind == "logistic":
-        columns["probability"] = probabilities(scores).tolist()
-    rows = zip(*map(_with_gaps, columns.values()), strict=True)
+    columns = fitted._inner.predictions(scores)
+    rows = zip(*(_with_gaps(column.tolist()) for column in columns.values()), strict=True)
     with contextlib.suppress(BrokenPipeError):
         sys.stdout.buffer.writelines(text.encode() for text in csv_of(list(columns), rows, "\n"))
         sys.stdout.flush()

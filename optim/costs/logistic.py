@@ -60,6 +60,10 @@ class Logistic(TableCost):
             share * math.log(share) for share in (0.5 + mean / 2, 0.5 - mean / 2) if share > 0
         )
 
+    @staticmethod
+    def inverse_link(predictions: Array) -> Array:
+        return np.asarray(np.exp(-np.logaddexp(0, -predictions)))
+
     def _errors(self, predictions: Array) -> Array:
         return np.where((predictions > 0) == (self._targets > 0), 0.0, 1.0)
 

@@ -28,8 +28,9 @@ class Poisson(TableCost):
     def _second_derivatives(self, predictions: Array) -> Array:
         return np.exp(predictions)
 
-    def _errors(self, predictions: Array) -> Array:
-        return (np.exp(predictions) - self._targets) ** 2
+    @staticmethod
+    def inverse_link(predictions: Array) -> Array:
+        return np.exp(predictions)
 
     def _least_losses(self) -> Array:
         counts = self._targets

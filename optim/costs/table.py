@@ -109,8 +109,13 @@ class TableCost(BuiltInCost, ABC):
         """That of the best constant prediction, if those means of the targets tell it."""
         return None
 
+    @staticmethod
+    def inverse_link(predictions: Array) -> Array:
+        """The expected target at each a·x; for classes, the probability of the positive one."""
+        return predictions
+
     def _errors(self, predictions: Array) -> Array:
-        return (predictions - self._targets) ** 2
+        return (self.inverse_link(predictions) - self._targets) ** 2
 
     def _least_losses(self) -> Array:
         return np.zeros(self.rows)

@@ -11,6 +11,9 @@ from commands import wolfepack
 from problem_files import libsvm_text, write_problem
 
 import wolfepack as wp
+from wolfepack.optim.costs.table import TableCost
+from wolfepack.problems.config.costs import COSTS
+from wolfepack.tables.spec import regression
 
 RANDOM = np.random.default_rng(0)
 ROWS = pd.DataFrame({"dose": RANDOM.uniform(0, 500, 40), "ward": ["=A1", "b", "b", "c"] * 10})
@@ -99,3 +102,26 @@ def test_a_damaged_model_is_refused(folder, tmp_path, change, complaint):
     (tmp_path / "model.json").write_text(json.dumps(content))
     with pytest.raises(wp.ProblemError, match=complaint):
         wp.Model.load(tmp_path)
+
+
+def test_a_new_loss_predicts_through_its_own_link(tmp_path, monkeypatch):
+    class Exponential(TableCost):
+        inverse_link = staticmethod(np.exp)
+
+        def _loss(self, predictions):
+            ratios = self._targets * np.exp(-predictions)
+            return predictions + ratios, 1 - ratios
+
+        def _second_derivatives(self, predictions):
+            return self._targets * np.exp(-predictions)
+
+    (tmp_path / "rows.csv").write_text("x,y\n0,1\n0,3\n1,4\n1,10\n")
+    cost = {"kind": "exponential", "data": "rows.csv", "intercept": True}
+    with monkeypatch.context() as patch:
+        patch.setitem(COSTS, "exponential", regression(Exponential))
+        path = write_problem(tmp_path, cost, {"kind": "l2", "radius": 9}, agents=1, tol=1e-12)
+        wp.solve_file(path, launcher="simulator", out=tmp_path / "out")
+        found = wp.Model.load(tmp_path / "out").predict({"x": [0, 1]})
+    np.testing.assert_allclose(found, [2, 7], rtol=1e-5)  # the mean of each group
+    with pytest.raises(wp.ProblemError, match='no model of the kind "exponential"'):
+        wp.Model.load(tmp_path / "out")
