@@ -11,7 +11,7 @@ from ..protocol.codec import encode
 from ..protocol.coordination.reports import Failure, Plan, Share
 from ..protocol.coordination.summaries import Summary
 from ..sites.site import Site
-from ..tables.naming import UNNAMED
+from ..tables.private.naming import UNNAMED
 from .host import Host, Start
 from .plan import layout_of
 

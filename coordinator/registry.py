@@ -18,7 +18,7 @@ from ..protocol.messages import Endpoint, Roster
 from ..protocol.roster import IPC, epoch_of, heartbeat_of, merged
 from ..protocol.terms import describe_differences
 from ..protocol.transport import addresses
-from ..tables import census
+from ..tables.private import census
 
 STALE = 6  # heartbeats of silence, after which an agent's id can be taken
 MAX_WAITING = 1000

@@ -11,7 +11,7 @@ from ..common.arrays import Array, Shape
 from ..common.errors import ProblemError
 from ..common.limits import MATRIX_LIMIT, MAX_DIMENSION, fits_as_factors
 from ..common.numbers import as_count, as_number
-from ..common.text import quoted
+from ..common.text import listed, quoted
 from .names import index_along
 
 # How the names of types begin, in NumPy, pandas, Polars and Arrow.
@@ -38,6 +38,16 @@ def as_matrix_shape(shape: Any) -> tuple[int, ...]:
     if not fits_as_factors((rows, columns)):
         raise ProblemError(f"x would be {rows:,} × {columns:,}; the limit is {MATRIX_LIMIT}")
     return rows, columns
+
+
+def checked_shape(shape: Shape) -> Shape:
+    """`shape`, if a variable can have it."""
+    is_held = math.prod(shape) <= MAX_DIMENSION or fits_as_factors(shape)
+    if not 1 <= len(shape) <= 32 or min(shape) < 1 or not is_held:
+        raise ProblemError(
+            f"x cannot have shape ({listed(shape)}); it may have 1 to {MAX_DIMENSION:,} coordinates"
+        )
+    return shape
 
 
 def as_floats(values: Any, what: str) -> Array:

@@ -7,10 +7,8 @@ from typing import Any
 
 from ..common.errors import ProblemError
 from ..common.options import Options
-from ..readers.grid.columns import read_columns
 from ..readers.grid.frames import Frame, is_frame
 from ..sites.site import Site
-from ..tables.site import TableSite
 from ..tables.spec import RegressionSpec
 from .config.costs import COSTS
 from .config.file import Problem, problem_of
@@ -40,7 +38,4 @@ def site_of(problem: Problem, table: object, title: str, agent: int) -> Site:
         return problem.site(agent, Path(table).expanduser().absolute())
     if not is_frame(table):
         raise ProblemError(f"{title} is a {type(table).__name__}; give a data frame or a path")
-    frame = Frame(table, title)
-    return TableSite(
-        read_columns(frame, spec.roles), frame.error, spec.regression, problem.set_spec.opened()
-    )
+    return spec.site_of(Frame(table, title), problem.set_spec.opened())

@@ -14,11 +14,11 @@ from ..optim.names import Names, places_of
 from ..protocol.coordination.summaries import Census, Layout, Summary
 from ..protocol.private.fixed_point import Limbs
 from ..ratings.completion import CompletionTask
-from ..ratings.cost import NO_PRIVATE_RATINGS, has_ratings, on_factors
+from ..ratings.cost import NO_PRIVATE_RATINGS, MatrixCompletion, on_factors
 from ..sites.set_names import names_of
 from ..solvers.consensus.task import Task
-from ..tables.census import Rows, no_share
-from ..tables.naming import named_labels
+from ..tables.private.census import Rows, no_share
+from ..tables.private.naming import named_labels
 from .matching import describe, fit
 
 UNCOUNTED = "min_count cannot protect the rows of a cost that is not one built-in loss of a table"
@@ -59,7 +59,7 @@ class GivenSite:
         return replace(task, names=(len(axes) == 1 and axes[0]) or names_of(self.feasible_set))
 
     def guarded(self, census: Census) -> Summary:
-        if has_ratings(self.cost):
+        if any(isinstance(term, MatrixCompletion) for term in costs_in(self.cost)):
             raise ProblemError(f"private {NO_PRIVATE_RATINGS}")
         summary, table = self.summary, self._table
         if table is None:

@@ -1,22 +1,16 @@
 """The one `Layout` that all sites' summaries agree on, or the reason why there is none."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..common.arrays import Array
 from ..common.errors import ProblemError
-from ..common.text import listed, one_line, quoted, suggest
-from ..protocol.coordination.summaries import Census, Columns, Layout, Summary
-from ..protocol.private.fixed_point import packed
-from ..readers.grid.numerals import label_of
-from ..sites.shapes import checked_shape
-from ..tables import moments
-from ..tables.coding import UNSHARED, coded_columns, pool_features
-from ..tables.naming import UNNAMED, label_warnings
-from ..tables.pooling import id_warnings, index_warnings, least_share, pool_columns, pool_ids
+from ..common.text import one_line
+from ..optim.arguments import checked_shape
+from ..protocol.coordination.summaries import Census, Layout, Summary
+from ..ratings.pooling import ratings_layout
+from ..tables.pooling import table_layout
 from .matching import match
 
 _MAX_WARNINGS = 10
@@ -26,77 +20,27 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     """The layout of the pooled problem, from every agent's summary in the order of their ids."""
     if not summaries:
         raise ProblemError("a swarm needs at least one agent")
-    layout = _agree(summaries)
+    for agent, summary in enumerate(summaries):
+        _compare(summaries[0], summary, agent)
+    layout = _pooled(summaries)
+    told = dict.fromkeys(one_line(text) for summary in summaries for text in summary.warnings)
+    layout = replace(layout, warnings=tuple(told)[:_MAX_WARNINGS] + layout.warnings)
     if not (asked := [summary.census for summary in summaries if summary.census]):
         return layout
     is_strict = any(census.is_strict for census in asked)
     return replace(layout, census=Census(asked[0].min_count, is_strict, asked[0].folds))
 
 
-def _agree(summaries: Sequence[Summary]) -> Layout:
-    lead = summaries[0]
-    for agent, summary in enumerate(summaries):
-        _compare(lead, summary, agent)
-    weights = np.array([summary.weight for summary in summaries], dtype=float)
-    told = dict.fromkeys(one_line(text) for summary in summaries for text in summary.warnings)
-    warnings = tuple(told)[:_MAX_WARNINGS]
-
+def _pooled(summaries: Sequence[Summary]) -> Layout:
+    lead, weights = summaries[0], np.array([summary.weight for summary in summaries], dtype=float)
     if any(summary.is_given for summary in summaries):
-        layout = Layout(weights, checked_shape(lead.shape or ()), warnings=warnings)
+        layout = Layout(weights, checked_shape(lead.shape or ()))
         return match(summaries, replace(layout, on_factors=all(s.on_factors for s in summaries)))
-    if tables := [summary.columns for summary in summaries if summary.columns]:
-        layout = _table_layout(summaries, tables, weights)
-        return replace(layout, warnings=warnings + layout.warnings + index_warnings(tables))
+    if any(summary.columns for summary in summaries):
+        return table_layout(summaries, weights)
     if ratings := [summary.ids for summary in summaries if summary.ids]:
-        ids = pool_ids(ratings)
-        rows, across = len(ids.rows.ids), len(ids.columns.ids)
-        if lead.shape not in (None, (rows, across)):
-            raise ProblemError(
-                f"the ratings span {rows} × {across} entries but the set has shape {lead.shape}; "
-                "leave the shape out of [set]"
-            )
-        return Layout(weights, (rows, across), None, ids, warnings + id_warnings(ids))
+        return ratings_layout(ratings, weights, lead.shape)
     return Layout(weights, checked_shape(lead.shape or ()))
-
-
-def _table_layout(
-    summaries: Sequence[Summary], tables: Sequence[Columns], weights: Array
-) -> Layout:
-    lead, is_coded = summaries[0], any(summary.features for summary in summaries)
-    for name in lead.absent:
-        if all(name in summary.absent for summary in summaries):
-            advice = suggest(name, tables[0].names)
-            raise ProblemError(f"there is no column {quoted(name)} to drop at any agent; {advice}")
-    width = math.prod(lead.shape) if lead.shape else None
-    columns = pool_columns(tables, weights, None if is_coded else width)
-    if features := pool_features(summaries, columns):
-        columns = coded_columns(columns, features)
-    if width not in (None, columns.width):
-        raise ProblemError(
-            f"the data have {columns.width:,} features, with one for each level of a category, but "
-            f"the set has {width:,} coordinates; correct [set]"
-            + ", since a level that too few rows share (min_count) has none"
-            * bool(lead.census)
-        )
-    # Centring the target settles the intercept only as long as no site is lost.
-    may_drift = lead.spare_coordinate and least_share(weights) < 1
-    shape = checked_shape((columns.width + (lead.extra_coordinate or may_drift),))
-    spelled = {
-        label_of(text): text for summary in reversed(summaries) for text in summary.spellings
-    }
-    spellings = tuple(spelled.get(label, label) for label in columns.labels)
-    held = {label for table in tables for label in table.labels}
-    warnings = [] if tables[0].positive else list(label_warnings(columns.labels))
-    if columns.labels and columns.labels[1] not in held and tables[0].positive:
-        few = "no site has enough rows (min_count) with" if UNNAMED in held else "no row has"
-        warnings.append(f"{few} a positive label; check positive in [cost]")
-    if empty := [feature.name for feature in features if not feature.width]:
-        warnings.append(f"{listed(empty)} had to be left out, as {UNSHARED}; see categorical")
-    layout = Layout(weights, shape, columns, None, tuple(warnings), features, spellings)
-    if features and moments.share_size(layout):
-        shares = [packed(moments.own_sums(summary, layout)) for summary in summaries]
-        return moments.with_pooled(layout, shares)
-    return layout
 
 
 def agree_without_some(summaries: Mapping[int, Summary], agents: int) -> Layout:

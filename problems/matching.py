@@ -19,8 +19,8 @@ from ..optim.costs.named import Reordered, axes_of
 from ..optim.names import Names, are_positions, distinct, places_of
 from ..protocol.coordination.summaries import NAMED, NUMBERED, Axis, Columns, Ids, Layout, Summary
 from ..sites.set_names import in_order_of_set
-from ..tables.naming import UNNAMED, classes_around, label_warnings
 from ..tables.pooling import pool_labels, require_same_names
+from ..tables.private.naming import UNNAMED, classes_around, label_warnings
 
 MAX_IMBALANCE = 2
 # Labels that tell their class, so that one site may use 0 and 1 where another uses -1 and 1.
@@ -34,7 +34,7 @@ def describe(cost: Cost, shape: Shape) -> tuple[Columns | None, Ids | None]:
 
 def match(summaries: Sequence[Summary], layout: Layout) -> Layout:
     """`layout` with the names and the two labels that the given sites share."""
-    ndim, warnings = len(layout.shape), list(layout.warnings)
+    ndim, warnings = len(layout.shape), []
     held = [_axes(summary, ndim) for summary in summaries]
     axes = []
     for axis, length in enumerate(layout.shape):

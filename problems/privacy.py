@@ -6,7 +6,8 @@ from dataclasses import replace
 from ..protocol.coordination.summaries import Census, Layout, Summary
 from ..protocol.private.fixed_point import packed
 from ..sites.site import Site
-from ..tables import census, moments
+from ..tables import moments
+from ..tables.private import census
 from .config.settings import Settings
 from .layout import agree
 

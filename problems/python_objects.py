@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array
 from ..common.errors import ProblemError
-from ..optim.arguments import as_floats, shape_of_set
+from ..optim.arguments import as_floats, checked_shape, shape_of_set
 from ..optim.base import Cost, FeasibleSet
 from ..optim.checked import Oracle
 from ..optim.costs.combined import Combined, costs_in
 from ..optim.costs.table import TableCost
 from ..optim.names import Names, in_order
 from ..ratings.cost import MatrixCompletion
-from ..sites.shapes import checked_shape
 from ..solvers.consensus.task import Task
 from ..solvers.steps.active_set import is_separable
 from .given_site import GivenSite

@@ -1,15 +1,15 @@
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, Indices
-from ..common.compact import LowRank, Sparse
+from ..common.compact import LowRank, Sparse, add
 from ..common.errors import ProblemError
 from ..optim.arguments import as_finite, as_matrix_shape, as_vector, require_shape
-from ..optim.costs.combined import BuiltInCost, Combined, costs_in
+from ..optim.costs.combined import BuiltInCost, terms_of
 from ..optim.names import by_row, index_along
 
 NO_PRIVATE_RATINGS = (
@@ -71,13 +71,13 @@ class MatrixCompletion(BuiltInCost):
 
 def on_factors(cost: object) -> Callable[[LowRank], tuple[float, Sparse]] | None:
     """The cost as a function of factors, if it is one. A subclass may compute something else."""
-    if any(type(term) is not MatrixCompletion for term in costs_in(cost)):
+    terms, constant = terms_of(cost)
+    if any(type(term) is not MatrixCompletion for _, term in terms):
         return None
-    functions: list[Callable[[LowRank], tuple[float, Sparse]]] = [
-        term._at_factors for term in costs_in(cost)
-    ]
-    return cost.of_functions(functions) if type(cost) is Combined else functions[0]
 
+    def combined(x: LowRank) -> tuple[float, Any]:
+        found: list[Any] = [(factor, *term._at_factors(x)) for factor, term in terms]
+        value = constant + sum(factor * value for factor, value, _ in found)
+        return value, reduce(add, [factor * slope for factor, _, slope in found])
 
-def has_ratings(cost: object) -> bool:
-    return any(isinstance(term, MatrixCompletion) for term in costs_in(cost))
+    return cost._at_factors if type(cost) is MatrixCompletion else combined

@@ -9,10 +9,10 @@ from ..common.arrays import Shape
 from ..common.errors import ProblemError
 from ..common.options import Options
 from ..common.text import folded, listed, quoted
+from ..optim.arguments import checked_shape
 from ..optim.base import FeasibleSet
 from ..protocol.coordination.summaries import Columns
 from .set_names import names_of, require_in_place
-from .shapes import checked_shape
 
 T = TypeVar("T", covariant=True)
 

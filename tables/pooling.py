@@ -1,21 +1,65 @@
-"""The columns and ids of all sites' data together, from what each site says of its own."""
+"""The columns of all sites' data together, from what each site says of its own."""
 
-from collections import Counter
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from unicodedata import normalize
 
 import numpy as np
 
 from ..common.arrays import Array, Indices
 from ..common.errors import ProblemError
-from ..common.limits import MATRIX_LIMIT, MAX_DIMENSION, fits_as_factors
-from ..common.text import folded, listed, name_agents, quoted
-from ..protocol.coordination.summaries import INDEXED, NUMBERED, Axis, Columns, Ids, Moments
-from .naming import UNNAMED, classes_around
+from ..common.limits import MAX_DIMENSION
+from ..common.text import folded, listed, name_agents, quoted, suggest
+from ..optim.arguments import checked_shape
+from ..protocol.coordination.summaries import INDEXED, NUMBERED, Columns, Layout, Moments, Summary
+from ..protocol.private.fixed_point import packed
+from ..readers.grid.numerals import label_of
+from .coding import UNSHARED, coded_columns, pool_features
+from .moments import own_sums, share_size, with_pooled
+from .private.naming import UNNAMED, classes_around, label_warnings
 
 
-def pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) -> Columns:
+def table_layout(summaries: Sequence[Summary], weights: Array) -> Layout:
+    tables = [summary.columns for summary in summaries if summary.columns]
+    lead, is_coded = summaries[0], any(summary.features for summary in summaries)
+    for name in lead.absent:
+        if all(name in summary.absent for summary in summaries):
+            advice = suggest(name, tables[0].names)
+            raise ProblemError(f"there is no column {quoted(name)} to drop at any agent; {advice}")
+    width = math.prod(lead.shape) if lead.shape else None
+    columns = _pool_columns(tables, weights, None if is_coded else width)
+    if features := pool_features(summaries, columns):
+        columns = coded_columns(columns, features)
+    if width not in (None, columns.width):
+        raise ProblemError(
+            f"the data have {columns.width:,} features, with one for each level of a category, but "
+            f"the set has {width:,} coordinates; correct [set]"
+            + ", since a level that too few rows share (min_count) has none"
+            * bool(lead.census)
+        )
+    # Centring the target settles the intercept only as long as no site is lost.
+    may_drift = lead.spare_coordinate and least_share(weights) < 1
+    shape = checked_shape((columns.width + (lead.extra_coordinate or may_drift),))
+    spelled = {
+        label_of(text): text for summary in reversed(summaries) for text in summary.spellings
+    }
+    spellings = tuple(spelled.get(label, label) for label in columns.labels)
+    held = {label for table in tables for label in table.labels}
+    warnings = [] if tables[0].positive else list(label_warnings(columns.labels))
+    if columns.labels and columns.labels[1] not in held and tables[0].positive:
+        few = "no site has enough rows (min_count) with" if UNNAMED in held else "no row has"
+        warnings.append(f"{few} a positive label; check positive in [cost]")
+    if empty := [feature.name for feature in features if not feature.width]:
+        warnings.append(f"{listed(empty)} had to be left out, as {UNSHARED}; see categorical")
+    warnings += _index_warnings(tables)
+    layout = Layout(weights, shape, columns, None, tuple(warnings), features, spellings)
+    if features and share_size(layout):
+        shares = [packed(own_sums(summary, layout)) for summary in summaries]
+        return with_pooled(layout, shares)
+    return layout
+
+
+def _pool_columns(sites: Sequence[Columns], weights: Array, width: int | None) -> Columns:
     """The columns of all sites' rows together. `width` is the set's dimension, if it has one."""
     lead = sites[0]
     for agent, site in enumerate(sites):
@@ -47,7 +91,7 @@ def least_share(weights: Array) -> float:
     return float(np.sort(weights)[: len(weights) // 2 + 1].sum() / weights.sum())
 
 
-def index_warnings(sites: Sequence[Columns]) -> tuple[str, ...]:
+def _index_warnings(sites: Sequence[Columns]) -> tuple[str, ...]:
     """A warning if some sites seem to count their LIBSVM indices from 0 and others from 1."""
     from_zero = [agent for agent, site in enumerate(sites) if site.first == 0]
     highest = max(site.last for site in sites)
@@ -146,61 +190,6 @@ def _pool_moments(
     if not (np.isfinite(mean).all() and np.isfinite(variance).all()):
         raise ProblemError("the variance of a column overflows; give the data in smaller units")
     return Moments(mean, variance)
-
-
-def pool_ids(sites: Sequence[Ids]) -> Ids:
-    """Every id that has at least `min_count` ratings over all sites, in order."""
-    headed = [(agent, site.fields) for agent, site in enumerate(sites) if site.fields]
-    for agent, fields in headed:
-        lead, expected = headed[0]
-        if list(map(folded, fields)) != list(map(folded, expected)):
-            raise ProblemError(
-                f"agent {lead} reads its ratings from {listed(expected)} but agent {agent} from "
-                f"{listed(fields)}; name the columns with row, column and target in [cost]"
-            )
-    least = sites[0].min_count
-    rows = _pool_axis([site.rows for site in sites], least, "row")
-    columns = _pool_axis([site.columns for site in sites], least, "column")
-    if not fits_as_factors((len(rows.ids), len(columns.ids))):
-        raise ProblemError(
-            f"the ratings span {len(rows.ids):,} × {len(columns.ids):,} entries, and the limit is "
-            f"{MATRIX_LIMIT}; thin out rare ids with min_count in [cost]"
-        )
-    return Ids(rows, columns, headed[0][1] if headed else (), least)
-
-
-def id_warnings(ids: Ids) -> tuple[str, ...]:
-    """A warning for each side on which one id may have been written in two ways."""
-    warnings = []
-    for side, axis in (("row", ids.rows), ("column", ids.columns)):
-        first: dict[str, str] = {}
-        for name in axis.ids:
-            gist = folded(normalize("NFKC", name)).removesuffix(".0").rstrip(".").lstrip("0")
-            if first.setdefault(gist, name) != name:
-                warnings.append(
-                    f"the {side} ids {listed([first[gist], name])} look alike but were taken as "
-                    "different; if they are one, spell it in one way"
-                )
-                break
-    return tuple(warnings)
-
-
-def _pool_axis(axes: Sequence[Axis], least: int, side: str) -> Axis:
-    counts: Counter[str] = Counter()
-    for axis in axes:
-        counts.update(dict(zip(axis.ids, axis.counts, strict=True)))
-    kept = sorted((name for name, count in counts.items() if count >= least), key=_numbers_first)
-    if not kept:
-        raise ProblemError(
-            f"no {side} id has {least} ratings (the most is {max(counts.values(), default=0)}); "
-            "lower min_count in [cost]"
-        )
-    return Axis(tuple(kept), tuple(counts[name] for name in kept))
-
-
-def _numbers_first(name: str) -> tuple[bool, int, str, str]:
-    digits = name.lstrip("0")
-    return (False, len(digits), digits, name) if name.isdecimal() else (True, 0, name, name)
 
 
 def _asked(site: Columns) -> tuple[object, ...]:

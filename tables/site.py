@@ -29,14 +29,14 @@ from ..readers.source import digest
 from ..readers.table import Entries, Table, arrays_of
 from ..sites.set_spec import SetSpec
 from ..solvers.consensus.task import Task
-from .census import Rows, is_counting, no_share
 from .cross_validation import TunedTask
 from .design import as_written, design, in_order, moments_of, of_rows, scales
 from .drift import drift
 from .folds import ROOT, fold_of_rows
 from .moments import own_sums
-from .naming import named, sign_of
 from .pooling import least_share
+from .private.census import Rows, is_counting, no_share
+from .private.naming import named, sign_of
 from .remarks import odd_columns
 from .task import TableTask
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from ..common.options import Options
 from ..optim.costs.table import TableCost
 from ..readers.formats import read_table
-from ..readers.grid.cells import Column
+from ..readers.grid.cells import Column, Grid
+from ..readers.grid.columns import read_columns
 from ..readers.grid.numerals import label_of
 from ..readers.grid.roles import Roles
 from ..readers.source import Source
@@ -59,6 +60,9 @@ class RegressionSpec(CostSpec):
 
     def read(self, source: Source, set_spec: SetSpec) -> Site:
         return TableSite(read_table(source, self.roles), source.error, self.regression, set_spec)
+
+    def site_of(self, grid: Grid, set_spec: SetSpec) -> Site:
+        return TableSite(read_columns(grid, self.roles), grid.error, self.regression, set_spec)
 
     def _roles(self, keys: Options, classes: bool, positives: tuple[str, ...]) -> Roles:
         target = self.column(keys, "target")

@@ -1,15 +1,13 @@
 """Scaling and adding costs, so that the result keeps their curvature and their names."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import reduce
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...common.arrays import Array, Indices, Shape
-from ...common.compact import add
 from ...common.errors import ProblemError
 from ...common.text import listed
 from ..names import Names, are_positions, places_of
@@ -27,8 +25,8 @@ class BuiltInCost(NamedCost):
     def __add__(self, other: object) -> "Combined":
         if not (isinstance(other, Real) or callable(other)):
             return NotImplemented
-        ours, constant = _terms_of(self)
-        theirs, more = _terms_of(other)
+        ours, constant = terms_of(self)
+        theirs, more = terms_of(other)
         return Combined([*ours, *theirs], constant + more)
 
     def __mul__(self, factor: object) -> "Combined":
@@ -38,7 +36,7 @@ class BuiltInCost(NamedCost):
             raise ProblemError(
                 f"a cost times {scale:g} is no convex cost; give a factor of 0 or more"
             )
-        terms, constant = _terms_of(self)
+        terms, constant = terms_of(self)
         return Combined([(scale * each, cost) for each, cost in terms], scale * constant)
 
     def __truediv__(self, divisor: float) -> "Combined":
@@ -78,17 +76,6 @@ class Combined(BuiltInCost):
             total, slope = total + factor * value, slope + factor * gradient
         return total, slope
 
-    def of_functions(self, functions: Sequence[Callable[[Any], Any]]) -> Callable[[Any], Any]:
-        """The same sum, with each term's cost replaced by another form of it."""
-
-        def combined(x: Any) -> tuple[float, Any]:
-            found = [(factor, *f(x)) for (factor, _), f in zip(self.terms, functions, strict=True)]
-            value = self.constant + sum(factor * value for factor, value, _ in found)
-            slopes: list[Any] = [factor * slope for factor, _, slope in found]
-            return value, reduce(add, slopes)
-
-        return combined
-
     def _curvature(self, x: Array) -> Array:
         stating = [(factor, cost) for factor, cost in self._parts if hasattr(cost, "curvature")]
         parts = [factor * _curvature_of(cost, x) for factor, cost in stating]
@@ -119,10 +106,10 @@ class Combined(BuiltInCost):
 
 def costs_in(cost: object) -> list[Any]:
     """The terms of a sum without their factors, or else the cost itself."""
-    return [term for _, term in _terms_of(cost)[0]]
+    return [term for _, term in terms_of(cost)[0]]
 
 
-def _terms_of(summand: object) -> tuple[Sequence[Term], float]:
+def terms_of(summand: object) -> tuple[Sequence[Term], float]:
     if isinstance(summand, Real):
         return (), float(summand)
     if type(summand) is Combined:

@@ -19,7 +19,7 @@ from ...sites.cost_spec import TEXT_KEYS, CostSpec
 from ...sites.set_spec import Kind, SetSpec
 from ...sites.site import Site
 from ...solvers.consensus.task import Task
-from ...tables.census import Rows
+from ...tables.private.census import Rows
 from ..given_site import GivenSite
 
 

@@ -122,7 +122,7 @@ class Ids:
 class Census:
     """How far a private swarm has come in counting rows, and what it has agreed to leave out.
 
-    `tables/census.py` numbers the groups of rows, and fills in all from `stage` on.
+    `tables/private/census.py` numbers the groups of rows, and fills in all from `stage` on.
     """
 
     min_count: int

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.errors import ProblemError
-from ..common.text import listed, quoted
-from ..protocol.coordination.summaries import Feature, Summary
-from ..readers.grid.numerals import TRUTH, are_booleans, label_of
-from ..readers.table import Entries, Table
+from ...common.arrays import Array
+from ...common.errors import ProblemError
+from ...common.text import listed, quoted
+from ...protocol.coordination.summaries import Feature, Summary
+from ...readers.grid.numerals import TRUTH, are_booleans, label_of
+from ...readers.table import Entries, Table
 
 UNNAMED = "(other)"  # stands for a class label that too few rows have
 

@@ -20,15 +20,15 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.arrays import Array, Indices
-from ..common.errors import ProblemError
-from ..common.text import listed
-from ..optim.arguments import is_sparse
-from ..optim.costs.table import TableCost
-from ..protocol.coordination.summaries import Census, Layout
-from ..protocol.private import fixed_point
-from . import moments
-from .folds import ROOT, fold_of_rows
+from ...common.arrays import Array, Indices
+from ...common.errors import ProblemError
+from ...common.text import listed
+from ...optim.arguments import is_sparse
+from ...optim.costs.table import TableCost
+from ...protocol.coordination.summaries import Census, Layout
+from ...protocol.private import fixed_point
+from .. import moments
+from ..folds import ROOT, fold_of_rows
 
 C = TypeVar("C", bound=TableCost)
 Flags: TypeAlias = NDArray[np.bool_]
