@@ -22,8 +22,8 @@ from ..protocol.coordination.status import (
 from ..protocol.history import History, Progress
 from ..protocol.messages import Roster
 from ..protocol.roster import describe_busy, epoch_of, heartbeat_of, long_call
+from .claims import STALE
 from .outcome import result_rank
-from .registry import STALE
 
 MAX_INCIDENTS = 500
 FIRST_WORD = 10.0  # Before it reports, an agent may have a large task to set up.

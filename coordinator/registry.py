@@ -14,14 +14,12 @@ from ..problems.layout import agree_without_some
 from ..protocol.codec import MAX_ADDRESS, MAX_TOKEN, Malformed, decode_as, encode
 from ..protocol.coordination.reports import SLOWEST_RATE, Hello, Noted, Plan, Wait, Welcome
 from ..protocol.coordination.summaries import Layout, Summary
-from ..protocol.messages import Endpoint, Roster
-from ..protocol.roster import IPC, epoch_of, heartbeat_of, merged
+from ..protocol.messages import Roster
+from ..protocol.roster import IPC, epoch_of, merged
 from ..protocol.terms import describe_differences
 from ..protocol.transport import addresses
 from ..tables.private import census
-
-STALE = 6  # heartbeats of silence, after which an agent's id can be taken
-MAX_WAITING = 1000
+from .claims import NOWHERE, Claim, Claims
 
 
 class SitesDiffer(ProblemError):
@@ -29,11 +27,8 @@ class SitesDiffer(ProblemError):
 
 
 @dataclass
-class Claim:
-    token: str
-    endpoint: Endpoint
-    summary: Summary | None
-    seen_at: float
+class Registration(Claim):
+    summary: Summary | None = None
     returning: bool = False
     lag: float = 0.0  # the seconds that its next request may spend on a slow line
 
@@ -43,16 +38,14 @@ def _stands_alone(summary: Summary | None) -> bool:
     return bool(summary and summary.weight == 1 and not (summary.columns or summary.ids))
 
 
-class Registry:
+class Registry(Claims[Registration]):
     def __init__(
         self, settings: Settings, terms: dict[str, str], new_run_id: Callable[[], str]
     ) -> None:
+        super().__init__(settings.agents)
         self.members = tuple(range(settings.agents))  # those that the run is to start with
-        self.agents, self.is_private = settings.agents, settings.private
+        self.is_private = settings.private
         self.terms, self.new_run_id = terms, new_run_id
-        self.stale = STALE * heartbeat_of(settings.agents)
-        self.claims: dict[int, Claim] = {}
-        self.waiting: dict[str, float] = {}  # since when, by token
         self.plan: Plan | None = None
         self.draft: Plan | None = None  # a private swarm's plan, while sites add their shares
         self.shares: dict[int, bytes] = {}  # for that draft
@@ -61,7 +54,7 @@ class Registry:
         self.retired: deque[str] = deque(maxlen=100)
 
     def missing(self, now: float) -> tuple[int, ...]:
-        def is_ready(claim: Claim | None) -> bool:
+        def is_ready(claim: Registration | None) -> bool:
             return bool(claim and claim.summary and now - claim.seen_at < self.stale + claim.lag)
 
         return tuple(agent for agent in self.members if not is_ready(self.claims.get(agent)))
@@ -70,7 +63,7 @@ class Registry:
         """The agents that have not come, if all others are ready and are at least a majority."""
         missing = self.missing(now)
         are_few = len(missing) <= max(1, (self.agents - 1) // 2)
-        has_come = any(self._live(agent, now) for agent in missing)
+        has_come = any(self.is_live(agent, now) for agent in missing)
         return missing if are_few and not has_come and len(missing) < len(self.members) else ()
 
     def start_without(self, absent: tuple[int, ...]) -> str:
@@ -113,19 +106,12 @@ class Registry:
             return "data"
         return "" if self.set_digest in (None, summary.set_digest) else "files of the set"
 
-    def waited(self, token: str, now: float) -> float:
-        """How long it is since this process was first asked to wait."""
-        if len(self.waiting) >= MAX_WAITING:
-            self.waiting.clear()
-        return now - self.waiting.setdefault(token, now)
-
     def vet(self, hello: Hello) -> Summary | None:
         """The summary in a request, which raises ProblemError if it is to be turned away."""
         theirs = dict(hello.terms)
         if found := describe_differences(theirs, "at the agent", self.terms, "at the coordinator"):
             raise ProblemError(f"the agent's problem differs: {found}")
-        if hello.agent is not None and hello.agent >= self.agents:
-            raise ProblemError(f"there is no agent {hello.agent}; ids are 0 to {self.agents - 1}")
+        self.require_id(hello.agent)
         if hello.plan and (len(hello.plan.digests) != self.agents or hello.agent is None):
             raise ProblemError("the agent's saved plan does not fit this problem")
         if hello.summary is None or not hello.address:
@@ -160,7 +146,7 @@ class Registry:
         claim = self.claims.get(agent)
         is_superseded = claim and is_resuming and hello.incarnation < claim.endpoint.incarnation
         if claim is None or (claim.token != hello.token and not is_superseded):
-            claim = self.claims[agent] = Claim(hello.token, Endpoint(0, ""), None, now)
+            claim = self.claims[agent] = Registration(hello.token, now)
         size = len(hello.summary or b"") + max(map(len, self.shares.values()), default=0)
         claim.seen_at, claim.lag = now, 2 * size / SLOWEST_RATE
         if summary and not claim.summary:
@@ -168,7 +154,10 @@ class Registry:
         if hello.share and self.draft and hello.share.run == self.draft.run:
             self.shares[agent] = hello.share.masked
         if self.plan is None and not self.missing(now):
-            self._start()
+            try:
+                self._start()
+            except ProblemError as error:
+                raise SitesDiffer(str(error)) from None
         if self.plan is None or not claim.summary:
             return self.wait(agent, now)
         if not is_resuming:
@@ -183,46 +172,22 @@ class Registry:
         assert self.plan
         return Welcome(agent, self.plan, self.claims[agent].returning)
 
-    def _live(self, agent: int, now: float) -> Claim | None:
-        claim = self.claims.get(agent)
-        return claim if claim and now - claim.seen_at < self.stale else None
-
     def find_id(self, hello: Hello, now: float) -> int | None:
-        """The id for this process, or None while it is unclear whether its holder lives."""
-        if hello.is_replacement and hello.agent is not None:
-            return hello.agent
-        wanted = range(self.agents) if hello.agent is None else [hello.agent]
-        own = (a for a in wanted if a in self.claims and self.claims[a].token == hello.token)
-        free = (a for a in wanted if not self._live(a, now))
-        if (agent := next(own, next(free, None))) is not None:
-            return agent
-        asked_at = now - self.waited(hello.token, now)
-        if min(self.claims[agent].seen_at for agent in wanted) < asked_at + 0.1:
-            return None  # A process killed a moment ago looks alive until its next word is due.
-        if hello.agent is None:
-            raise ProblemError(f"all {self.agents} ids are taken by running agents")
-        where = self.claims[hello.agent].endpoint.address
-        raise ProblemError(
-            f"duplicate id: agent {hello.agent} is already running{where and f' at {where}'}"
-        )
+        is_replacement = hello.is_replacement and hello.agent is not None
+        return hello.agent if is_replacement else self.id_for(hello.agent, hello.token, now)
 
     def _check_reach(self, agent: int, address: str, now: float) -> None:
         """Refuse to mix agents on loopback with agents that are not."""
         is_local = addresses.is_local(address)
         for other, endpoint in enumerate(self.plan.roster.endpoints if self.plan else ()):
-            is_there = other != agent and self._live(other, now)
-            if (
-                is_there
-                and endpoint.address
-                and not is_local
-                and addresses.is_local(endpoint.address)
-            ):
+            is_there = other != agent and self.is_live(other, now) and endpoint.address
+            if is_there and not is_local and addresses.is_local(endpoint.address):
                 raise ProblemError(
                     f"agent {agent} at {address} cannot join a run whose agents are on loopback, "
                     f"as agent {other} is at {endpoint.address}; start it as they were started"
                 )
         for other, claim in self.claims.items() if is_local else ():
-            is_placed = other != agent and claim.summary and self._live(other, now)
+            is_placed = other != agent and claim.summary and self.is_live(other, now)
             if is_placed and not addresses.is_local(claim.endpoint.address):
                 raise ProblemError(
                     f"agent {agent} is at the loopback address {address}, which agent {other} at "
@@ -235,13 +200,10 @@ class Registry:
         if len({addresses.is_local(claim.endpoint.address) for claim in claims.values()}) > 1:
             return  # Those on loopback are turned away when they next ask.
         summaries = {agent: claim.summary for agent, claim in claims.items() if claim.summary}
-        try:
-            layout = agree_without_some(summaries, self.agents)
-        except ProblemError as error:
-            raise SitesDiffer(str(error)) from None
+        layout = agree_without_some(summaries, self.agents)
         everyone = range(self.agents)
         digests = tuple(summaries[a].digest if a in summaries else "" for a in everyone)
-        endpoints = tuple(claims[a].endpoint if a in claims else Endpoint(0, "") for a in everyone)
+        endpoints = tuple(claims[a].endpoint if a in claims else NOWHERE for a in everyone)
         roster = Roster(0, self.members, endpoints)
         if self.is_private and census.share_size(layout):
             if self.draft is None or self.draft.roster != roster:
@@ -250,10 +212,7 @@ class Registry:
             layout, shares = decode_as(Layout, self.draft.layout), list(self.shares.values())
             if list(map(len, shares)) != [census.share_size(layout)] * self.agents:
                 return
-            try:
-                layout, is_last = census.with_shares(layout, shares)
-            except ProblemError as error:
-                raise SitesDiffer(str(error)) from None
+            layout, is_last = census.with_shares(layout, shares)
             if not is_last:
                 self.draft = Plan(self.new_run_id(), encode(layout), digests, roster)
                 self.shares = {}
@@ -267,10 +226,10 @@ class Registry:
         else:
             # Give the other holders a moment to speak before anyone may take their ids.
             for agent, endpoint in enumerate(plan.roster.endpoints):
-                self.claims.setdefault(agent, Claim("", endpoint, None, now - self.stale / 2))
+                self.claims.setdefault(agent, Registration("", now - self.stale / 2, endpoint))
         self._set_plan(plan)
 
-    def _readmit(self, agent: int, claim: Claim) -> None:
+    def _readmit(self, agent: int, claim: Registration) -> None:
         """Readmit an agent that comes back, with nothing saved, to a run that is under way."""
         assert self.plan
         known = self.plan.roster.endpoints[agent]

@@ -92,7 +92,7 @@ class Series:
         """The agent is in no solve."""
         last = self.solves[-1]
         replies = self._enclosed(last, last.note_idle(agent, now))
-        is_early = now < self.started_at + ROLL_CALL and len(self.seats.holders) < self.agents
+        is_early = now < self.started_at + ROLL_CALL and len(self.seats.claims) < self.agents
         if is_early and seat.solve:  # Its checkpoint may be older than another's.
             return [*replies, (route, _turn(seat, reports.Noted()))]
         return [*replies, (route, self._next_turn(agent, seat))]

@@ -182,7 +182,7 @@ class Solve:
         """Whether to wait any longer for an agent that has not called."""
         seats = self.seats
         lateness, silence = seats.lateness(agent, now), seats.silence(agent, now)
-        if agent in seats.present(now):
+        if seats.is_live(agent, now):
             return not may_go_on or outline.lateness is None or lateness <= outline.lateness
         if silence is None and outline.on_loss == "wait" and seats.is_new:
             return True  # People may yet start it.
