@@ -1,14 +1,20 @@
-"""Files that are never half written or overwritten, and a private folder for sockets."""
+"""Our own files: writing them whole, reading them back, and a private folder for sockets."""
 
 import contextlib
+import csv
 import itertools
+import json
 import os
 import secrets
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
+
+from .errors import ProblemError
 
 LONGEST_SOCKET_PATH = 103  # in bytes, on macOS; Linux allows 107
+_DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError
 
 
 def write_atomically(path: Path, content: bytes | Iterable[bytes], mode: int = 0o666) -> None:
@@ -21,6 +27,32 @@ def write_atomically(path: Path, content: bytes | Iterable[bytes], mode: int = 0
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def reading(path: Path, fault: str = "is damaged") -> Iterator[None]:
+    """Turn whatever goes wrong in making sense of a file that we wrote into a ProblemError."""
+    try:
+        yield
+    except ProblemError:
+        raise
+    except OSError as error:
+        raise ProblemError(f"cannot read {path}: {error.strerror}") from None
+    except (*_DAMAGE, csv.Error) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
+        raise ProblemError(f"{path} {fault}: {reason}") from None
+
+
+def read_json(path: Path, version: int) -> dict[str, Any]:
+    saved = json.loads(path.read_bytes())
+    if not isinstance(saved, dict):
+        raise ValueError("expected a JSON object")
+    if saved["version"] != version:
+        raise ProblemError(
+            f"{path} is in version {saved['version']!r} of the format, and this release reads "
+            f"version {version}; upgrade Wolfepack"
+        )
+    return saved
 
 
 def keep_aside(folder: Path, names: Iterable[str]) -> Path | None:

@@ -6,14 +6,8 @@ from collections.abc import Callable
 log = logging.getLogger("wolfepack")
 
 
-class _Forwarder(logging.Handler):
-    write: Callable[[logging.LogRecord], None]
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.write(record)
-
-
 def send_log_to(write: Callable[[logging.LogRecord], None], level: int) -> None:
-    forwarder = _Forwarder()
-    forwarder.write, log.handlers, log.propagate = write, [forwarder], False
+    forwarder = logging.Handler()
+    forwarder.emit = write  # type: ignore[assignment]
+    log.handlers, log.propagate = [forwarder], False
     log.setLevel(level)

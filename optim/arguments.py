@@ -152,6 +152,11 @@ def is_sparse(matrix: Any) -> bool:
     return hasattr(matrix, "tocsr")
 
 
+def as_dense(answer: Any) -> Array:
+    """What a cost or a set has returned, which may be a sparse matrix."""
+    return np.asarray(answer.toarray() if hasattr(answer, "toarray") else answer, np.float64)
+
+
 def as_matrix(values: Any, what: str) -> Any:
     """A finite matrix with a column for each coordinate of x: dense, or SciPy's CSR array."""
     matrix = values if is_sparse(values) else as_floats(values, what)

@@ -15,6 +15,7 @@ from ..common.arrays import Array, Indices
 from ..common.errors import BadAnswer, ProblemError
 from ..common.lanczos import generic_vector
 from ..common.text import one_line
+from .arguments import as_dense
 from .base import FeasibleSet
 from .sets.box import Box
 from .sets.polytope.shortcuts import Shortcuts, shortcuts_of
@@ -159,11 +160,11 @@ class LocalCost:
         size = self.oracle.size
         chosen = np.arange(size * wants_matrix) if coordinates is None else coordinates
         if wants_matrix and hasattr(self.cost, "hessian_block"):
-            stated = _numbers(self.cost.hessian_block(self._copy(x), chosen.copy()))
+            stated = as_dense(self.cost.hessian_block(self._copy(x), chosen.copy()))
             if stated.shape != (len(chosen),) * 2:
                 raise BadAnswer(f"hessian_block gave {stated.shape} for {len(chosen)} coordinates")
         elif hasattr(self.cost, "curvature"):
-            stated = _numbers(self.cost.curvature(self._copy(x))).ravel()
+            stated = as_dense(self.cost.curvature(self._copy(x))).ravel()
             if stated.size == size * size > 1:
                 matrix = stated.reshape(size, size)
                 stated = matrix[np.ix_(chosen, chosen)] if wants_matrix else matrix.diagonal()
@@ -179,7 +180,3 @@ class LocalCost:
 
     def _copy(self, x: Array) -> Array:
         return x.reshape(self.oracle.shape).copy()
-
-
-def _numbers(answer: Any) -> Array:
-    return np.asarray(answer.toarray() if hasattr(answer, "toarray") else answer, np.float64)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..common.compact import LowRank
 from ..common.errors import ProblemError
-from ..common.files import keep_aside, write_atomically
+from ..common.files import keep_aside, read_json, reading, write_atomically
 from ..common.log import log
 from ..common.options import plain
 from ..protocol.codec import decode_as, encode
@@ -90,7 +90,7 @@ def write_folder(
 def _make_way(folder: Path, ours: Result) -> bool:
     """False if a party that shares the folder has left a better result there."""
     try:
-        theirs = _load(folder / "result.json")
+        theirs = read_json(folder / "result.json", FORMAT)
         their_rank = theirs["status"] == "converged", theirs["objective"] is not None
         their_answer = theirs.get("factors") or theirs["x"]
     except (OSError, ValueError, KeyError):
@@ -127,7 +127,7 @@ def read_folder(folder: Path) -> Status:
 
 
 def _read_history(path: Path) -> tuple[Progress, ...]:
-    with _reading(path), path.open(newline="", encoding="utf-8") as file:
+    with reading(path), path.open(newline="", encoding="utf-8") as file:
         rows = (
             {key: json.loads(cell) for key, cell in row.items()} for row in csv.DictReader(file)
         )
@@ -135,8 +135,8 @@ def _read_history(path: Path) -> tuple[Progress, ...]:
 
 
 def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
-    with _reading(path):
-        saved = ADDED | _load(path)
+    with reading(path):
+        saved = ADDED | read_json(path, FORMAT)
         saved |= {"model": None, "path": [_record(PathPoint, point) for point in saved["path"]]}
         answer: dict[str, Any] = {"shape": ()}
         if saved["factors"] is not None:
@@ -152,39 +152,13 @@ def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
 def _read_status(path: Path) -> Status:
     kinds: dict[str, Any] = {"agents": AgentStatus, "links": LinkStatus, "incidents": Incident}
     kinds |= {"estimates": Estimates, "history": Progress}
-    with _reading(path):
-        saved = _load(path)
+    with reading(path):
+        saved = read_json(path, FORMAT)
         saved["links"] = [{"round_trip": None, "rate": None} | link for link in saved["links"]]
         lists = {key: [_record(kind, item) for item in saved[key]] for key, kind in kinds.items()}
         progress = saved["progress"] and _record(Progress, saved["progress"])
         rest = {"terms": list(saved["terms"].items()), "progress": progress, "result": None}
         return _checked(Status, saved | lists | rest)
-
-
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ProblemError:
-        raise
-    except OSError as error:
-        raise ProblemError(f"cannot read {path}: {error.strerror}") from None
-    except KeyError as error:
-        raise ProblemError(f"{path} is damaged: it lacks {error}") from None
-    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError, csv.Error) as e:
-        raise ProblemError(f"{path} is damaged: {str(e)[:200]}") from None
-
-
-def _load(path: Path) -> dict[str, Any]:
-    saved = json.loads(path.read_bytes())
-    if not isinstance(saved, dict):
-        raise ValueError("expected a JSON object")
-    if saved["version"] != FORMAT:
-        raise ProblemError(
-            f"{path} is in version {saved['version']!r} of the format, and this release reads "
-            f"version {FORMAT}; upgrade Wolfepack"
-        )
-    return saved
 
 
 def _record(kind: Any, saved: dict[str, Any]) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import ProblemError
-from ..common.files import write_atomically
+from ..common.files import read_json, reading, write_atomically
 from ..common.text import quoted
 from ..problems.config.costs import COSTS
 from ..protocol.coordination.status import ResultRecord
@@ -19,7 +19,6 @@ from ..readers.source import Source
 from ..tables.predicting import TableModel, table_content
 
 FORMAT = 1
-_DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError
 
 
 class Model:
@@ -50,21 +49,8 @@ class Model:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """`path` is a `model.json`, or an output folder that has one."""
         file = Path(path, "model.json") if os.path.isdir(path) else Path(path)
-        try:
-            content = json.loads(file.read_bytes())
-            if content["version"] > FORMAT:
-                raise ProblemError(
-                    f"{file} is in version {content['version']!r} of the format, and this release "
-                    f"reads version {FORMAT}; upgrade Wolfepack"
-                )
-            return cls(content)
-        except ProblemError:
-            raise
-        except OSError as error:
-            raise ProblemError(f"cannot read {file}: {error.strerror}") from None
-        except _DAMAGE as error:
-            reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
-            raise ProblemError(f"{file} is not a model.json, or is damaged: {reason}") from None
+        with reading(file, "is not a model.json, or is damaged"):
+            return cls(read_json(file, FORMAT))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self._json().encode())

@@ -10,6 +10,7 @@ import numpy as np
 from ...common.arrays import Array, Indices, Shape
 from ...common.errors import ProblemError
 from ...common.text import listed
+from ..arguments import as_dense
 from ..names import Names, are_positions, places_of
 from .named import NamedCost, Reordered, axes_of
 
@@ -69,7 +70,7 @@ class Combined(BuiltInCost):
             value, gradient = cost(x if isinstance(cost, BuiltInCost) else np.array(x))
             if value == math.inf:
                 return value, slope
-            if np.shape(gradient := _dense(gradient)) != self.shape and slope.size > 1:
+            if np.shape(gradient := as_dense(gradient)) != self.shape and slope.size > 1:
                 raise ProblemError(
                     f"a term's gradient has shape {gradient.shape}, not {self.shape}"
                 )
@@ -87,7 +88,7 @@ class Combined(BuiltInCost):
         total = np.zeros((len(coordinates),) * 2)
         for factor, cost in self._parts:
             if hasattr(cost, "hessian_block"):
-                total += factor * _dense(cost.hessian_block(x, coordinates))
+                total += factor * as_dense(cost.hessian_block(x, coordinates))
             elif hasattr(cost, "curvature") and (whole := _curvature_of(cost, x)).ndim == 2:
                 total += factor * whole[np.ix_(coordinates, coordinates)]
             elif hasattr(cost, "curvature"):
@@ -126,11 +127,7 @@ def _places(own: Names, names: Names, length: int) -> Indices:
     return np.arange(length) if places is None else places
 
 
-def _dense(array: Any) -> Array:
-    return np.asarray(array.toarray() if hasattr(array, "toarray") else array, np.float64)
-
-
 def _curvature_of(cost: Any, x: Array) -> Array:
     """One number, a diagonal or a matrix."""
-    stated = _dense(cost.curvature(x)).ravel()
+    stated = as_dense(cost.curvature(x)).ravel()
     return stated.reshape(x.size, x.size) if stated.size == x.size**2 > 1 else stated

@@ -1,3 +1,4 @@
+import copy
 import math
 from numbers import Number
 from typing import Any
@@ -89,8 +90,7 @@ def with_signs(cost: Any, signs: list[float]) -> Any:
             for factor, term in cost.terms
         ]
         return Combined(terms, cost.constant)
-    twin = object.__new__(type(cost))
-    vars(twin).update(vars(cost))
+    twin = copy.copy(cost)
     twin._targets = np.where(cost._targets > 0, signs[-1], signs[0])
     twin._is_settled = True
     twin._labels = cost._labels[::-1] if signs[0] > signs[-1] else cost._labels

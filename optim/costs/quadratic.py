@@ -1,3 +1,4 @@
+import copy
 from typing import Any
 
 import numpy as np
@@ -6,7 +7,7 @@ from numpy.typing import ArrayLike
 from ...common.arrays import Array, Indices
 from ...common.errors import ProblemError
 from ...common.limits import MAX_FULL_CURVATURE
-from ..arguments import as_matrix, as_vector, is_sparse, require_shape
+from ..arguments import as_dense, as_matrix, as_vector, require_shape
 from ..names import in_order, names_along
 from .combined import BuiltInCost
 from .convexity import require_semidefinite
@@ -41,15 +42,14 @@ class Quadratic(BuiltInCost):
 
     def hessian_block(self, x: Array, coordinates: Indices) -> Array:
         """Q, in those of its rows and columns."""
-        part = self._matrix[coordinates][:, coordinates]
-        return np.asarray(part.toarray() if is_sparse(part) else part)
+        return as_dense(self._matrix[coordinates][:, coordinates])
 
     def __repr__(self) -> str:
         return f"<Quadratic of {self.shape[0]} coordinates>"
 
 
-def with_linear(cost: Quadratic, c: Array) -> Quadratic:
-    """A copy with another c, which shares Q and does not test it again."""
-    twin = object.__new__(Quadratic)
-    vars(twin).update(vars(cost), _linear=c)
+def with_linear(cost: Any, c: Array) -> Any:
+    """A copy of a quadratic with another c, which shares Q and does not test it again."""
+    twin = copy.copy(cost)
+    twin._linear = c
     return twin

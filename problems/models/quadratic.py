@@ -14,7 +14,6 @@ from ...optim.costs.named import with_axes
 from ...optim.costs.quadratic import Quadratic, with_linear
 from ...optim.names import Names, distinct, places_of
 from ...protocol.coordination.summaries import Census, Layout, Summary
-from ...protocol.private.fixed_point import Limbs
 from ...readers.formats import dense, format_of, read_array
 from ...readers.grid.roles import Roles
 from ...readers.source import Source, digest
@@ -60,34 +59,26 @@ class QuadraticSpec(CostSpec):
         except ProblemError as error:
             raise source.error(str(error)) from None
         hashed = digest(*arrays_of(matrix), linear)
-        site = GivenSite(cost, set_spec.build((n,)), None, hashed, set_spec.digest())
-        return HeadedSite(site, cost, names, linear) if names else site
+        given = cost, set_spec.build((n,)), None, hashed, set_spec.digest()
+        return HeadedSite(*given, linear=linear) if names else GivenSite(*given)
 
 
-@dataclass(frozen=True)
-class HeadedSite:
+@dataclass(frozen=True, kw_only=True)
+class HeadedSite(GivenSite):
     """A Q whose file names the columns. The `c` of `[cost]` is in the order of x, not in theirs."""
 
-    given: GivenSite
-    cost: Quadratic
-    names: Names
     linear: Array
-
-    @property
-    def summary(self) -> Summary:
-        return self.given.summary
 
     def guarded(self, census: Census) -> Summary:
         return self.summary
 
-    def share(self, draft: Layout, agent: int) -> Limbs:
-        return self.given.share(draft, agent)
-
     def task(self, layout: Layout) -> Task:
-        places = places_of(self.names, self.given.task(layout).names or ())
+        task = super().task(layout)
+        places = places_of(self.axes[0], task.names or ())
         if places is None or layout.columns is None:
-            return self.given.task(layout)
-        return replace(self.given, cost=with_linear(self.cost, self.linear[places])).task(layout)
+            return task
+        turned = with_linear(self.cost, self.linear[places])
+        return GivenSite(turned, self.feasible_set).task(layout)
 
 
 def _read_quadratic(source: Source, c: Array | None) -> tuple[Array | Entries, Array | None, Names]:
