@@ -1,9 +1,11 @@
-"""Typed reading of the keys that users write, in a problem file or as Python keywords."""
+"""Typed reading of the keys and numbers that users write, in a problem file or in Python."""
 
 import hashlib
 import json
+import math
 from collections.abc import Collection, Mapping
-from typing import NoReturn
+from numbers import Integral, Real
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -133,6 +135,21 @@ def plain(value: object) -> object:
     if isinstance(value, list | tuple | range | set | frozenset):
         return [plain(item) for item in value]
     return value
+
+
+def as_count(value: Any, what: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ProblemError(f"{what} must be a whole number, 1 or more, not {value!r}")
+    return int(value)
+
+
+def as_number(value: Any, what: str, *, zero_allowed: bool = False) -> float:
+    """A finite positive number."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and (0 < value < math.inf or (zero_allowed and value == 0))):
+        least = "0 or more" if zero_allowed else "above 0"
+        raise ProblemError(f"{what} must be a finite number, {least}, not {value!r}")
+    return float(value)
 
 
 def is_whole(value: object, least: int, most: int) -> bool:

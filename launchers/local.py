@@ -80,9 +80,6 @@ class LocalBackend:
     def place(self, agent: int, ticket: int) -> dict[str, Any]:
         return {"coordinator": self.config.listen, "listen": f"{IPC}{self.folder}/{ticket}"}
 
-    def preload(self, modules: list[str]) -> None:
-        self.orders.put(("preload", modules))
-
     def start(self, ticket: int, work: Callable[[Notify], None]) -> None:
         self.orders.put(("start", ticket, pickled(work)))
 
@@ -116,5 +113,5 @@ class LocalBackend:
 
 async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:
     with LocalBackend(job.settings.agents) as backend:
-        backend.preload([module for module in HEAVY_MODULES if module in sys.modules])
+        backend.orders.put(("preload", [name for name in HEAVY_MODULES if name in sys.modules]))
         return await Supervisor(job, backend, watch).run(stop)

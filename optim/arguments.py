@@ -10,7 +10,7 @@ import numpy as np
 from ..common.arrays import Array, Shape
 from ..common.errors import ProblemError
 from ..common.limits import MATRIX_LIMIT, MAX_DIMENSION, fits_as_factors
-from ..common.numbers import as_count, as_number
+from ..common.options import as_count, as_number
 from ..common.text import listed, quoted
 from .names import index_along
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array
 from ..common.errors import ProblemError
-from ..common.numbers import as_count, as_number
+from ..common.options import as_count, as_number
 from ..optim.arguments import as_shape
 from ..optim.base import Cost, FeasibleSet
 from ..optim.graphs.graph import build_graph

@@ -10,8 +10,8 @@ import numpy as np
 from ..common.arrays import Array, Indices, Shape
 from ..common.compact import LowRank
 from ..common.lanczos import generic_vector, top_eigenpair
+from ..optim.sets.base import EPSILON, STIR
 from ..optim.sets.nuclear_ball import NuclearBall
-from ..optim.sets.spectral import EPSILON, STIR
 
 ROWS_AT_ONCE = 256
 MAX_DENSE = 100_000  # entries, up to which arrays are quicker than importing SciPy

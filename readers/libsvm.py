@@ -14,7 +14,7 @@ from ..common.text import quoted
 from ..protocol.coordination.summaries import INDEXED, Columns
 from .grid.cells import Cells, Heading, WordList
 from .grid.columns import read_target
-from .grid.numerals import to_number, to_numbers
+from .grid.numerals import plain_numbers, to_number, to_numbers
 from .grid.roles import Roles
 from .source import Source
 from .table import Entries, Table
@@ -98,13 +98,11 @@ def _clean_pairs(tails: list[str]) -> Array | None:
     """The indices and values by NumPy's compiled parser, or None if any is amiss."""
     if not (pairs := " ".join(tails).split()):
         return np.zeros((0, 2))
-    try:
-        numbers = np.loadtxt(pairs, delimiter=":", comments=None, ndmin=2)
-    except ValueError:
+    if (numbers := plain_numbers(pairs, 2, ":")) is None:
         return None
     indices = numbers[:, 0]
     is_whole = (indices >= 0).all() and (indices < 1e15).all() and not (indices % 1).any()
-    return numbers if numbers.shape[1] == 2 and np.isfinite(numbers).all() and is_whole else None
+    return numbers if is_whole else None
 
 
 def _careful_pairs(source: Source, numbers: list[int], heads: list[str], tails: list[str]) -> Array:

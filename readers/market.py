@@ -7,7 +7,6 @@ process on a last line with no line end.
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..common.arrays import Array, Indices
 from ..common.limits import MAX_DIMENSION
 from ..common.text import quoted
 from .grid.matrices import split_matrix
-from .grid.numerals import first_gap, to_numbers
+from .grid.numerals import first_gap, plain_numbers, to_numbers
 from .grid.roles import Roles
 from .source import Source
 from .table import Entries, Table
@@ -109,20 +108,10 @@ def _cells(lines: Iterable[str], first: int) -> Iterator[tuple[int, list[str]]]:
 def _batches(source: Source, after: int, width: int) -> Iterator[tuple[Sequence[int], Array]]:
     """The entries below that line, some at a time: the lines that hold them, and their numbers."""
     for first, lines in source.batches(after, _BATCH_CHARACTERS):
-        if (numbers := _plain_numbers(lines, width)) is not None:
+        if (numbers := plain_numbers(lines, width)) is not None:
             yield range(first, first + len(lines)), numbers
         elif batch := list(_cells(lines, first)):
             yield [number for number, _ in batch], _numbers(source, batch, width)
-
-
-def _plain_numbers(lines: list[str], width: int) -> Array | None:
-    """By NumPy's compiled parser, if every line is an entry of finite numbers."""
-    if lines and lines[0].strip():
-        with suppress(ValueError):
-            numbers = np.loadtxt(lines, comments=None, ndmin=2)
-            if numbers.shape == (len(lines), width) and np.isfinite(numbers).all():
-                return numbers
-    return None
 
 
 def _sizes(

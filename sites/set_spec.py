@@ -8,9 +8,10 @@ from typing import Any, Generic, TypeVar
 from ..common.arrays import Shape
 from ..common.errors import ProblemError
 from ..common.options import Options
-from ..common.text import folded, listed, quoted
+from ..common.text import listed, quoted
 from ..optim.arguments import checked_shape
 from ..optim.base import FeasibleSet
+from ..optim.names import places_of
 from ..protocol.coordination.summaries import Columns
 from .set_names import names_of, require_in_place
 
@@ -70,9 +71,8 @@ class SetSpec:
 
     def order_of(self, columns: Columns) -> list[int] | None:
         """Where each coordinate stands among a table's columns, if the set names the same ones."""
-        place = {folded(name): index for index, name in enumerate(columns.names)}
-        if self.names and sorted(map(folded, self.names)) == sorted(place):
-            return [place[folded(name)] for name in self.names]
+        if self.names and (places := places_of(self.names, columns.names)) is not None:
+            return list(places)
         if self.names and not self.files:  # Names from an MPS file or from code may be mere labels.
             found = listed(columns.names) or f"{columns.form}; list their indices instead"
             raise ProblemError(f"[set] names {listed(self.names)}, but the features are {found}")

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
-from ...common.numbers import as_number
-from ...common.options import Options
+from ...common.options import Options, as_number
 from .table import TableCost
 
 

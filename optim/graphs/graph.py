@@ -16,7 +16,7 @@ from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.lanczos import generic_vector, top_eigenpair
 from ...common.limits import MAX_AGENTS
-from ...common.numbers import as_count, as_number
+from ...common.options import as_count, as_number
 from ...common.text import listed
 from .wiring import Link, Neighbours, balancing_weights, explore, missing_links, neighbours
 

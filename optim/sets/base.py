@@ -6,6 +6,7 @@ changes or keeps its argument, and each answer is a new array.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,12 +14,18 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array, Shape
 from ...common.errors import ProblemError
+from ...common.lanczos import generic_vector, top_eigenpair
 from ...common.limits import MATRIX_LIMIT, MAX_DIMENSION, MAX_VERTICES, fits_as_factors
 from ...common.options import OptionError, Options, is_whole
 from ..arguments import as_radius, as_shape
 
 SLACK = 1e-9
 """How far outside a set `contains` lets a point be, relative to the set's size."""
+MAX_DENSE = 64
+LANCZOS_STEPS = 48
+LANCZOS_TOLERANCE = 1e-6
+STIR = 1e-2
+EPSILON = float(np.finfo(np.float64).eps)
 
 
 def safely_scaled(array: Array) -> tuple[Array, float]:
@@ -105,3 +112,21 @@ class SetWithRadius(BuiltInSet):
         self.shape = as_shape(n)
         self.radius = self.largest_entry = as_radius(radius)
         self.prefers_projection |= self.has_sparse_vertices and self.shape[0] > MAX_VERTICES
+
+
+class SpectralSet(BuiltInSet):
+    """A set of matrices whose oracle needs one extreme eigenvector.
+
+    On a large matrix it searches from the last call's, so `lower_bound` stands behind the proof.
+    """
+
+    ndim = 2
+    _warm_vector: Array | None = None
+
+    def _search(self, times: Callable[[Array], Array], size: int) -> Array:
+        start = generic_vector(size)
+        if self._warm_vector is not None:
+            # Stirred, since Lanczos never leaves an eigenvector, even one that is no longer top.
+            start = self._warm_vector + STIR * start
+        _, self._warm_vector = top_eigenpair(times, start, LANCZOS_STEPS, LANCZOS_TOLERANCE)
+        return self._warm_vector

@@ -5,8 +5,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.limits import MAX_DIMENSION
-from ...common.numbers import as_count
-from ...common.options import Options
+from ...common.options import Options, as_count
 from .base import SLACK, SetWithRadius
 
 

@@ -5,9 +5,8 @@ import numpy as np
 
 from ...common.arrays import Array
 from ..arguments import as_matrix_shape, as_radius
-from .base import SLACK, safely_scaled
+from .base import EPSILON, MAX_DENSE, SLACK, SpectralSet, safely_scaled
 from .simplex import onto_simplex
-from .spectral import EPSILON, MAX_DENSE, SpectralSet
 
 
 class NuclearBall(SpectralSet):

@@ -4,9 +4,8 @@ import numpy as np
 
 from ...common.arrays import Array
 from ..arguments import as_radius, as_shape
-from .base import SLACK, safely_scaled
+from .base import EPSILON, MAX_DENSE, SLACK, SpectralSet, safely_scaled
 from .simplex import onto_simplex
-from .spectral import EPSILON, MAX_DENSE, SpectralSet
 
 
 class Spectrahedron(SpectralSet):

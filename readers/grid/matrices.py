@@ -27,6 +27,7 @@ class Numbers(Grid):
         self.numbers = numbers
 
     def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:
+        assert not ids
         return Cells(self.numbers[:, columns])
 
 

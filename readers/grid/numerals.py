@@ -56,6 +56,16 @@ def to_numbers(cells: Sequence[str], decimal: str | None = None) -> Array:
     return np.array([known[cell] for cell in cells], dtype=float)
 
 
+def plain_numbers(lines: list[str], width: int, delimiter: str | None = None) -> Array | None:
+    """By NumPy's compiled parser, if every line holds that many finite numbers."""
+    if lines and lines[0].strip():
+        with suppress(ValueError):
+            numbers = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+            if numbers.shape == (len(lines), width) and np.isfinite(numbers).all():
+                return numbers
+    return None
+
+
 def first_gap(numbers: Array) -> int | None:
     """The flat index of the first entry that is not a finite number."""
     finite = np.isfinite(numbers)
