@@ -105,7 +105,7 @@ def _parse(
                 table[:, column] = to_numbers(own, dialect.decimal)[codes]
                 if len(gaps := np.flatnonzero(np.isnan(table[:, column]))):
                     words[place].extend_coded(rows + gaps, codes[gaps], own)
-        values.frombytes(table.take(columns, axis=1).tobytes())
+        values.frombytes(table.take(columns, axis=1).ravel().view(np.uint8).data)
         rows += len(batch)
         source.limit(len(values))
     found = {place: each.words() for place, each in words.items()}
