@@ -39,7 +39,7 @@ from ..protocol.transport import addresses
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result
 from .config import AgentConfig, Assignment
-from .io.engine import Engine
+from .io.runner import Runner
 from .series_call import describe_miss
 
 Folder = str | os.PathLike[str] | None
@@ -77,22 +77,22 @@ class Agent:
         check_callback(callback)
         self._defaults, self._callback = keywords, callback
         self._cancelled: tuple[int | None, dict[str, str]] | None = None  # its number and terms
-        self._engine: Engine | None = None
+        self._runner: Runner | None = None
         self._is_solving = False
 
     async def __aenter__(self) -> Self:
-        if self._engine:
+        if self._runner:
             raise ProblemError(
                 "this agent is running already; make another for another `async with`"
             )
         if self._config.out:
             prepare_folder(self._config.out)
-        self._engine = await Engine(self._config, is_series=True).__aenter__()
+        self._runner = await Runner(self._config, is_series=True).__aenter__()
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        engine, self._engine = self._running, None
-        await engine.__aexit__(kind)
+        runner, self._runner = self._running, None
+        await runner.__aexit__(kind)
 
     @property
     def id(self) -> int:
@@ -108,7 +108,7 @@ class Agent:
     @property
     def progress(self) -> Progress | None:
         """The best objective and gap so far, of the solve that is under way."""
-        return self._engine.progress if self._engine else None
+        return self._runner.progress if self._runner else None
 
     async def solve(
         self,
@@ -172,10 +172,10 @@ class Agent:
         return await self._call(prepare, settings, number, deadline, callback)
 
     @property
-    def _running(self) -> Engine:
-        if self._engine is None:
+    def _running(self) -> Runner:
+        if self._runner is None:
             raise ProblemError("the agent is not running; use it inside `async with`")
-        return self._engine
+        return self._runner
 
     def _settings(self, keywords: Mapping[str, object]) -> Settings:
         keys = overridden(self._defaults, keywords)
@@ -197,7 +197,7 @@ class Agent:
         deadline: float | None,
         callback: Callback | None,
     ) -> Result:
-        given, engine = Options({"number": number, "deadline": deadline}), self._running
+        given, runner = Options({"number": number, "deadline": deadline}), self._running
         number, seconds = given.integer("number", 0, MAX_NUMBER), given.number("deadline", least=0)
         check_callback(callback := self._callback if callback is None else callback)
         if self._is_solving:
@@ -205,7 +205,7 @@ class Agent:
         stop_at = math.inf if seconds is None else time.monotonic() + seconds
         solve, watch = self.next_solve if number is None else number, callback and _once(callback)
         if solve < self.next_solve:
-            engine.count(solve)
+            runner.count(solve)
             return _no_answer(settings, "missed", describe_miss(solve))
         self._is_solving = True
         try:
@@ -215,7 +215,7 @@ class Agent:
         except TimeoutError:
             if time.monotonic() < stop_at:
                 raise
-            engine.count(solve)
+            runner.count(solve)
             return _no_answer(settings, "max_time", f"the deadline of agent {self.id} passed")
         finally:
             self._is_solving = False

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from ..agents.config import AgentConfig, Assignment
-from ..agents.io.engine import Engine
+from ..agents.io.runner import Runner
 from ..agents.lifecycle import NobodyFound
 from ..common.errors import ProblemError
 from ..common.log import send_log_to
@@ -84,8 +84,8 @@ def serve_as_agent(config: AgentConfig, assignment: Assignment, notify: Notify) 
 
     async def take_part() -> None:
         hooked = replace(assignment, on_start=lambda _: notify(Started()), on_result=on_result)
-        async with Engine(config) as engine:
-            await engine.solve(hooked)
+        async with Runner(config) as runner:
+            await runner.solve(hooked)
 
     send_log_to(lambda record: notify(Logged(record.getMessage())), logging.WARNING)
     try:

@@ -7,7 +7,7 @@ import typer
 from ...agents.checkpoint import Checkpoint
 from ...agents.config import AgentConfig, Assignment
 from ...agents.core.core import Core
-from ...agents.io.engine import Engine
+from ...agents.io.runner import Runner
 from ...agents.io.state_file import has_finished
 from ...agents.lifecycle import NobodyFound
 from ...common.log import log
@@ -82,16 +82,16 @@ def take_part(config: AgentConfig, assignment: Assignment, output: Output) -> No
 
     def show_progress() -> None:
         nonlocal shown
-        if (progress := engine.progress) and progress != shown:
+        if (progress := runner.progress) and progress != shown:
             log.info("%.1f s  %s", progress.seconds, describe_progress(shown := progress))
 
     async def main() -> None:
         hooked = replace(assignment, on_load=on_load, on_start=on_start, on_result=deliver)
         with repeating(5.0, show_progress):
-            async with engine:
-                await engine.solve(hooked)
+            async with runner:
+                await runner.solve(hooked)
 
-    engine, settings = Engine(config), assignment.settings
+    runner, settings = Runner(config), assignment.settings
     with output.reserving_stdout(clears_later=True):
         try:
             run_until_signalled(main())

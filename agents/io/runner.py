@@ -25,7 +25,7 @@ OVERTIME = 0.2  # seconds past a deadline, in which the agent's thread is to han
 LINGER_SHARE = 0.25  # of a call's time, for which the last solve may still pass its verdict on
 
 
-class Engine:
+class Runner:
     """Its public methods are for the caller's loop. It runs inside `async with`."""
 
     session: Session
