@@ -49,7 +49,8 @@ test-docker: $(VENV)/has-test
 	$(BIN)/pytest -m docker
 
 schedules: $(VENV)/has-test
-	$(BIN)/python tests/support/schedules.py --first $(or $(FIRST),0) --count $(or $(COUNT),1000)
+	$(BIN)/python tests/support/schedules.py --first $(or $(FIRST),0) --count $(or $(COUNT),1000) \
+		$(if $(KIND),--kind "$(KIND)")
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -10,7 +10,7 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-pytest.register_assert_rewrite("bowls", "braked", "commands", "schedules")
+pytest.register_assert_rewrite("bowls", "braked", "commands", "kinds", "regressions", "schedules")
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -6,6 +6,8 @@ import math
 import pytest
 import schedules
 import stories
+from kinds import KINDS
+from median import LARGEST, Bisection, Counter
 
 from wolfepack.agents.core import core, membership, private_sums
 from wolfepack.coordinator import handler
@@ -22,7 +24,7 @@ def test_random_schedules(first):
     seen = collections.Counter()
     for seed in range(first, first + 40):
         try:
-            seen.update(schedules.play(seed))
+            seen.update(schedules.play_bowls(seed))
         except Exception as error:
             error.add_note(f"replay with: {schedules.replay_command(seed)}")
             raise
@@ -30,6 +32,23 @@ def test_random_schedules(first):
     assert seen["hit while leaping"] >= 1
     assert seen["mass checks"] >= 100
     assert seen["masks"] >= 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_random_schedules_of_each_kind_of_problem(kind):
+    seen = collections.Counter()
+    for seed in range(12):
+        try:
+            seen += schedules.play_kind(kind, seed)
+        except Exception as error:
+            error.add_note(f"replay with: {schedules.replay_command(seed, kind)}")
+            raise
+    assert seen[f"{kind}: hit by an event"] >= 6
+    assert seen[f"{kind}: new epoch in stage 0"] and seen[f"{kind}: all resumed"]
+    assert bool(seen[f"{kind}: masked"]) == (KINDS[kind][1] is not False)
+    if kind == "cross-validation":
+        assert seen[f"{kind}: new epoch in stage 1"]
 
 
 @pytest.mark.slow
@@ -134,8 +153,21 @@ def test_a_tracker_that_mixes_the_newest_values_is_caught(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_false_bound_is_caught(monkeypatch):
+def test_a_median_that_keeps_its_bounds_for_other_members_is_caught(monkeypatch):
+    def lead(self):
+        best = self.best
+        return Bisection(best.lower_bound, best.x) if best else Bisection(0, LARGEST)
+
+    monkeypatch.setattr(Counter, "lead", lead)
+    with pytest.raises(AssertionError, match="the gap is no bound"):
+        for seed in range(200):
+            schedules.play_kind("median", seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [None, "table", "cross-validation", "ratings"])
+def test_a_false_bound_is_caught(kind, monkeypatch):
     monkeypatch.setattr(Answer, "gap", 0.0)
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError, match="the gap is no bound"):
         for seed in range(5):
-            schedules.play_events(seed)
+            schedules.play_kind(kind, seed) if kind else schedules.play_events(seed)

@@ -1,21 +1,26 @@
 """Random schedules for the production agents and coordinator. One seed gives one history.
 
 Each has a network that misbehaves, and then either scripted faults or one of `stories.py`. Safety
-is checked all the way through, and progress once the faults have healed.
+is checked all the way through, and progress once the faults have healed. The problem is a set of
+bowls, and every even seed has a second run, with one of `kinds.py` under scripted faults.
 """
 
 import argparse
 import collections
+import itertools
 import math
 import random
 import sys
 import traceback
 
 from bowls import SETS, Bowls, mass_error
+from kinds import KINDS, leaping
 from masks import watching_masks
 from stories import STORIES, Story
 
 from wolfepack.agents.lifecycle import NobodyFound
+from wolfepack.common.compact import dense
+from wolfepack.launchers.simulator import Simulation
 from wolfepack.optim.graphs.graph import GRAPHS
 
 PATIENCE = 3.0
@@ -53,12 +58,12 @@ def draw_swarm(chance, seed, fewest=1):
     }
 
 
-def draw_events(chance, agents):
-    """Scripted faults, and the agents that go away for good."""
+def draw_events(chance, agents, span=(0, 0.01)):
+    """Scripted faults that begin within `span`, and the agents that go away for good."""
     events, gone = [], set()
     for agent in chance.sample(range(agents), min(agents, chance.randint(0, 2))):
         at, seconds = (
-            chance.uniform(0, 0.01),
+            chance.uniform(*span),
             chance.uniform(0, LONGEST_OUTAGE) ** chance.choice([1, 4]),
         )
         kind = chance.choice(["restart", "restart", "pause", "partition", "vanish", "isolate"])
@@ -78,7 +83,7 @@ def draw_events(chance, agents):
         elif agents > 1:
             events.append({"at": at, "kind": "crash", "agent": agent})
             gone.add(agent)
-    at, seconds = chance.uniform(0, 0.01), chance.uniform(0.01, LONGEST_OUTAGE)
+    at, seconds = chance.uniform(*span), chance.uniform(0.01, LONGEST_OUTAGE)
     coordinator = {"at": at, "agent": "coordinator"}
     if (kind := chance.choice([None, None, "pause", "restart"])) == "pause":
         events.append({**coordinator, "kind": "pause", "seconds": seconds})
@@ -90,8 +95,23 @@ def draw_events(chance, agents):
     return events, gone
 
 
+def draw_blackout(chance, agents, span):
+    """Every agent crashes at once, and perhaps the coordinator. They come back in any order."""
+    at, events = chance.uniform(*span), []
+    for party in [*range(agents), *["coordinator"] * chance.randint(0, 1)]:
+        back = at + chance.uniform(0.01, LONGEST_OUTAGE)
+        events.append({"at": at, "kind": "crash", "agent": party})
+        events.append({"at": back, "kind": "restart", "agent": party})
+    return events, set()
+
+
 def play(seed):
     """Run one schedule, which raises AssertionError on any breach. Returns what it counted."""
+    seen = play_bowls(seed)
+    return seen if seed % 2 else seen + play_kind(list(KINDS)[seed // 2 % len(KINDS)], seed)
+
+
+def play_bowls(seed):
     return tell(STORIES[seed // 2 % len(STORIES)], seed) if seed % 2 else play_events(seed)
 
 
@@ -120,25 +140,96 @@ def play_events(seed):
                 seen["mass checks"] += 1
                 assert error < 1e-9, f"mass is off by {error:.1e}"
 
-    saves = chance.random() < 0.5
-    simulation = bowls.simulation(seed, observe, saves=saves, **options)
+    def check(ended):
+        gap = math.inf if ended.gap is None else ended.gap
+        bowls.check(ended.x, ended.objective, gap, ended.agents)
+
+    simulation = bowls.simulation(seed, observe, saves=chance.random() < 0.5, **options)
+    run_checked(simulation, options, check, seen)
+    check_progress(simulation, options, gone, seen)
+    return seen
+
+
+def draw_kind(name, chance, seed, is_slow):
+    kind, is_private = KINDS[name]
+    is_private = chance.random() < 0.5 if is_private is None else is_private
+    bowls, options = draw_swarm(chance, seed, fewest=3 if is_private else 2)
+    options["private"] = is_private
+    if is_private:
+        options = leaping(options) | {"on_loss": "wait"}
+    if is_slow:  # so that checkpoints are written along the way
+        options = leaping(options)
+        options["faults"]["slow"] = {i: chance.uniform(1000, 2000) for i in range(bowls.agents)}
+    problem = kind(bowls.agents, seed)
+    return problem, problem.suited(options)
+
+
+def play_kind(name, seed):
+    """A run without events shows when each stage begins and ends, so that they can strike any."""
+    chance, seen = random.Random(f"{name}/{seed}"), collections.Counter()
+    is_blackout = chance.random() < 0.25
+    problem, options = draw_kind(name, chance, seed, is_slow=is_blackout or chance.random() < 0.2)
+    saves = is_blackout or chance.random() < 0.5
+    simulations, resumed, epochs, starts = [], set(), collections.defaultdict(set), {}
+
+    def observe(core):
+        if core.has_begun:
+            problem.check_point(core.member)
+        if core.unchecked and (core.unchecked.count or core.stage):
+            resumed.add(core.agent)
+        stage = core.stage.number if core.stage else 0
+        epochs[stage].add(core.epoch)
+        starts.setdefault(stage, simulations[-1].clock.now)
+
+    def run(events, gone):
+        options["faults"]["events"] = events
+        settings, sites, terms = problem.setup(options)
+        simulation = Simulation(settings, sites, seed, terms, observe, saves)
+        simulations.append(simulation)
+        counts = collections.Counter()
+        run_checked(simulation, options, problem.check, counts)
+        problem.check_together(simulation.results.values(), has_lost_nobody=not gone)
+        check_progress(simulation, options, gone, counts)
+        return counts
+
+    run([], set())
+    times = [*starts.values(), simulations[0].best.seconds]
+    start, end = chance.choice(list(itertools.pairwise(times)))
+    epochs.clear()
+    draw = draw_blackout if is_blackout else draw_events
+    counts = run(*draw(chance, problem.agents, (start, start + 0.99 * (end - start))))
+    seen[f"{name}: drawn"] = 1
+    seen[f"{name}: hit by an event"] = counts["hit by an event"]
+    seen[f"{name}: masked"] = counts["masks"] > 0
+    seen[f"{name}: went on without an agent"] = counts["went on without an agent"]
+    seen[f"{name}: all resumed"] = is_blackout and len(resumed) == problem.agents
+    for stage, begun in epochs.items():
+        seen[f"{name}: new epoch in stage {stage}"] = len(begun) > 1
+    return seen
+
+
+def run_checked(simulation, options, check, seen):
+    """Safety: whatever has happened, every result must be true."""
     with watching_masks(seen):
         while not simulation.is_over:
             simulation.run(events=1000)
             assert simulation.clock.now < 2 * options["max_time"], "an agent waits for ever"
     assert not simulation.traceback, simulation.traceback
     for ended in simulation.results.values():
-        assert 2 * len(ended.agents) > bowls.agents, "a minority gave an answer of its own"
+        assert 2 * len(ended.agents) > len(simulation.sites), "a minority gave an answer of its own"
         assert options["on_loss"] == "continue" or not ended.missing
-        if ended.x is not None:
-            gap = math.inf if ended.gap is None else ended.gap
-            bowls.check(ended.x, ended.objective, gap, ended.agents)
+        if ended.answer is not None:
+            check(ended)
         if ended.status == "converged":
             assert ended.gap <= options["tol"] * ended.objective
 
-    stayers = [agent for agent in range(bowls.agents) if agent not in gone]
+
+def check_progress(simulation, options, gone, seen):
+    """Those who stay must converge, unless they had to wait for an agent that is gone."""
+    agents, saves = len(simulation.sites), simulation.world.disk is not None
+    stayers = [agent for agent in range(agents) if agent not in gone]
     if gone and len(stayers) == 1 and simulation.errors:
-        return seen  # The last agent and the coordinator both restarted, and nobody knew the run.
+        return  # The last agent and the coordinator both restarted, and nobody knew the run.
     back_at = {e["agent"]: e["at"] for e in options["faults"]["events"] if e["kind"] == "restart"}
     if simulation.errors and simulation.best and simulation.best.status == "converged":
         # The run ended while these and the coordinator were all down, so none of them can know it.
@@ -150,39 +241,41 @@ def play_events(seed):
         seen["came back to a forgotten run"] += 1
     assert set(stayers) <= set(simulation.results), simulation.errors
     endings = [simulation.results[agent] for agent in stayers]
-    if not gone or (options["on_loss"] == "continue" and 2 * len(stayers) > bowls.agents):
+    if not gone or (options["on_loss"] == "continue" and 2 * len(stayers) > agents):
         assert {ended.status for ended in endings} == {"converged"}, [e.message for e in endings]
     else:
         assert {ended.status for ended in endings} <= {"converged", "failed"}
     if not options["faults"]["events"]:
-        assert len({ended.x.tobytes() for ended in endings}) == 1, "agents hold different answers"
+        assert len({dense(ended.answer).tobytes() for ended in endings}) == 1, (
+            "agents hold different answers"
+        )
 
     first_event = min((event["at"] for event in options["faults"]["events"]), default=float("inf"))
     seen["hit by an event"] = any(ended.seconds > first_event for ended in endings)
     seen["hit while leaping"] = seen["hit by an event"] and options["leaps"]
     seen["went on without an agent"] = any(ended.missing for ended in endings)
     seen["failed for want of an agent"] = any(ended.status == "failed" for ended in endings)
-    return seen
 
 
-def replay_command(seed):
-    return f"make schedules FIRST={seed} COUNT=1"
+def replay_command(seed, kind=None):
+    return f"make schedules FIRST={seed} COUNT=1" + f" KIND='{kind}'" * bool(kind)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--kind", choices=KINDS, help="play only this kind, with every seed")
     arguments = parser.parse_args()
     seen, failures = collections.Counter(), 0
     for seed in range(arguments.first, arguments.first + arguments.count):
         try:
-            seen.update(play(seed))
+            seen += play_kind(arguments.kind, seed) if arguments.kind else play(seed)
         except Exception:
             failures += 1
             print(traceback.format_exc(limit=-3), end="")
-            print(f"replay with: {replay_command(seed)}\n", flush=True)
-    print(dict(seen))
+            print(f"replay with: {replay_command(seed, arguments.kind)}\n", flush=True)
+    print(dict(sorted(seen.items())))
     print(f"{arguments.count - failures} passed, {failures} failed")
     sys.exit(bool(failures))
 
