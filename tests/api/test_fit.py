@@ -5,10 +5,10 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.api as sm
+from regressions import dealt
 from sklearn.linear_model import Lasso, LogisticRegression
 
 import wolfepack as wp
-from wolfepack.tables.folds import fold_of_rows
 
 RANDOM = np.random.default_rng(0)
 ROWS = pd.DataFrame(RANDOM.normal([50, 0, 3, 0], [10, 1, 0.01, 1], (120, 4)), columns=list("abcd"))
@@ -86,7 +86,7 @@ RADII = [0.1, 0.3, 0.6, 3.0]
 def held_out_losses():
     A = ((NOISY - NOISY.mean()) / NOISY.std(ddof=0))[list("abcd")].to_numpy()
     b = (NOISY["y"] - NOISY["y"].mean()).to_numpy()
-    folds = np.concatenate([fold_of_rows(len(s), 3, i) for i, s in enumerate(sites_of(NOISY))])
+    folds = np.concatenate([dealt(len(s), 3, i) for i, s in enumerate(sites_of(NOISY))])
 
     def errors(radius, held):
         return lasso_within(radius, A[~held], b[~held]).predict(A[held]) - b[held]

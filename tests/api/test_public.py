@@ -1,5 +1,6 @@
 """What is released must keep working. Add to these lists; never take from them."""
 
+import csv
 import inspect
 import json
 import shutil
@@ -98,9 +99,35 @@ def test_the_routes(start):
         "run", STORED / "problem.toml", "--launcher", "simulator", "--http", address, "--stay"
     )
     run.says("until Ctrl-C")
-    for route in ("/", "/metrics", "/status.json", "/healthz", "/answer.csv", "/history.csv"):
+
+    def get(route, content_type):
         with build_opener(ProxyHandler({})).open(f"http://{address}{route}") as response:
-            assert response.read()
+            assert response.headers.get_content_type() == content_type, route
+            return response.read().decode()
+
+    assert get("/healthz", "text/plain") == "ok\n"
+    page = get("/", "text/html")
+    assert "<title>Wolfepack</title>" in page and "status.json" in page
+
+    header, *rows = csv.reader(get("/answer.csv", "text/csv").splitlines())
+    assert (header, [name for name, _ in rows]) == (["name", "value"], ["a", "b"])
+    table = np.loadtxt(STORED / "rows.csv", delimiter=",", skiprows=1)
+    table -= table.mean(axis=0)
+    errors = table[:, :2] / table[:, :2].std(axis=0) @ [float(x) for _, x in rows] - table[:, 2]
+    objective = pytest.approx(np.mean(errors**2) / 2, rel=1e-9)
+
+    status = json.loads(get("/status.json", "application/json"))
+    assert status.keys() >= json.loads((STORED / "out/status.json").read_text()).keys()
+    assert (status["phase"], status["result"]["objective"]) == ("ended", objective)
+
+    header, *rows = csv.reader(get("/history.csv", "text/csv").splitlines())
+    assert header == ["seconds", "objective", "gap", "steps", "agents"]
+    assert len(rows) > 1 and float(rows[-1][1]) == objective
+
+    lines = get("/metrics", "text/plain").splitlines()
+    metrics = dict(line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
+    assert float(metrics["wolfepack_objective"]) == objective
+    assert float(metrics['wolfepack_result{status="max_steps"}']) == 1
 
 
 def test_a_stored_run_resumes_and_its_formats_still_hold(tmp_path, start):

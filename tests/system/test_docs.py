@@ -1,12 +1,14 @@
 """The manual's commands and code run as they are printed, and its links lead somewhere."""
 
 import dataclasses
+import json
 import os
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -25,6 +27,20 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # These need a person, an installation or an engine. `make test-docker` runs Compose.
 NOT_RUN = ("make test", "docker ", "pip ", "python3 -m venv", "source ", "--stay")
+RUNS = r"^(?:make demo|wolfepack run|wolfepack coordinator)\b"  # Each prints how it ended.
+# A page need not print its results, so this does.
+TELLING = """
+import wolfepack
+
+def telling(solve):
+    def told(*arguments, **keywords):
+        result = solve(*arguments, **keywords)
+        print("ended as", result.status)
+        return result
+    return told
+
+wolfepack.solve, wolfepack.fit = telling(wolfepack.solve), telling(wolfepack.fit)
+"""
 
 
 def blocks(page):
@@ -43,24 +59,30 @@ def test_the_page_runs(page, tmp_path):
     tools = Path(sys.executable).parent
     flags = f"BIN={tools} VENV=."
     environment = {**os.environ, "PATH": f"{tools}:{os.environ['PATH']}", "MAKEFLAGS": flags}
-    script, output = "", ""
+    script, output, runs = "", "", 0
     for language, text in blocks(ROOT / page):
-        command = None
         if language == "toml":
             (tmp_path / text.split()[1]).write_text(text)  # Its first line is "# name.toml".
         elif language == "python":
             script += text
         elif language == "sh":
             lines = [line for line in text.splitlines() if not any(map(line.count, NOT_RUN))]
-            command = ["sh", "-ec", "\n".join(lines)]
-        if command:
-            output += subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
-    assert "converged" in output
-    for shown in (text for language, text in blocks(ROOT / page) if language == "text"):
-        # What the page shows of the output has the real output's words, if not its digits.
-        assert set(re.findall(r"[a-z_]{3,}", shown)) <= set(re.findall(r"[a-z_]{3,}", output))
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-    assert "converged" in printed
+            command = ["sh", "-ec", text := "\n".join(lines)]
+            output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+            endings = re.findall(rf"^({'|'.join(get_args(messages.StopReason))}):", output, re.M)
+            assert endings == ["converged"] * len(re.findall(RUNS, text, re.M)), text
+            runs += len(endings)
+            if "agent-$i.json" in text:  # The shell ignores how a command in the background ends.
+                ends = [json.loads((tmp_path / f"agent-{i}.json").read_text()) for i in range(4)]
+                assert all((end["status"], end["x"]) == ("converged", ends[0]["x"]) for end in ends)
+        elif language == "text":
+            # It has the words, if not the digits, of what the commands before it print.
+            assert set(re.findall(r"[a-z_]{3,}", text)) <= set(re.findall(r"[a-z_]{3,}", output))
+    command = [sys.executable, "-c", TELLING + script]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    calls = re.findall(r"\bwp\.(?:solve|fit)\(", script)
+    assert runs and calls
+    assert re.findall(r"^ended as (\w+)", printed, re.M) == ["converged"] * len(calls)
 
 
 @pytest.mark.slow
