@@ -5,12 +5,14 @@ LOWEST ?= $(VENV)/lowest
 QUICK := --dist worksteal -m 'not slow and not system and not docker'
 # An older kernel rounds differently, which exposes a test that relies on one processor's rounding.
 OLD_BLAS := $(if $(filter x86_64 amd64,$(shell uname -m)),OPENBLAS_CORETYPE=Nehalem)
+SUPPORT := PYTHONPATH=tests/support $(BIN)/python -m
+SEEDS := --first $(or $(FIRST),0) --count $(or $(COUNT),1000)
 FOLDERS := cli paper launchers coordinator agents results problems tables ratings sites readers solvers protocol optim common
 
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-slow test-system test-docker schedules lint types bench clean
+.PHONY: demo test test-lowest test-slow test-system test-docker schedules random-problems lint types bench clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -49,8 +51,10 @@ test-docker: $(VENV)/has-test
 	$(BIN)/pytest -m docker
 
 schedules: $(VENV)/has-test
-	$(BIN)/python tests/support/schedules.py --first $(or $(FIRST),0) --count $(or $(COUNT),1000) \
-		$(if $(KIND),--kind "$(KIND)")
+	$(SUPPORT) faults.schedules $(SEEDS) $(if $(KIND),--kind "$(KIND)")
+
+random-problems: $(VENV)/has-test
+	$(SUPPORT) known.random_problems $(SEEDS)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -5,20 +5,21 @@ import importlib
 import os
 from pathlib import Path
 
-PARTS = (
-    "real",
-    "growth",
-    "leaps",
-    "links",
-    "series",
-    "radius",
-    "reading",
-    "peer",
-    "overhead",
-    "oracles",
-    "scale",
-    "simulated",
-)
+# Each part, and its folder.
+PARTS = {
+    "real": "data",
+    "growth": "data",
+    "leaps": "swarms",
+    "links": "swarms",
+    "series": "swarms",
+    "radius": "data",
+    "reading": "data",
+    "peer": "baselines",
+    "overhead": "baselines",
+    "oracles": "baselines",
+    "scale": "swarms",
+    "simulated": "swarms",
+}
 
 
 def main():
@@ -31,9 +32,12 @@ def main():
         parser.error(f"there is no part {min(unknown)!r}")
     # One BLAS thread a process, for both sides. This must come before NumPy is imported.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    # Some parts start scripts in their own folders, which import `common`.
+    paths = str(Path(__file__).resolve().parent), os.environ.get("PYTHONPATH")
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     arguments.out.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts or PARTS:
-        importlib.import_module(part).main(arguments.out, arguments.repeats)
+        importlib.import_module(f"{PARTS[part]}.{part}").main(arguments.out, arguments.repeats)
 
 
 if __name__ == "__main__":

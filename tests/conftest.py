@@ -10,7 +10,8 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-pytest.register_assert_rewrite("bowls", "braked", "commands", "kinds", "regressions", "schedules")
+pytest.register_assert_rewrite("commands", "faults.kinds", "faults.schedules", "parties.braked")
+pytest.register_assert_rewrite("known.bowls", "known.regressions")
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

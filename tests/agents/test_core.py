@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from bowls import SETS, Bowls, mass_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from known.bowls import SETS, Bowls, mass_error
 
 from wolfepack.agents.core.core import Core, Entry
 from wolfepack.optim.checked import Oracle

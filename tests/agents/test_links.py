@@ -4,7 +4,7 @@ import collections
 
 import numpy as np
 import pytest
-from bowls import Bowls
+from known.bowls import Bowls
 
 import wolfepack as wp
 from wolfepack.agents.core.outbox import Outbox

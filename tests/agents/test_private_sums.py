@@ -9,10 +9,10 @@ from fractions import Fraction
 import msgpack
 import numpy as np
 import pytest
-from bowls import Bowls
+from faults.masks import watching_masks
 from hypothesis import given
 from hypothesis import strategies as st
-from masks import watching_masks
+from known.bowls import Bowls
 from problem_files import write_problem
 
 import wolfepack as wp

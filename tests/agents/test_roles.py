@@ -5,7 +5,7 @@ import statistics
 import msgpack
 import numpy as np
 import pytest
-from median import Counter, Numbers
+from known.median import Counter, Numbers
 
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.keywords import parse_settings

@@ -1,7 +1,7 @@
 """Fault stories in the simulator: start, break something, perhaps mend it, expect."""
 
 import pytest
-from bowls import Bowls
+from known.bowls import Bowls
 
 from wolfepack.agents.core.outbox import Outbox
 from wolfepack.protocol.messages import Tally

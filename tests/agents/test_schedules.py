@@ -4,10 +4,9 @@ import collections
 import math
 
 import pytest
-import schedules
-import stories
-from kinds import KINDS
-from median import LARGEST, Bisection, Counter
+from faults import schedules, stories
+from faults.kinds import KINDS
+from known.median import LARGEST, Bisection, Counter
 
 from wolfepack.agents.core import core, membership, private_sums
 from wolfepack.coordinator import handler

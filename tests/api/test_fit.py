@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.api as sm
-from regressions import dealt
+from known.regressions import dealt
 from sklearn.linear_model import Lasso, LogisticRegression
 
 import wolfepack as wp

@@ -11,8 +11,8 @@ import time
 import numpy as np
 import psutil
 import pytest
-from bowls import Bowls
 from commands import until
+from known.bowls import Bowls
 
 import wolfepack as wp
 from wolfepack.launchers.cores import THREAD_VARIABLES

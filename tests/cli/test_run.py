@@ -9,8 +9,8 @@ from pathlib import Path
 
 import psutil
 import pytest
-from braked import Braked
 from commands import WOLFEPACK, until, wolfepack
+from parties.braked import Braked
 
 
 @pytest.fixture

@@ -14,8 +14,8 @@ import aiohttp
 import numpy as np
 import pytest
 from commands import free_address, wolfepack
+from imagined.statuses import AWKWARD, result_record, small_problem, status
 from prometheus_client.parser import text_string_to_metric_families
-from statuses import AWKWARD, result_record, small_problem, status
 
 from wolfepack import ProblemError
 from wolfepack.coordinator.dashboard.http import serve_http

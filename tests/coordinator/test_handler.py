@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from records import spoiled
+from imagined.records import spoiled
 
 from wolfepack.agents import lifecycle
 from wolfepack.coordinator.handler import TRANSITIONS, Handler

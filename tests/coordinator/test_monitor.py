@@ -4,7 +4,7 @@ import pickle
 from dataclasses import replace
 
 import pytest
-from statuses import HISTORY, report, result_record, ring, roster, status
+from imagined.statuses import HISTORY, report, result_record, ring, roster, status
 
 from wolfepack.cli.commands.status import status_table
 from wolfepack.cli.display import Display, describe_status

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from braked import Braked
 from commands import free_address, until
-from hosts import Lab
+from parties.braked import Braked
+from parties.hosts import Lab
 
 import wolfepack as wp
 from wolfepack.agents.identity import RANK_VARIABLES

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 import yaml
-from braked import Braked
 from commands import wolfepack
+from parties.braked import Braked
 
 from wolfepack import ProblemError
 from wolfepack.launchers import compose

@@ -6,8 +6,8 @@ import subprocess
 import sys
 
 import pytest
-from braked import Braked
 from commands import free_address
+from parties.braked import Braked
 
 import wolfepack as wp
 from wolfepack.launchers import cores

@@ -12,8 +12,8 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from bowls import Bowls
 from commands import until
+from known.bowls import Bowls
 
 import wolfepack as wp
 from wolfepack.launchers import local

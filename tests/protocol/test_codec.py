@@ -12,7 +12,7 @@ import pytest
 import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from records import AGENTS, PEER_MESSAGES, ROSTER, SCHEMA, STATE, VERDICT, spoiled
+from imagined.records import AGENTS, PEER_MESSAGES, ROSTER, SCHEMA, STATE, VERDICT, spoiled
 
 from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.protocol import messages as m

@@ -13,8 +13,8 @@ import msgpack
 import psutil
 import pytest
 import zmq
-from braked import Braked
 from commands import free_address, until, wolfepack
+from parties.braked import Braked
 
 from wolfepack import ProblemError
 from wolfepack.agents.config import AgentConfig

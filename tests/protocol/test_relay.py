@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import zmq
-from braked import Braked
 from commands import free_address, until, wolfepack
+from parties.braked import Braked
+from parties.proxy import Proxy
 from problem_files import write_problem
-from proxy import Proxy
 
 from wolfepack import ProblemError
 from wolfepack.protocol.transport import addresses

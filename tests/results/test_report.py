@@ -9,7 +9,7 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 import pytest
-from statuses import AWKWARD, result_record, status
+from imagined.statuses import AWKWARD, result_record, status
 from typer.testing import CliRunner
 
 from wolfepack import ProblemError, Result

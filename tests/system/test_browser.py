@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from commands import free_address, until, wolfepack
-from statuses import AWKWARD, result_record, small_problem, status
+from imagined.statuses import AWKWARD, result_record, small_problem, status
 
 from wolfepack import Result
 from wolfepack.cli.commands.report import report

@@ -9,9 +9,9 @@ import stat
 
 import numpy as np
 import pytest
-from braked import Braked
 from commands import until, wolfepack
-from containers import ROOT, Project, base_image, call, succeeds
+from parties.braked import Braked
+from parties.containers import ROOT, Project, base_image, call, succeeds
 from scipy.optimize import minimize
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1500)]

@@ -5,9 +5,9 @@ import signal
 
 import numpy as np
 import pytest
-from braked import Braked
 from commands import free_address, until
-from swarm import Swarm
+from parties.braked import Braked
+from parties.swarm import Swarm
 
 pytestmark = pytest.mark.slow
 

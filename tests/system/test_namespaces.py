@@ -4,9 +4,9 @@ import json
 import re
 
 import pytest
-from braked import Braked
 from commands import until
-from hosts import Lab
+from parties.braked import Braked
+from parties.hosts import Lab
 
 from wolfepack.protocol.transport.keys import write_keys
 

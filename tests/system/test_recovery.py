@@ -6,9 +6,9 @@ import resource
 import signal
 
 import pytest
-from braked import Braked
 from commands import free_address, wolfepack
-from swarm import Swarm
+from parties.braked import Braked
+from parties.swarm import Swarm
 
 
 def restarted(*agents):

@@ -8,13 +8,13 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pooled
-from runs import HEADER, figures, middle_run, run
 from sklearn.datasets import load_svmlight_file
 
 from common import median_of, table
+from data import pooled
+from data.runs import HEADER, figures, middle_run, run
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("DATA") or ROOT.parent / "shared/data").resolve()
 TRAFFIC = ROOT / "examples/traffic/traffic.py"
 COUNTING = """\

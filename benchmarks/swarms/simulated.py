@@ -3,10 +3,10 @@
 import itertools
 
 import numpy as np
-from scale import HEADER, figures, regression
 
 import wolfepack as wp
 from common import table
+from swarms.scale import HEADER, figures, regression
 
 
 def by_agents():

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-import schedules
-from bowls import Bowls
+from faults import schedules
+from known.bowls import Bowls
 from scipy.optimize import lsq_linear, minimize
 
 import wolfepack as wp

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import random_problems
-from exact_sets import KINDS, exact
-from random_problems import METHODS, draw, play
+from known import random_problems
+from known.exact_sets import KINDS, exact
+from known.random_problems import METHODS, draw, play
 from scipy.optimize import lsq_linear
 
 import wolfepack as wp

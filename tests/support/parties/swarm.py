@@ -2,9 +2,9 @@
 
 import asyncio
 
-from braked import Braked
 from commands import free_address, until
 
+from parties.braked import Braked
 from wolfepack.agents.checkpoint import Checkpoint
 from wolfepack.protocol.transport.client import Client
 from wolfepack.protocol.transport.sockets import Network

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from bowls import Bowls
+from known.bowls import Bowls
 from problem_files import write_problem
 
 import wolfepack as wp

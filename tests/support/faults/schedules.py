@@ -13,11 +13,11 @@ import random
 import sys
 import traceback
 
-from bowls import SETS, Bowls, mass_error
-from kinds import KINDS, leaping
-from masks import watching_masks
-from stories import STORIES, Story
+from known.bowls import SETS, Bowls, mass_error
 
+from faults.kinds import KINDS, leaping
+from faults.masks import watching_masks
+from faults.stories import STORIES, Story
 from wolfepack.agents.lifecycle import NobodyFound
 from wolfepack.common.compact import dense
 from wolfepack.launchers.simulator import Simulation

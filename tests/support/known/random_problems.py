@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from exact_sets import DIGITS, KINDS, Described, as_decimal, exact, solve_linear
 
 import wolfepack as wp
+from known.exact_sets import DIGITS, KINDS, Described, as_decimal, exact, solve_linear
 from wolfepack.solvers.certificate.allowance import Allowance
 
 METHODS = ("frank_wolfe", "sliding", "projected")
@@ -175,7 +175,7 @@ def forgive_the_descent(best, lowest, start_value, tol, is_plain):
 
 
 def replay_command(seed):
-    return f".venv/bin/python tests/support/random_problems.py --first {seed} --count 1"
+    return f"make random-problems FIRST={seed} COUNT=1"
 
 
 def main():

@@ -4,12 +4,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pooled
-from runs import HEADER, figures, run
 from scipy.sparse import csr_matrix
 from sklearn.datasets import dump_svmlight_file
 
 from common import table
+from data import pooled
+from data.runs import HEADER, figures, run
 
 
 def words(folder, height, width):

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from bowls import SETS, Bowls, nearest_in_simplex
+from known.bowls import SETS, Bowls, nearest_in_simplex
 from scipy.optimize import lsq_linear, minimize
 
 import wolfepack as wp

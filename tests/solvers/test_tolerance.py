@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from random_problems import forgive_the_descent
+from known.random_problems import forgive_the_descent
 
 import wolfepack as wp
 from wolfepack.optim.checked import Oracle

@@ -13,10 +13,10 @@ from sklearn.datasets import load_breast_cancer, load_digits
 import wolfepack as wp
 from common import median_of, table
 
-sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
+sys.path.append(str(Path(__file__).parents[2] / "tests/support"))
 from commands import WOLFEPACK, free_address
+from parties.proxy import Proxy
 from problem_files import write_problem
-from proxy import Proxy
 
 TEN_MEGABITS = 1.25e6
 

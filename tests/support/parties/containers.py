@@ -15,7 +15,7 @@ from pathlib import Path
 
 from commands import free_address, until
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 SUITE, PYTHON = "bookworm", "3.11"
 
 

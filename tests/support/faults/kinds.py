@@ -11,10 +11,10 @@ from itertools import compress
 from pathlib import Path
 
 import numpy as np
-from bowls import nearest_in_simplex
-from median import LARGEST, Numbers
+from known.bowls import nearest_in_simplex
+from known.median import LARGEST, Numbers
+from known.regressions import Table, TunedTable
 from problem_files import csv_text, write_problem
-from regressions import Table, TunedTable
 
 from wolfepack.common.compact import LowRank
 from wolfepack.problems.config.file import load_problem

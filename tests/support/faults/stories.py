@@ -7,9 +7,9 @@ process lived, and for that process's own set and tolerance.
 import collections
 from dataclasses import dataclass
 
-from bowls import Bowls
-from ticks import a_series_of_calls
+from known.bowls import Bowls
 
+from faults.ticks import a_series_of_calls
 from wolfepack.common.errors import ProblemError
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.keywords import parse_settings

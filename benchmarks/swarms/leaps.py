@@ -1,10 +1,10 @@
 """The default against `leaps = false`, in real processes."""
 
 import numpy as np
-from scale import regression
 
 import wolfepack as wp
 from common import Problem, median_of, table
+from swarms.scale import regression
 
 
 def plain(costs):

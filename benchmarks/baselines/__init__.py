@@ -1,0 +1,1 @@
+"""The agents and the oracles, beside other ways to do their work."""

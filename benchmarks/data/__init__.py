@@ -1,0 +1,1 @@
+"""Reading and fitting data of real size."""

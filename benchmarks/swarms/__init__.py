@@ -1,0 +1,1 @@
+"""How a swarm's size, links and settings change its speed."""

@@ -1,0 +1,1 @@
+"""Random fault schedules in the simulator."""

@@ -1,0 +1,1 @@
+"""Messages and statuses that no run has made."""

@@ -1,0 +1,1 @@
+"""Problems whose answers are known without the product."""

@@ -1,0 +1,1 @@
+"""Real processes, and the networks and containers that they run in."""
