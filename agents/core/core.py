@@ -236,7 +236,7 @@ class Core:
                 self.outbox.also_tell(call.sender)
                 self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat
         else:
-            self.membership.answered_at[call.sender] = now
+            self.membership.hear_reply(call.sender, now)
 
     def _hear_ack(self, ack: Ack, now: float) -> None:
         self.outbox.hear(ack, now)

@@ -36,6 +36,7 @@ class Membership:
         self.answered_at: dict[int, float] = {}  # when each agent last replied to our call
         self.asked_at: dict[int, float] = {}
         self.left_out_at = now
+        self.reached_at = -math.inf  # when a member last replied, and so showed that it hears us
         self.roll_calls = 0
         self.absent: tuple[int, ...] = ()  # set when their absence ends the run
         self._adopt(roster, now)
@@ -76,6 +77,11 @@ class Membership:
     def move_on(self, stage: Stage, now: float) -> None:
         self._adopt(replace(self.roster, stage=stage), now)
 
+    def hear_reply(self, agent: int, now: float) -> None:
+        self.answered_at[agent] = now
+        if agent in self.roster.members:
+            self.reached_at = now
+
     def hear_busy(self, agent: int, now: float) -> None:
         """The agent is alive, so it counts as present, though it cannot reply."""
         self.answered_at[agent] = now
@@ -103,6 +109,8 @@ class Membership:
         present -= {j for j in silent if now - self.heard_at[j] > patience / 2}
         present.add(self.agent)
         since = min((self.heard_at[j] for j in silent), default=self.left_out_at)
+        if not self.is_member and members & present and now - self.reached_at >= patience / 2:
+            return self.others  # They are only busy. If they cannot hear us, we must stay out.
         if not self.is_member and members <= present:
             self.propose(tuple(sorted(members | {self.agent})), now)
         elif now - since >= patience and self.roll_calls > MIN_ROLL_CALLS:
