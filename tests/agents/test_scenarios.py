@@ -136,6 +136,23 @@ def test_only_the_majority_goes_on(side, one_way, leaps):
         assert ended.status == "failed" or ended.agents == (2, 3, 4)
 
 
+@pytest.mark.parametrize("side", [[1], [1, 3]])
+def test_agents_that_hear_busy_members_but_are_not_heard_stay_out(side):
+    """The coordinator would carry the roster in which they had added themselves again."""
+    options = {"graph": "complete", "on_loss": "continue", "leaps": True, "max_time": 60}
+    faults = {"slow": dict.fromkeys(range(5), 4000)}
+    bowls, simulation = play(cut(side, one_way=True), faults=faults, **options)
+    expect_answer(bowls, simulation, [agent for agent in range(5) if agent not in side], after=2)
+
+
+def test_an_agent_that_is_heard_again_joins_busy_members():
+    options = {"graph": "complete", "on_loss": "continue", "leaps": True, "max_time": 60}
+    faults = {"slow": dict.fromkeys(range(5), 4000)}
+    bowls, simulation = play(cut([1], one_way=True), heal(3.5), faults=faults, **options)
+    assert any(row.agents == 4 for row in simulation.results[0].history)
+    expect_answer(bowls, simulation, range(5), after=3.5)
+
+
 @pytest.mark.parametrize("seed", range(8))
 @both_ways
 def test_heavy_loss_does_not_make_the_living_look_absent(seed, leaps):

@@ -50,6 +50,10 @@ def test_random_schedules_of_each_kind_of_problem(kind):
         assert seen[f"{kind}: new epoch in stage 1"]
 
 
+def test_a_schedule_in_which_an_agent_that_nobody_hears_is_left_out_of_a_slow_swarm():
+    assert schedules.play_kind("table", 101300)["table: went on without an agent"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("story", dict.fromkeys(stories.STORIES), ids=lambda story: story.__name__)
 def test_each_story_is_told_to_its_end(story):
