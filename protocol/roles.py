@@ -50,7 +50,7 @@ class Leader:
     ) -> tuple[Any, Stop | Stage | None]:
         """The finding, if any; and the reason to stop, or the next stage, if this one is over.
 
-        `is_exhausted` says that some member has reached `max_steps`.
+        If `is_exhausted`, some member has reached `max_steps`, and the run should stop.
         """
         raise NotImplementedError
 
@@ -104,7 +104,10 @@ class Member:
         raise NotImplementedError
 
     def learn(self, audit: Audit, finding: Any) -> None:
-        """Take in the finding of the audit that it answered last, and update `best`."""
+        """Take in the finding of the audit that it answered last, and update `best`.
+
+        A `best` that lists other members than this epoch's has bounds that say nothing here.
+        """
 
     # Steps. They are taken only while the member has its tracker running.
 
