@@ -180,8 +180,10 @@ class Core:
             before = self.membership.roster.endpoints
             if self.membership.merge(roster, now):
                 self._call(self.membership.others, now)
-            if self.membership.roster.endpoints != before:
+            if (after := self.membership.roster.endpoints) != before:
                 self.member.doubt()
+                # A process that was stopped said farewell, but its successor has had no verdict.
+                self.farewells = {j for j in self.farewells if after[j] == before[j]}
             if self.membership.is_replaced:
                 self._leave("failed", f"another process has taken over as agent {self.agent}", now)
             elif self.membership.epoch != self.epoch:

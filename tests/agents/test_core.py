@@ -14,7 +14,7 @@ from wolfepack.agents.core.core import Core, Entry
 from wolfepack.optim.checked import Oracle
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.history import CAPACITY, History
-from wolfepack.protocol.messages import Endpoint, Roster, State
+from wolfepack.protocol.messages import Endpoint, Farewell, Roster, State, Verdict
 from wolfepack.protocol.packets import NEIGHBOURS, Packet
 from wolfepack.protocol.roster import epoch_of, merged, with_endpoint
 from wolfepack.protocol.saved import SavedState
@@ -159,6 +159,14 @@ def test_a_saved_point_is_kept_only_as_far_as_the_set_holds_it(kind, has_contain
     inside = np.array([0.2, 0.3, 0.5]) * (1 if kind == "simplex" else 0.9)
     np.testing.assert_allclose(resumed_at(inside), inside, atol=1e-7)
     assert bowls.contains(resumed_at(4 * inside))
+
+
+def test_the_farewell_of_an_earlier_process_does_not_cost_the_next_its_verdict():
+    core = make_cores(Bowls(2), max_time=1)[0]
+    core.receive(Packet(0, Farewell(core.run, 1), b""), 0.0)
+    core.learn(with_endpoint(core.membership.roster, 1, Endpoint(2, "host:2")), 0.0)
+    sent = [type(packet.message) for packet in core.advance(1.0)]
+    assert Verdict in sent and not core.is_finished(1.0)
 
 
 def test_a_huge_running_sum_rounds_no_mass_away():
