@@ -42,7 +42,7 @@ test-lowest: $(LOWEST)/ready
 	$(OLD_BLAS) $(LOWEST)/bin/pytest -n 2 $(QUICK)
 
 test-slow: $(VENV)/has-test
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-system: $(VENV)/has-dev
 	$(BIN)/pytest -m system
