@@ -1,7 +1,6 @@
 """All that an agent tells the coordinator about its data before a run."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ..common.errors import ProblemError
 from ..common.text import without_values
@@ -10,13 +9,11 @@ from ..problems.privacy import private_summary
 from ..protocol.codec import encode
 from ..protocol.coordination.reports import Failure, Plan, Share
 from ..protocol.coordination.summaries import Summary
+from ..protocol.private.masks import Masks
 from ..sites.site import Site
 from ..tables.private.naming import UNNAMED
 from .host import Host, Start
 from .plan import layout_of
-
-if TYPE_CHECKING:
-    from ..protocol.private.masks import Masks
 
 # Any error may quote a cell, or give a count or a line that says something of one row.
 PRIVATE_REASON = "its data or its address cannot be used; that agent's own output says why"
@@ -37,7 +34,7 @@ def to_show(site: Site, settings: Settings, start: Start, host: Host) -> Summary
     return replace(summary, digest=masks.disguise(summary.digest, start.all_data))
 
 
-def share_of(site: Site, draft: Plan, masks: "Masks") -> Share:
+def share_of(site: Site, draft: Plan, masks: Masks) -> Share:
     """The site's masked part of a round of the census, or of the pooled moments."""
     sums = site.share(layout_of(draft), masks.agent)
     # The draft names this process and the round, so it settles what the mask covers.

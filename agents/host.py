@@ -1,15 +1,13 @@
 """What a lifecycle is given by the process or the simulator that it lives in."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from ..common.compact import Point
 from ..protocol.coordination.status import ResultRecord
+from ..protocol.private.masks import Masks
 from .checkpoint import Checkpoint
 from .core.core import Core
-
-if TYPE_CHECKING:
-    from ..protocol.private.masks import Masks
 
 
 class Host(Protocol):
@@ -44,6 +42,6 @@ class Start:
     clock: int  # Unix milliseconds: a first guess at an incarnation above all earlier ones
     all_data: str = ""  # from a launcher, a digest of every agent's data
     age: float = 0.0  # of the run, from a launcher that has ended this agent's last process
-    masks: "Masks | None" = None  # in a private swarm
+    masks: Masks | None = None  # in a private swarm
     solve: int = 0  # its number, in a series of solves
     last_answer: Point | None = None  # to start from, if it fits

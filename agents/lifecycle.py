@@ -10,7 +10,7 @@ It saves a checkpoint as finished, and tells the coordinator, only after the res
 import math
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from ..common.errors import ProblemError
 from ..common.states import StateMachine
@@ -20,6 +20,7 @@ from ..protocol.codec import Malformed, encode
 from ..protocol.coordination import reports
 from ..protocol.coordination.reports import INTERVAL
 from ..protocol.messages import Verdict
+from ..protocol.private.masks import Masks
 from ..protocol.roster import heartbeat_of
 from ..protocol.saved import SavedState
 from ..sites.site import Site
@@ -29,9 +30,6 @@ from .disclosure import UNGUARDED, failure_of, share_of, to_show
 from .host import Host, Start
 from .plan import task_of
 from .reporting import own_remarks, report_of, result_of
-
-if TYPE_CHECKING:
-    from ..protocol.private.masks import Masks
 
 State: TypeAlias = Literal[
     "asking for an id", "loading", "resuming", "joining", "running", "reporting", "failing", "done"
@@ -216,7 +214,7 @@ class Lifecycle(StateMachine[State, Event]):
     def _greeting(self) -> reports.Hello:
         return self.hello
 
-    def _share_moments(self, draft: reports.Plan, masks: "Masks", now: float) -> None:
+    def _share_moments(self, draft: reports.Plan, masks: Masks, now: float) -> None:
         is_ours = draft.roster.endpoints[self.agent].token == self.hello.token
         if is_ours and not (self.hello.share and self.hello.share.run == draft.run):
             try:

@@ -10,7 +10,6 @@ belongs to the roster's epoch.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from ...common.arrays import Array
 from ...protocol.codec import encode
@@ -32,6 +31,7 @@ from ...protocol.messages import (
     Verdict,
 )
 from ...protocol.packets import EVERYONE, Packet
+from ...protocol.private.masks import Masks
 from ...protocol.roles import Member
 from ...protocol.saved import SavedState
 from ...protocol.settings import SwarmSettings
@@ -43,9 +43,6 @@ from .outbox import Outbox
 from .private_sums import PrivateSums
 from .receipts import Receipts
 from .worker import Worker
-
-if TYPE_CHECKING:
-    from ...protocol.private.masks import Masks
 
 LINGER_HEARTBEATS = 12
 
@@ -61,7 +58,7 @@ class Entry:
     is_returning: bool = False  # whether the run is under way
     saved: SavedState | None = None
     age: float = 0.0  # of the run, if that is known
-    masks: "Masks | None" = None
+    masks: Masks | None = None
 
 
 class Core:

@@ -7,7 +7,6 @@ agent sends has the same size whatever its data are.
 
 import math
 from itertools import accumulate, takewhile
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from ...common.errors import BadAnswer
 from ...protocol.codec import encode
 from ...protocol.messages import Roster
 from ...protocol.private import fixed_point
+from ...protocol.private.masks import Masks
 from ...protocol.roles import Sums
-
-if TYPE_CHECKING:
-    from ...protocol.private.masks import Masks
 
 
 class PrivateSums:
@@ -29,7 +26,7 @@ class PrivateSums:
     An agent that lacks one sum, or has one that is too large, lacks all after it.
     """
 
-    def __init__(self, masks: "Masks", run: str, roster: Roster) -> None:
+    def __init__(self, masks: Masks, run: str, roster: Roster) -> None:
         self.masks, self.context = masks, encode(roster) + run.encode()
         self.largest = fixed_point.RANGE / (2 * len(roster.members))
 

@@ -6,7 +6,7 @@ import math
 import secrets
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from ...common.compact import Point
 from ...common.errors import ProblemError
@@ -14,6 +14,7 @@ from ...common.log import log
 from ...protocol.coordination.reports import INTERVAL, Refusal
 from ...protocol.coordination.series import Seat, Turn
 from ...protocol.messages import Endpoint
+from ...protocol.private.masks import Masks
 from ...protocol.roster import IPC
 from ...protocol.transport import addresses
 from ...protocol.transport.client import Client
@@ -25,9 +26,6 @@ from ..lifecycle import SHORTEST_WAIT, NobodyFound
 from ..series_call import outline_of
 from .peers import Peers
 from .state_file import saved_agents, saved_checkpoint
-
-if TYPE_CHECKING:
-    from ...protocol.private.masks import Masks
 
 
 class Session:
@@ -46,7 +44,7 @@ class Session:
         self.calls = itertools.count(1)
 
     @cached_property
-    def masks(self) -> "Masks":
+    def masks(self) -> Masks:
         return require_keys(self.config.mask_keys or self.config.keys).masks(self.config.agents)
 
     # A series of solves.

@@ -2,6 +2,8 @@
 
 Invariant: the masks cancel in the sum over all agents, and in no smaller sum. A mask hides a value
 only if it covers no other, so the caller must never use one `context` for two values.
+
+`cryptography` is imported where it is used, so that only a private swarm pays for that.
 """
 
 import hashlib
@@ -9,21 +11,22 @@ import hmac
 from collections.abc import Sequence
 
 import numpy as np
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
-from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from .fixed_point import LIMB, Limbs, packed
 
 
 def shared_secret(secret: bytes, public: bytes) -> bytes:
     """What the owners of two X25519 keys can both work out. Raises ValueError for a weak key."""
+    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+
     theirs = X25519PublicKey.from_public_bytes(public)
     return X25519PrivateKey.from_private_bytes(secret).exchange(theirs)
 
 
 def derived_key(secret: bytes, purpose: bytes) -> bytes:
+    from cryptography.hazmat.primitives.hashes import SHA256
+    from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
     return HKDF(SHA256(), 32, salt=None, info=b"wolfepack " + purpose).derive(secret)
 
 
@@ -56,6 +59,8 @@ class Masks:
         return hmac.new(key, digest.encode(), "sha256").hexdigest()[:32]
 
     def _keystream(self, other: int, context: bytes, shape: tuple[int, ...]) -> Limbs:
+        from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+
         key = derived_key(self.secrets[other], b"mask " + context)
         cipher = Cipher(algorithms.ChaCha20(key, nonce=bytes(16)), mode=None).encryptor()
         stream = cipher.update(bytes(shape[0] * shape[1] * LIMB.itemsize))

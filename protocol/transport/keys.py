@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import zmq
 from zmq.utils import z85
@@ -13,10 +13,8 @@ from zmq.utils import z85
 from ...common.errors import ProblemError
 from ...common.files import write_atomically
 from ...common.log import log
+from ..private.masks import Masks
 from ..roster import agent_party
-
-if TYPE_CHECKING:
-    from ..private.masks import Masks
 
 FORMAT = 1
 COORDINATOR, RELAY = "coordinator", "relay"
@@ -35,9 +33,7 @@ class Keys:
     def agent(self) -> int | None:
         return int(self.party.removeprefix("agent-")) if self.party.startswith("agent-") else None
 
-    def masks(self, agents: int) -> "Masks":
-        from ..private.masks import Masks  # Only a private swarm pays for importing `cryptography`.
-
+    def masks(self, agents: int) -> Masks:
         assert self.agent is not None
         public = [raw(self.public[agent_party(agent)]) for agent in range(agents)]
         return Masks(self.agent, raw(self.secret), public)
