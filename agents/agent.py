@@ -34,7 +34,6 @@ from ..problems.python_objects import Weights, checked_starts, given_site, weigh
 from ..problems.set_terms import set_terms
 from ..protocol.coordination.status import ResultRecord
 from ..protocol.history import Progress
-from ..protocol.messages import StopReason
 from ..protocol.transport import addresses
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result
@@ -206,7 +205,7 @@ class Agent:
         solve, watch = self.next_solve if number is None else number, callback and _once(callback)
         if solve < self.next_solve:
             runner.count(solve)
-            return _no_answer(settings, "missed", describe_miss(solve))
+            return Result._of(settings.empty_result("missed", describe_miss(solve)))
         self._is_solving = True
         try:
             async with asyncio.timeout(seconds):
@@ -216,7 +215,8 @@ class Agent:
             if time.monotonic() < stop_at:
                 raise
             runner.count(solve)
-            return _no_answer(settings, "max_time", f"the deadline of agent {self.id} passed")
+            message = f"the deadline of agent {self.id} passed"
+            return Result._of(settings.empty_result("max_time", message))
         finally:
             self._is_solving = False
         if watch and result.history:
@@ -260,10 +260,6 @@ class Agent:
 def _once(callback: Callback) -> Callable[[Progress], bool]:
     """Calls it once for each progress, and returns whether it asks to stop."""
     return lru_cache(maxsize=1)(lambda progress: asks_to_stop(callback(progress)))
-
-
-def _no_answer(settings: Settings, status: StopReason, message: str) -> Result:
-    return Result._of(ResultRecord.empty(settings.method, settings.agents, status, message))
 
 
 def _write(out: Path, result: ResultRecord, traceback: str) -> None:

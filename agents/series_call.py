@@ -11,7 +11,6 @@ from dataclasses import replace
 from ..problems.config.settings import Settings
 from ..protocol.coordination import reports
 from ..protocol.coordination.series import Outline, Turn
-from ..protocol.coordination.status import ResultRecord
 from ..protocol.messages import StopReason, Verdict
 from ..protocol.roster import long_call
 from ..sites.site import Site
@@ -97,7 +96,7 @@ class SeriesCall(Lifecycle):
         self._move("outdated", now)
 
     def _no_answer(self, status: StopReason, message: str) -> reports.ResultReport:
-        result = ResultRecord.empty(self.settings.method, self.settings.agents, status, message)
+        result = self.settings.empty_result(status, message)
         return reports.ResultReport("", self.agent, result, is_verdict=True)
 
     def _miss(self, now: float) -> None:

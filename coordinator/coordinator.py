@@ -16,6 +16,7 @@ from ..protocol.transport import addresses
 from ..protocol.transport.keys import COORDINATOR, load_keys, require_keys
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result
+from .handler import Handler
 from .series import Series
 from .server import CoordinatorConfig, Server, checked_hosts, new_run_id
 
@@ -54,10 +55,8 @@ class Coordinator:
         hosts = checked_hosts([http_hosts] if isinstance(http_hosts, str) else http_hosts)
         serving = http and addresses.checked(http), http_public, stay, hosts
         config = CoordinatorConfig(addresses.checked(listen), own_keys, insecure, *serving)
-        if problem:
-            self._server = Server.of_problem(problem.settings, problem.terms(), config)
-        else:
-            self._server = Server(Series(count, new_run_id), config)
+        handler = problem and Handler(problem.settings, problem.terms(), new_run_id, stay)
+        self._server = Server(handler or Series(count, new_run_id), config)
         self._agents = count
         self._out = None if out is None else Path(out)
         self._stack: contextlib.AsyncExitStack | None = None

@@ -26,7 +26,6 @@ from ..protocol.coordination.summaries import Summary
 from ..protocol.messages import StopReason
 from ..protocol.roster import agent_party
 from .monitor import Monitor
-from .outcome import empty_result
 from .registry import Registry, SitesDiffer
 
 State: TypeAlias = Literal["waiting", "starting", "running", "ended", "failed"]
@@ -307,7 +306,7 @@ class Handler(StateMachine[State, Event]):
     def _result(self, status: StopReason, message: str) -> ResultRecord:
         """The run's result. `status` and `message` stand in if no agent has reached a verdict."""
         monitor = self.monitor
-        result = monitor.best or empty_result(self.settings, status, message)
+        result = monitor.best or self.settings.empty_result(status, message)
         if not monitor.has_verdict:
             result = replace(result, status=status, message=message)
         waited = monitor.started_at - (self.waiting_since or 0.0)

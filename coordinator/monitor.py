@@ -23,7 +23,6 @@ from ..protocol.history import History, Progress
 from ..protocol.messages import Roster
 from ..protocol.roster import describe_busy, epoch_of, heartbeat_of, long_call
 from .claims import STALE
-from .outcome import result_rank
 
 MAX_INCIDENTS = 500
 FIRST_WORD = 10.0  # Before it reports, an agent may have a large task to set up.
@@ -119,8 +118,8 @@ class Monitor:
             self.done.add(report.agent)
         if offered.is_final:
             self.informed.add(report.agent)
-        rank = report.is_verdict, result_rank(offered)
-        if self.best is None or rank > (self.has_verdict, result_rank(self.best)):
+        rank = report.is_verdict, offered.rank
+        if self.best is None or rank > (self.has_verdict, self.best.rank):
             known = self.best.status if self.best and self.has_verdict else None
             has_now_converged = offered.status == "converged" and known != "converged"
             if report.is_verdict and (known is None or has_now_converged):

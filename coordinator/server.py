@@ -7,7 +7,6 @@ import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from dataclasses import dataclass
-from typing import Self
 
 import zmq
 
@@ -15,7 +14,6 @@ from ..common.errors import ProblemError
 from ..common.extras import require_extra
 from ..common.log import log
 from ..common.threads import repeating
-from ..problems.config.settings import Settings
 from ..protocol.codec import encode
 from ..protocol.coordination.reports import INTERVAL, Refusal
 from ..protocol.coordination.status import Status
@@ -59,16 +57,6 @@ class Server:
         self.handler, self.config = handler, config
         self.changed = asyncio.Event()
         self.refusal = ""  # the last that was logged
-
-    @classmethod
-    def of_problem(
-        cls,
-        settings: Settings,
-        terms: dict[str, str],
-        config: CoordinatorConfig,
-        waits_for_all: bool = False,
-    ) -> Self:
-        return cls(Handler(settings, terms, new_run_id, config.stay, waits_for_all), config)
 
     def status(self, full: bool = True) -> Status:
         return self.handler.status(time.monotonic(), full)

@@ -18,7 +18,6 @@ from ..protocol.coordination.series import Outline
 from ..protocol.messages import Endpoint
 from ..protocol.terms import describe_differences
 from .handler import Handler
-from .outcome import empty_result
 from .seats import Seats
 
 GRACE = 2.0  # seconds that a call for another problem waits for the rest to leave their run too
@@ -166,7 +165,7 @@ class Solve:
             return {}
         if missing and not may_go_on:
             text = f"{name_agents(missing)} did not answer for {outline.patience:g} s (patience)"
-            result = empty_result(self._settings(), "failed", text)
+            result = self._settings().empty_result("failed", text)
             return self._end(ResultReport("", lead, result, is_verdict=True), now)
         terms, hellos = dict(self.hellos[lead].terms), self.hellos
         for agent in others:

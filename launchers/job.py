@@ -6,8 +6,8 @@ import hashlib
 import hmac
 import importlib
 import secrets
-from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self, TypeAlias
 
@@ -20,9 +20,11 @@ from ..problems.config.file import Problem
 from ..problems.config.settings import Settings
 from ..protocol.coordination.status import ResultRecord, Status
 from ..sites.site import Site
+from ..tables.remarks import is_of_a_site
 
 LAUNCHERS = {"processes": ".local", "simulator": ".simulator", "ray": ".ray"}
 KEY_FILE, KEY_HEADER = "state/digests.key", b"wolfepack digest key 1\n"
+MAX_WARNINGS = 40
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,16 @@ def find_launcher(name: str) -> Launcher:
         require_extra("ray", "the ray launcher", "ray")
     launch: Launcher = importlib.import_module(LAUNCHERS[name], __package__).launch
     return launch
+
+
+def best_of(results: Iterable[ResultRecord]) -> ResultRecord | None:
+    """The run's result for a launcher's user, who is also the user of every agent."""
+    if not (everyone := list(results)):
+        return None
+    best = max(everyone, key=lambda result: result.rank)
+    remarks = sorted(text for result in everyone for text in result.warnings if is_of_a_site(text))
+    warnings = tuple(dict.fromkeys([*best.warnings, *remarks]))
+    return replace(best, warnings=warnings[:MAX_WARNINGS])
 
 
 def _key_at(path: Path) -> bytes:

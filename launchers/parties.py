@@ -14,7 +14,8 @@ from ..agents.io.runner import Runner
 from ..agents.lifecycle import NobodyFound
 from ..common.errors import ProblemError
 from ..common.log import send_log_to
-from ..coordinator.server import CoordinatorConfig, Server
+from ..coordinator.handler import Handler
+from ..coordinator.server import CoordinatorConfig, Server, new_run_id
 from ..problems.config.settings import Settings
 from ..protocol.coordination.status import ResultRecord
 
@@ -102,7 +103,8 @@ def serve_as_coordinator(
     """The main function of a launcher's coordinator, which the launcher ends."""
 
     async def serve() -> None:
-        coordinator = Server.of_problem(settings, terms, config, waits_for_all=True)
+        handler = Handler(settings, terms, new_run_id, config.stay, waits_for_all=True)
+        coordinator = Server(handler, config)
         async with coordinator.serving():
             while True:
                 await coordinator.next_news()

@@ -17,7 +17,6 @@ from ..agents.host import Start
 from ..agents.io.fault_injection import FaultInjector
 from ..common.errors import ProblemError
 from ..common.log import log
-from ..coordinator.outcome import best_of, empty_result
 from ..problems.config.faults import COORDINATOR, Event
 from ..problems.config.settings import Settings
 from ..protocol.coordination.reports import INTERVAL
@@ -25,7 +24,7 @@ from ..protocol.coordination.status import ResultRecord, Status
 from ..protocol.roster import agent_party
 from ..protocol.transport.keys import Keys, generate_keys
 from ..sites.site import Site
-from .job import Job, Watcher
+from .job import Job, Watcher, best_of
 from .simulated.agent import SimulatedAgent, World
 from .simulated.clock import Clock
 from .simulated.coordinator import SimulatedCoordinator
@@ -165,6 +164,6 @@ async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultR
         elif time.monotonic() > watched_at + 0.2:
             watched_at = time.monotonic()
             watch(simulation.status(job.wants_detail))
-    result = simulation.best or empty_result(job.settings, "failed", "every agent has crashed")
+    result = simulation.best or job.settings.empty_result("failed", "every agent has crashed")
     watch(simulation.status(full=True))
     return replace(result, startup_seconds=startup_seconds), simulation.traceback

@@ -15,7 +15,6 @@ import cloudpickle
 from ..agents.config import AgentConfig, Assignment
 from ..common.errors import ProblemError
 from ..common.log import log
-from ..coordinator.outcome import best_of, empty_result
 from ..coordinator.server import CoordinatorConfig
 from ..problems.config.faults import COORDINATOR, Event
 from ..protocol.coordination.reports import INTERVAL, Query
@@ -25,7 +24,7 @@ from ..protocol.transport.client import Client
 from ..protocol.transport.keys import generate_keys
 from ..protocol.transport.sockets import Network
 from . import parties
-from .job import Job, Watcher
+from .job import Job, Watcher, best_of
 
 GRACE = 2.0  # for the other agents to finish once one has, and again once they are told to
 
@@ -233,10 +232,10 @@ class Supervisor:
     def _result(self) -> tuple[ResultRecord, str]:
         settings = self.job.settings
         best = best_of(self.results.values())
-        nothing = empty_result(settings, "failed", "every agent has crashed")
+        nothing = settings.empty_result("failed", "every agent has crashed")
         if self.is_stopping:
             stopped = "the run was stopped before its first audit"
-            nothing = empty_result(settings, "interrupted", stopped)
+            nothing = settings.empty_result("interrupted", stopped)
         result = best or nothing
         if self.death and (best is None or result.status == "interrupted"):
             party, message = self.death

@@ -12,7 +12,6 @@ from ...agents.io.state_file import has_finished
 from ...agents.lifecycle import NobodyFound
 from ...common.log import log
 from ...common.threads import repeating
-from ...coordinator.outcome import empty_result
 from ...launchers.cores import share_cores
 from ...launchers.parties import run_until_signalled
 from ...protocol.coordination.status import ResultRecord
@@ -96,6 +95,6 @@ def take_part(config: AgentConfig, assignment: Assignment, output: Output) -> No
         try:
             run_until_signalled(main())
         except NobodyFound as error:
-            deliver(empty_result(settings, "failed", str(error)))
+            deliver(settings.empty_result("failed", str(error)))
         if output.exit_status is None:
-            deliver(empty_result(settings, "interrupted", "interrupted before the start"))
+            deliver(settings.empty_result("interrupted", "interrupted before the start"))

@@ -3,6 +3,8 @@
 from dataclasses import astuple, dataclass, field
 
 from ...common.options import canonical
+from ...protocol.coordination.status import ResultRecord
+from ...protocol.messages import StopReason
 from ...solvers.settings import SolveSettings
 from .faults import Faults
 
@@ -25,6 +27,10 @@ class Settings(SolveSettings):
     def fewest_rows(self) -> int:
         """That a private total may come from."""
         return self.min_count or (MIN_COUNT if self.private else 1)
+
+    def empty_result(self, status: StopReason, message: str) -> ResultRecord:
+        """That of a run that ended before any audit did."""
+        return ResultRecord(status, message, self.method, tuple(range(self.agents)))
 
     def terms(self) -> dict[str, str]:
         """What all parties must agree on, as short text under each dotted key."""

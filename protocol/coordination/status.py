@@ -48,11 +48,6 @@ class ResultRecord:
     path: tuple[PathPoint, ...] = ()  # if cross-validation chose that
     score: str = ""  # what the path's scores are: "accuracy" or "R²"
 
-    @classmethod
-    def empty(cls, method: str, agents: int, status: StopReason, message: str) -> "ResultRecord":
-        """The result of a run that ended before any audit did."""
-        return cls(status, message, method, tuple(range(agents)))
-
     @property
     def answer(self) -> Array | LowRank | None:
         return self.factors or self.x
@@ -60,6 +55,15 @@ class ResultRecord:
     @property
     def is_final(self) -> bool:
         return self.status in FINAL
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, float, float]:
+        """Orders the results of one run's agents; the greatest is the run's."""
+        status, is_explained = self.status, self.culprit is not None
+        tightness = -math.inf if self.gap is None else -self.gap
+        # Among equals, an agent that was restarted has seen less of the history.
+        reach = -self.history[0].seconds if self.history else -math.inf
+        return status == "converged", is_explained, status != "interrupted", tightness, reach
 
     def __post_init__(self) -> None:
         fits = self.x is None or self.x.size == math.prod(self.shape)

@@ -11,7 +11,6 @@ from imagined.records import spoiled
 
 from wolfepack.agents import lifecycle
 from wolfepack.coordinator.handler import TRANSITIONS, Handler
-from wolfepack.coordinator.outcome import empty_result
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.codec import encode
 from wolfepack.protocol.coordination.reports import (
@@ -61,7 +60,7 @@ REQUESTS = [
     hello(1, "new"),
     hello(1, plan=PLAN),
     report(PLAN, 0),
-    ResultReport(PLAN.run, 0, empty_result(SETTINGS, "failed", "why"), True),
+    ResultReport(PLAN.run, 0, SETTINGS.empty_result("failed", "why"), True),
     Query(True),
     Failure(1, "why"),
 ]
@@ -118,7 +117,7 @@ def test_a_restarted_coordinator_learns_the_run_and_disowns_any_other():
 
 def test_an_agent_that_comes_after_the_end_gets_the_result():
     handler, plan = running()
-    ask(handler, ResultReport(plan.run, 0, empty_result(SETTINGS, "converged", "done"), True))
+    ask(handler, ResultReport(plan.run, 0, SETTINGS.empty_result("converged", "done"), True))
     assert ask(handler, hello(1, "late"), now=5.0).result.message == "done"
 
 
@@ -131,7 +130,7 @@ def test_a_coordinator_that_stays_never_replays_the_last_run():
     handler, plan = running(stay=True)
     for agent in (0, 1):
         ask(handler, report(plan, agent))
-        ask(handler, ResultReport(plan.run, agent, empty_result(SETTINGS, "converged", ""), True))
+        ask(handler, ResultReport(plan.run, agent, SETTINGS.empty_result("converged", ""), True))
     assert ask(handler, hello(0, "again"), now=0.1) == Wait(0, (1,))
     changed = hello(1, "changed", summary=encode(Summary("new rows", shape=(2,))))
     assert ask(handler, changed, now=0.2).plan.run == "second"

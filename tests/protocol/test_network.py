@@ -20,7 +20,7 @@ from wolfepack import ProblemError
 from wolfepack.agents.config import AgentConfig
 from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.coordinator.handler import Handler
-from wolfepack.coordinator.server import CoordinatorConfig, Server
+from wolfepack.coordinator.server import CoordinatorConfig, Server, new_run_id
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.codec import VERSION, encode
 from wolfepack.protocol.coordination.reports import Hello, Query, Refusal, Wait, Welcome
@@ -70,8 +70,9 @@ def test_leaving_does_not_wait_for_ever_on_libzmq(monkeypatch):
 
 @pytest.fixture
 async def coordinator():
-    coordinator = Server.of_problem(
-        SETTINGS, SETTINGS.terms(), CoordinatorConfig("127.0.0.1:0", KEYS["coordinator"])
+    coordinator = Server(
+        Handler(SETTINGS, SETTINGS.terms(), new_run_id),
+        CoordinatorConfig("127.0.0.1:0", KEYS["coordinator"]),
     )
     async with coordinator.serving():
         yield coordinator
@@ -263,7 +264,9 @@ def test_what_is_not_an_address_is_refused(text):
 
 @pytest.mark.parametrize("host", ["localhost", "[::1]"])
 async def test_host_names_and_ipv6_work(host):
-    coordinator = Server.of_problem(SETTINGS, SETTINGS.terms(), CoordinatorConfig(f"{host}:0"))
+    coordinator = Server(
+        Handler(SETTINGS, SETTINGS.terms(), new_run_id), CoordinatorConfig(f"{host}:0")
+    )
     async with coordinator.serving():
         address = f"{host}:{addresses.split(coordinator.address)[1]}"
         assert isinstance(await reply_to(Query(False), None, address), Status)
