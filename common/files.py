@@ -1,7 +1,6 @@
 """Our own files: writing them whole, reading them back, and a private folder for sockets."""
 
 import contextlib
-import csv
 import itertools
 import json
 import os
@@ -14,7 +13,6 @@ from typing import Any
 from .errors import ProblemError
 
 LONGEST_SOCKET_PATH = 103  # in bytes, on macOS; Linux allows 107
-_DAMAGE = ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError
 
 
 def write_atomically(path: Path, content: bytes | Iterable[bytes], mode: int = 0o666) -> None:
@@ -30,17 +28,17 @@ def write_atomically(path: Path, content: bytes | Iterable[bytes], mode: int = 0
 
 
 @contextlib.contextmanager
-def reading(path: Path, fault: str = "is damaged") -> Iterator[None]:
+def reading(path: Path, fault: str = "is damaged", remedy: str = "") -> Iterator[None]:
     """Turn whatever goes wrong in making sense of a file that we wrote into a ProblemError."""
     try:
         yield
     except ProblemError:
         raise
     except OSError as error:
-        raise ProblemError(f"cannot read {path}: {error.strerror}") from None
-    except (*_DAMAGE, csv.Error) as error:
+        raise ProblemError(f"cannot read {error.filename or path}: {error.strerror}") from None
+    except Exception as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:200]
-        raise ProblemError(f"{path} {fault}: {reason}") from None
+        raise ProblemError(f"{path} {fault}: {reason}{remedy and '; '}{remedy}") from None
 
 
 def read_json(path: Path, version: int) -> dict[str, Any]:

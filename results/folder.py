@@ -7,9 +7,9 @@ import itertools
 import json
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
@@ -19,31 +19,15 @@ from ..common.files import keep_aside, read_json, reading, write_atomically
 from ..common.log import log
 from ..common.options import plain
 from ..protocol.codec import decode_as, encode
-from ..protocol.coordination.models import PathPoint
-from ..protocol.coordination.status import (
-    AgentStatus,
-    Estimates,
-    Incident,
-    LinkStatus,
-    ResultRecord,
-    Status,
-)
+from ..protocol.coordination.status import ResultRecord, Status
 from ..protocol.history import Progress
-from ..protocol.messages import Effort
 from .exports import FORMAT, Labelled, history_csv, status_json
 from .result import Result
 
 T = TypeVar("T")
 FILES = ("result.json", "answer.csv", "model.json", "history.csv", "status.json", "report.html")
 # The keys that a result of an earlier release lacks.
-ADDED: dict[str, Any] = {
-    "audits": 0,
-    "factors": None,
-    "units": "",
-    "radius": None,
-    "path": [],
-    "score": "",
-}
+ADDED = {"audits": 0, "factors": None, "units": "", "radius": None, "path": (), "score": ""}
 
 
 def prepare_folder(folder: Path, files: Iterable[str] = FILES) -> None:
@@ -128,16 +112,13 @@ def read_folder(folder: Path) -> Status:
 
 def _read_history(path: Path) -> tuple[Progress, ...]:
     with reading(path), path.open(newline="", encoding="utf-8") as file:
-        rows = (
-            {key: json.loads(cell) for key, cell in row.items()} for row in csv.DictReader(file)
-        )
+        rows = ({key: json.loads(row[key]) for key in row} for row in csv.DictReader(file))
         return tuple(_checked(Progress, row) for row in rows)
 
 
 def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
     with reading(path):
-        saved = ADDED | read_json(path, FORMAT)
-        saved |= {"model": None, "path": [_record(PathPoint, point) for point in saved["path"]]}
+        saved: dict[str, Any] = ADDED | read_json(path, FORMAT) | {"model": None, "culprit": None}
         answer: dict[str, Any] = {"shape": ()}
         if saved["factors"] is not None:
             factors = LowRank(*(np.array(side, dtype=float) for side in saved["factors"]))
@@ -145,25 +126,24 @@ def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
         elif saved["x"] is not None:
             x = np.array(saved["x"], dtype=float)
             answer = {"x": x.ravel(), "shape": x.shape}
-        rest = {"culprit": None, "effort": _record(Effort, saved), "history": history}
-        return _checked(ResultRecord, saved | answer | rest)
+        return _checked(ResultRecord, saved | answer | {"effort": saved, "history": history})
 
 
 def _read_status(path: Path) -> Status:
-    kinds: dict[str, Any] = {"agents": AgentStatus, "links": LinkStatus, "incidents": Incident}
-    kinds |= {"estimates": Estimates, "history": Progress}
     with reading(path):
         saved = read_json(path, FORMAT)
         saved["links"] = [{"round_trip": None, "rate": None} | link for link in saved["links"]]
-        lists = {key: [_record(kind, item) for item in saved[key]] for key, kind in kinds.items()}
-        progress = saved["progress"] and _record(Progress, saved["progress"])
-        rest = {"terms": list(saved["terms"].items()), "progress": progress, "result": None}
-        return _checked(Status, saved | lists | rest)
+        return _checked(Status, saved | {"terms": list(saved["terms"].items()), "result": None})
 
 
-def _record(kind: Any, saved: dict[str, Any]) -> Any:
-    """Keys that a later release has added to the same version are passed over."""
-    return kind(*(saved[field.name] for field in fields(kind)))
+def _record(hint: Any, saved: Any) -> Any:
+    """Make records of JSON's objects. Keys that a later release has added are passed over."""
+    kind = (*get_args(hint), hint)[0]  # what a tuple holds, or a field that may be None
+    if isinstance(saved, list) and is_dataclass(kind):
+        return [_record(kind, item) for item in saved]
+    if isinstance(saved, dict) and isinstance(kind, type) and is_dataclass(kind):
+        return kind(*(_record(field.type, saved[field.name]) for field in fields(kind)))
+    return saved
 
 
 def _checked(kind: type[T], saved: dict[str, Any]) -> T:

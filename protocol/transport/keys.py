@@ -5,13 +5,12 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import zmq
 from zmq.utils import z85
 
 from ...common.errors import ProblemError
-from ...common.files import write_atomically
+from ...common.files import read_json, reading, write_atomically
 from ...common.log import log
 from ..private.masks import Masks
 from ..roster import agent_party
@@ -101,20 +100,14 @@ def load_keys(folder: Path, party: str | None, agents: int | None = None) -> Key
             f"{home} has no allow-list; make it from every party's .pub file, with "
             "`wolfepack keys DIR --trust FILE...`"
         )
-    try:
-        secret = read_record(home / "secret.json")
-        public = read_record(home / "public.json")["public"]
+    with reading(home, "holds damaged keys", "copy them again"):
+        secret = read_json(home / "secret.json", FORMAT)
+        public = read_json(home / "public.json", FORMAT)["public"]
         keys = Keys(secret["party"], secret["secret"], public)
         is_sound = all(map(PARTY.fullmatch, public)) and not missing_parties(public)
         is_sound &= all(len(key) == 40 and key.isascii() for key in (keys.secret, *public.values()))
         if not is_sound or zmq.curve_public(keys.secret.encode()).decode() != public[keys.party]:
             raise ValueError("secret.json does not belong with public.json")
-    except ProblemError:
-        raise
-    except OSError as error:
-        raise ProblemError(f"cannot read {error.filename}: {error.strerror}") from None
-    except (ValueError, LookupError, TypeError, AttributeError, zmq.ZMQError) as error:
-        raise ProblemError(f"the keys in {home} are damaged ({error}); copy them again") from None
     if party and keys.party != party:
         raise ProblemError(f"{home} holds the key of {keys.party}, not that of {party}")
     if agents and (listed := len(public.keys() - {COORDINATOR, RELAY})) < agents:
@@ -122,10 +115,3 @@ def load_keys(folder: Path, party: str | None, agents: int | None = None) -> Key
     if (home / "secret.json").stat().st_mode & 0o077:
         log.warning("other users can read %s; run chmod 600 on it", home / "secret.json")
     return keys
-
-
-def read_record(path: Path) -> Any:
-    content = json.loads(path.read_bytes())
-    if content["version"] != FORMAT:
-        raise ProblemError(f"{path} is in format {content['version']}; this release reads {FORMAT}")
-    return content

@@ -1,13 +1,13 @@
 """Keys that each party makes on its own machine. Only the public half, a .pub file, travels."""
 
 import hashlib
-import struct
 from collections.abc import Sequence
 from pathlib import Path
 
 import zmq
 
 from ...common.errors import ProblemError
+from ...common.files import read_json, reading
 from ...common.text import listed, quoted
 from ..private.masks import shared_secret
 from . import keys
@@ -65,30 +65,22 @@ def _own_keys(folder: Path) -> dict[str, tuple[Path, str]]:
     """The folder and the public key of each party whose secret is here."""
     own = {}
     for path in (*folder.glob("secret.json"), *sorted(folder.glob("*/secret.json"))):
-        try:
-            record = keys.read_record(path)
+        with reading(path, remedy="restore it, or delete its folder"):
+            record = read_json(path, keys.FORMAT)
             public = zmq.curve_public(record["secret"].encode()).decode()
             own[record["party"]] = path.parent, public
-        except ProblemError:
-            raise
-        except (ValueError, LookupError, TypeError, AttributeError, zmq.ZMQError):
-            raise ProblemError(f"{path} is damaged; restore it, or delete its folder") from None
     return own
 
 
 def _read_public(path: Path) -> tuple[str, str]:
-    try:
+    with reading(path, "is not a .pub file from `wolfepack keys DIR --party`"):
         if path.stat().st_size > LARGEST_FILE:
-            raise ValueError
-        record = keys.read_record(path)
+            raise ValueError("it is too long")
+        record = read_json(path, keys.FORMAT)
         if "secret" in record:
             raise ProblemError(f"{path} is a secret, which must not leave its party; give its .pub")
         party, key = record["party"], record["public"]
         shared_secret(bytes(32), keys.raw(key))  # It refuses a key that would give no secret.
         if not PARTY.fullmatch(party):
-            raise ValueError
-    except ProblemError:
-        raise
-    except (ValueError, LookupError, TypeError, AttributeError, struct.error):
-        raise ProblemError(f"{path} is not a .pub file from `wolfepack keys DIR --party`") from None
+            raise ValueError(f"there is no party {quoted(party)}")
     return party, key

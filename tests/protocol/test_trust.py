@@ -64,7 +64,7 @@ def test_a_list_that_makes_no_swarm_is_refused(tmp_path, files):
     refused("different keys for agent-1", *everyone, make_key(tmp_path / "again", "agent-1")[0])
     refused("have the same key", *everyone, written(genuine.replace("agent-0", "agent-2")))
     refused("is a secret", tmp_path / "relay/relay/secret.json")
-    refused("in format 2", written(genuine.replace('"version": 1', '"version": 2')))
+    refused("in version 2 of the format", written(genuine.replace('"version": 1', '"version": 2')))
     for key in ("0" * 40, "short", "~" * 40, "#" * 40, 7):
         record = {"version": 1, "party": "agent-0", "public": key}
         refused("is not a .pub file", written(json.dumps(record)))
