@@ -5,7 +5,7 @@ import contextlib
 import queue
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -19,17 +19,17 @@ def pending() -> Future[T]:
     return future
 
 
+def _complete(future: Future[T], function: Callable[..., T], *arguments: object) -> None:
+    try:
+        future.set_result(function(*arguments))
+    except BaseException as error:
+        future.set_exception(error)
+
+
 def in_thread(function: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
     """Like `asyncio.to_thread`, but a call that hangs does not keep the process from exiting."""
     future: Future[T] = pending()
-
-    def work() -> None:
-        try:
-            future.set_result(function(*arguments))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
+    threading.Thread(target=_complete, args=(future, function, *arguments), daemon=True).start()
     return asyncio.wrap_future(future)
 
 
@@ -37,33 +37,24 @@ class Deputy(Generic[T]):
     """A thread that makes one call after another, so that its owner can leave one that hangs."""
 
     def __init__(self) -> None:
-        self.calls: queue.SimpleQueue[Callable[[], T] | None] = queue.SimpleQueue()
-        self.returns: queue.SimpleQueue[tuple[T] | BaseException] = queue.SimpleQueue()
+        self.calls = queue.SimpleQueue[tuple[Future[T], Callable[[], T]] | None]()
         threading.Thread(target=self._serve, daemon=True).start()
 
     def call(self, function: Callable[[], T], gives_up: Callable[[], bool]) -> T | None:
         """Returns None if `gives_up` does first. Then the deputy must be closed."""
-        self.calls.put(function)
-        while True:
-            try:
-                returned = self.returns.get(timeout=GLANCE)
-            except queue.Empty:
-                if gives_up():
-                    return None
-            else:
-                if isinstance(returned, BaseException):
-                    raise returned
-                return returned[0]
+        future: Future[T] = pending()
+        self.calls.put((future, function))
+        while not wait([future], GLANCE).done:
+            if gives_up():
+                return None
+        return future.result()
 
     def close(self) -> None:
         self.calls.put(None)
 
     def _serve(self) -> None:
-        for function in iter(self.calls.get, None):
-            try:
-                self.returns.put((function(),))
-            except BaseException as error:
-                self.returns.put(error)
+        for call in iter(self.calls.get, None):
+            _complete(*call)
 
 
 @contextlib.contextmanager

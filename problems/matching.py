@@ -18,6 +18,7 @@ from ..optim.costs.logistic import labels_of, with_signs
 from ..optim.costs.named import Reordered, axes_of
 from ..optim.names import Names, are_positions, distinct, places_of
 from ..protocol.coordination.summaries import NAMED, NUMBERED, Axis, Columns, Ids, Layout, Summary
+from ..readers.grid.numerals import label_of
 from ..sites.set_names import in_order_of_set
 from ..tables.pooling import pool_labels, require_same_names
 from ..tables.private.naming import UNNAMED, classes_around, label_warnings
@@ -146,7 +147,7 @@ def _pool_labels(summaries: Sequence[Summary]) -> Names:
     written = [summary.columns.labels if summary.columns else () for summary in summaries]
     may_hold_more = any(UNNAMED in labels for labels in written)
     written = [tuple(label for label in labels if label != UNNAMED) for labels in written]
-    sites = [tuple(map(_key, labels)) for labels in written]
+    sites = [tuple(map(label_of, labels)) for labels in written]
     if any(len(set(labels)) < len(labels) for labels in sites):
         sites = written  # Some site's classes differ in nothing but case or spacing.
     found = set().union(*sites)
@@ -173,7 +174,7 @@ def _pool_labels(summaries: Sequence[Summary]) -> Names:
 
 
 def _sign(label: str, classes: Names) -> float:
-    key = label if label in classes else _key(label)
+    key = label if label in classes else label_of(label)
     key = UNNAMED if key not in classes and UNNAMED in classes else key
     if key in classes:
         return 1.0 if key == classes[1] else -1.0
@@ -189,11 +190,3 @@ def _text(label: object) -> str:
     if isinstance(label, bytes):
         return label.decode(errors="backslashreplace")
     return str(int(label) if isinstance(label, bool | np.bool_) else label)
-
-
-def _key(label: str) -> str:
-    """The form in which labels are compared: "+1" is "1.0" is "1", and "Yes " is "yes"."""
-    try:
-        return repr(float(label) + 0.0).removesuffix(".0")
-    except ValueError:
-        return folded(label)

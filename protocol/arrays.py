@@ -51,17 +51,17 @@ def read(mark: str, size: int, packed: Any) -> Any:
     if type(packed) is bytes and mark != "factors":
         array: Any = _numbers(packed)
     else:
-        _require(type(packed) is list and len(packed) > 1 and packed[0] in FORMS[mark], "an array")
+        require(type(packed) is list and len(packed) > 1 and packed[0] in FORMS[mark], "an array")
         form, length, *rest = packed
-        _require(type(length) is int and length > 0, "a length")
+        require(type(length) is int and length > 0, "a length")
         if form == "triangle":
             return _triangle(length, size, *rest)
         array = _factors(length, *rest) if form == "factors" else _entries(length, *rest)
     fits = array.size == size + (mark == "mass") or (array.size == 1 and mark == "curvature")
     fits |= mark == "term" and array.size <= size + MAX_AGENTS  # The audit knows the exact size.
-    _require(fits or mark in ("numbers", "factors"), "a vector of the problem's size")
+    require(fits or mark in ("numbers", "factors"), "a vector of the problem's size")
     if type(array) is Sparse and packed[0] == "sparse":
-        _require(array.size <= MAX_DIMENSION + 1, "a vector that fits in memory")
+        require(array.size <= MAX_DIMENSION + 1, "a vector that fits in memory")
         return dense(array)
     return array
 
@@ -71,29 +71,29 @@ def _bin(array: Any, kind: Any = DOUBLES) -> memoryview:
 
 
 def _numbers(content: Any) -> Array:
-    _require(type(content) is bytes, "doubles")
+    require(type(content) is bytes, "doubles")
     numbers = np.frombuffer(content, DOUBLES)
     # One pass finds NaN, infinities, and values so large that arithmetic would make them.
-    _require(math.isfinite(np.vdot(numbers, numbers)), "finite numbers")
+    require(math.isfinite(np.vdot(numbers, numbers)), "finite numbers")
     return numbers
 
 
 def _places(content: Any, size: int) -> Indices:
-    _require(type(content) is bytes, "coordinates")
+    require(type(content) is bytes, "coordinates")
     places = np.frombuffer(content, PLACES).astype(np.intp)
-    _require(bool((np.diff(places, append=size) > 0).all()), "ascending coordinates of x")
+    require(bool((np.diff(places, append=size) > 0).all()), "ascending coordinates of x")
     return places
 
 
 def _entries(size: int, places: Any, values: Any) -> Sparse:
-    _require(size < 2**32, "a length")
+    require(size < 2**32, "a length")
     entries = Sparse(size, _places(places, size), _numbers(values))
-    _require(len(entries.indices) == len(entries.values), "a value for each coordinate")
+    require(len(entries.indices) == len(entries.values), "a value for each coordinate")
     return entries
 
 
 def _factors(rows: int, columns: Any, left: Any, right: Any) -> LowRank:
-    _require(type(columns) is int and columns > 0 and rows * columns < 2**32, "a shape")
+    require(type(columns) is int and columns > 0 and rows * columns < 2**32, "a shape")
     left, right = _numbers(left), _numbers(right)
     rank = len(left) // rows
     return LowRank(left.reshape(rows, rank), right.reshape(columns, rank))
@@ -102,12 +102,12 @@ def _factors(rows: int, columns: Any, left: Any, right: Any) -> LowRank:
 def _triangle(side: int, size: int, content: Any) -> Array:
     entries = _numbers(content)
     is_whole = side <= min(size, MAX_HESSIAN) and 2 * len(entries) == side * (side + 1)
-    _require(is_whole, "a triangle of a Hessian")
+    require(is_whole, "a triangle of a Hessian")
     matrix, lower = np.empty((side, side)), np.tri(side, dtype=bool)
     matrix[lower] = matrix.T[lower] = entries
     return matrix
 
 
-def _require(holds: bool, expected: str) -> None:
+def require(holds: bool, expected: str) -> None:
     if not holds:
         raise ValueError(f"expected {expected}")

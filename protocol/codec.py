@@ -151,13 +151,15 @@ class Decoder:
 
     def _sequence(self, item: Reader, marks: tuple[str, ...]) -> Reader:
         def read(value: Any) -> tuple[Any, ...]:
-            _require(type(value) is list, "an array")
-            _require(len(value) <= MAX_SUMS or "few" not in marks, "fewer sums")
+            arrays.require(type(value) is list, "an array")
+            arrays.require(len(value) <= MAX_SUMS or "few" not in marks, "fewer sums")
             items = tuple(map(item, value))
             if "ascending" in marks:
-                _require(all(map(operator.lt, items, items[1:])), "ascending ids")
-            _require(bool(items) or "some" not in marks, "at least one id")
-            _require(len(items) == self.agents or "each agent" not in marks, "an entry per agent")
+                arrays.require(all(map(operator.lt, items, items[1:])), "ascending ids")
+            arrays.require(bool(items) or "some" not in marks, "at least one id")
+            arrays.require(
+                len(items) == self.agents or "each agent" not in marks, "an entry per agent"
+            )
             return items
 
         return read
@@ -194,13 +196,8 @@ def _record(build: Callable[..., Any], readers: list[Reader]) -> Reader:
 
 
 def _number(value: Any) -> float:
-    _require(type(value) in (float, int) and math.isfinite(value), "a finite number")
+    arrays.require(type(value) in (float, int) and math.isfinite(value), "a finite number")
     return float(value)
-
-
-def _require(holds: bool, expected: str) -> None:
-    if not holds:
-        _refuse(expected)
 
 
 def _refuse(expected: str) -> typing.NoReturn:

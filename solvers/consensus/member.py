@@ -5,7 +5,8 @@ points of the set, so this holds however old the neighbours' points are.
 """
 
 import contextlib
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -27,19 +28,20 @@ from .records import Evaluation, Judgement, MaskedSums, PlainSums, Question, sch
 MAX_HALVINGS, MAX_STEEPENING = 60, 10.0
 
 
-class Problem(Protocol):
-    """One agent's part of the problem, as `task.py` has it."""
+@dataclass(frozen=True)
+class Problem:
+    """One agent's part of the problem. `task.py` adds how its answer is shown."""
 
-    @property
-    def cost(self) -> Cost: ...
-    @property
-    def feasible_set(self) -> FeasibleSet: ...
-    @property
-    def x0(self) -> Array | None: ...
-    @property
-    def statistics(self) -> tuple[float, ...]: ...
-    def result(self, record: Any, verdict: Verdict, member: "Consensus") -> Any: ...
-    def remarks(self, verdict: Verdict, member: "Consensus") -> list[str]: ...
+    cost: Cost
+    feasible_set: FeasibleSet
+    x0: Array | None = None
+    statistics: tuple[float, ...] = field(default=(), kw_only=True)  # for every audit to add up
+
+    def result(self, record: Any, verdict: Verdict, member: "Consensus") -> Any:
+        return record
+
+    def remarks(self, verdict: Verdict, member: "Consensus") -> list[str]:
+        return []
 
 
 class Consensus(Member):

@@ -11,27 +11,23 @@ from ...common.arrays import Array
 from ...common.compact import Point, dense
 from ...common.errors import ProblemError
 from ...common.limits import MAX_DIMENSION
-from ...optim.base import Cost, FeasibleSet
 from ...protocol.coordination.models import ModelRecord
 from ...protocol.coordination.status import ResultRecord
 from ...protocol.messages import Stage, Verdict
 from ..settings import SolveSettings
 from .frank_wolfe import FrankWolfeMember
-from .member import Consensus
+from .member import Consensus, Problem
 from .proximal import ProximalMember
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(Problem):
     """`present` turns x into the user's answer, which `names` labels, or `axes` if it is a matrix.
 
     `warnings` takes the final x and returns what the user should know about it, and
     `loss_warnings` is what the user should know too if the answer leaves out some agents.
     """
 
-    cost: Cost
-    feasible_set: FeasibleSet
-    x0: Array | None = None
     names: tuple[str, ...] | None = None
     present: Callable[[Array], Array] = np.asarray
     warnings: Callable[[Any], list[str]] = lambda x: []
@@ -39,7 +35,6 @@ class Task:
     loss_warnings: tuple[str, ...] = ()
     model: Callable[[Any], ModelRecord | None] = lambda x: None  # of the final x
     notes: tuple[str, ...] = ()  # about this site's own data
-    statistics: tuple[float, ...] = ()  # of them, which every audit is to add up
 
     @property
     def shape(self) -> tuple[int, ...]:
