@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..common.compact import Point
+from ..common.arrays import Point
 from ..protocol.coordination.status import ResultRecord
 from ..protocol.private.masks import Masks
 from .checkpoint import Checkpoint

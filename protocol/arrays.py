@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array, Indices
-from ..common.compact import LowRank, Sparse, dense
+from ..common.arrays import Array, Indices, LowRank, Sparse, dense
 from ..common.limits import MAX_AGENTS, MAX_DIMENSION, MAX_HESSIAN
 
 DOUBLES, PLACES = np.dtype("<f8"), np.dtype("<u4")

@@ -18,7 +18,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 import msgpack
 import numpy as np
 
-from ..common.compact import LowRank, Sparse
+from ..common.arrays import LowRank, Sparse
 from ..common.limits import MAX_AGENTS, MAX_DIMENSION, MAX_HESSIAN
 from . import arrays
 

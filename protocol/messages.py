@@ -9,14 +9,14 @@ import operator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, TypeAlias
 
-from ..common import compact
+from ..common import arrays
 from ..common.arrays import Array
 
 Vector: TypeAlias = Annotated[Array, "vector"]  # n numbers
-Point: TypeAlias = Annotated[compact.Point, "point"]  # those, or a matrix's factors
+Point: TypeAlias = Annotated[arrays.Point, "point"]  # those, or a matrix's factors
 Mass: TypeAlias = Annotated[Array, "mass"]  # n numbers, then a weight
 Curvature: TypeAlias = Annotated[Array, "curvature"]  # one number, a diagonal, or a matrix
-Term: TypeAlias = Annotated[compact.Gradient, "term"]  # of a sum: an array, or some entries
+Term: TypeAlias = Annotated[arrays.Gradient, "term"]  # of a sum: an array, or some entries
 AgentId: TypeAlias = Annotated[int, "agent"]
 AgentIds: TypeAlias = Annotated[tuple[AgentId, ...], "ascending"]
 Members: TypeAlias = Annotated[tuple[AgentId, ...], "ascending", "some"]

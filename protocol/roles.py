@@ -11,8 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..common.arrays import Array, Shape
-from ..common.compact import Point, Sparse
+from ..common.arrays import Array, Point, Shape, Sparse
 from ..optim.graphs.graph import Graph
 from .codec import Schema
 from .messages import Answer, Audit, Stage, StopReason, Verdict

@@ -7,8 +7,7 @@ flight from j to i is a_ij (running_sum_j − absorbed_ij).
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.compact import dense
+from ..common.arrays import Array, dense
 from .messages import State
 
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.compact import Gradient, LowRank, Point, Sparse
+from ..common.arrays import Array, Gradient, LowRank, Point, Sparse
 from ..common.errors import BadAnswer
 from ..common.limits import MAX_DIMENSION
 from ..optim.checked import LocalCost, Oracle

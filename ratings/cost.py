@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array, Indices
-from ..common.compact import LowRank, Sparse, add
+from ..common.arrays import Array, Indices, LowRank, Sparse, add
 from ..common.errors import ProblemError
 from ..optim.arguments import as_finite, as_matrix_shape, as_vector, require_shape
 from ..optim.costs.combined import BuiltInCost, terms_of

@@ -7,8 +7,7 @@ line; and the projection is taken in a subspace that one power iteration a leap 
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.compact import LowRank
+from ..common.arrays import Array, LowRank
 from ..common.lanczos import generic_vector
 from ..optim.sets.simplex import onto_simplex
 from ..solvers.samples import Sample

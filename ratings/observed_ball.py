@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array, Indices, Shape
-from ..common.compact import LowRank
+from ..common.arrays import Array, Indices, LowRank, Shape
 from ..common.lanczos import generic_vector, top_eigenpair
 from ..optim.sets.base import EPSILON, STIR
 from ..optim.sets.nuclear_ball import NuclearBall

@@ -7,8 +7,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.compact import LowRank
+from ..common.arrays import Array, LowRank
 from ..common.text import listed
 from ..protocol.coordination.models import ModelRecord
 from ..protocol.coordination.status import ResultRecord

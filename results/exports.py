@@ -10,8 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.compact import LowRank, dense
+from ..common.arrays import Array, LowRank, dense
 from ..common.limits import MAX_DIMENSION
 from ..protocol.coordination.status import ResultRecord, Status
 from ..protocol.history import Progress

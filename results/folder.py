@@ -13,7 +13,7 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from ..common.compact import LowRank
+from ..common.arrays import LowRank
 from ..common.errors import ProblemError
 from ..common.files import keep_aside, read_json, reading, write_atomically
 from ..common.log import log

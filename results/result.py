@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.compact import LowRank
+from ..common.arrays import Array, LowRank
 from ..common.options import plain
 from ..common.text import name_agents, printable
 from ..protocol.coordination.models import PathPoint

@@ -10,8 +10,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from ..common.arrays import Indices
-from ..common.compact import dense
+from ..common.arrays import Indices, dense
 from ..common.errors import BadAnswer
 from ..optim.checked import LocalCost, Oracle
 from ..optim.costs.table import TableCost

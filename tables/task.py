@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from ..common.arrays import Array
-from ..common.compact import dense
+from ..common.arrays import Array, dense
 from ..optim.costs.table import TableCost
 from ..protocol.coordination.models import PathPoint
 from ..protocol.coordination.status import ResultRecord

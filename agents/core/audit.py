@@ -7,8 +7,7 @@ question. So the root's totals are exact.
 from collections.abc import Iterable
 from functools import reduce
 
-from ...common.arrays import Shape
-from ...common.compact import add
+from ...common.arrays import Shape, add
 from ...common.errors import BadAnswer
 from ...protocol.history import History, Progress
 from ...protocol.messages import Audit, Effort, Tally, Terms

@@ -10,8 +10,7 @@ from itertools import accumulate, takewhile
 
 import numpy as np
 
-from ...common.arrays import Shape
-from ...common.compact import dense
+from ...common.arrays import Shape, dense
 from ...common.errors import BadAnswer
 from ...protocol.codec import encode
 from ...protocol.messages import Roster

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
-from ...common.compact import Point
+from ...common.arrays import Point
 from ...common.errors import ProblemError
 from ...common.log import log
 from ...protocol.coordination.reports import INTERVAL, Refusal

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal, TypeAlias
 
-from ...common.arrays import Array
-from ...common.compact import LowRank
+from ...common.arrays import Array, LowRank
 from ..history import Progress
 from ..messages import FINAL, AgentId, AgentIds, Effort, Members, StopReason
 from .models import ModelRecord, PathPoint

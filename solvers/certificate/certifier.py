@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...common.arrays import Array
-from ...common.compact import Point
+from ...common.arrays import Array, Point
 from ...common.limits import MAX_FULL_CURVATURE
 from ...optim.checked import LocalCost, Oracle
 from ...protocol.messages import Answer, Audit

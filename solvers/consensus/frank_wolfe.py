@@ -9,8 +9,7 @@ With mixing weights a_ij, agent i's k-th step is
 The tracker keeps z as a mass over a weight, and mixes it by running sums, which survive loss.
 """
 
-from ...common.arrays import Array
-from ...common.compact import Point, dense
+from ...common.arrays import Array, Point, dense
 from ...protocol.roles import Leader, Place
 from ..settings import SolveSettings
 from ..steps.rules import CheckedRule, FrankWolfe

@@ -5,8 +5,7 @@ Invariant: every candidate is in the set. Which one it is changes how fast the r
 
 import numpy as np
 
-from ...common.arrays import Array
-from ...common.compact import Point, dense
+from ...common.arrays import Array, Point, dense
 from ...common.errors import BadAnswer
 from ...optim.checked import Oracle
 from ...protocol.messages import Audit

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.arrays import Array, Shape
-from ...common.compact import Gradient, Point, dense
+from ...common.arrays import Array, Gradient, Point, Shape, dense
 from ...common.errors import BadAnswer
 from ...optim.base import Cost, FeasibleSet
 from ...optim.checked import LocalCost, Oracle, OutsideDomain

@@ -6,8 +6,7 @@ When that gains nothing, the agents step from the best point for a while, as the
 
 import numpy as np
 
-from ...common.arrays import Array
-from ...common.compact import Point, dense
+from ...common.arrays import Array, Point, dense
 from ...protocol.messages import Audit
 from ...protocol.roles import Leader
 from ..certificate.certifier import FRUITLESS_LEAPS, improved

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Array, Shape
-from ...common.compact import Gradient, Sparse, dense
+from ...common.arrays import Array, Gradient, Shape, Sparse, dense
 from ...common.errors import BadAnswer
 from ...protocol.codec import Schema
 from ...protocol.messages import Curvature, Point, Vector

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.arrays import Array
-from ...common.compact import Point, dense
+from ...common.arrays import Array, Point, dense
 from ...common.errors import ProblemError
 from ...common.limits import MAX_DIMENSION
 from ...protocol.coordination.models import ModelRecord

@@ -11,7 +11,7 @@ from problem_files import csv_text, write_problem
 
 import wolfepack as wp
 from wolfepack.agents.checkpoint import Checkpoint
-from wolfepack.common.compact import LowRank
+from wolfepack.common.arrays import LowRank
 from wolfepack.ratings import observed_ball
 from wolfepack.results.folder import read_folder
 

@@ -16,7 +16,7 @@ from known.median import LARGEST, Numbers
 from known.regressions import Table, TunedTable
 from problem_files import csv_text, write_problem
 
-from wolfepack.common.compact import LowRank
+from wolfepack.common.arrays import LowRank
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.config.keywords import parse_settings
 

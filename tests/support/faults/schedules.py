@@ -19,7 +19,7 @@ from faults.kinds import KINDS, leaping
 from faults.masks import watching_masks
 from faults.stories import STORIES, Story
 from wolfepack.agents.lifecycle import NobodyFound
-from wolfepack.common.compact import dense
+from wolfepack.common.arrays import dense
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.optim.graphs.graph import GRAPHS
 

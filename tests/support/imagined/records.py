@@ -6,7 +6,7 @@ import msgpack
 import numpy as np
 from hypothesis import strategies as st
 
-from wolfepack.common.compact import LowRank, Sparse
+from wolfepack.common.arrays import LowRank, Sparse
 from wolfepack.protocol import messages as m
 from wolfepack.solvers.consensus.records import Advice, Judgement, Question, schema_of
 from wolfepack.solvers.samples import CurvatureRequest
