@@ -12,7 +12,7 @@ from ..problems.config.settings import Settings
 from ..protocol.codec import VERSION, Malformed, decode_as, encode
 from ..protocol.coordination.reports import Plan
 from ..protocol.coordination.summaries import Layout
-from ..protocol.saved import CheckpointRecord, SavedState
+from ..protocol.roles import SavedState
 
 MAGIC = b"wolfepack state "
 HEADERS = tuple(MAGIC + b"%d\n" % version for version in (1, 2, 3))
@@ -36,6 +36,17 @@ def identities_of(settings: Settings, terms: dict[str, str], data: str) -> list[
     """
     earlier = {key: value for key, value in terms.items() if key != "swarm.min_count"}
     return [identity_of(terms, data), identity_of(terms if settings.min_count else earlier, data)]
+
+
+@dataclass(frozen=True)
+class CheckpointRecord:
+    identity: str
+    agents: int
+    is_finished: bool
+    plan: bytes  # a frame, as is `state`: their sizes are known only once this record is read
+    state: bytes
+    set_digest: str | None  # unknown in a file of version 1
+    solve: int  # its number in a series, or 0
 
 
 @dataclass(frozen=True)

@@ -21,14 +21,13 @@ from ..protocol.coordination import reports
 from ..protocol.coordination.reports import INTERVAL
 from ..protocol.messages import Verdict
 from ..protocol.private.masks import Masks
+from ..protocol.roles import SavedState
 from ..protocol.roster import heartbeat_of
-from ..protocol.saved import SavedState
 from ..sites.site import Site
+from .bootstrap import UNGUARDED, failure_of, share_of, task_of, to_show
 from .checkpoint import Checkpoint, identities_of
 from .core.core import Core, Entry
-from .disclosure import UNGUARDED, failure_of, share_of, to_show
 from .host import Host, Start
-from .plan import task_of
 from .reporting import own_remarks, report_of, result_of
 
 State: TypeAlias = Literal[

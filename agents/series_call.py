@@ -14,11 +14,11 @@ from ..protocol.coordination.series import Outline, Turn
 from ..protocol.messages import StopReason, Verdict
 from ..protocol.roster import long_call
 from ..sites.site import Site
+from .bootstrap import layout_of
 from .checkpoint import Checkpoint
 from .core.core import Core
 from .host import Host, Start
 from .lifecycle import Lifecycle
-from .plan import layout_of
 
 
 class SeriesCall(Lifecycle):

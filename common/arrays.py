@@ -6,10 +6,10 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-ENTRIES_AT_ONCE = 1024  # so that the rows gathered for them stay in the processor's cache
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Shape: TypeAlias = tuple[int, ...]
+ENTRIES_AT_ONCE = 1024  # so that the rows gathered for them stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The two errors that users see, and the one that ends a run with its own words."""
+"""The two errors that users see, and the words with which a failed solver ends a run."""
 
 
 class ProblemError(ValueError):
@@ -18,3 +18,14 @@ class AgentError(RuntimeError):
 
 class BadAnswer(ValueError):
     """A cost or an oracle returned something that cannot be used."""
+
+
+def describe_failure(agent: int, error: BaseException, is_private: bool) -> str:
+    """Every party hears this, so in a private swarm it lacks the message, which may quote data."""
+    if isinstance(error, BadAnswer) or not (last := error.__traceback__):
+        return f"agent {agent} failed: {error}"
+    while last.tb_next:  # By hand, since the `traceback` module would open the source files.
+        last = last.tb_next
+    where = f"{last.tb_frame.f_code.co_filename.rpartition('/')[2]}, line {last.tb_lineno}"
+    message = "" if is_private else f": {str(error)[:1000]}"
+    return f"agent {agent} failed: {type(error).__name__}{message} ({where})"

@@ -11,16 +11,24 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..common.arrays import Array, Point, Shape, Sparse
+from ..common.arrays import Array, Shape, Sparse
 from ..optim.graphs.graph import Graph
 from .codec import Schema
-from .messages import Answer, Audit, Stage, StopReason, Verdict
-from .saved import SavedState
+from .messages import Answer, Audit, Point, Stage, StopReason, Verdict
 from .tracker import Tracker
 
 Sums: TypeAlias = dict[str, Array | Sparse]
 Stop: TypeAlias = tuple[StopReason, str]
 R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class SavedState:
+    """Points alone, and no objective or bound: those could have changed with the user's code."""
+
+    x: Point
+    count: int
+    best_points: tuple[Point, ...]  # where the best lower bound and the best objective were found
 
 
 @dataclass(frozen=True)
@@ -65,9 +73,7 @@ class Member:
 
     def __init__(self, schema: Schema, method: str, x: Point | None = None) -> None:
         self.schema, self.method = schema, method
-        self.x: Point = (
-            np.zeros(schema.size) if x is None else x
-        )  # what it shows its out-neighbours
+        self.x: Point = np.zeros(schema.size) if x is None else x  # as its out-neighbours see it
         self.count = 0  # the steps that led to x, which outlast a restart
         self.steps = 0  # those of this process
         self.best: Answer | None = None

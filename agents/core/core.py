@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from ...common.arrays import Array
+from ...common.errors import describe_failure
 from ...protocol.codec import encode
 from ...protocol.messages import (
     Ack,
@@ -32,16 +33,14 @@ from ...protocol.messages import (
 )
 from ...protocol.packets import EVERYONE, Packet
 from ...protocol.private.masks import Masks
-from ...protocol.roles import Member
-from ...protocol.saved import SavedState
+from ...protocol.roles import Member, SavedState
 from ...protocol.settings import SwarmSettings
 from ...protocol.terms import as_text, describe_differences, fingerprint, from_text
 from .audit import AuditLog
-from .failures import describe_absence, describe_failure
-from .membership import Membership
+from .link import Receipts
+from .membership import Membership, describe_absence
 from .outbox import Outbox
 from .private_sums import PrivateSums
-from .receipts import Receipts
 from .worker import Worker
 
 LINGER_HEARTBEATS = 12

@@ -1,4 +1,4 @@
-"""The link to one out-neighbour: what is in flight on it, and how much it holds.
+"""The two ends of a link: what the sender has in flight on it, and what the receiver holds.
 
 Invariant: a link keeps its order, so the acknowledgement of one packet settles all before it. They
 have arrived or are lost, and take up no room.
@@ -8,9 +8,13 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+from ...protocol.messages import HELD, Ack, Heartbeat
+from ...protocol.packets import Packet
+
 SMALL_PACKET, FIRST_WINDOW, LONGEST_QUEUE = 1024, 4096, 1 << 22  # bytes
 GROWTH = 5  # so that one packet in flight makes room for enough of them to count as brief
 MOST_FLIGHTS = 64
+PLACES = {kind: place for place, kind in enumerate(HELD)}
 
 
 @dataclass(slots=True)
@@ -113,3 +117,22 @@ class Link:
         if flight.size > SMALL_PACKET:
             return 0.0
         return max(self.queue, GROWTH * flight.load) if delay < self.slack else self.queue / 2
+
+
+class Receipts:
+    """What we hold of each in-neighbour's publications in the epoch of our `stamp`."""
+
+    def __init__(self, stamp: Heartbeat) -> None:
+        self.stamp = stamp
+        self.held: dict[int, list[int]] = {}
+
+    def note(self, packet: Packet) -> None:
+        """The message is of this epoch, and we have taken it in."""
+        if (place := PLACES.get(type(packet.message))) is not None:
+            held = self.held.setdefault(packet.message.sender, [0] * len(HELD))
+            held[place] = max(held[place], packet.serial)
+
+    def ack(self, packet: Packet) -> Ack:
+        stamp = self.stamp
+        audit, tally, state = self.held.get(packet.message.sender, (0, 0, 0))
+        return Ack(stamp.run, stamp.sender, stamp.epoch, packet.serial, (audit, tally, state))

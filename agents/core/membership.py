@@ -8,8 +8,9 @@ in-neighbour, or finds itself left out, calls the roll over the control sockets 
 import math
 from dataclasses import replace
 
+from ...common.text import name_agents
 from ...protocol.messages import Roster, Stage
-from ...protocol.roster import epoch_of, heartbeat_of, merged, with_endpoint
+from ...protocol.roster import describe_link, epoch_of, heartbeat_of, merged, with_endpoint
 from ...protocol.settings import SwarmSettings
 
 # An agent that was itself frozen finds everyone silent. It must ask this often before it decides.
@@ -141,3 +142,19 @@ class Membership:
         senders = self.graph.senders(self.agent) if self.is_member else ()
         stayed = {j for j in self.heard_at if roster.endpoints[j] == before.endpoints[j]}
         self.heard_at = {j: self.heard_at[j] if j in stayed else now for j in senders}
+
+
+def describe_absence(membership: Membership, now: float) -> str:
+    """Why the run fails for want of `membership.absent`."""
+    settings, absent = membership.settings, membership.absent
+    waited = f"for {settings.patience:g} s (patience)"
+    text = f"{name_agents(absent)} did not answer {waited}"
+    if len(absent) == settings.agents - 1:
+        text = f"agent {membership.agent} found nobody: {text}"
+    if settings.on_loss == "continue":
+        left = settings.agents - len(absent)
+        text += f", and {left} of {settings.agents} agents are no majority to go on"
+    for sender in membership.silent(now)[:1]:
+        address = membership.roster.endpoints[sender].address
+        text += f"; {describe_link(sender, membership.agent, address)}"
+    return text

@@ -15,8 +15,7 @@ from ...common.errors import BadAnswer
 from ...optim.base import Cost, FeasibleSet
 from ...optim.checked import LocalCost, Oracle, OutsideDomain
 from ...protocol.messages import Audit, Verdict
-from ...protocol.roles import Member, Place, Sums
-from ...protocol.saved import SavedState
+from ...protocol.roles import Member, Place, SavedState, Sums
 from ..certificate.certifier import improved
 from ..certificate.convexity import Start
 from ..curvature import measure_curvature

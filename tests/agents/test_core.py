@@ -16,8 +16,8 @@ from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.history import CAPACITY, History
 from wolfepack.protocol.messages import Endpoint, Farewell, Roster, State, Verdict
 from wolfepack.protocol.packets import NEIGHBOURS, Packet
+from wolfepack.protocol.roles import SavedState
 from wolfepack.protocol.roster import epoch_of, merged, with_endpoint
-from wolfepack.protocol.saved import SavedState
 from wolfepack.protocol.tracker import Tracker
 from wolfepack.solvers.consensus.task import Task
 

@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import wolfepack as wp
+from wolfepack.agents.bootstrap import layout_of
 from wolfepack.agents.checkpoint import Checkpoint
-from wolfepack.agents.plan import layout_of
 
 STORED = Path(__file__).parents[1] / "support" / "stored" / "version-2"
 ROWS, RATINGS = (pd.read_csv(STORED / name) for name in ("rows.csv", "factors/ratings.csv"))

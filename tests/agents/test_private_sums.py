@@ -16,9 +16,9 @@ from known.bowls import Bowls
 from problem_files import write_problem
 
 import wolfepack as wp
+from wolfepack.agents.bootstrap import layout_of
 from wolfepack.agents.core.private_sums import PrivateSums
 from wolfepack.agents.host import Start
-from wolfepack.agents.plan import layout_of
 from wolfepack.launchers import simulator
 from wolfepack.problems.config.file import load_problem
 from wolfepack.protocol.messages import Audit

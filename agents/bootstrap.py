@@ -1,4 +1,4 @@
-"""All that an agent tells the coordinator about its data before a run."""
+"""An agent's side of bootstrap: all that it tells of its data, and its reading of the plan."""
 
 from dataclasses import replace
 
@@ -6,14 +6,15 @@ from ..common.errors import ProblemError
 from ..common.text import without_values
 from ..problems.config.settings import Settings
 from ..problems.privacy import private_summary
-from ..protocol.codec import encode
+from ..protocol.codec import Malformed, decode_as, encode
+from ..protocol.coordination import reports
 from ..protocol.coordination.reports import Failure, Plan, Share
-from ..protocol.coordination.summaries import Summary
+from ..protocol.coordination.summaries import Layout, Summary
 from ..protocol.private.masks import Masks
 from ..sites.site import Site
+from ..solvers.consensus.task import Task
 from ..tables.private.naming import UNNAMED
 from .host import Host, Start
-from .plan import layout_of
 
 # Any error may quote a cell, or give a count or a line that says something of one row.
 PRIVATE_REASON = "its data or its address cannot be used; that agent's own output says why"
@@ -21,6 +22,27 @@ UNGUARDED = (
     "the saved run began without min_count, and goes on so; set min_count in [swarm] to start "
     "again with small groups left out"
 )
+
+
+def layout_of(plan: reports.Plan) -> Layout:
+    try:
+        layout = decode_as(Layout, plan.layout)
+    except Malformed as error:
+        raise ProblemError(f"the coordinator's plan cannot be read: {error}") from None
+    if len(layout.weights) != len(plan.roster.endpoints) or layout.weights.min() <= 0:
+        raise ProblemError("the coordinator's plan does not fit this problem")
+    return layout
+
+
+def task_of(site: Site, plan: reports.Plan) -> tuple[Layout, Task]:
+    """Raises ProblemError unless the plan fits the site."""
+    layout = layout_of(plan)
+    task = site.task(layout)
+    if task.shape != layout.shape:
+        raise ProblemError(
+            "the set has changed since the run began; start with empty --out folders"
+        )
+    return layout, task
 
 
 def to_show(site: Site, settings: Settings, start: Start, host: Host) -> Summary:
