@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..common.errors import ProblemError
 from ..common.text import without_values
 from ..problems.config.settings import Settings
-from ..problems.privacy import private_summary
+from ..problems.layout import private_summary
 from ..protocol.codec import Malformed, decode_as, encode
 from ..protocol.coordination import reports
 from ..protocol.coordination.reports import Failure, Plan, Share

@@ -15,8 +15,8 @@ from ..protocol.coordination.reports import Hello, Refusal
 from ..protocol.coordination.series import Seat, Turn
 from ..protocol.coordination.status import AgentStatus, Status
 from ..protocol.roster import agent_party
+from .claims import Seats
 from .handler import LONGEST_TICK, Handler, Replies, read_request
-from .seats import Seats
 from .solve import MISSED, Solve
 
 ROLL_CALL = 1.0  # seconds after our start, in which any agent that is further on will speak

@@ -17,8 +17,8 @@ from ..protocol.coordination.reports import INTERVAL, Hello, Outdated, Refusal, 
 from ..protocol.coordination.series import Outline
 from ..protocol.messages import Endpoint
 from ..protocol.terms import describe_differences
+from .claims import Seats
 from .handler import Handler
-from .seats import Seats
 
 GRACE = 2.0  # seconds that a call for another problem waits for the rest to leave their run too
 MISSED = "missed"  # the reply to a call that comes too late

@@ -9,8 +9,13 @@ from ..common.errors import ProblemError
 from ..common.text import one_line
 from ..optim.arguments import checked_shape
 from ..protocol.coordination.summaries import Census, Layout, Summary
+from ..protocol.private.fixed_point import packed
 from ..ratings.pooling import ratings_layout
+from ..sites.site import Site
+from ..tables import moments
 from ..tables.pooling import table_layout
+from ..tables.private import census
+from .config.settings import Settings
 from .matching import match
 
 _MAX_WARNINGS = 10
@@ -52,6 +57,25 @@ def agree_without_some(summaries: Mapping[int, Summary], agents: int) -> Layout:
     layout, weights = agree(list(summaries.values())), np.ones(agents)
     weights[list(summaries)] = layout.weights
     return replace(layout, weights=weights)
+
+
+def private_summary(site: Site, settings: Settings) -> Summary:
+    """What the coordinator may see of it, once its digest is disguised."""
+    least = settings.fewest_rows
+    summary = site.guarded(Census(least, is_strict=least > 1 and settings.min_count is not None))
+    return replace(moments.withheld(summary), census=summary.census if least > 1 else None)
+
+
+def rehearsed(sites: Sequence[Site], settings: Settings) -> Layout:
+    """The layout that a swarm would agree on, for one user who holds every site."""
+    if not settings.private:
+        return agree([site.summary for site in sites])
+    layout = agree([private_summary(site, settings) for site in sites])
+    is_last = not census.share_size(layout)
+    while not is_last:
+        shares = [packed(site.share(layout, agent)) for agent, site in enumerate(sites)]
+        layout, is_last = census.with_shares(layout, shares)
+    return layout
 
 
 def _form(summary: Summary) -> tuple[bool, ...]:

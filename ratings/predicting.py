@@ -9,8 +9,7 @@ import numpy as np
 
 from ..common.arrays import Array, LowRank
 from ..common.text import listed
-from ..protocol.coordination.models import ModelRecord
-from ..protocol.coordination.status import ResultRecord
+from ..protocol.coordination.status import ModelRecord, ResultRecord
 from ..readers.formats import open_grid
 from ..readers.grid.cells import Cells, Grid
 from ..readers.grid.frames import frame_of

@@ -11,7 +11,7 @@ from ..common.options import Options
 from ..common.text import listed
 from ..optim.base import Cost
 from ..optim.costs.combined import Combined
-from ..protocol.coordination.models import ModelRecord
+from ..protocol.coordination.status import ModelRecord
 from ..protocol.coordination.summaries import Axis, Census, Ids, Layout, Summary
 from ..protocol.private.fixed_point import Limbs
 from ..readers.source import Source, digest

@@ -11,8 +11,7 @@ import numpy as np
 from ..common.arrays import Array, LowRank
 from ..common.options import plain
 from ..common.text import name_agents, printable
-from ..protocol.coordination.models import PathPoint
-from ..protocol.coordination.status import Incident, ResultRecord
+from ..protocol.coordination.status import Incident, PathPoint, ResultRecord
 from ..protocol.history import Progress
 from .exports import FORMAT, Labelled
 from .model import Model

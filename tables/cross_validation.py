@@ -14,8 +14,7 @@ from ..common.arrays import Indices, dense
 from ..common.errors import BadAnswer
 from ..optim.checked import LocalCost, Oracle
 from ..optim.costs.table import TableCost
-from ..protocol.coordination.models import PathPoint
-from ..protocol.coordination.status import ResultRecord
+from ..protocol.coordination.status import PathPoint, ResultRecord
 from ..protocol.messages import Audit, Stage, Verdict
 from ..protocol.roles import Leader, Sums
 from ..solvers.consensus.member import Consensus

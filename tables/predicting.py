@@ -12,7 +12,7 @@ from ..common.errors import ProblemError
 from ..common.text import listed
 from ..optim.arguments import is_sparse
 from ..optim.costs.table import TableCost
-from ..protocol.coordination.models import ModelRecord
+from ..protocol.coordination.status import ModelRecord
 from ..protocol.coordination.summaries import INDEXED, NAMED, NUMBERED
 from ..readers.formats import format_of, read_array
 from ..readers.grid.cells import Column, Grid

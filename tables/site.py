@@ -20,7 +20,7 @@ from ..optim.checked import Oracle
 from ..optim.costs.table import TableCost
 from ..optim.sets.box import Box
 from ..optim.sets.product import Product
-from ..protocol.coordination.models import ModelRecord
+from ..protocol.coordination.status import ModelRecord
 from ..protocol.coordination.summaries import Census, Columns, Layout, Summary
 from ..protocol.private.fixed_point import Limbs
 from ..readers.grid.cells import Blame

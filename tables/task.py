@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from ..common.arrays import Array, dense
 from ..optim.costs.table import TableCost
-from ..protocol.coordination.models import PathPoint
-from ..protocol.coordination.status import ResultRecord
+from ..protocol.coordination.status import PathPoint, ResultRecord
 from ..protocol.messages import Verdict
 from ..solvers.consensus.member import Consensus
 from ..solvers.consensus.task import Task

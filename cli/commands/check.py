@@ -12,8 +12,7 @@ import numpy as np
 from ...common.errors import ProblemError
 from ...common.text import listed, one_line, quoted
 from ...problems.config.file import Problem
-from ...problems.layout import agree
-from ...problems.privacy import rehearsed
+from ...problems.layout import agree, rehearsed
 from ...problems.verifying import verify
 from ...protocol.coordination.summaries import Columns, Layout, Summary
 from ...ratings.completion import Completion

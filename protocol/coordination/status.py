@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 from ...common.arrays import Array, LowRank
 from ..history import Progress
 from ..messages import FINAL, AgentId, AgentIds, Effort, Members, StopReason
-from .models import ModelRecord, PathPoint
+from .summaries import Feature
 
 Phase: TypeAlias = Literal["waiting", "running", "ended"]
 AgentHealth: TypeAlias = Literal[
@@ -17,6 +17,35 @@ LinkHealth: TypeAlias = Literal["up", "down", "unknown"]
 IncidentKind: TypeAlias = Literal[
     "start", "silent", "back", "restart", "cut", "heal", "epoch", "end", "busy", "error"
 ]
+
+
+@dataclass(frozen=True)
+class ModelRecord:
+    """In the data's own units. For ratings it has only the `kind`, and the two ids as `names`."""
+
+    kind: str
+    form: str = ""  # as in `Columns`, of the table as it is written
+    target: str = ""
+    names: tuple[str, ...] = ()  # of the coefficients
+    coefficients: Array | None = None
+    intercept: float = 0.0
+    features: tuple[Feature, ...] = ()
+    means: Array | None = None  # of the coded columns
+    missing: str = "refuse"
+    na: tuple[tuple[str, tuple[str, ...]], ...] = ()  # by column, with "" for any
+    labels: tuple[str, ...] = ()  # negative and positive, as they are predicted
+    positives: tuple[str, ...] = ()
+    places: tuple[int, ...] = ()  # of unnamed features in a file, and then that file's width
+    unnamed: tuple[str, ...] = ()  # the categories in which rows were fitted without a level
+
+
+@dataclass(frozen=True)
+class PathPoint:
+    """One radius, with the mean loss on held-out rows, and their accuracy or R²."""
+
+    radius: float
+    loss: float
+    score: float
 
 
 @dataclass(frozen=True)

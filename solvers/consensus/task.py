@@ -10,8 +10,7 @@ import numpy as np
 from ...common.arrays import Array, Point, dense
 from ...common.errors import ProblemError
 from ...common.limits import MAX_DIMENSION
-from ...protocol.coordination.models import ModelRecord
-from ...protocol.coordination.status import ResultRecord
+from ...protocol.coordination.status import ModelRecord, ResultRecord
 from ...protocol.messages import Stage, Verdict
 from ..settings import SolveSettings
 from .frank_wolfe import FrankWolfeMember
