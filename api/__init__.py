@@ -33,39 +33,11 @@ from .results.result import Result
 from .solvers.steps.rules import FrankWolfe
 from .solving import fit, solve, solve_async, solve_file
 
-__all__ = [
-    "Agent",
-    "AgentError",
-    "Birkhoff",
-    "Box",
-    "ConvexHull",
-    "Coordinator",
-    "FrankWolfe",
-    "GroupL1Ball",
-    "Huber",
-    "KSparse",
-    "L1Ball",
-    "L2Ball",
-    "LeastSquares",
-    "Logistic",
-    "LpBall",
-    "MatrixCompletion",
-    "Model",
-    "NuclearBall",
-    "Poisson",
-    "Polytope",
-    "ProblemError",
-    "Product",
-    "Progress",
-    "Quadratic",
-    "Result",
-    "Simplex",
-    "Spectrahedron",
-    "SquaredDistance",
-    "Trajectory",
-    "fit",
-    "solve",
-    "solve_async",
-    "solve_file",
-    "trajectory",
-]
+__all__ = ["fit", "solve", "solve_async", "solve_file", "trajectory"]
+__all__ += ["Agent", "Coordinator", "FrankWolfe", "Model", "Progress", "Result", "Trajectory"]
+__all__ += ["AgentError", "ProblemError"]
+# The costs, and then the sets.
+__all__ += ["Huber", "LeastSquares", "Logistic", "Poisson"]
+__all__ += ["MatrixCompletion", "Quadratic", "SquaredDistance"]
+__all__ += ["GroupL1Ball", "L1Ball", "L2Ball", "LpBall", "NuclearBall", "Spectrahedron"]
+__all__ += ["Birkhoff", "Box", "ConvexHull", "KSparse", "Polytope", "Product", "Simplex"]
