@@ -19,21 +19,13 @@ from ..common.log import log
 from ..common.options import Options, canonical
 from ..common.threads import in_thread
 from ..optim.base import Cost, FeasibleSet
-from ..problems.config.keywords import (
-    Callback,
-    Keywords,
-    asks_to_stop,
-    check_callback,
-    checked_seed,
-    overridden,
-    parse_settings,
-)
+from ..problems.config.keywords import Keywords, checked_seed, overridden, parse_settings
 from ..problems.config.settings import Settings
 from ..problems.fitting import fitting_problem, site_of
 from ..problems.python_objects import Weights, checked_starts, given_site, weights_of
 from ..problems.set_terms import set_terms
 from ..protocol.coordination.status import ResultRecord
-from ..protocol.history import Progress
+from ..protocol.history import Callback, Progress, asks_to_stop, check_callback
 from ..protocol.transport import addresses
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result

@@ -17,19 +17,12 @@ from .common.errors import AgentError, ProblemError
 from .launchers.job import Job, find_launcher
 from .optim.base import Cost, FeasibleSet
 from .problems.config.file import load_problem
-from .problems.config.keywords import (
-    Callback,
-    Keywords,
-    asks_to_stop,
-    check_callback,
-    checked_seed,
-    parse_settings,
-)
+from .problems.config.keywords import Keywords, checked_seed, parse_settings
 from .problems.fitting import fitting_problem, site_of
 from .problems.layout import agree
 from .problems.python_objects import Weights, given_sites
 from .protocol.coordination.status import Status
-from .protocol.history import Progress
+from .protocol.history import Callback, Progress, asks_to_stop, check_callback
 from .readers.grid.frames import is_frame
 from .results.folder import prepare_folder, write_folder
 from .results.result import Result

@@ -7,8 +7,7 @@ import numpy as np
 from ..common.arrays import Array, Indices
 from ..common.errors import ProblemError
 from ..optim.base import Cost, FeasibleSet
-from ..optim.costs.combined import Combined, costs_in
-from ..optim.costs.named import axes_of
+from ..optim.costs.combined import Combined, axes_of, costs_in
 from ..optim.costs.table import TableCost
 from ..optim.names import Names, places_of
 from ..protocol.coordination.summaries import Census, Layout, Summary

@@ -14,8 +14,8 @@ from ..common.arrays import Shape
 from ..common.errors import ProblemError
 from ..common.text import folded, listed, name_agents
 from ..optim.base import Cost, FeasibleSet
+from ..optim.costs.combined import Reordered, axes_of
 from ..optim.costs.logistic import labels_of, with_signs
-from ..optim.costs.named import Reordered, axes_of
 from ..optim.names import Names, are_positions, distinct, places_of
 from ..protocol.coordination.summaries import NAMED, NUMBERED, Axis, Columns, Ids, Layout, Summary
 from ..readers.grid.numerals import label_of

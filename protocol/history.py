@@ -1,7 +1,12 @@
-"""A series over a whole run, in bounded memory."""
+"""A run's progress: its history in bounded memory, and the user's callback that is shown it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..common.errors import ProblemError
 
 T = TypeVar("T")
 CAPACITY = 512
@@ -38,3 +43,17 @@ class History(Generic[T]):
         if self.newest is None or self.newest is self.kept[-1]:
             return tuple(self.kept)
         return (*self.kept, self.newest)
+
+
+Callback: TypeAlias = Callable[[Progress], object]
+
+
+def check_callback(callback: object) -> None:
+    if callback is not None and not callable(callback):
+        raise ProblemError(f"callback must be a function, not {callback!r}")
+
+
+def asks_to_stop(reply: Any) -> bool:
+    """Whether a callback returned True, Python's or NumPy's. What `write` returns, say, is not."""
+    is_numpys = isinstance(reply, np.bool_ | np.ndarray) and reply.dtype == bool and reply.size == 1
+    return reply is True or (is_numpys and bool(reply))

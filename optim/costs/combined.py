@@ -1,4 +1,4 @@
-"""Scaling and adding costs, so that the result keeps their curvature and their names."""
+"""Scaling, adding and reordering costs, so that the result keeps their curvature and names."""
 
 import math
 from collections.abc import Sequence
@@ -12,15 +12,15 @@ from ...common.errors import ProblemError
 from ...common.text import listed
 from ..arguments import as_dense
 from ..names import Names, are_positions, places_of
-from .named import NamedCost, Reordered, axes_of
 
 Term: TypeAlias = tuple[float, Any]  # a factor, and a cost
 
 
-class BuiltInCost(NamedCost):
+class BuiltInCost:
     """It may be multiplied by a number, and added to a number or to any other cost."""
 
     shape: Shape
+    _axes: tuple[Names, ...] = ()  # the names along each axis of x, for sites to agree on
     __array_ufunc__ = None  # So that NumPy's numbers leave the arithmetic to us.
 
     def __add__(self, other: object) -> "Combined":
@@ -131,3 +131,42 @@ def _curvature_of(cost: Any, x: Array) -> Array:
     """One number, a diagonal or a matrix."""
     stated = as_dense(cost.curvature(x)).ravel()
     return stated.reshape(x.size, x.size) if stated.size == x.size**2 > 1 else stated
+
+
+def axes_of(cost: object, ndim: int) -> tuple[Names, ...]:
+    """The cost's names along each axis of x. Only a built-in cost is known to have any."""
+    axes = cost._axes if isinstance(cost, BuiltInCost) else ()
+    return axes if len(axes) == ndim else ((),) * ndim
+
+
+def with_axes(cost: BuiltInCost, *axes: Names) -> None:
+    """Name the coordinates of a cost that was made of plain arrays."""
+    cost._axes = axes
+
+
+class Reordered:
+    """A cost whose own coordinate i along each axis stands at `places[axis][i]` in x."""
+
+    def __init__(self, cost: Any, places: Sequence[Indices]) -> None:
+        self.cost = cost
+        self._to_own = np.ix_(*places)
+        self._from_own = np.ix_(*map(np.argsort, places))
+        if hasattr(cost, "curvature"):
+            self.curvature = self._curvature
+        if hasattr(cost, "hessian_block"):
+            self.hessian_block = self._hessian_block
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self.cost(x[self._to_own])
+        return value, np.asarray(gradient)[self._from_own]
+
+    def _curvature(self, x: Array) -> Array:
+        own: Array = np.ravel(self.cost.curvature(x[self._to_own]))
+        order = np.arange(x.size).reshape(x.shape)[self._from_own].ravel()
+        if own.size == x.size**2:
+            return own.reshape(x.size, x.size)[np.ix_(order, order)]
+        return own[order] if own.size == x.size else own
+
+    def _hessian_block(self, x: Array, coordinates: Indices) -> Any:
+        order = np.arange(x.size).reshape(x.shape)[self._from_own].ravel()
+        return self.cost.hessian_block(x[self._to_own], order[coordinates])

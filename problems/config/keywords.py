@@ -1,25 +1,20 @@
 """The `[swarm]` and `[solve]` keys, which are also the keywords of `wolfepack.solve`."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias, TypedDict
-
-import numpy as np
+from typing import Any, TypedDict
 
 from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
 from ...common.options import OptionError, Options
 from ...optim.graphs.graph import GRAPHS, Graph, build_graph
-from ...protocol.history import Progress
 from ...readers.source import Source
 from ...solvers.steps.rules import METHODS, FrankWolfe, StepRule
 from ..factories import Factory
 from .faults import parse_faults
 from .settings import SOLVE_KEYS, SWARM_KEYS, Settings
-
-Callback: TypeAlias = Callable[[Progress], object]
 
 
 class Keywords(TypedDict, total=False):
@@ -53,17 +48,6 @@ def checked_seed(seed: object) -> int | None:
     if seed is not None and not hasattr(seed, "__index__"):
         raise ProblemError(f"seed must be a whole number, not {seed!r}")
     return None if seed is None else int(seed.__index__())
-
-
-def check_callback(callback: object) -> None:
-    if callback is not None and not callable(callback):
-        raise ProblemError(f"callback must be a function, not {callback!r}")
-
-
-def asks_to_stop(reply: Any) -> bool:
-    """Whether a callback returned True, Python's or NumPy's. What `write` returns, say, is not."""
-    is_numpys = isinstance(reply, np.bool_ | np.ndarray) and reply.dtype == bool and reply.size == 1
-    return reply is True or (is_numpys and bool(reply))
 
 
 def parse_settings(options: Mapping[str, object], folder: Path = Path()) -> Settings:

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.options import Options
 from ...optim.checked import is_finite
-from ...optim.costs.named import with_axes
+from ...optim.costs.combined import with_axes
 from ...optim.costs.squared_distance import SquaredDistance
 from ...protocol.coordination.summaries import NAMED, Census, Columns, Layout, Summary
 from ...protocol.private.fixed_point import Limbs

@@ -10,7 +10,7 @@ from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ...common.options import Options
 from ...common.text import listed
-from ...optim.costs.named import with_axes
+from ...optim.costs.combined import with_axes
 from ...optim.costs.quadratic import Quadratic, with_linear
 from ...optim.names import Names, distinct, places_of
 from ...protocol.coordination.summaries import Census, Layout, Summary

@@ -14,8 +14,7 @@ from ...optim.checked import Oracle
 from ...optim.sets.nuclear_ball import NuclearBall
 from ...optim.sets.product import Product
 from ...optim.sets.spectrahedron import Spectrahedron
-from ..steps.metric import Metric
-from ..steps.nearest import Nearest
+from ..steps.nearest import Metric, Nearest
 from ..steps.rules import nearest_solver, parts_of
 from . import least_distance
 from .active_set import ActiveSets, Part

@@ -15,8 +15,7 @@ from ...common.limits import MAX_HESSIAN
 from ...optim.checked import Oracle, is_finite
 from ..samples import CurvatureRequest, Sample
 from .minimizer import Minimizer
-from .model import TINY, Dense, Hessian, Model, Updated
-from .secants import Secants, lies_in
+from .model import TINY, Dense, Hessian, Model, Secants, Updated, lies_in
 
 AUDIT_SIDE = 200  # A Hessian of this side costs about as much as the rest of an audit.
 MAX_WORKING_SET, MAX_PROBED = 1200, 400

@@ -9,8 +9,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.limits import MAX_VERTICES
 from ...optim.checked import Oracle
-from .metric import Metric
-from .nearest import Nearest
+from .nearest import Metric, Nearest
 
 MAX_STORED_NUMBERS = 2_000_000
 MAX_ORACLE_CALLS = 4

@@ -21,8 +21,7 @@ from ...optim.sets.product import Product
 from ...optim.sets.simplex import Simplex
 from ...optim.sets.spectrahedron import Spectrahedron
 from .active_set import ActiveSet, approach
-from .metric import Metric
-from .nearest import Blocks, InBall, InBox, InSimplex, Nearest, OwnProjection
+from .nearest import Blocks, InBall, InBox, InSimplex, Metric, Nearest, OwnProjection
 from .subspace import EigenSpace, SingularSpace
 
 METHODS = ("auto", "frank_wolfe", "sliding", "projected")

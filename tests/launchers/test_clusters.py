@@ -20,7 +20,7 @@ from parties.braked import Braked
 from parties.hosts import Lab
 
 import wolfepack as wp
-from wolfepack.agents.identity import RANK_VARIABLES
+from wolfepack.agents.config import RANK_VARIABLES
 from wolfepack.cli import main as cli
 from wolfepack.launchers.cores import THREAD_VARIABLES, cores
 from wolfepack.protocol.transport.keys import write_keys

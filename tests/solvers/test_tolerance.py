@@ -13,7 +13,7 @@ from wolfepack.solvers.certificate import certifier as certificate
 from wolfepack.solvers.certificate.convexity import Convexity
 from wolfepack.solvers.certificate.rounding import Tangent
 from wolfepack.solvers.steps.active_set import ActiveSet
-from wolfepack.solvers.steps.metric import Metric
+from wolfepack.solvers.steps.nearest import Metric
 
 solve = partial(wp.solve, launcher="simulator", seed=0, max_steps=20_000)
 METHODS = ["frank_wolfe", "sliding", "projected"]
