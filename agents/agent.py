@@ -34,6 +34,7 @@ from .io.runner import Runner
 from .series_call import describe_miss
 
 Folder = str | os.PathLike[str] | None
+KEYWORDS = Keywords.__annotations__
 MAX_NUMBER = 2**61  # with room to count on, below what a message can hold
 
 
@@ -59,11 +60,9 @@ class Agent:
     ) -> None:
         settings = parse_settings(keywords)
         agent = Options({"id": id}).integer("id", 0)
-        folders = [None if folder is None else Path(folder) for folder in (keys, out)]
+        keys, out = (None if folder is None else Path(folder) for folder in (keys, out))
         place = {"listen": listen, "advertise": advertise, "relay": relay}
-        config = AgentConfig.checked(
-            coordinator, settings, agent, folders[0], insecure, folders[1], **place
-        )
+        config = AgentConfig.checked(coordinator, settings, agent, keys, insecure, out, **place)
         self._config = replace(config, seed=checked_seed(seed))
         check_callback(callback)
         self._defaults, self._callback = keywords, callback
@@ -152,9 +151,7 @@ class Agent:
     ) -> Result:
         """`wolfepack.fit` for this agent's own frame or path. It counts as a call of `solve`."""
         problem = fitting_problem(kind, set, overridden(self._defaults, keywords))
-        settings = self._settings(
-            {key: keywords[key] for key in keywords.keys() & Keywords.__annotations__}
-        )
+        settings = self._settings({k: v for k, v in keywords.items() if k in KEYWORDS})
 
         async def prepare() -> Assignment:
             site = await in_thread(site_of, problem, table, "the table", self.id)

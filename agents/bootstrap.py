@@ -18,6 +18,7 @@ from .host import Host, Start
 
 # Any error may quote a cell, or give a count or a line that says something of one row.
 PRIVATE_REASON = "its data or its address cannot be used; that agent's own output says why"
+ONE_LABEL = "nearly all this agent's rows have one label, which the coordinator will see"
 UNGUARDED = (
     "the saved run began without min_count, and goes on so; set min_count in [swarm] to start "
     "again with small groups left out"
@@ -50,9 +51,7 @@ def to_show(site: Site, settings: Settings, start: Start, host: Host) -> Summary
         return site.summary
     summary = private_summary(site, settings)
     if summary.columns and len(set(summary.columns.labels) - {UNNAMED}) == 1:
-        host.say(
-            "nearly all this agent's rows have one label, which the coordinator will see", True
-        )
+        host.say(ONE_LABEL, is_warning=True)
     return replace(summary, digest=masks.disguise(summary.digest, start.all_data))
 
 

@@ -83,9 +83,8 @@ class Checkpoint:
         plan = decode_as(Plan, record.plan, record.agents)
         size = math.prod(decode_as(Layout, plan.layout).shape)
         state = decode_as(SavedState, record.state, record.agents, size)
-        return cls(
-            record.identity, record.set_digest, plan, state, record.is_finished, record.solve
-        )
+        identity = record.identity, record.set_digest
+        return cls(*identity, plan, state, record.is_finished, record.solve)
 
 
 def _from_version_1(content: bytes) -> bytes:

@@ -20,13 +20,8 @@ from .checkpoint import Checkpoint
 from .core.core import Core
 
 # Innermost first: `mpiexec` inside a Slurm job sets Slurm's variable too.
-RANK_VARIABLES = (
-    "OMPI_COMM_WORLD_RANK",
-    "PMI_RANK",
-    "PMIX_RANK",
-    "SLURM_PROCID",
-    "JOB_COMPLETION_INDEX",
-)
+MPI_RANKS = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"
+RANK_VARIABLES = *MPI_RANKS, "SLURM_PROCID", "JOB_COMPLETION_INDEX"
 # Slurm numbers its own steps, such as the batch script and the shell of `salloc`, from here up.
 SLURMS_OWN_STEPS = 0xFFFFFFF0
 

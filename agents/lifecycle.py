@@ -33,17 +33,8 @@ from .reporting import own_remarks, report_of, result_of
 State: TypeAlias = Literal[
     "asking for an id", "loading", "resuming", "joining", "running", "reporting", "failing", "done"
 ]
-Event: TypeAlias = Literal[
-    "got an id",
-    "ready",
-    "ready to resume",
-    "has a plan",
-    "outdated",
-    "has a result",
-    "bad input",
-    "gave up",
-    "finished",
-]
+Success: TypeAlias = Literal["got an id", "ready", "ready to resume", "has a plan", "has a result"]
+Event: TypeAlias = Literal[Success, "finished", "outdated", "bad input", "gave up"]
 TRANSITIONS: dict[State, dict[Event, State]] = {
     "asking for an id": {"got an id": "loading", "gave up": "done"},
     "loading": {

@@ -7,6 +7,7 @@ import queue
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -90,10 +91,8 @@ def fit(
     sites = [site_of(problem, table, f"tables[{i}]", i) for i, table in enumerate(tables)]
     agree([site.summary for site in sites])
     folder = None if out is None else Path(out)
-    all_data = "".join(s.summary.digest for s in sites)
-    job = Job(
-        problem.settings, problem.terms(), _loaders(sites), checked_seed(seed), folder, all_data
-    )
+    job = Job(problem.settings, problem.terms(), _loaders(sites), checked_seed(seed), folder)
+    job = replace(job, all_data="".join(site.summary.digest for site in sites))
     return run(job, launcher, callback)
 
 

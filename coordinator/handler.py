@@ -203,8 +203,7 @@ class Handler(StateMachine[State, Event]):
         self, hello: reports.Hello, summary: Summary, plan: reports.Plan, now: float
     ) -> object:
         """An agent has come to a run that exists. Returns the reply, or None to enrol it."""
-        registry = self.registry
-        monitor = self.monitor
+        registry, monitor = self.registry, self.monitor
         agent = hello.agent or 0
         ask_again = reports.Noted(registry.epoch)
         if not hello.plan and registry.find_id(hello, now) is None:

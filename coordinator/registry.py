@@ -99,9 +99,8 @@ class Registry(Claims[Registration]):
         if digest := plan.digests[agent]:
             is_same = summary.digest == digest
         else:  # The run started without it.
-            is_same = (
-                _stands_alone(summary) and summary.shape == decode_as(Layout, plan.layout).shape
-            )
+            shape = decode_as(Layout, plan.layout).shape
+            is_same = _stands_alone(summary) and summary.shape == shape
         if not is_same:
             return "data"
         return "" if self.set_digest in (None, summary.set_digest) else "files of the set"

@@ -37,10 +37,8 @@ class Series:
     def status(self, now: float, full: bool = True) -> Status:
         if self.shown:
             return self.shown.status(now, full)
-        present = self.seats.present(now)
-        agents = (
-            AgentStatus(a, "ready" if a in present else "absent", "") for a in range(self.agents)
-        )
+        present, everyone = self.seats.present(now), range(self.agents)
+        agents = (AgentStatus(a, "ready" if a in present else "absent", "") for a in everyone)
         return Status(agents=tuple(agents))
 
     def tick(self, now: float) -> Replies:

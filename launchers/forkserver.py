@@ -104,10 +104,8 @@ def _spawn(work: bytearray, theirs: Connection) -> int:
     reading, writing = os.pipe()
     os.set_inheritable(theirs.fileno(), True)
     arguments = command("spawned", theirs.fileno())
-    as_input = (os.POSIX_SPAWN_DUP2, reading, 0)
-    pid = os.posix_spawn(
-        sys.executable, arguments, os.environ, file_actions=[as_input], setpgroup=0
-    )
+    as_input = [(os.POSIX_SPAWN_DUP2, reading, 0)]
+    pid = os.posix_spawn(sys.executable, arguments, os.environ, file_actions=as_input, setpgroup=0)
     os.close(reading)
 
     def hand_over() -> None:

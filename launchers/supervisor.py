@@ -102,13 +102,11 @@ class Supervisor:
         if party != COORDINATOR:
             age = time.monotonic() - self.first_step_at if self.first_step_at else 0.0
             place = self.backend.place(party, ticket)
-            settings = job.settings
+            settings, load = job.settings, job.loaders[party]
             masks = self.mask_keys.get(agent_party(party))
             config = AgentConfig(**place, agents=settings.agents, agent=party, mask_keys=masks)
             config = replace(config, out=job.out, seed=job.seed, patience=settings.patience)
-            assignment = Assignment(
-                settings, job.terms, job.loaders[party], self.all_data[party], age
-            )
+            assignment = Assignment(settings, job.terms, load, self.all_data[party], age)
             work = partial(parties.serve_as_agent, config, assignment)
         self.backend.start(ticket, work)
         self.running[ticket] = party

@@ -108,9 +108,8 @@ def theorem_constants(
     second_eigenvalue: float, agents: int, diameter: float, lipschitz: float
 ) -> dict[str, float]:
     """For each error of Theorem 2, the constant C in its bound C / (k + 1)."""
-    k0 = next(
-        k for k in count(1) if second_eigenvalue <= ((k + 1) ** 2 - 4 * (k + 2)) / (k + 2) / (k + 1)
-    )
+    allowed = ((k, ((k + 1) ** 2 - 4 * (k + 2)) / (k + 2) / (k + 1)) for k in count(1))
+    k0 = next(k for k, most in allowed if second_eigenvalue <= most)
     c_x = 0.5 * math.sqrt(agents) * diameter * (k0 + 1)
     c_z = lipschitz * math.sqrt(agents) * (2 * c_x + diameter) * (k0 + 1)
     objective = 8 * diameter * (c_z + lipschitz * c_x) + 2 * lipschitz * diameter**2

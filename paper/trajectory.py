@@ -154,9 +154,7 @@ def _rate(
     step = {} if step is None else step
     if not isinstance(step, Mapping) or not set(step) <= {"scale", "shift", "power"}:
         raise ProblemError(f"step must be a dict with any of scale, shift and power, not {step!r}")
-    sizes = {
-        key: as_number(step[key], f"step's {key}", zero_allowed=key != "scale") for key in step
-    }
+    sizes = {k: as_number(v, f"step's {k}", zero_allowed=k != "scale") for k, v in step.items()}
     return FrankWolfe(**sizes).share
 
 

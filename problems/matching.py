@@ -50,10 +50,8 @@ def match(summaries: Sequence[Summary], layout: Layout) -> Layout:
                 f"so it was taken to be in the order {listed(names)}"
             )
     if ndim == 2 and any(axes):  # A side that is only numbered keeps its numbers.
-        axes = [
-            names or next(filter(None, (site[a] for site in held)), ())
-            for a, names in enumerate(axes)
-        ]
+        numbers = (next(filter(None, sides), ()) for sides in zip(*held, strict=True))
+        axes = [names or numbered for names, numbered in zip(axes, numbers, strict=True)]
     rows = [summary.unweighted_rows for summary in summaries]
     if max(rows) > MAX_IMBALANCE * min(rows) > 0:
         warnings.append(

@@ -40,10 +40,7 @@ def given_sites(
     if not isinstance(costs, Iterable) or not (costs := list(costs)):
         raise ProblemError("costs must be a list with one function for each agent")
     each = weights_of(weights, len(costs))
-    sites = [
-        given_site(cost, f"costs[{agent}]", feasible_set, each[agent])
-        for agent, cost in enumerate(costs)
-    ]
+    sites = [given_site(cost, f"costs[{i}]", feasible_set, each[i]) for i, cost in enumerate(costs)]
     layout = agree([site.summary for site in sites])
     tasks = [site.task(layout) for site in sites]
     if x0 is None:
@@ -65,9 +62,8 @@ def given_site(cost: Cost, name: str, feasible_set: FeasibleSet, weight: Weight)
     rows = sum(map(_rows_of, costs_in(cost)))
     if weight is None:  # A cost that has been scaled may have been weighted that way.
         is_scaled = type(cost) is Combined and any(f != 1 and _rows_of(c) for f, c in cost.terms)
-        return GivenSite(
-            cost, feasible_set, unweighted_rows=0 if is_scaled else min(round(rows), 2**60)
-        )
+        counted = 0 if is_scaled else min(round(rows), 2**60)
+        return GivenSite(cost, feasible_set, unweighted_rows=counted)
     if weight == "rows" and not rows:
         raise ProblemError(f'weights="rows" cannot count the rows of {name}; give numbers instead')
     return GivenSite(cost, feasible_set, weight=rows if isinstance(weight, str) else weight)

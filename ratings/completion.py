@@ -34,9 +34,8 @@ class CompletionTask(Task):
         return can and settings.leaps and not settings.is_plain
 
     def member(self, settings: SolveSettings, stage: Stage | None = None) -> Consensus:
-        return (
-            Completion(self, settings) if self.is_factored(settings) else super().member(settings)
-        )
+        is_factored = self.is_factored(settings)
+        return Completion(self, settings) if is_factored else super().member(settings)
 
     def _shown(self, x: Point) -> tuple[dict[str, Any], list[str]]:
         if not isinstance(x, LowRank):

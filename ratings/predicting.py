@@ -25,9 +25,8 @@ class RatingsModel:
 
     @classmethod
     def of(cls, saved: Mapping[str, Any]) -> Self:
-        rows, columns = (
-            {str(name): i for i, name in enumerate(saved[key])} for key in ("rows", "columns")
-        )
+        sides = saved["rows"], saved["columns"]
+        rows, columns = ({str(name): i for i, name in enumerate(side)} for side in sides)
         left, right = (np.array(saved[key], float) for key in ("left", "right"))
         rank = left.shape[-1]
         fits = left.shape == (len(rows), rank) and right.shape == (len(columns), rank)
@@ -41,9 +40,8 @@ class RatingsModel:
         for place, (side, known) in enumerate(zip(("row", "column"), self.ids, strict=True)):
             names = [normalize("NFC", name) for name in cells.words[place].texts]
             if new := [name for name in dict.fromkeys(names) if name not in known]:
-                notes.append(
-                    f"each of the unseen {side} ids {listed(new)} counts as the average one"
-                )
+                unseen = f"the unseen {side} ids {listed(new)}"
+                notes.append(f"each of {unseen} counts as the average one")
             found = np.array([known.get(name, -1) for name in names], np.intp)
             places.append(found[cells.words[place].codes])
         return self.factors.at(*places), notes

@@ -85,9 +85,8 @@ class RatingSite:
         share = float(kept.mean())
         chosen = kept if share else slice(1)
         shape = (len(axes[0]), len(axes[1]))
-        cost: Cost = MatrixCompletion(
-            shape, rows[chosen].clip(0), columns[chosen].clip(0), held.values[chosen]
-        )
+        at = rows[chosen].clip(0), columns[chosen].clip(0)
+        cost: Cost = MatrixCompletion(shape, *at, held.values[chosen])
         cost = cost if share == 1 else Combined([(share, cost)])
         model = ModelRecord("matrix_completion", names=layout.ids.fields[:2])
         return CompletionTask(cost, self.set_spec.build(shape), axes=axes, model=lambda x: model)

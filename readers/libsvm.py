@@ -35,10 +35,7 @@ def read_libsvm(source: Source, roles: Roles) -> Table:
             "a LIBSVM file has no columns to name; remove target and drop in [cost], "
             "and any other key that names one"
         )
-    lines = array("q")
-    counts = array("q")
-    indices = array("q")
-    values = array("d")
+    lines, counts, indices, values = array("q"), array("q"), array("q"), array("d")
     targets, words = array("d"), WordList()
     for numbers, heads, tails in _batches(source):
         targets.frombytes((parsed := to_numbers(heads)).tobytes())
@@ -54,8 +51,7 @@ def read_libsvm(source: Source, roles: Roles) -> Table:
 
     rows = np.repeat(np.arange(len(lines)), counts)
     columns = np.frombuffer(indices, dtype=np.int64)
-    first = int(columns.min(initial=1))
-    last = int(columns.max(initial=0))
+    first, last = int(columns.min(initial=1)), int(columns.max(initial=0))
     if last > MAX_DIMENSION:
         complaint = f"index {last} is over the limit of {MAX_DIMENSION:,}; renumber the features"
         raise source.error(complaint, lines[rows[columns.argmax()]])
@@ -79,9 +75,8 @@ def _batches(source: Source) -> Iterator[tuple[list[int], list[str], list[str]]]
     """This agent's rows, a few at a time: their line numbers, labels and pairs."""
     numbers, heads, tails, size = [], [], [], 0
     for number, text in source.own(lambda: _rows(source)):
-        head, *tail = (_QID.sub(" ", text, 1) if "q" in text or "Q" in text else text).split(
-            None, 1
-        )
+        bare = _QID.sub(" ", text, 1) if "q" in text or "Q" in text else text
+        head, *tail = bare.split(None, 1)
         if ":" in head:
             raise _malformed(source, number, text)
         numbers.append(number)

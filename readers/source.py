@@ -15,17 +15,10 @@ from typing import BinaryIO, TypeVar
 
 import numpy as np
 
+from ..common import unpacking
 from ..common.errors import ProblemError
 from ..common.text import one_line, quoted
-from ..common.unpacking import (
-    CHUNK,
-    READ_ERRORS,
-    LongLine,
-    marked_encoding,
-    text_chunks,
-    text_lines,
-    unpacked,
-)
+from ..common.unpacking import CHUNK, text_chunks, text_lines
 from .signatures import OTHER_FORMATS
 
 MAX_ENTRIES = 2_000_000_000
@@ -85,11 +78,11 @@ class Source:
         """The file's bytes, unpacked if they are compressed."""
         self.require()
         try:
-            with self.path.open("rb") as file, unpacked(file) as stream:
+            with self.path.open("rb") as file, unpacking.unpacked(file) as stream:
                 yield stream
-        except LongLine as error:
+        except unpacking.LongLine as error:
             raise self.error(str(error)) from None
-        except READ_ERRORS as error:
+        except unpacking.READ_ERRORS as error:
             reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
             raise self.error(f"cannot read the file: {reason}") from None
 
@@ -107,7 +100,7 @@ class Source:
     @cached_property
     def encoding(self) -> str:
         """A byte-order mark decides, then the user, then what the bytes allow."""
-        if stated := marked_encoding(self.head) or self.hints.encoding:
+        if stated := unpacking.marked_encoding(self.head) or self.hints.encoding:
             return stated
         for mark, (name, remedy) in OTHER_FORMATS.items():
             if re.match(mark, self.head, re.DOTALL):

@@ -112,12 +112,8 @@ def _result(result: ResultRecord) -> dict[str, Any]:
         axes = result.axes and [axis[:CORNER] for axis in result.axes]
         summary = Labelled(dense(corner).reshape(corner.shape), None, axes).summary()
         summary |= {"shape": x.shape, "nonzero": None, "largest": []}
-    return {
-        **{key: getattr(result, key) for key in keys},
-        **vars(result.effort),
-        "answer": summary,
-        **{key: getattr(result, key) for key in added},
-    }
+    head, tail = ({key: getattr(result, key) for key in each} for each in (keys, added))
+    return {**head, **vars(result.effort), "answer": summary, **tail}
 
 
 def csv_of(

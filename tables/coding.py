@@ -114,9 +114,7 @@ def _pool(name: str, sites: Sequence[Feature]) -> Feature:
     if "category" not in kinds and are_booleans(spelled):
         return Feature("number", name=name)
     if "number" in kinds:
-        agent = next(
-            agent for agent, site in enumerate(sites) if site.kind == "category" or site.levels
-        )
+        agent = next(a for a, site in enumerate(sites) if site.kind == "category" or site.levels)
         raise ProblemError(
             f"column {quoted(name)} holds numbers at agent {kinds.index('number')} but "
             f"{listed(sites[agent].levels, 3) or 'words'} at agent {agent}; list it under "

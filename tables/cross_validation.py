@@ -69,9 +69,7 @@ class HoldingOut(ProximalMember):
         task, fold = self.task, audit.question.part
         if not self.split or self.split[0] != fold:
             is_held = task.deal(self.place.agent) == fold
-            training, held = (
-                task.cost.of_rows(np.flatnonzero(rows)) for rows in (~is_held, is_held)
-            )
+            training, held = map(task.cost.of_rows, map(np.flatnonzero, (~is_held, is_held)))
             self.split = fold, LocalCost(training, self.oracle), held
         _, cost, held = self.split
         with np.errstate(all="ignore"):
@@ -160,9 +158,8 @@ class PathSearch(Leader):
         self.training.append(sum(self._best(fold).value for fold in self.folds))
         if (radius := self._next_radius()) is None:
             chosen = min(self.path, key=lambda point: point.loss).radius
-            return Stage(
-                1, np.append(chosen, list(map(astuple, self.path))).astype("<f8").tobytes()
-            )
+            numbers = np.append(chosen, list(map(astuple, self.path)))
+            return Stage(1, numbers.astype("<f8").tobytes())
         self._move_to(radius)
         return None
 
@@ -173,9 +170,7 @@ class PathSearch(Leader):
         least = min(point.loss for point in path)
         margin = 0.02 * (path[0].loss - least) + 1e-3 * abs(least)
         margin = max(margin, min(self._gain_left(fold) for fold in self.folds))
-        has_risen = len(path) > RISES and all(
-            point.loss > least + margin for point in path[-RISES:]
-        )
+        has_risen = len(path) > RISES and all(p.loss > least + margin for p in path[-RISES:])
         is_free = not any(table.is_binding(self._best(fold).x) for fold in self.folds)
         if is_free or len(path) == MOST_RADII or (has_risen and path[-1].loss > path[-2].loss):
             return None
@@ -199,9 +194,8 @@ class PathSearch(Leader):
         self.width = self.task.width
         method = choose_method("auto", oracle.feasible_set)
         self.folds = [replace(fold, leaps=fold.leaps.within(oracle)) for fold in self.folds]
-        self.folds = self.folds or [
-            _Fold(NewtonLeaps(oracle, method)) for _ in range(self.tuning.folds)
-        ]
+        count = self.tuning.folds
+        self.folds = self.folds or [_Fold(NewtonLeaps(oracle, method)) for _ in range(count)]
 
     def _best(self, fold: _Fold) -> Sample:
         assert fold.leaps.base

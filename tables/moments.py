@@ -86,9 +86,8 @@ def own_sums(summary: Summary, layout: Layout) -> fixed_point.Limbs:
     weights = [int(math.ldexp(each, WEIGHT_FRACTION)) for each in weight]
     means, variances = ([int(math.ldexp(x, FRACTION)) for x in each] for each in (mean, variance))
     sums = [w * m for w, m in zip(weights, means, strict=True)]
-    squares = [
-        w * ((m * m >> FRACTION) + v) for w, m, v in zip(weights, means, variances, strict=True)
-    ]
+    columns = zip(weights, means, variances, strict=True)
+    squares = [w * ((m * m >> FRACTION) + v) for w, m, v in columns]
     return fixed_point.from_integers(weights + sums + squares, LIMBS)
 
 
@@ -98,9 +97,7 @@ def with_pooled(layout: Layout, shares: Sequence[bytes]) -> Layout:
     assert columns
     totals = fixed_point.to_integers(fixed_point.unpacked(fixed_point.added(shares, LIMBS), LIMBS))
     count = _count(columns)
-    weights = totals[:count]
-    sums = totals[count : 2 * count]
-    squares = totals[2 * count :]
+    weights, sums, squares = totals[:count], totals[count : 2 * count], totals[2 * count :]
     # Every column may have missing cells, and then none has the weight of all rows.
     kept = 1 - (layout.census.lost if layout.census else 0.0)
     all_rows = int(math.ldexp(layout.weights.sum() * kept * (1 - 1e-14), WEIGHT_FRACTION))
@@ -113,9 +110,8 @@ def with_pooled(layout: Layout, shares: Sequence[bytes]) -> Layout:
             variance[j] = (spread > 2 * weight) * spread / (everyone << FRACTION)
     features = columns.feature_moments and Moments(mean[: columns.width], variance[: columns.width])
     target = columns.target_moments and Moments(mean[-1:], variance[-1:])
-    return replace(
-        layout, columns=replace(columns, feature_moments=features, target_moments=target)
-    )
+    pooled = replace(columns, feature_moments=features, target_moments=target)
+    return replace(layout, columns=pooled)
 
 
 def _count(columns: Columns) -> int:

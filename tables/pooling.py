@@ -40,9 +40,7 @@ def table_layout(summaries: Sequence[Summary], weights: Array) -> Layout:
     # Centring the target settles the intercept only as long as no site is lost.
     may_drift = lead.spare_coordinate and least_share(weights) < 1
     shape = checked_shape((columns.width + (lead.extra_coordinate or may_drift),))
-    spelled = {
-        label_of(text): text for summary in reversed(summaries) for text in summary.spellings
-    }
+    spelled = {label_of(text): text for each in reversed(summaries) for text in each.spellings}
     spellings = tuple(spelled.get(label, label) for label in columns.labels)
     held = {label for table in tables for label in table.labels}
     warnings = [] if tables[0].positive else list(label_warnings(columns.labels))

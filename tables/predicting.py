@@ -100,9 +100,7 @@ class TableModel:
     def _of_grid(self, grid: Grid, by_position: bool) -> tuple[Array, list[str]]:
         used = self._positions(grid.width) if by_position else list(map(grid.find, self.columns))
         cells, notes = grid.cells(used), list(grid.warnings)
-        categories = [
-            column for name, column in zip(self.columns, used, strict=True) if name in self.effects
-        ]
+        categories = [used[j] for j, name in enumerate(self.columns) if name in self.effects]
         readings = read_all(grid, cells, used, Roles(na=self._codes(used)), categories)
         if self.missing == "refuse":
             refuse_missing(readings.values(), "remove the row; this model was fitted without gaps")
@@ -125,10 +123,8 @@ class TableModel:
         """The codes for a missing value, by the number of the grid's column."""
         known = self.columns if self.is_named else [str(place + 1) for place in self.places[:-1]]
         number = {label_of(name): column + 1 for name, column in zip(known, used, strict=False)}
-        wanted = {
-            name: codes for name, codes in self.na.items() if not name or label_of(name) in number
-        }
-        return {number[label_of(name)] if name else None: codes for name, codes in wanted.items()}
+        wanted = [name for name in self.na if not name or label_of(name) in number]
+        return {number[label_of(name)] if name else None: self.na[name] for name in wanted}
 
     def _effects(self, reading: Reading, notes: list[str]) -> Array:
         reading.name_levels()
@@ -138,9 +134,8 @@ class TableModel:
             like = "one that was left out" if name in self.unnamed else "the average one"
             notes.append(str(reading.grid.error(f"{text}, which counts as {like}")))
         found = reading.decoded([effects.get(label_of(level), unseen) for level in reading.levels])
-        return np.nan_to_num(
-            found, nan=effects.get(NO_VALUE, unseen) if self.missing == "mean" else np.nan
-        )
+        gap = effects.get(NO_VALUE, unseen) if self.missing == "mean" else np.nan
+        return np.nan_to_num(found, nan=gap)
 
     def _positions(self, width: int) -> list[int]:
         if self.places and width == self.places[-1]:

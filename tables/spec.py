@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ..common.options import Options
 from ..optim.costs.table import TableCost
 from ..readers.formats import read_table
-from ..readers.grid.cells import Column, Grid
+from ..readers.grid.cells import Grid
 from ..readers.grid.columns import read_columns
 from ..readers.grid.numerals import label_of
 from ..readers.grid.roles import Roles
@@ -49,9 +50,8 @@ class RegressionSpec(CostSpec):
         self.regression = Regression(self.kind, loss, arguments, self.roles, *given)
         own = {"standardize": standardize, "intercept": intercept, "intercept_bound": bound}
         own_terms = own | {"positive": sorted(labels) if is_listed else positive}
-        self.terms |= {
-            key: value for key, value in own_terms.items() if key in regression(loss).keys
-        }
+        allowed = regression(loss).keys
+        self.terms |= {key: value for key, value in own_terms.items() if key in allowed}
         self.terms |= arguments
 
     def keep_private(self, min_count: int) -> None:
@@ -74,14 +74,10 @@ class RegressionSpec(CostSpec):
         weight = self.column(keys, "weight") if "weight" in keys else None
         missing = keys.choice("missing", ("refuse", "drop", "mean")) or "refuse"
         codes = keys.values.get("na", {})
-        by_column: Mapping[Column | None, object] = (
-            codes if isinstance(codes, Mapping) else {None: codes}
-        )
+        by_column: Mapping[Any, object] = codes if isinstance(codes, Mapping) else {None: codes}
         what = "a list of codes, or a table with one for each column"
-        na = {
-            c: _labels(keys, "na", Options({"na": v}).items("na"), what)
-            for c, v in by_column.items()
-        }
+        listed = {column: Options({"na": own}).items("na") for column, own in by_column.items()}
+        na = {column: _labels(keys, "na", own, what) for column, own in listed.items()}
         if missing != "refuse":
             self.terms["missing"] = missing
         if na:

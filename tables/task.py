@@ -41,12 +41,8 @@ class TableTask(Task):
 
     def remarks(self, verdict: Verdict, member: Consensus) -> list[str]:
         answer, notes = verdict.answer, list(self.notes)
-        if (
-            answer
-            and verdict.is_final
-            and member.statistics
-            and member.place.agent in answer.members
-        ):
+        is_known = verdict.is_final and member.statistics
+        if answer and is_known and member.place.agent in answer.members:
             least, share = member.statistics[-1], member.place.share
             notes += odd_loss(self.cost, dense(answer.x), answer.objective, least, share)
         return notes

@@ -55,9 +55,8 @@ class Worker:
         self.timer = StepTimer(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], private)
         self.tracker = Tracker(*graph.mixing(agent, settings.delta))
-        member.join(
-            Place(agent, graph, share, self.tracker, private.largest if private else math.inf)
-        )
+        largest = private.largest if private else math.inf
+        member.join(Place(agent, graph, share, self.tracker, largest))
         self.leader = member.lead() if self.parent is None else None
         self.number = 0  # of the last audit that we opened
         self.finding: Finding | None = None

@@ -19,12 +19,9 @@ class FaultInjector:
     def __init__(self, faults: Faults, seed: int | str | None) -> None:
         self.faults = faults
         self.random = random.Random(seed)
-        heals = [event.at for event in faults.events if event.kind == "heal"]
-        self.cuts = [
-            (cut.at, min((at for at in heals if at > cut.at), default=math.inf), cut)
-            for cut in faults.events
-            if cut.kind == "partition"
-        ]
+        heals = [event.at for event in faults.events if event.kind == "heal"] + [math.inf]
+        cuts = [event for event in faults.events if event.kind == "partition"]
+        self.cuts = [(cut, min(at for at in heals if at > cut.at)) for cut in cuts]
         is_slow = faults.delay or faults.latency or faults.bandwidth < math.inf
         self.is_idle = not (faults.loss or faults.duplicate or is_slow or self.cuts)
         self.free_at: dict[tuple[int, int, bool], float] = {}  # when each link will be empty
@@ -56,8 +53,8 @@ class FaultInjector:
         return found
 
     def _is_cut(self, sender: int, receiver: int, age: float) -> bool:
-        for start, end, cut in self.cuts:
-            crosses = start <= age < end and (sender in cut.agents) != (receiver in cut.agents)
+        for cut, end in self.cuts:
+            crosses = cut.at <= age < end and (sender in cut.agents) != (receiver in cut.agents)
             if crosses and (sender in cut.agents or not cut.one_way):
                 return True
         return False

@@ -85,7 +85,6 @@ class StateFile:
 
     def _warn(self, error: OSError) -> None:
         if not self.has_warned:
-            log.warning(
-                "cannot save %s (%s); the run goes on without it", self.path, error.strerror
-            )
+            path, reason = self.path, error.strerror
+            log.warning("cannot save %s (%s); the run goes on without it", path, reason)
         self.has_warned = True

@@ -75,10 +75,9 @@ async def _serve(party: Coordinator, output: Output) -> None:
 
 
 async def _serve_series(server: Server, series: Series, output: Output) -> None:
-    while server.config.stay or not series.is_over or series.news:
-        await server.wait_until(
-            lambda: bool(series.news) or (series.is_over and not server.config.stay)
-        )
+    stay = server.config.stay
+    while stay or not series.is_over or series.news:
+        await server.wait_until(lambda: bool(series.news) or (series.is_over and not stay))
         if series.news and (status := series.news.popleft()).result:
             output.deliver(status.result, status)
     output.exit_status = output.exit_status or 0

@@ -38,9 +38,7 @@ def keys(
         for name, key in public.items():
             print(f"{name:<12} {own.fingerprint(key)}")
         print(f"{'all':<12} {own.fingerprint(*public.values())}")
-        print(
-            "Check with the other parties, such as by telephone, that their last line is this one."
-        )
+        print("Check with the other parties, say by telephone, that their last line is this one.")
     elif party is None and agents:
         write_keys(folder, agents)
         print(printable(f"Hand each party its own folder in {folder}, and no other."))

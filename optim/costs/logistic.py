@@ -57,9 +57,8 @@ class Logistic(TableCost):
         return losses, -self._targets * np.exp(errors - losses)
 
     def constant_loss(self, mean: float, square: float) -> float:
-        return -sum(
-            share * math.log(share) for share in (0.5 + mean / 2, 0.5 - mean / 2) if share > 0
-        )
+        shares = 0.5 + mean / 2, 0.5 - mean / 2
+        return -sum(share * math.log(share) for share in shares if share > 0)
 
     @staticmethod
     def inverse_link(predictions: Array) -> Array:

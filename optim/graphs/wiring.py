@@ -5,7 +5,7 @@ Every result depends on the order of the input alone, so agents that start alike
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, repeat
+from itertools import zip_longest
 from typing import TypeAlias
 
 Link: TypeAlias = tuple[int, int]
@@ -69,13 +69,9 @@ def missing_links(members: Sequence[int], links: Sequence[Link]) -> list[Link]:
     # The paired paths join into one cycle, which each spare source reaches and each spare sink
     # is reached from.
     cycle = zip(tails, heads[1:] + heads[:1], strict=True)
-    spare = zip(
-        range(max(len(sinks), len(spare_sources))),
-        chain(sorted(sinks), repeat(tails[0])),
-        chain(spare_sources, repeat(heads[0])),
-        strict=False,
-    )
-    return [*cycle, *((sink, source) for _, sink, source in spare)]
+    spare = zip_longest(sorted(sinks), spare_sources)
+    joins = ((tails[0] if a is None else a, heads[0] if b is None else b) for a, b in spare)
+    return [*cycle, *joins]
 
 
 def balancing_weights(members: Sequence[int], links: Sequence[Link]) -> dict[Link, int]:

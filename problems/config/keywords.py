@@ -110,9 +110,8 @@ def _method(keys: Options, folder: Path) -> dict[str, object]:
     if callable(getattr(method, "step", None)):
         return {"method": type(method).__name__, "make_rule": partial(copy.deepcopy, method)}
     if not isinstance(method, str | None):
-        keys.expected(
-            "method", "a name, or an object with step(mix, gradient, count, feasible_set)"
-        )
+        what = "a name, or an object with step(mix, gradient, count, feasible_set)"
+        keys.expected("method", what)
     return {"method": keys.choice("method", METHODS)}
 
 

@@ -40,9 +40,8 @@ def to_floats(limbs: Limbs) -> Array:
 
 
 def from_integers(integers: Sequence[int], rows: int) -> Limbs:
-    content = b"".join(
-        each.to_bytes(rows * LIMB.itemsize, "little", signed=True) for each in integers
-    )
+    size = rows * LIMB.itemsize
+    content = b"".join(each.to_bytes(size, "little", signed=True) for each in integers)
     return np.frombuffer(content, LIMB).reshape(-1, rows).T.astype(np.int64)
 
 

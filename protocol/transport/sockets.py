@@ -35,12 +35,8 @@ CURVE_HEADER = 256  # bytes, with room to spare
 LARGE_FRAME = 1 << 19  # From this size on, sharing a frame with libzmq beats copying it.
 # In frames. Between agents it holds eight messages in all their pieces, and always takes four.
 QUEUE, PEER_QUEUE = 64, 8 * MOST_PIECES
-HANDSHAKES = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-    | zmq.EVENT_HANDSHAKE_SUCCEEDED
-)
+HANDSHAKES = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+HANDSHAKES |= zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 # As plain integers: on the hot path an enum costs more than the call that takes it.
 _EVENTS = int(zmq.EVENTS)
 _POLLIN = int(zmq.POLLIN)
@@ -164,9 +160,8 @@ class Connection(Channel):
         endpoint = self.address
         with contextlib.suppress(zmq.ZMQError, ValueError):  # A bad address is a silent peer.
             if endpoint.startswith(RELAYED):
-                endpoint = self.network.tunnels.entrance(
-                    endpoint, int(self.party.partition("-")[2])
-                )
+                agent = int(self.party.partition("-")[2])
+                endpoint = self.network.tunnels.entrance(endpoint, agent)
             elif not endpoint.startswith(IPC):
                 host, port = addresses.split(endpoint)
                 if not (ips := await resolve(host)):
@@ -222,9 +217,7 @@ class Network:
         self.channels.append(channel)
         if self.keys:
             barred = (RELAY, COORDINATOR) if agents_only else (RELAY,)
-            admitted = {
-                party: key for party, key in self.keys.public.items() if party not in barred
-            }
+            admitted = {name: key for name, key in self.keys.public.items() if name not in barred}
             self.authenticator = _Authenticator(self.context, admitted)
             self.authenticator.start()
             self.authenticator.configure_curve_callback("*", self.authenticator)

@@ -71,11 +71,8 @@ def detect(source: Source, wanted: Collection[str] = ()) -> Dialect:
     if not rows:
         raise source.error("the file holds no rows of data")
 
-    if (
-        header
-        and {len(cells) for _, cells in rows} == {len(header[1]) + 1}
-        and _are_row_names(rows)
-    ):
+    lengths = {len(cells) for _, cells in rows}
+    if header and lengths == {len(header[1]) + 1} and _are_row_names(rows):
         header = header[0], ["", *header[1]]  # R leaves its row names out of the header.
     spans = [_span(cells) for _, cells in ([header] if header else rows)]
     margin = min(_span(cells).start for _, cells in ([header, *rows] if header else rows))
@@ -125,9 +122,8 @@ def _sample(source: Source) -> list[str]:
 def _swallows_rows(cell: str, delimiter: str) -> bool:
     """Whether a quoted cell seems to have run on into the rows below it."""
     below = cell.partition("\n")[2].replace("\n", delimiter).split(delimiter)
-    return len(below) > 1 and any(
-        map(decimal_marks, cell.replace("\n", delimiter).split(delimiter))
-    )
+    pieces = cell.replace("\n", delimiter).split(delimiter)
+    return len(below) > 1 and any(map(decimal_marks, pieces))
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -149,9 +145,7 @@ def _delimiter(lines: list[str]) -> str:
             scores[mark] = sum(sum(map(bool, map(decimal_marks, row))) / len(row) for row in rows)
     counts = {mark: {line.count(mark) for line in heading + lines} for mark in scores}
     fitting = {mark for mark, found in counts.items() if len(found) == 1 and 0 not in found}
-    only_in_numbers = not any(
-        re.search(r"(?<!\d),|,(?!\d)|,\d+,", line) for line in heading + lines
-    )
+    only_in_numbers = not re.search(r"(?<!\d),|,(?!\d)|,\d+,", "\n".join(heading + lines))
     if fitting - {",", " "} and ("," not in fitting or only_in_numbers):
         scores.pop(",", None)
     elif "," in fitting and not only_in_numbers:
@@ -200,11 +194,8 @@ def _divide(
     is_pandas = len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
     if told or (told is None and (is_pandas or not is_data(cells))):
         return body[start], body[start + 1 :]
-    above = [
-        (at, _uncommented(row, body))
-        for at, row in sample
-        if at == line - 1 and is_comment(row, delimiter)
-    ]
+    comments = (record for record in sample if is_comment(record[1], delimiter))
+    above = [(at, _uncommented(row, body)) for at, row in comments if at == line - 1]
     fits = above and len(above[0][1]) == length > 1 and not is_data(above[0][1])
     if told is None and fits and delimiter != " ":
         return above[0], body[start:]

@@ -63,8 +63,7 @@ class Sheet(Grid):
             raise self.source.error(f"{quoted(row[0])} looks like a row of totals; remove it", line)
 
     def _trimmed(self, line: int, row: list[str]) -> list[str]:
-        start = self.dialect.margin
-        stop = self.dialect.margin + self.width
+        start, stop = self.dialect.margin, self.dialect.margin + self.width
         if len(row) < stop or "".join(row[:start] + row[stop:]).strip():
             raise self.source.error(
                 f"the row that starts {quoted(row[0])} has {len(row)} cell{'s' * (len(row) > 1)}, "

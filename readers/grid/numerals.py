@@ -13,18 +13,13 @@ from ...common.text import folded
 MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "#value!", "#div/0!"})
 _GAPS = dict.fromkeys([*MISSING, *map(str.upper, MISSING)], "nan")
 
-TRUTH = dict.fromkeys(
-    ("0", "false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso"), 0.0
-)
-TRUTH |= dict.fromkeys(
-    ("1", "true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"), 1.0
-)
+_NO = "0", "false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso"
+_YES = "1", "true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"
+TRUTH = dict.fromkeys(_NO, 0.0) | dict.fromkeys(_YES, 1.0)
 
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
-_PLAIN = {
-    mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in _OTHER_MARK
-}
+_PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in _OTHER_MARK.items()

@@ -95,9 +95,8 @@ class Root(Leader):
             stop = certifier.exhaustion(is_exhausted) if self.previous else None
         else:
             sample, own = guide.sample(question.x, total)
-            bound, stop = certifier.judge(
-                audit, guide.oracle, sample, own, total.start, is_exhausted
-            )
+            start, oracle = total.start, guide.oracle
+            bound, stop = certifier.judge(audit, oracle, sample, own, start, is_exhausted)
             advice = guide.learn(question, sample, bound)
             self.previous, self.misses = sample, 0
             finding = Judgement(total.value, bound, advice, total.statistics)

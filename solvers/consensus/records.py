@@ -95,10 +95,8 @@ class PlainSums:
         return self.size if request.coordinates is None else len(request.coordinates)
 
     def _forms(self, curvature: Array, request: CurvatureRequest | None) -> Sums:
-        is_number = curvature.shape == (1,)
-        return {
-            "matrix" if curvature.ndim == 2 else "number" if is_number else "diagonal": curvature
-        }
+        flat = "number" if curvature.shape == (1,) else "diagonal"
+        return {"matrix" if curvature.ndim == 2 else flat: curvature}
 
     def _curvature(self, totals: Sums, request: CurvatureRequest) -> Array | None:
         total = None
@@ -130,10 +128,8 @@ class MaskedSums(PlainSums):
     def _forms(self, curvature: Array, request: CurvatureRequest | None) -> Sums:
         assert request
         if curvature.ndim == 2:
-            diagonal, rest = (
-                curvature.diagonal(),
-                curvature[np.tri(len(curvature), k=-1, dtype=bool)],
-            )
+            diagonal = curvature.diagonal()
+            rest = curvature[np.tri(len(curvature), k=-1, dtype=bool)]
             return {"number": diagonal.mean(keepdims=True), "diagonal": diagonal, "rest": rest}
         if len(curvature) < self.size:
             return {"number": curvature}

@@ -66,8 +66,7 @@ class ActiveSets:
         self.was_solved = True  # whether the last search ended for want of better vertices
         self.is_direct = np.ones(size, dtype=bool)
         self.balls: list[tuple[slice, float]] = []
-        lower = np.full(size, -np.inf)
-        upper = np.full(size, np.inf)
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         sum_of = np.full(size, -1)
         totals: list[float] = []
         is_equality = []

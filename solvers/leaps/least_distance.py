@@ -25,8 +25,7 @@ def fits(constraints: Constraints) -> bool:
 
 def minimize_on_polytope(constraints: Constraints, model: Model) -> Array | None:
     """None unless the answer meets the constraints as they were written."""
-    x = model.x
-    size = len(model.x)
+    x, size = model.x, len(model.x)
     units = 1 / np.sqrt(model.hessian.diagonal)
     matrix = np.zeros((len(constraints.row_lower), size))
     np.add.at(matrix, (constraints.rows, constraints.columns), constraints.values)
@@ -35,8 +34,7 @@ def minimize_on_polytope(constraints: Constraints, model: Model) -> Array | None
     upper = np.append(constraints.row_upper, constraints.upper)
     rows, sides = np.vstack([matrix, -matrix]), np.append(lower, -upper)  # rows z ≥ sides
     kept = np.isfinite(sides) & rows.any(axis=1) & np.append(lower == lower, lower != upper)
-    rows = rows[kept]
-    sides = sides[kept]
+    rows, sides = rows[kept], sides[kept]
     is_equality = np.tile(lower == upper, 2)[kept]
     lengths = np.linalg.norm(rows * units, axis=1)
     normals = rows * units / lengths[:, None]

@@ -54,11 +54,9 @@ class Groups:
         self.width = pooled.width if pooled else math.prod(layout.shape)
         first = pooled.first if pooled else 1
         # Of each column: the name or the number that it has in the user's tables.
-        self.names: Sequence[object] = (
-            [feature.name for feature in layout.features for _ in range(feature.width)]
-            or (pooled and pooled.names)
-            or range(first, first + self.width)
-        )
+        coded = [feature.name for feature in layout.features for _ in range(feature.width)]
+        numbers = range(first, first + self.width)
+        self.names: Sequence[object] = coded or (pooled and pooled.names) or numbers
         self.categories = [f.name for f in layout.features if f.kind == "category" and f.width]
         self.families = _families(self.names, self.categories)
         self.first = 1 + len(self.families)

@@ -27,9 +27,7 @@ def named(summary: Summary, table: Table, least: int) -> Summary:
     if not isinstance(table.features, Entries):
         secrets = table.is_secret or (False,) * len(features)
         columns = zip(features, table.features[counted].T, secrets, strict=False)
-        features = tuple(
-            _named(kind, cells, least, is_secret) for kind, cells, is_secret in columns
-        )
+        features = tuple(_named(kind, cells, least, secret) for kind, cells, secret in columns)
     if not (own := summary.columns.labels):
         return replace(summary, features=features)
     counts = np.bincount(table.target[counted].astype(np.intp), minlength=len(own))

@@ -127,9 +127,8 @@ class _Survey:
         held, duals = self.constraints, np.zeros(len(box.row_lower))
         duals[list(reach.duals)] = list(reach.duals.values())
         limits = self._limits(reach, -box.dual_bound(self._direction(reach), duals), box)
-        drawn, stated = (
-            (c.upper if reach.sign > 0 else -c.lower)[reach.columns] for c in (box, held)
-        )
+        sides = (box.upper, held.upper) if reach.sign > 0 else (-box.lower, -held.lower)
+        drawn, stated = (side[reach.columns] for side in sides)
         return bool(((limits < drawn) | (drawn == stated)).all())
 
 
@@ -139,9 +138,7 @@ def _with_implied_bounds(held: Constraints, units: Array) -> Constraints:
     rows, columns, values = held.rows[is_alone], held.columns[is_alone], held.values[is_alone]
     lower, upper = held.lower.copy(), held.upper.copy()
     with np.errstate(over="ignore", invalid="ignore"):
-        least, most = np.sort(
-            [held.row_lower[rows] / values, held.row_upper[rows] / values], axis=0
-        )
+        least, most = np.sort(np.array([held.row_lower[rows], held.row_upper[rows]]) / values, 0)
         np.fmax.at(lower, columns, -_beyond(-least, units[columns]))
         np.fmin.at(upper, columns, _beyond(most, units[columns]))
     return replace(held, lower=lower, upper=upper)

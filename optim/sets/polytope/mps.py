@@ -1,7 +1,7 @@
 """An MPS file's constraints. Each line is understood, is about the objective, or is refused."""
 
 import math
-from collections.abc import Callable
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -45,18 +45,11 @@ class _Reader:
         self.kinds: dict[str, str] = {}  # of the rows, by name
         self.columns: dict[str, int] = {}
         self.entries: dict[tuple[str, int], float] = {}
-        self.given: dict[str, dict[str, float]] = {
-            what: {} for what in ("RHS", "RANGES", "lower", "upper")
-        }
+        self.given: dict[str, dict[str, float]] = defaultdict(dict)  # RHS, RANGES, lower and upper
 
     def read(self, lines: list[tuple[int, str]]) -> Constraints:
-        readers: dict[str, Callable[[list[str]], None]] = {
-            "ROWS": self._row,
-            "COLUMNS": self._column,
-            "RHS": self._sides,
-            "RANGES": self._sides,
-            "BOUNDS": self._bound,
-        }
+        readers = {"ROWS": self._row, "COLUMNS": self._column, "BOUNDS": self._bound}
+        readers |= {"RHS": self._sides, "RANGES": self._sides}
         for self.line, text in lines:
             words = text.split()
             if self._is_heading(words):

@@ -61,7 +61,5 @@ def _side_by_side(parts: Sequence[Constraints]) -> Constraints:
         pieces.append((*entries, part.row_lower, part.row_upper, part.lower, part.upper))
         height += len(part.row_lower)
         width += len(part.lower)
-    rows, columns, values, floors, sides, lower, upper = map(
-        np.concatenate, zip(*pieces, strict=True)
-    )
-    return Constraints(rows, columns, values, floors, sides, lower, upper)
+    joined: Any = map(np.concatenate, zip(*pieces, strict=True))
+    return Constraints(*joined)

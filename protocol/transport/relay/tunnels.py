@@ -148,8 +148,7 @@ class Tunnels:
 
     async def _show_key(self, stream: Stream, relay: str, *wish: object) -> None:
         reader, writer = stream
-        keys = self.keys
-        secret = raw(self.keys.secret)
+        keys, secret = self.keys, raw(self.keys.secret)
         challenge = await reader.readexactly(streams.KEY_SIZE)
         request = streams.REQUEST.pack(raw(keys.public[keys.party]), *wish, secrets.token_bytes(16))
         try:
