@@ -35,33 +35,13 @@ State: TypeAlias = Literal[
 ]
 Success: TypeAlias = Literal["got an id", "ready", "ready to resume", "has a plan", "has a result"]
 Event: TypeAlias = Literal[Success, "finished", "outdated", "bad input", "gave up"]
+ENDS: dict[Event, State] = {"has a result": "reporting", "gave up": "done"}
 TRANSITIONS: dict[State, dict[Event, State]] = {
     "asking for an id": {"got an id": "loading", "gave up": "done"},
-    "loading": {
-        "ready": "joining",
-        "ready to resume": "resuming",
-        "has a result": "reporting",
-        "bad input": "failing",
-        "gave up": "done",
-    },
-    "resuming": {
-        "has a plan": "running",
-        "outdated": "joining",
-        "has a result": "reporting",
-        "gave up": "done",
-    },
-    "joining": {
-        "has a plan": "running",
-        "has a result": "reporting",
-        "bad input": "failing",
-        "gave up": "done",
-    },
-    "running": {
-        "has a result": "reporting",
-        "outdated": "joining",
-        "bad input": "failing",
-        "gave up": "done",
-    },
+    "loading": {"ready": "joining", "ready to resume": "resuming", "bad input": "failing", **ENDS},
+    "resuming": {"has a plan": "running", "outdated": "joining", **ENDS},
+    "joining": {"has a plan": "running", "bad input": "failing", **ENDS},
+    "running": {"outdated": "joining", "bad input": "failing", **ENDS},
     # In these two it tells the coordinator its result, or why it has none.
     "reporting": {"finished": "done", "gave up": "done"},
     "failing": {"finished": "done", "gave up": "done"},
