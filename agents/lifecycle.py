@@ -24,11 +24,12 @@ from ..protocol.private.masks import Masks
 from ..protocol.roles import SavedState
 from ..protocol.roster import heartbeat_of
 from ..sites.site import Site
+from ..tables.remarks import of_site
 from .bootstrap import UNGUARDED, failure_of, share_of, task_of, to_show
 from .checkpoint import Checkpoint, identities_of
 from .core.core import Core, Entry
 from .host import Host, Start
-from .reporting import own_remarks, report_of, result_of
+from .reporting import report_of, result_of
 
 State: TypeAlias = Literal[
     "asking for an id", "loading", "resuming", "joining", "running", "reporting", "failing", "done"
@@ -334,7 +335,8 @@ class Lifecycle(StateMachine[State, Event]):
         result = report.result
         if core:
             verdict = core.verdict or core.verdict_now(result.status, result.message, now)
-            result = replace(result, warnings=result.warnings + own_remarks(core, verdict))
+            own = (of_site(self.agent, note) for note in core.member.remarks(verdict))
+            result = replace(result, warnings=(*result.warnings, *own))  # for our user alone
         self.host.deliver(result, core.error if core else None)
         if saved:
             is_finished = saved.is_finished or result.is_final

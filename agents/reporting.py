@@ -7,7 +7,6 @@ from ..protocol.coordination.status import ResultRecord
 from ..protocol.coordination.summaries import Layout
 from ..protocol.history import Progress
 from ..protocol.messages import Effort, Verdict
-from ..tables.remarks import of_site
 from .core.core import Core
 
 UNPROVEN = "an agent restarted after the last audit, so the gap is not proven"
@@ -33,11 +32,6 @@ def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Re
             if link.round_trip is not None
         ),
     )
-
-
-def own_remarks(core: Core, verdict: Verdict) -> tuple[str, ...]:
-    """What only this agent's user is to know about its data."""
-    return tuple(of_site(core.agent, note) for note in core.member.remarks(verdict))
 
 
 def result_of(core: Core, verdict: Verdict, layout: Layout) -> ResultRecord:

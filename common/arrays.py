@@ -41,10 +41,6 @@ class LowRank:
     def nbytes(self) -> int:
         return self.left.nbytes + self.right.nbytes
 
-    @property
-    def transposed(self) -> "LowRank":
-        return LowRank(self.right, self.left)
-
     def at(self, rows: Indices, columns: Indices) -> Array:
         entries = np.empty(len(rows))
         for first in range(0, len(rows), ENTRIES_AT_ONCE):

@@ -2,9 +2,9 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
+from unicodedata import normalize
 
 
 def printable(text: str) -> str:
@@ -19,7 +19,14 @@ def one_line(text: str) -> str:
 
 def folded(text: str) -> str:
     """The form in which names are compared: without regard to case or spacing."""
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    return " ".join(normalize("NFC", text).casefold().split())
+
+
+def look_alikes(names: Iterable[str], gist: Callable[[str], str]) -> str:
+    """The first two that have one gist once they are folded, listed; "" if none do."""
+    first: dict[str, str] = {}
+    pairs = ((first.setdefault(gist(folded(normalize("NFKC", n))), n), n) for n in names)
+    return next((listed(pair) for pair in pairs if pair[0] != pair[1]), "")
 
 
 def quoted(value: object) -> str:

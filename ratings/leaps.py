@@ -28,7 +28,7 @@ class CompletionLeaps:
         self.drawn = 0  # the fresh columns so far
 
     def learn(self, x: LowRank, sample: Sample) -> None:
-        x = x.transposed if self.ball.is_tall else x
+        x = LowRank(x.right, x.left) if self.ball.is_tall else x
         if self.known:
             before = self.known[-1][1]
             move = sample.x - before.x

@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from unicodedata import normalize
 
 from ..common.arrays import Array, Shape
 from ..common.errors import ProblemError
 from ..common.limits import MATRIX_LIMIT, fits_as_factors
-from ..common.text import folded, listed
+from ..common.text import folded, listed, look_alikes
 from ..protocol.coordination.summaries import Axis, Ids, Layout
 
 
@@ -43,15 +42,11 @@ def _warnings(ids: Ids) -> tuple[str, ...]:
     """A warning for each side on which one id may have been written in two ways."""
     warnings = []
     for side, axis in (("row", ids.rows), ("column", ids.columns)):
-        first: dict[str, str] = {}
-        for name in axis.ids:
-            gist = folded(normalize("NFKC", name)).removesuffix(".0").rstrip(".").lstrip("0")
-            if first.setdefault(gist, name) != name:
-                warnings.append(
-                    f"the {side} ids {listed([first[gist], name])} look alike but were taken as "
-                    "different; if they are one, spell it in one way"
-                )
-                break
+        if alike := look_alikes(axis.ids, lambda i: i.removesuffix(".0").rstrip(".").lstrip("0")):
+            warnings.append(
+                f"the {side} ids {alike} look alike but were taken as different; if they are one, "
+                "spell it in one way"
+            )
     return tuple(warnings)
 
 

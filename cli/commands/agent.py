@@ -22,24 +22,20 @@ from ..display import describe_progress
 from ..options import option
 from ..output import Output
 
+_ID = option("id", "Default: the key's, the scheduler's rank, or any free.", "I", min=0)
+_LISTEN = option("listen", "Default: a free port, facing the coordinator.", "HOST:PORT")
+_ADVERTISE = option("advertise", "Where the others reach this agent.", "HOST:PORT")
+_RELAY = option("relay", "Open no port, and be reached through this relay.", "HOST:PORT")
+
 
 def agent(
     problem: options.ProblemFile,
     coordinator: options.CoordinatorAt = addresses.DEFAULT,
-    agent_id: Annotated[
-        int | None,
-        option("id", "Default: the key's, the scheduler's rank, or any free.", "I", min=0),
-    ] = None,
+    agent_id: Annotated[int | None, _ID] = None,
     data: options.Data = None,
-    listen: Annotated[
-        str | None, option("listen", "Default: a free port, facing the coordinator.", "HOST:PORT")
-    ] = None,
-    advertise: Annotated[
-        str | None, option("advertise", "Where the others reach this agent.", "HOST:PORT")
-    ] = None,
-    relay: Annotated[
-        str | None, option("relay", "Open no port, and be reached through this relay.", "HOST:PORT")
-    ] = None,
+    listen: Annotated[str | None, _LISTEN] = None,
+    advertise: Annotated[str | None, _ADVERTISE] = None,
+    relay: Annotated[str | None, _RELAY] = None,
     keys: options.KeyFolder = None,
     insecure: options.Insecure = False,
     as_json: options.Json = False,

@@ -20,14 +20,11 @@ from ..display import Display
 from ..options import option
 from ..output import Output
 
+_PROBLEM = "The problem file; none for agents written in Python."
+
 
 def coordinator(
-    problem: Annotated[
-        Path | None,
-        typer.Argument(
-            help="The problem file; none for agents written in Python.", metavar="PROBLEM"
-        ),
-    ] = None,
+    problem: Annotated[Path | None, typer.Argument(help=_PROBLEM, metavar="PROBLEM")] = None,
     listen: Annotated[str, option("listen", "Where to listen.", "HOST:PORT")] = addresses.DEFAULT,
     keys: options.KeyFolder = None,
     insecure: options.Insecure = False,

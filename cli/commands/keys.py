@@ -9,19 +9,16 @@ from ...common.text import printable
 from ...protocol.transport.keys import write_keys
 from ..options import option
 
+_FILES = typer.Argument(help="The .pub files to trust.", metavar="[FILE...]")
+_AGENTS = option("agents", "Make every party's key here, for N agents.", "N", min=1, max=MAX_AGENTS)
+_PARTY = option("party", "Make one key: coordinator, relay or agent-I.", "NAME")
+
 
 def keys(
     folder: Annotated[Path, typer.Argument(help="Where the keys are kept.", metavar="DIR")],
-    files: Annotated[
-        list[Path] | None, typer.Argument(help="The .pub files to trust.", metavar="[FILE...]")
-    ] = None,
-    agents: Annotated[
-        int | None,
-        option("agents", "Make every party's key here, for N agents.", "N", min=1, max=MAX_AGENTS),
-    ] = None,
-    party: Annotated[
-        str | None, option("party", "Make one key: coordinator, relay or agent-I.", "NAME")
-    ] = None,
+    files: Annotated[list[Path] | None, _FILES] = None,
+    agents: Annotated[int | None, _AGENTS] = None,
+    party: Annotated[str | None, _PARTY] = None,
     trust: Annotated[bool, option("trust", "Make the FILEs the allow-list.")] = False,
 ) -> None:
     """Make keys, and say whose are trusted."""

@@ -1,6 +1,5 @@
 import contextlib
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -29,11 +28,8 @@ def predict(
     for note in notes:
         log.warning("%s", note)
     columns = fitted._inner.predictions(scores)
-    rows = zip(*(_with_gaps(column.tolist()) for column in columns.values()), strict=True)
+    cells = zip(*(column.tolist() for column in columns.values()), strict=True)
+    rows = (["" if cell is None or cell != cell else cell for cell in row] for row in cells)
     with contextlib.suppress(BrokenPipeError):
         sys.stdout.buffer.writelines(text.encode() for text in csv_of(list(columns), rows, "\n"))
         sys.stdout.flush()
-
-
-def _with_gaps(cells: Iterable[object]) -> Iterable[object]:
-    return ("" if cell is None or cell != cell else cell for cell in cells)

@@ -6,6 +6,7 @@ import random
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ...agents.checkpoint import Checkpoint
 from ...agents.core.core import Core
@@ -15,10 +16,9 @@ from ...agents.lifecycle import Lifecycle
 from ...common.errors import ProblemError
 from ...problems.config.settings import Settings
 from ...protocol.coordination.status import ResultRecord
-from ...protocol.coordination.summaries import Census, Layout, Summary
+from ...protocol.coordination.summaries import Layout
 from ...protocol.messages import CONTROL, Busy
 from ...protocol.packets import EVERYONE, NEIGHBOURS, Packet
-from ...protocol.private.fixed_point import Limbs
 from ...protocol.roster import IPC
 from ...sites.site import Site
 from ...solvers.consensus.task import Task
@@ -225,13 +225,10 @@ class _OwnSite:
     """Oracles keep warm starts, which separate processes would not share."""
 
     def __init__(self, site: Site) -> None:
-        self.site, self.summary = site, site.summary
+        self.site = site
 
-    def guarded(self, census: Census) -> Summary:
-        return self.site.guarded(census)
-
-    def share(self, draft: Layout, agent: int) -> Limbs:
-        return self.site.share(draft, agent)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.site, name)
 
     def task(self, layout: Layout) -> Task:
         task = self.site.task(layout)

@@ -35,7 +35,7 @@ class Graph:
     family: str | None = field(default=None, compare=False)
 
     def senders(self, agent: int) -> tuple[int, ...]:
-        return self._senders[agent]
+        return tuple(self._heard[agent])
 
     def receivers(self, agent: int) -> tuple[int, ...]:
         return self._receivers[agent]
@@ -84,7 +84,7 @@ class Graph:
     @cached_property
     def parents(self) -> dict[int, int]:
         """For each member but the lowest, its receiver on a shortest path to the lowest."""
-        tree = explore(self._senders, self.members[0])
+        tree = explore(self._heard, self.members[0])
         return {member: parent for member, parent in tree if member != parent}
 
     @cached_property
@@ -96,7 +96,7 @@ class Graph:
     @cached_property
     def depth(self) -> int:
         """The longest of the shortest paths to or from the lowest member."""
-        return max(_height(onward, self.members[0]) for onward in (self._senders, self._receivers))
+        return max(_height(onward, self.members[0]) for onward in (self._heard, self._receivers))
 
     @cached_property
     def is_undirected(self) -> bool:
@@ -121,10 +121,6 @@ class Graph:
         for sender, receiver, weight in self.edges:
             heard[receiver][sender] = weight
         return heard
-
-    @cached_property
-    def _senders(self) -> dict[int, tuple[int, ...]]:
-        return {member: tuple(heard) for member, heard in self._heard.items()}
 
     @cached_property
     def _receivers(self) -> dict[int, tuple[int, ...]]:

@@ -4,12 +4,12 @@ Every result depends on the order of the input alone, so agents that start alike
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 from typing import TypeAlias
 
 Link: TypeAlias = tuple[int, int]
-Neighbours: TypeAlias = Mapping[int, Sequence[int]]
+Neighbours: TypeAlias = Mapping[int, Collection[int]]
 
 
 def neighbours(members: Sequence[int], links: Iterable[Link]) -> tuple[Neighbours, Neighbours]:

@@ -7,13 +7,12 @@ not say so, and a header that may be a row is refused.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from unicodedata import normalize
 
 import numpy as np
 
 from ...common.arrays import Array, Indices
 from ...common.errors import ProblemError
-from ...common.text import folded, listed, quoted
+from ...common.text import folded, listed, look_alikes, quoted
 from ...protocol.coordination.summaries import NAMED, NUMBERED, Columns, Feature
 from ..table import Table
 from .cells import Cells, Grid, Heading
@@ -134,7 +133,7 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
         if may_be_secret and _is_identifier(reading, kinds[place].levels, matrix[:, place]):
             is_secret[place] = True
             notes.append(f"{reading.title} looks like names or ids, so it was left out; {_SHARE}")
-        elif alike := _look_alikes(kinds[place].levels):
+        elif alike := look_alikes(kinds[place].levels, lambda text: text.rstrip(".,;:\0")):
             # A note ends up in the output folder, which holds no rare level of a private swarm.
             alike = "texts that look alike" if roles.min_count else alike
             notes.append(f"in {reading.title}, {alike} count as different levels")
@@ -297,12 +296,3 @@ def _require_header(
             "[cost] if they are names, or else read the table with header = false",
             grid.header_line,
         )
-
-
-def _look_alikes(levels: Sequence[str]) -> str:
-    seen: dict[str, str] = {}
-    for level in levels:
-        plain = folded(normalize("NFKC", level)).rstrip(".,;:\0")
-        if seen.setdefault(plain, level) != level:
-            return listed([seen[plain], level])
-    return ""

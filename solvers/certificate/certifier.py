@@ -195,24 +195,16 @@ class Certifier:
                 "has that much rounding error, or is not convex; check it, or try a larger tol"
             )
         if best.gap <= 2 * lowest.hidden_fall:
-            return (
-                f"the rounding of private sums keeps the gap at {gap}; "
-                "try a larger tol or atol, a smaller set, or costs scaled to larger numbers"
-            )
+            remedy = "a larger tol or atol, a smaller set, or costs scaled to larger numbers"
+            return f"the rounding of private sums keeps the gap at {gap}; try {remedy}"
         if _is_rounding(best, lowest):
-            return (
-                f"rounding error keeps the gap at {gap}; "
-                "try a larger tol or atol, a smaller set, or columns in like units"
-            )
+            remedy = "a larger tol or atol, a smaller set, or columns in like units"
+            return f"rounding error keeps the gap at {gap}; try {remedy}"
+        remedy = "another method, or columns in like units"
         if allowance:
-            return (
-                f"the gap of {gap} shrinks too slowly to tell the optimum from 0; "
-                "try an atol, another method, or columns in like units"
-            )
-        return (
-            f"the gap stopped shrinking at {gap}; "
-            "try a larger tol, another method, or columns in like units"
-        )
+            cause = f"the gap of {gap} shrinks too slowly to tell the optimum from 0"
+            return f"{cause}; try an atol, {remedy}"
+        return f"the gap stopped shrinking at {gap}; try a larger tol, {remedy}"
 
 
 def _is_rounding(best: Answer, lowest: Tangent) -> bool:
