@@ -199,25 +199,22 @@ class Registry(Claims[Registration]):
         if len({addresses.is_local(claim.endpoint.address) for claim in claims.values()}) > 1:
             return  # Those on loopback are turned away when they next ask.
         summaries = {agent: claim.summary for agent, claim in claims.items() if claim.summary}
-        layout = agree_without_some(summaries, self.agents)
         everyone = range(self.agents)
         digests = tuple(summaries[a].digest if a in summaries else "" for a in everyone)
         endpoints = tuple(claims[a].endpoint if a in claims else NOWHERE for a in everyone)
         roster = Roster(0, self.members, endpoints)
-        if self.is_private and census.share_size(layout):
-            if self.draft is None or self.draft.roster != roster:
-                self.draft = Plan(self.new_run_id(), encode(layout), digests, roster)
-                self.shares = {}
+        if self.draft and self.draft.roster == roster:
             layout, shares = decode_as(Layout, self.draft.layout), list(self.shares.values())
             if list(map(len, shares)) != [census.share_size(layout)] * self.agents:
                 return
             layout, is_last = census.with_shares(layout, shares)
-            if not is_last:
-                self.draft = Plan(self.new_run_id(), encode(layout), digests, roster)
-                self.shares = {}
-                return
-        self.set_digest = summaries[self.members[0]].set_digest
-        self._set_plan(Plan(self.new_run_id(), encode(layout), digests, roster))
+        else:
+            layout = agree_without_some(summaries, self.agents)
+            is_last = not (self.is_private and census.share_size(layout))
+        self.draft, self.shares = Plan(self.new_run_id(), encode(layout), digests, roster), {}
+        if is_last:
+            self.set_digest = summaries[self.members[0]].set_digest
+            self._set_plan(self.draft)
 
     def _learn(self, plan: Plan, now: float) -> None:
         if self.plan:
@@ -238,7 +235,5 @@ class Registry(Claims[Registration]):
             self._set_plan(self.plan.moving(agent, claim.endpoint))
 
     def _set_plan(self, plan: Plan) -> None:
-        self.plan = plan
-        self.epoch = epoch_of(plan.roster)
-        self.draft = None
-        self.shares = {}
+        self.plan, self.epoch = plan, epoch_of(plan.roster)
+        self.draft, self.shares = None, {}

@@ -30,6 +30,7 @@ from .supervisor import Supervisor, pickled
 
 # If the launcher has needed one of these, so will every agent.
 HEAVY_MODULES = ("cloudpickle", "scipy.sparse", "highspy")
+MASKS_MODULE = "cryptography.hazmat.backends.openssl"  # It loads most of what masks need.
 
 
 class LocalBackend:
@@ -113,5 +114,6 @@ class LocalBackend:
 
 async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:
     with LocalBackend(job.settings.agents) as backend:
-        backend.orders.put(("preload", [name for name in HEAVY_MODULES if name in sys.modules]))
+        modules = [name for name in HEAVY_MODULES if name in sys.modules]
+        backend.orders.put(("preload", modules + [MASKS_MODULE] * job.settings.private))
         return await Supervisor(job, backend, watch).run(stop)
