@@ -6,7 +6,7 @@ from ..common.errors import ProblemError
 from ..common.text import without_values
 from ..problems.config.settings import Settings
 from ..problems.layout import private_summary
-from ..protocol.codec import Malformed, decode_as, encode
+from ..protocol.codec import Decoder, Malformed, encode
 from ..protocol.coordination import reports
 from ..protocol.coordination.reports import Failure, Plan, Share
 from ..protocol.coordination.summaries import Layout, Summary
@@ -16,6 +16,7 @@ from ..solvers.consensus.task import Task
 from ..tables.private.naming import UNNAMED
 from .host import Host, Start
 
+LAYOUTS = Decoder([Layout])  # made now, since the first audit waits for the last agent to start
 # Any error may quote a cell, or give a count or a line that says something of one row.
 PRIVATE_REASON = "its data or its address cannot be used; that agent's own output says why"
 ONE_LABEL = "nearly all this agent's rows have one label, which the coordinator will see"
@@ -27,7 +28,7 @@ UNGUARDED = (
 
 def layout_of(plan: reports.Plan) -> Layout:
     try:
-        layout = decode_as(Layout, plan.layout)
+        layout: Layout = LAYOUTS.decode(plan.layout)
     except Malformed as error:
         raise ProblemError(f"the coordinator's plan cannot be read: {error}") from None
     if len(layout.weights) != len(plan.roster.endpoints) or layout.weights.min() <= 0:
