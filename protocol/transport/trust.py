@@ -75,7 +75,7 @@ def _own_keys(folder: Path) -> dict[str, tuple[Path, str]]:
 def _read_public(path: Path) -> tuple[str, str]:
     with reading(path, "is not a .pub file from `wolfepack keys DIR --party`"):
         if path.stat().st_size > LARGEST_FILE:
-            raise ValueError("it is too long")
+            raise ValueError("it is too long, or is a folder")
         record = read_json(path, keys.FORMAT)
         if "secret" in record:
             raise ProblemError(f"{path} is a secret, which must not leave its party; give its .pub")
