@@ -32,7 +32,7 @@ def reading(path: Path, fault: str = "is damaged", remedy: str = "") -> Iterator
     """Turn whatever goes wrong in making sense of a file that we wrote into a ProblemError."""
     try:
         yield
-    except ProblemError:
+    except (ProblemError, MemoryError, ImportError):  # The last two are no fault of the file.
         raise
     except OSError as error:
         raise ProblemError(f"cannot read {error.filename or path}: {error.strerror}") from None

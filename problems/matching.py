@@ -18,7 +18,6 @@ from ..optim.costs.combined import Reordered, axes_of
 from ..optim.costs.logistic import labels_of, with_signs
 from ..optim.names import Names, are_positions, distinct, places_of
 from ..protocol.coordination.summaries import NAMED, NUMBERED, Axis, Columns, Ids, Layout, Summary
-from ..readers.grid.numerals import label_of
 from ..sites.set_names import in_order_of_set
 from ..tables.pooling import pool_labels, require_same_names
 from ..tables.private.naming import UNNAMED, classes_around, label_warnings
@@ -145,7 +144,7 @@ def _pool_labels(summaries: Sequence[Summary]) -> Names:
     written = [summary.columns.labels if summary.columns else () for summary in summaries]
     may_hold_more = any(UNNAMED in labels for labels in written)
     written = [tuple(label for label in labels if label != UNNAMED) for labels in written]
-    sites = [tuple(map(label_of, labels)) for labels in written]
+    sites = [tuple(map(_key, labels)) for labels in written]
     if any(len(set(labels)) < len(labels) for labels in sites):
         sites = written  # Some site's classes differ in nothing but case or spacing.
     found = set().union(*sites)
@@ -172,7 +171,7 @@ def _pool_labels(summaries: Sequence[Summary]) -> Names:
 
 
 def _sign(label: str, classes: Names) -> float:
-    key = label if label in classes else label_of(label)
+    key = label if label in classes else _key(label)
     key = UNNAMED if key not in classes and UNNAMED in classes else key
     if key in classes:
         return 1.0 if key == classes[1] else -1.0
@@ -188,3 +187,11 @@ def _text(label: object) -> str:
     if isinstance(label, bytes):
         return label.decode(errors="backslashreplace")
     return str(int(label) if isinstance(label, bool | np.bool_) else label)
+
+
+def _key(label: str) -> str:
+    """Not `label_of`, which differs on "1_000" and "Infinity": saved runs hold labels so."""
+    try:
+        return repr(float(label) + 0.0).removesuffix(".0")
+    except ValueError:
+        return folded(label)

@@ -29,6 +29,6 @@ def describe_differences(
     if ours == theirs:
         return ""
     keys = sorted(ours.keys() | theirs.keys(), key=lambda key: (key != "swarm.agents", key))
-    pairs = ((key, ours.get(key, "not set"), theirs.get(key, "not set")) for key in keys)
-    differences = [f"{key} is {a} {here} but {b} {there}" for key, a, b in pairs if a != b]
-    return "; ".join(differences[:3])[:1000]
+    differing = [key for key in keys if ours.get(key) != theirs.get(key)][:3]
+    pairs = ((key, ours.get(key, "not set"), theirs.get(key, "not set")) for key in differing)
+    return "; ".join(f"{key} is {a} {here} but {b} {there}" for key, a, b in pairs)[:1000]

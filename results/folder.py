@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 import numpy as np
 
@@ -139,11 +139,12 @@ def _read_status(path: Path) -> Status:
 def _record(hint: Any, saved: Any) -> Any:
     """Make records of JSON's objects. Keys that a later release has added are passed over."""
     kind = (*get_args(hint), hint)[0]  # what a tuple holds, or a field that may be None
-    if isinstance(saved, list) and is_dataclass(kind):
+    if not (isinstance(saved, list | dict) and isinstance(kind, type) and is_dataclass(kind)):
+        return saved
+    if get_origin(hint) is tuple:
         return [_record(kind, item) for item in saved]
-    if isinstance(saved, dict) and isinstance(kind, type) and is_dataclass(kind):
-        return kind(*(_record(field.type, saved[field.name]) for field in fields(kind)))
-    return saved
+    by_name: Any = saved  # A list in an object's place raises TypeError.
+    return kind(*(_record(field.type, by_name[field.name]) for field in fields(kind)))
 
 
 def _checked(kind: type[T], saved: dict[str, Any]) -> T:
