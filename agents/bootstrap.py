@@ -7,7 +7,6 @@ from ..common.text import without_values
 from ..problems.config.settings import Settings
 from ..problems.layout import private_summary
 from ..protocol.codec import Decoder, Malformed, encode
-from ..protocol.coordination import reports
 from ..protocol.coordination.reports import Failure, Plan, Share
 from ..protocol.coordination.summaries import Layout, Summary
 from ..protocol.private.masks import Masks
@@ -26,7 +25,7 @@ UNGUARDED = (
 )
 
 
-def layout_of(plan: reports.Plan) -> Layout:
+def layout_of(plan: Plan) -> Layout:
     try:
         layout: Layout = LAYOUTS.decode(plan.layout)
     except Malformed as error:
@@ -36,7 +35,7 @@ def layout_of(plan: reports.Plan) -> Layout:
     return layout
 
 
-def task_of(site: Site, plan: reports.Plan) -> tuple[Layout, Task]:
+def task_of(site: Site, plan: Plan) -> tuple[Layout, Task]:
     """Raises ProblemError unless the plan fits the site."""
     layout = layout_of(plan)
     task = site.task(layout)

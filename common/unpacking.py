@@ -14,9 +14,13 @@ CHUNK = 1 << 20
 READ_ERRORS = (OSError, EOFError, zlib.error)
 
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh[1-9]1AY": "bz2"}
-_MARKS = dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32")
-_MARKS |= dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16")
-_MARKS[codecs.BOM_UTF8] = "utf-8-sig"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
 
 
 class LongLine(Exception):

@@ -157,9 +157,8 @@ class Decoder:
             if "ascending" in marks:
                 arrays.require(all(map(operator.lt, items, items[1:])), "ascending ids")
             arrays.require(bool(items) or "some" not in marks, "at least one id")
-            arrays.require(
-                len(items) == self.agents or "each agent" not in marks, "an entry per agent"
-            )
+            is_whole = len(items) == self.agents or "each agent" not in marks
+            arrays.require(is_whole, "an entry per agent")
             return items
 
         return read

@@ -194,8 +194,8 @@ def _divide(
     is_pandas = len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
     if told or (told is None and (is_pandas or not is_data(cells))):
         return body[start], body[start + 1 :]
-    comments = (record for record in sample if is_comment(record[1], delimiter))
-    above = [(at, _uncommented(row, body)) for at, row in comments if at == line - 1]
+    before = (record for record in sample if record[0] == line - 1)
+    above = [(at, _uncommented(row, body)) for at, row in before if is_comment(row, delimiter)]
     fits = above and len(above[0][1]) == length > 1 and not is_data(above[0][1])
     if told is None and fits and delimiter != " ":
         return above[0], body[start:]

@@ -34,12 +34,13 @@ class Problem:
     feasible_set: FeasibleSet
     x0: Array | None = None
     statistics: tuple[float, ...] = field(default=(), kw_only=True)  # for every audit to add up
+    notes: tuple[str, ...] = field(default=(), kw_only=True)  # about this site's own data
 
     def result(self, record: Any, verdict: Verdict, member: "Consensus") -> Any:
-        return record
+        raise NotImplementedError
 
     def remarks(self, verdict: Verdict, member: "Consensus") -> list[str]:
-        return []
+        return list(self.notes)
 
 
 class Consensus(Member):

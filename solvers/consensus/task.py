@@ -32,7 +32,6 @@ class Task(Problem):
     axes: tuple[tuple[str, ...], tuple[str, ...]] | None = None
     loss_warnings: tuple[str, ...] = ()
     model: Callable[[Any], ModelRecord | None] = lambda x: None  # of the final x
-    notes: tuple[str, ...] = ()  # about this site's own data
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -54,9 +53,6 @@ class Task(Problem):
         warnings += self.loss_warnings if record.missing else ()
         fields |= {"names": self.names, "axes": self.axes, "model": self.model(answer.x)}
         return replace(record, **fields, warnings=(*record.warnings, *warnings))
-
-    def remarks(self, verdict: Verdict, member: Consensus) -> list[str]:
-        return list(self.notes)
 
     def _shown(self, x: Point) -> tuple[dict[str, Any], list[str]]:
         """The fields of a result that hold x, and the warnings about it."""
