@@ -263,24 +263,15 @@ def _require_categories(reading: Reading, levels: Sequence[str], counts: Indices
     repeats = 10 if is_personal else 4 if len(levels) > FEW_LEVELS else 1
     is_varied = len(levels) > MOST_FOUND_LEVELS or repeats * len(levels) > rows
     if is_varied or 2 * (counts == 1).sum() > rows:
-        raise _like_names(reading, counts)
+        complaint = f"{reading.title} has {len(counts):,} different texts in {rows:,} rows"
+        raise grid.error(f"{complaint}, like names or ids; {_SHARE}")
 
 
 def _is_identifier(reading: Reading, levels: Sequence[str], codes: Array) -> bool:
-    """Raises ProblemError if it tells most rows apart, as it would without its type."""
     if are_booleans(list(map(label_of, levels))):
         return False
     counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
-    if len(levels) > FEW_LEVELS and 2 * (counts == 1).sum() > counts.sum():
-        raise _like_names(reading, counts)
     return is_identifier(reading.grid.names[reading.column] if reading.grid.names else "", counts)
-
-
-def _like_names(reading: Reading, counts: Indices) -> ProblemError:
-    return reading.grid.error(
-        f"{reading.title} has {len(counts):,} different texts in "
-        f"{counts.sum():,} rows, like names or ids; {_SHARE}"
-    )
 
 
 def _require_header(

@@ -87,10 +87,14 @@ def test_an_identifier_is_shared_if_categorical_names_it():
     assert result.model.categories["site_id"] == ["clinic 0", "clinic 1", "clinic 2"]
 
 
-def test_a_type_does_not_make_levels_of_names():
-    tables = [table(0).assign(who=pd.Categorical(map(str, range(60))))] * 3
-    with pytest.raises(wp.ProblemError, match='"who" has 60 different texts'):
-        wp.fit(tables, "logistic", target="ill", **PRIVATE)
+def test_a_type_does_not_make_levels_of_names(frames):
+    names = pd.Categorical(f"{MARK} {row}" for row in range(60))
+    tables = [table(site).assign(who=names) for site in range(3)]
+    options = {"target": "ill", "radius": 1, **PRIVATE}
+    result = wp.fit(tables, "logistic", **options)
+    assert result.warnings[0].startswith('"who" had to be left out') and not marks_in(frames)
+    without = wp.fit(list(map(table, range(3))), "logistic", **options)
+    np.testing.assert_allclose(result.x, without.x)
 
 
 @pytest.mark.parametrize("min_count", [1, 3])
