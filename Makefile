@@ -7,7 +7,7 @@ QUICK := --dist worksteal -m 'not slow and not system and not docker'
 OLD_BLAS := $(if $(filter x86_64 amd64,$(shell uname -m)),OPENBLAS_CORETYPE=Nehalem)
 SUPPORT := PYTHONPATH=tests/support $(BIN)/python -m
 SEEDS := --first $(or $(FIRST),0) --count $(or $(COUNT),1000)
-FOLDERS := cli paper launchers coordinator agents results problems tables ratings sites readers solvers protocol optim common
+FOLDERS := cli paper launchers coordinator agents results problems tables ratings sharing sites readers solvers protocol optim common
 
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE

@@ -29,6 +29,8 @@ from ..protocol.history import Callback, Progress, asks_to_stop, check_callback
 from ..protocol.transport import addresses
 from ..results.folder import prepare_folder, write_folder
 from ..results.result import Result
+from ..sharing.limits import Limit, limits_of
+from ..sharing.site import part_site
 from .config import AgentConfig, Assignment
 from .io.runner import Runner
 from .series_call import describe_miss
@@ -156,6 +158,32 @@ class Agent:
         async def prepare() -> Assignment:
             site = await in_thread(site_of, problem, table, "the table", self.id)
             return Assignment(settings, problem.terms(), lambda _: site)
+
+        return await self._call(prepare, settings, number, deadline, callback)
+
+    async def allocate(
+        self,
+        part: object,
+        lower: Limit = None,
+        upper: Limit = None,
+        shared_cost: Cost | None = None,
+        *,
+        number: int | None = None,
+        deadline: float | None = None,
+        callback: Callback | None = None,
+        **keywords: Unpack[Keywords],
+    ) -> Result:
+        """`wolfepack.allocate` for this agent's own part, whose plan is the result's `x`.
+
+        Every agent gives the same limits and shared cost. It counts as a call of `solve`.
+        """
+        settings = self._settings(keywords)
+
+        async def prepare() -> Assignment:
+            site = part_site(part, limits_of(lower, upper, shared_cost), "the part")
+            site = await in_thread(site.tried, "the part")
+            terms = settings.terms() | {"cost.kind": "allocation"}
+            return Assignment(settings, terms, lambda _: site, starts_warm=True)
 
         return await self._call(prepare, settings, number, deadline, callback)
 

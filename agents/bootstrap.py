@@ -10,8 +10,7 @@ from ..protocol.codec import Decoder, Malformed, encode
 from ..protocol.coordination.reports import Failure, Plan, Share
 from ..protocol.coordination.summaries import Layout, Summary
 from ..protocol.private.masks import Masks
-from ..sites.site import Site
-from ..solvers.consensus.task import Task
+from ..sites.site import Site, Task
 from ..tables.private.naming import UNNAMED
 from .host import Host, Start
 

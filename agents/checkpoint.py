@@ -106,7 +106,8 @@ def _from_version_2(content: bytes) -> bytes:
     x, *rest = _fields(state)
     *roster, chosen = roster
     stage = chosen and (1, struct.pack("<d", chosen[0]) + chosen[1])
-    layout = _frame(Layout, *_fields(layout), None, isinstance(x, list) and x[0] == "factors")
+    on_factors = isinstance(x, list) and x[0] == "factors"
+    layout = _frame(Layout, *_fields(layout), None, on_factors, None)
     plan, state = _frame(Plan, run, layout, digests, (*roster, stage)), _frame(SavedState, x, *rest)
     return _frame(CheckpointRecord, *heading, plan, state, set_digest, solve)
 

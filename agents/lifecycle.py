@@ -23,6 +23,7 @@ from ..protocol.messages import Verdict
 from ..protocol.private.masks import Masks
 from ..protocol.roles import SavedState
 from ..protocol.roster import heartbeat_of
+from ..results.plans import with_own_plan
 from ..sites.site import Site
 from ..tables.remarks import of_site
 from .bootstrap import UNGUARDED, failure_of, share_of, task_of, to_show
@@ -332,14 +333,14 @@ class Lifecycle(StateMachine[State, Event]):
     def _deliver(
         self, report: reports.ResultReport, saved: Checkpoint | None, core: Core | None, now: float
     ) -> None:
-        result = report.result
+        result = with_own_plan(report.result, self.agent, core.member.pieces() if core else ())
         if core:
             verdict = core.verdict or core.verdict_now(result.status, result.message, now)
             own = (of_site(self.agent, note) for note in core.member.remarks(verdict))
             result = replace(result, warnings=(*result.warnings, *own))  # for our user alone
         self.host.deliver(result, core.error if core else None)
         if saved:
-            is_finished = saved.is_finished or result.is_final
+            is_finished = saved.is_finished or report.result.is_final
             self.host.save(replace(saved, is_finished=is_finished), is_last=True)
         if core:
             self.host.request(self.metrics(now))

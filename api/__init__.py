@@ -8,6 +8,7 @@ from .common.errors import AgentError, ProblemError
 from .coordinator.coordinator import Coordinator
 from .optim.costs.huber import Huber
 from .optim.costs.least_squares import LeastSquares
+from .optim.costs.linear import Linear
 from .optim.costs.logistic import Logistic
 from .optim.costs.poisson import Poisson
 from .optim.costs.quadratic import Quadratic
@@ -30,14 +31,15 @@ from .protocol.history import Progress
 from .ratings.cost import MatrixCompletion
 from .results.model import Model
 from .results.result import Result
+from .sharing.part import Part
 from .solvers.steps.rules import FrankWolfe
-from .solving import fit, solve, solve_async, solve_file
+from .solving import allocate, allocate_async, fit, solve, solve_async, solve_file
 
-__all__ = ["fit", "solve", "solve_async", "solve_file", "trajectory"]
+__all__ = ["allocate", "allocate_async", "fit", "solve", "solve_async", "solve_file", "trajectory"]
 __all__ += ["Agent", "Coordinator", "FrankWolfe", "Model", "Progress", "Result", "Trajectory"]
-__all__ += ["AgentError", "ProblemError"]
+__all__ += ["AgentError", "Part", "ProblemError"]
 # The costs, and then the sets.
-__all__ += ["Huber", "LeastSquares", "Logistic", "Poisson"]
+__all__ += ["Huber", "LeastSquares", "Linear", "Logistic", "Poisson"]
 __all__ += ["MatrixCompletion", "Quadratic", "SquaredDistance"]
 __all__ += ["GroupL1Ball", "L1Ball", "L2Ball", "LpBall", "NuclearBall", "Spectrahedron"]
 __all__ += ["Birkhoff", "Box", "ConvexHull", "KSparse", "Polytope", "Product", "Simplex"]

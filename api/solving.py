@@ -5,7 +5,7 @@ import contextlib
 import os
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
@@ -19,6 +19,7 @@ from .launchers.job import Job, find_launcher
 from .optim.base import Cost, FeasibleSet
 from .problems.config.file import load_problem
 from .problems.config.keywords import Keywords, checked_seed, parse_settings
+from .problems.config.settings import Settings
 from .problems.fitting import fitting_problem, site_of
 from .problems.layout import agree
 from .problems.python_objects import Weights, given_sites
@@ -27,6 +28,8 @@ from .protocol.history import Callback, Progress, asks_to_stop, check_callback
 from .readers.grid.frames import is_frame
 from .results.folder import prepare_folder, write_folder
 from .results.result import Result
+from .sharing.limits import Limit, Limits, limits_of
+from .sharing.site import part_sites
 from .sites.site import Site
 
 
@@ -96,6 +99,44 @@ def fit(
     return run(job, launcher, callback)
 
 
+def allocate(
+    parts: Sequence[object],
+    lower: Limit = None,
+    upper: Limit = None,
+    shared_cost: Cost | None = None,
+    *,
+    launcher: str = "processes",
+    seed: int | None = None,
+    callback: Callback | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """Find the cheapest plans whose total use is within the limits, with an agent for each part.
+
+    A part is a `Part`, or any object with `respond(prices)`. A limit is a number, a vector, or a
+    Series or dict that names the resources; None or an infinite entry means none. `shared_cost` is
+    a cost of the total use. The other arguments are those of `solve`.
+    """
+    job = _allocation(parts, limits_of(lower, upper, shared_cost), seed, keywords)
+    return run(job, launcher, callback)
+
+
+async def allocate_async(
+    parts: Sequence[object],
+    lower: Limit = None,
+    upper: Limit = None,
+    shared_cost: Cost | None = None,
+    *,
+    launcher: str = "processes",
+    seed: int | None = None,
+    callback: Callback | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """`allocate` for a running event loop. Cancelling it ends the agents."""
+    check_callback(callback)
+    job = _allocation(parts, limits_of(lower, upper, shared_cost), seed, keywords)
+    return await _run(job, launcher, asyncio.Event(), callback)
+
+
 def run(job: Job, launcher: str, callback: Callback | None) -> Result:
     check_callback(callback)
     if job.out:
@@ -154,11 +195,26 @@ def _job(
     keywords: Keywords,
 ) -> Job:
     sites, _ = given_sites(costs, feasible_set, x0, weights=weights)
-    settings = parse_settings({"agents": len(sites), **keywords})
-    if settings.agents != len(sites):
-        raise ProblemError(f"agents = {settings.agents}, but there are {len(sites)} costs")
+    settings = _settings(keywords, len(sites), "costs")
     settings.method_for(feasible_set)
     return Job(settings, settings.terms(), _loaders(sites), checked_seed(seed))
+
+
+def _allocation(parts: Sequence[object], limits: Limits, seed: object, keywords: Keywords) -> Job:
+    if not isinstance(parts, Iterable) or not (parts := list(parts)):
+        raise ProblemError("parts must be a list with one part for each agent")
+    settings = _settings(keywords, len(parts), "parts")
+    sites = part_sites(parts, limits)
+    sites[0].task(agree([site.summary for site in sites])).method_for(settings)
+    loaders = [partial(lambda site, i: site.tried(f"parts[{i}]"), site) for site in sites]
+    return Job(settings, settings.terms(), loaders, checked_seed(seed))
+
+
+def _settings(keywords: Keywords, agents: int, what: str) -> Settings:
+    settings = parse_settings({"agents": agents, **keywords})
+    if settings.agents != agents:
+        raise ProblemError(f"agents = {settings.agents}, but there are {agents} {what}")
+    return settings
 
 
 def _loaders(sites: Sequence[Site]) -> list[Callable[[int], Site]]:

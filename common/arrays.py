@@ -87,6 +87,13 @@ def dense(vector: Array | LowRank | Sparse) -> Array:
     return entries
 
 
+def symmetric(triangle: Array, side: int) -> Array:
+    """The matrix whose lower triangle has those entries, row by row."""
+    matrix, lower = np.empty((side, side)), np.tri(side, dtype=bool)
+    matrix[lower] = matrix.T[lower] = triangle
+    return matrix
+
+
 def add(first: Gradient, second: Gradient) -> Gradient:
     if not (isinstance(first, Sparse) and isinstance(second, Sparse)):
         return dense(first) + dense(second)

@@ -4,7 +4,8 @@ MAX_AGENTS = 10_000
 MAX_DIMENSION = 50_000_000  # of any array that is held in full
 MAX_ENTRIES, MAX_SHORTER_SIDE = 4_000_000_000, 10_000  # of a matrix that is held as factors
 MAX_FULL_CURVATURE = 160  # the side of a matrix by which steps are scaled
-MAX_HESSIAN = 2500  # the side of a matrix by which leaps are made
+MAX_HESSIAN = 2500  # the side of a matrix by which leaps are made, or prices found
+MAX_RESOURCES = 10_000  # of an allocation
 MAX_VERTICES = 300  # that `sliding` keeps
 
 MATRIX_LIMIT = f"{MAX_ENTRIES:,} entries, and {MAX_SHORTER_SIDE:,} on the shorter side"

@@ -19,6 +19,7 @@ from ..common.files import write_atomically
 from ..problems.config.file import Problem
 from ..problems.config.settings import Settings
 from ..protocol.coordination.status import ResultRecord, Status
+from ..results.plans import with_all_plans
 from ..sites.site import Site
 from ..tables.remarks import is_of_a_site
 
@@ -81,7 +82,7 @@ def best_of(results: Iterable[ResultRecord]) -> ResultRecord | None:
     """The run's result for a launcher's user, who is also the user of every agent."""
     if not (everyone := list(results)):
         return None
-    best = max(everyone, key=lambda result: result.rank)
+    best = with_all_plans(max(everyone, key=lambda result: result.rank), everyone)
     remarks = sorted(text for result in everyone for text in result.warnings if is_of_a_site(text))
     warnings = tuple(dict.fromkeys([*best.warnings, *remarks]))
     return replace(best, warnings=warnings[:MAX_WARNINGS])

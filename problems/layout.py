@@ -11,6 +11,7 @@ from ..optim.arguments import checked_shape
 from ..protocol.coordination.summaries import Census, Layout, Summary
 from ..protocol.private.fixed_point import packed
 from ..ratings.pooling import ratings_layout
+from ..sharing.pooling import allocation_layout
 from ..sites.site import Site
 from ..tables import moments
 from ..tables.pooling import table_layout
@@ -25,6 +26,8 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     """The layout of the pooled problem, from every agent's summary in the order of their ids."""
     if not summaries:
         raise ProblemError("a swarm needs at least one agent")
+    if any(summary.offer for summary in summaries):
+        return allocation_layout(summaries)
     for agent, summary in enumerate(summaries):
         _compare(summaries[0], summary, agent)
     layout = _pooled(summaries)

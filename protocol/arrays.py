@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array, Indices, LowRank, Sparse, dense
+from ..common.arrays import Array, Indices, LowRank, Sparse, dense, symmetric
 from ..common.limits import MAX_AGENTS, MAX_DIMENSION, MAX_HESSIAN
 
 DOUBLES, PLACES = np.dtype("<f8"), np.dtype("<u4")
@@ -102,9 +102,7 @@ def _triangle(side: int, size: int, content: Any) -> Array:
     entries = _numbers(content)
     is_whole = side <= min(size, MAX_HESSIAN) and 2 * len(entries) == side * (side + 1)
     require(is_whole, "a triangle of a Hessian")
-    matrix, lower = np.empty((side, side)), np.tri(side, dtype=bool)
-    matrix[lower] = matrix.T[lower] = entries
-    return matrix
+    return symmetric(entries, side)
 
 
 def require(holds: bool, expected: str) -> None:

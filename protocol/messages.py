@@ -21,9 +21,9 @@ AgentId: TypeAlias = Annotated[int, "agent"]
 AgentIds: TypeAlias = Annotated[tuple[AgentId, ...], "ascending"]
 Members: TypeAlias = Annotated[tuple[AgentId, ...], "ascending", "some"]
 StopReason: TypeAlias = Literal[
-    "converged", "max_time", "max_steps", "stalled", "interrupted", "failed", "missed"
+    "converged", "infeasible", "max_time", "max_steps", "stalled", "interrupted", "failed", "missed"
 ]
-FINAL = ("converged", "stalled")  # A run that ended in any other way may be resumed.
+FINAL = ("converged", "infeasible", "stalled")  # A run that ended in any other way may be resumed.
 
 
 @dataclass(frozen=True, order=True)

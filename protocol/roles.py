@@ -127,6 +127,11 @@ class Member:
     def save(self) -> SavedState:
         return SavedState(self.x, self.count, ())
 
+    def point_of(self, answer: Answer) -> Point:
+        """What the next solve of a series may start from, as the x of its saved state."""
+        point: Point = answer.x
+        return point
+
     def result(self, record: R, verdict: Verdict) -> R:
         """The run's result, completed with the answer in the user's terms."""
         return record
@@ -134,3 +139,7 @@ class Member:
     def remarks(self, verdict: Verdict) -> list[str]:
         """What only this agent's user is to know."""
         return []
+
+    def pieces(self) -> tuple[Any, ...]:
+        """Its own pieces of the recent answers, if each agent holds one. No party is sent them."""
+        return ()

@@ -118,7 +118,9 @@ def _read_history(path: Path) -> tuple[Progress, ...]:
 
 def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
     with reading(path):
-        saved: dict[str, Any] = ADDED | read_json(path, FORMAT) | {"model": None, "culprit": None}
+        saved: dict[str, Any] = (
+            ADDED | read_json(path, FORMAT) | dict.fromkeys(("model", "culprit", "allocation"))
+        )
         answer: dict[str, Any] = {"shape": ()}
         if saved["factors"] is not None:
             factors = LowRank(*(np.array(side, dtype=float) for side in saved["factors"]))

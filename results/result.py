@@ -58,12 +58,23 @@ class Result:
     path: list[PathPoint] = field(default_factory=list)
     score: str = ""
     model: Model | None = field(default=None, metadata={"json": False})
+    plans: list[Array | None] | None = None
+    resources: list[str] | None = None
+    usage: Array | None = None
+    prices: Array | None = None
+    violation: float | None = None
+    maximizes: bool = False
 
     @classmethod
     def _of(cls, record: ResultRecord, events: Sequence[Incident] = ()) -> Self:
         values = vars(record) | vars(record.effort) | {"events": events}
-        names = [f.name for f in fields(cls) if f.name not in ("x", "factors", "model")]
+        names = [f.name for f in fields(cls) if f.name in values.keys() - {"x", "factors", "model"}]
         lists: Any = {name: plain(values[name]) for name in names}
+        if shared := record.allocation:
+            lists |= {key: getattr(shared, key) for key in ("usage", "prices", "violation")}
+            lists |= {"maximizes": shared.maximizes, "resources": list(shared.resources) or None}
+            if shared.plans:
+                lists["plans"] = [plan and plan.x.reshape(plan.shape) for plan in shared.plans]
         answer, held = Labelled.of(record), record.factors
         factors = (np.array(held.left), np.array(held.right)) if held else None
         x = None if answer is None else answer.x if held else answer.x.copy()

@@ -8,9 +8,23 @@ through some drafts first, to each of which every site adds a masked share.
 
 from typing import Protocol
 
+from ..common.arrays import Shape
 from ..protocol.coordination.summaries import Census, Layout, Summary
+from ..protocol.messages import Stage
 from ..protocol.private.fixed_point import Limbs
-from ..solvers.consensus.task import Task
+from ..protocol.roles import Member
+from ..solvers.settings import SolveSettings
+
+
+class Task(Protocol):
+    """One agent's part of the problem, as it was agreed."""
+
+    @property
+    def shape(self) -> Shape:
+        """That of the vectors in its messages."""
+
+    def member(self, settings: SolveSettings, stage: Stage | None = None) -> Member:
+        """Raises ProblemError if the settings do not suit the problem."""
 
 
 class Site(Protocol):

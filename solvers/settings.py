@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ..common.errors import ProblemError
 from ..optim.base import FeasibleSet
 from ..protocol.settings import SwarmSettings
-from .steps.rules import FrankWolfe, StepRule, choose_method
+from .steps.rules import METHODS, FrankWolfe, StepRule, choose_method
+
+ALLOCATION_METHODS = ("auto", "interior", "columns", "frank_wolfe")
 
 
 @dataclass(frozen=True)
@@ -23,4 +26,10 @@ class SolveSettings(SwarmSettings):
         return self.method == "frank_wolfe" or self.make_rule is not None
 
     def method_for(self, feasible_set: FeasibleSet) -> str:
-        return self.method if self.is_plain else choose_method(self.method, feasible_set)
+        """That of consensus."""
+        if self.is_plain:
+            return self.method
+        if self.method not in METHODS:
+            choices = ", ".join(METHODS)
+            raise ProblemError(f'method "{self.method}" only allocates; choose one of {choices}')
+        return choose_method(self.method, feasible_set)

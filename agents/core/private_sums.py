@@ -10,7 +10,7 @@ from itertools import accumulate, takewhile
 
 import numpy as np
 
-from ...common.arrays import Shape, dense
+from ...common.arrays import Array, Shape, dense, symmetric
 from ...common.errors import BadAnswer
 from ...protocol.codec import encode
 from ...protocol.messages import Roster
@@ -22,7 +22,8 @@ from ...protocol.roles import Sums
 class PrivateSums:
     """The masked numbers are a count for each sum, of the agents that lack it, and then the sums.
 
-    An agent that lacks one sum, or has one that is too large, lacks all after it.
+    An agent that lacks one sum, or has one that is too large, lacks all after it. A matrix is
+    symmetric, so only its lower triangle is sent.
     """
 
     def __init__(self, masks: Masks, run: str, roster: Roster) -> None:
@@ -30,7 +31,7 @@ class PrivateSums:
         self.largest = fixed_point.RANGE / (2 * len(roster.members))
 
     def hide(self, sums: Sums, shapes: dict[str, Shape], number: int) -> bytes:
-        given = (dense(sums[name]).ravel() for name in takewhile(sums.__contains__, shapes))
+        given = (_flat(dense(sums[name])) for name in takewhile(sums.__contains__, shapes))
         parts = list(takewhile(lambda part: np.abs(part).max(initial=0.0) < self.largest, given))
         known = np.concatenate([np.arange(len(shapes)) >= len(parts), *parts])
         numbers = np.zeros(_ends(shapes)[-1])
@@ -44,8 +45,17 @@ class PrivateSums:
         if not np.isin(lacking, np.arange(len(self.masks.secrets) + 1)).all():
             raise BadAnswer("the masks do not cancel; every agent must trust the same keys")
         found = zip(shapes.items(), parts, lacking, strict=True)
-        return {name: part.reshape(shape) for (name, shape), part, count in found if not count}
+        return {name: _whole(part, shape) for (name, shape), part, count in found if not count}
 
 
 def _ends(shapes: dict[str, Shape]) -> list[int]:
-    return list(accumulate([len(shapes), *map(math.prod, shapes.values())]))
+    sizes = (math.comb(s[0] + 1, 2) if len(s) == 2 else s[0] for s in shapes.values())
+    return list(accumulate(sizes, initial=len(shapes)))
+
+
+def _flat(term: Array) -> Array:
+    return term[np.tri(len(term), dtype=bool)] if term.ndim == 2 else term
+
+
+def _whole(numbers: Array, shape: Shape) -> Array:
+    return symmetric(numbers, shape[0]) if len(shape) == 2 else numbers

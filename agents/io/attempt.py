@@ -195,7 +195,7 @@ class Attempt:
         session, lifecycle = self.session, self.lifecycle
         if core := getattr(lifecycle, "core", None):
             answer = core.verdict.answer if core.verdict else core.member.best
-            session.last_answer = answer.x if answer else session.last_answer
+            session.last_answer = core.member.point_of(answer) if answer else session.last_answer
         if isinstance(lifecycle, SeriesCall):
             session.reach(lifecycle.next_solve)
         trace = "".join(traceback.format_exception(error)) if error else ""

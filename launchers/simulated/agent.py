@@ -21,7 +21,6 @@ from ...protocol.messages import CONTROL, Busy
 from ...protocol.packets import EVERYONE, NEIGHBOURS, Packet
 from ...protocol.roster import IPC
 from ...sites.site import Site
-from ...solvers.consensus.task import Task
 from .clock import Clock
 from .coordinator import SimulatedCoordinator
 
@@ -230,8 +229,8 @@ class _OwnSite:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.site, name)
 
-    def task(self, layout: Layout) -> Task:
-        task = self.site.task(layout)
+    def task(self, layout: Layout) -> Any:
+        task: Any = self.site.task(layout)
         try:
             return replace(task, feasible_set=copy.deepcopy(task.feasible_set))
         except (TypeError, AttributeError, copy.Error):

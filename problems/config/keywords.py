@@ -11,6 +11,7 @@ from ...common.limits import MAX_AGENTS
 from ...common.options import OptionError, Options
 from ...optim.graphs.graph import GRAPHS, Graph, build_graph
 from ...readers.source import Source
+from ...solvers.settings import ALLOCATION_METHODS
 from ...solvers.steps.rules import METHODS, FrankWolfe, StepRule
 from ..factories import Factory
 from .faults import parse_faults
@@ -112,7 +113,7 @@ def _method(keys: Options, folder: Path) -> dict[str, object]:
     if not isinstance(method, str | None):
         what = "a name, or an object with step(mix, gradient, count, feasible_set)"
         keys.expected("method", what)
-    return {"method": keys.choice("method", METHODS)}
+    return {"method": keys.choice("method", dict.fromkeys(METHODS + ALLOCATION_METHODS))}
 
 
 def _rule_from(factory: Factory) -> StepRule:

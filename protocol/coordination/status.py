@@ -1,10 +1,12 @@
 """The picture of a run that the coordinator keeps, and the result as it is sent."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal, TypeAlias
 
 from ...common.arrays import Array, LowRank
+from ...common.text import name_agents
 from ..history import Progress
 from ..messages import FINAL, AgentId, AgentIds, Effort, Members, StopReason
 from .summaries import Feature
@@ -49,6 +51,42 @@ class PathPoint:
 
 
 @dataclass(frozen=True)
+class Piece:
+    """The plan that one agent offered to an audit. x is flat, and `names` label it, if any."""
+
+    agent: int
+    audit: str
+    x: Array
+    shape: tuple[int, ...]
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """The resources; and if there was an `audit` of plans, their totals and the prices."""
+
+    resources: tuple[str, ...]  # their names, if they have any
+    lower: tuple[float | None, ...]
+    upper: tuple[float | None, ...]
+    maximizes: bool
+    audit: str = ""
+    usage: Array | None = None
+    prices: Array | None = None
+    violation: float | None = None
+    # The rest is filled in for the user, and never sent to a party.
+    kept: tuple[Piece, ...] = ()  # at an agent: its plans of recent audits, for its launcher
+    own: Piece | None = None  # at an agent: that of this audit, which is the result's x too
+    plans: tuple[Piece | None, ...] | None = None  # from a launcher: every agent's
+
+
+def describe_reliance(lost: Sequence[int]) -> str:
+    return (
+        f"there is no plan from {name_agents(lost)}, yet the usage and the other plans count on "
+        "its share; do not carry them out, but solve again"
+    )
+
+
+@dataclass(frozen=True)
 class ResultRecord:
     """A `Result` in the form that can be sent: x is in the user's terms, but flat."""
 
@@ -75,6 +113,7 @@ class ResultRecord:
     radius: float | None = None  # for a table
     path: tuple[PathPoint, ...] = ()  # if cross-validation chose that
     score: str = ""  # what the path's scores are: "accuracy" or "R²"
+    allocation: Allocation | None = None
 
     @property
     def answer(self) -> Array | LowRank | None:
@@ -91,7 +130,8 @@ class ResultRecord:
         tightness = -math.inf if self.gap is None else -self.gap
         # Among equals, an agent that was restarted has seen less of the history.
         reach = -self.history[0].seconds if self.history else -math.inf
-        return status == "converged", is_explained, status != "interrupted", tightness, reach
+        is_proven = status in ("converged", "infeasible")
+        return is_proven, is_explained, status != "interrupted", tightness, reach
 
     def __post_init__(self) -> None:
         fits = self.x is None or self.x.size == math.prod(self.shape)

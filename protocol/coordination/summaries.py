@@ -137,6 +137,29 @@ class Census:
 
 
 @dataclass(frozen=True)
+class Offer:
+    """What an agent of an allocation says of the resources, and of the kind of its part."""
+
+    names: tuple[str, ...]
+    lower: tuple[float | None, ...]  # one entry for all resources, or one for each
+    upper: tuple[float | None, ...]
+    shared_cost: tuple[float, ...] | None  # its values at some points, if there is one
+    unmentioned: tuple[int, ...]  # the resources that its file has no row for
+    maximizes: bool
+    responds: bool  # whether the part is known only by its responses to prices
+    has_interior: bool  # whether the method of that name can work on it
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """What the offers of an allocation come to."""
+
+    maximizes: bool  # whether every part does
+    responders: tuple[int, ...]
+    without_interior: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Summary:
     """What one site tells the coordinator.
 
@@ -165,6 +188,7 @@ class Summary:
     absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
     census: Census | None = None  # from a site of a private swarm whose rows can be counted
     on_factors: bool = False  # whether a given cost can work on the factors of a matrix
+    offer: Offer | None = None  # in an allocation, where `shape` is that of the prices
 
     def is_sound(self) -> bool:
         if not self.features:
@@ -188,3 +212,4 @@ class Layout:
     spellings: tuple[str, ...] = ()  # of the labels
     census: Census | None = None
     on_factors: bool = False  # whether every given cost can
+    agreement: Agreement | None = None  # in an allocation

@@ -77,7 +77,7 @@ def test_a_state_of_version_1_is_saved_again_in_version_3_with_its_plan_and_poin
     for endpoint in kept[2][1][2]:
         endpoint.append("")  # its token
     kept[2][1].append(None)  # the roster's stage
-    kept[3] += [], [], None, False  # the layout's features, spellings, census and `on_factors`
+    kept[3] += [], [], None, False, None  # the layout's fields from `features` to `agreement`
     assert fields(second) == (*kept, [best_x])
     assert Checkpoint.from_bytes(second).state.count > 0
 

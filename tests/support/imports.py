@@ -16,6 +16,7 @@ LAYERS = [
     "problems",
     "tables",
     "ratings",
+    "sharing",
     "sites",
     "readers",
     "solvers",

@@ -38,13 +38,13 @@ def shortcuts_of(feasible_set: FeasibleSet) -> Shortcuts | None:
     # `Polytope` reads files, so the core may not import it, and knows it by this attribute.
     if not (others and all(hasattr(part, "constraints") for part in others)):
         return None
-    written, enclosed = zip(*map(_constraints_of, parts), strict=True)
+    written, enclosed = zip(*map(constraints_of, parts), strict=True)
     lower = np.concatenate([part.lower for part in enclosed])
     upper = np.concatenate([part.upper for part in enclosed])
-    return Shortcuts(_side_by_side(written), Box(lower, upper))
+    return Shortcuts(side_by_side(written), Box(lower, upper))
 
 
-def _constraints_of(part: Any) -> tuple[Constraints, Constraints]:
+def constraints_of(part: Any) -> tuple[Constraints, Constraints]:
     """As they were written, and with finite bounds."""
     if not isinstance(part, Box):
         return part.constraints, part._box
@@ -54,7 +54,7 @@ def _constraints_of(part: Any) -> tuple[Constraints, Constraints]:
     return bounds, bounds
 
 
-def _side_by_side(parts: Sequence[Constraints]) -> Constraints:
+def side_by_side(parts: Sequence[Constraints]) -> Constraints:
     pieces, height, width = [], 0, 0
     for part in parts:
         entries = part.rows + height, part.columns + width, part.values

@@ -1,0 +1,1 @@
+"""The method `interior`: a primal-dual interior-point method, split among the agents."""
