@@ -30,9 +30,10 @@ class _Reach:
     duals: dict[int, float] | None = None  # that have yet to prove the value
 
 
-def enclosed(constraints: Constraints) -> Constraints:
-    """The same set, with finite bounds that are not far beyond it."""
-    return _Survey(constraints).proven_box()
+def enclosed(constraints: Constraints) -> tuple[Constraints, Array]:
+    """The same set, with finite bounds that are not far beyond it, and one of its points."""
+    survey = _Survey(constraints)
+    return survey.proven_box(), survey.inside
 
 
 class _Survey:

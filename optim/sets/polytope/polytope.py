@@ -46,13 +46,17 @@ class Polytope(BuiltInSet):
     @classmethod
     def from_mps(cls, path: str | os.PathLike[str]) -> Self:
         """The feasible region of an MPS file, compressed or not. Its objective is ignored."""
-        polytope = cls.__new__(cls)
         constraints = read_mps(Path(path))
-        polytope.names = constraints.column_names
         try:
-            polytope._settle(constraints)
+            return cls._of(constraints)
         except ProblemError as error:
             raise ProblemError(f"{path}: {error}") from None
+
+    @classmethod
+    def _of(cls, constraints: Constraints) -> Self:
+        polytope = cls.__new__(cls)
+        polytope.names = constraints.column_names or None
+        polytope._settle(constraints)
         return polytope
 
     def lmo(self, direction: Array) -> Array:
@@ -103,13 +107,13 @@ class Polytope(BuiltInSet):
         return LinearProgram(self.constraints, self._box, self._units)
 
     def _settle(self, constraints: Constraints) -> None:
-        """Show that the set is neither empty nor unbounded, and find a box around it."""
+        """Show that the set is neither empty nor unbounded, and find a box and a point."""
         self.shape = as_shape(len(constraints.lower))
         held = self.constraints = constraints
         _require_room(held.lower, held.upper, held.column)
         _require_room(held.row_lower, held.row_upper, held.row)
         try:
-            self._box = enclosed(held)
+            self._box, self._inside = enclosed(held)
         except Empty as conflict:
             rows = listed(conflict.args, 5, held.row)
             raise ProblemError(
