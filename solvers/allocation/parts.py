@@ -1,5 +1,6 @@
 """An agent's part as the methods use it: on flat vectors, with every answer of the user checked."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -10,7 +11,7 @@ from ...common.arrays import Array, Shape
 from ...common.errors import BadAnswer
 from ...optim.arguments import as_dense
 from ...optim.base import Cost, FeasibleSet
-from ...optim.checked import LocalCost, Oracle, is_finite
+from ...optim.checked import LocalCost, Oracle, OutsideDomain, is_finite
 
 DWARFING = 1e9
 """How many times its costs a responder is charged, so that it minimizes its use alone."""
@@ -37,6 +38,17 @@ class Modelled:
     @cached_property
     def magnitudes(self) -> Any:
         return abs(self.usage)
+
+    def start(self) -> Array:
+        """A point of the set at which the cost is finite."""
+        for point in self.oracle.start, self.oracle.centre:
+            with suppress(OutsideDomain):
+                self.cost(x := point())
+                return x
+        raise BadAnswer(
+            "the cost or its gradient is infinite at the start and in the middle of the set; "
+            "give a set within the cost's domain"
+        )
 
     def plan(self, x: Array) -> Plan:
         return Plan(x, self.cost(x)[0], self.usage @ x, self.magnitudes @ np.abs(x))

@@ -19,10 +19,16 @@ class Newton:
 
 @dataclass(frozen=True)
 class Pricing:
-    """Of `columns` and `frank_wolfe`: the prices to respond to, and how to mix earlier plans."""
+    """Of `columns` and `frank_wolfe`: the prices to respond to, and how to mix earlier plans.
+
+    `weights` and `dropped` have an entry for each plan that the agents hold. After mixing, they
+    forget those for which `dropped` is 1. A response may miss the least cost by `accuracy`.
+    """
 
     prices: Annotated[tuple[Vector, ...], "few"]
     weights: Array | None = None
+    dropped: Array | None = None
+    accuracy: float = 0.0
 
 
 @dataclass(frozen=True)
