@@ -27,16 +27,19 @@ def agree(summaries: Sequence[Summary]) -> Layout:
     if not summaries:
         raise ProblemError("a swarm needs at least one agent")
     if any(summary.offer for summary in summaries):
-        return allocation_layout(summaries)
+        return _with_warnings(allocation_layout(summaries), summaries)
     for agent, summary in enumerate(summaries):
         _compare(summaries[0], summary, agent)
-    layout = _pooled(summaries)
-    told = dict.fromkeys(one_line(text) for summary in summaries for text in summary.warnings)
-    layout = replace(layout, warnings=tuple(told)[:_MAX_WARNINGS] + layout.warnings)
+    layout = _with_warnings(_pooled(summaries), summaries)
     if not (asked := [summary.census for summary in summaries if summary.census]):
         return layout
     is_strict = any(census.is_strict for census in asked)
     return replace(layout, census=Census(asked[0].min_count, is_strict, asked[0].folds))
+
+
+def _with_warnings(layout: Layout, summaries: Sequence[Summary]) -> Layout:
+    told = dict.fromkeys(one_line(text) for summary in summaries for text in summary.warnings)
+    return replace(layout, warnings=tuple(told)[:_MAX_WARNINGS] + layout.warnings)
 
 
 def _pooled(summaries: Sequence[Summary]) -> Layout:

@@ -35,6 +35,7 @@ class PartSite:
     digest: str = "given"
     unmentioned: tuple[int, ...] = ()
     shared_cost: tuple[float, ...] | None = None  # as in `Offer`
+    warnings: tuple[str, ...] = ()
 
     @property
     def summary(self) -> Summary:
@@ -55,7 +56,9 @@ class PartSite:
         )
         shared = hashlib.sha256(repr((limits.names, lower, upper)).encode()).hexdigest()[:32]
         shape = (limits.count,) if limits.count else None
-        return Summary(self.digest, shape=shape, set_digest=shared, offer=offer)
+        return Summary(
+            self.digest, shape=shape, set_digest=shared, warnings=self.warnings, offer=offer
+        )
 
     def task(self, layout: Layout) -> AllocationTask:
         if not layout.agreement or self.limits.count not in (None, layout.shape[0]):
