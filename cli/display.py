@@ -44,6 +44,8 @@ def describe_status(status: Status) -> str:
         swarm = f"no word from {name_agents(silent)}"
     is_choosing = not status.progress and "set.folds" in dict(status.terms)
     progress = "choosing the radius" if is_choosing else describe_progress(status.progress)
+    if (result := status.result) and result.gap is None:
+        progress = "no answer" if result.objective is None else f"objective {result.objective:.9g}"
     return f"{status.seconds:.1f} s  {progress}  {swarm}"
 
 

@@ -26,7 +26,7 @@ class Output:
     def reserving_stdout(self, clears_later: bool = False) -> Iterator[None]:
         """Keep standard output for the result alone."""
         if self.out and clears_later:
-            prepare_folder(self.out, files=())
+            prepare_folder(self.out, clears=False)
         else:
             self.clear()
         self.stdout = sys.stdout
@@ -51,4 +51,6 @@ class Output:
             if self.as_json or not is_safe:  # With the disk full, this is the only whole copy.
                 self.stdout.writelines(result._json())
                 print(file=self.stdout, flush=True)
+        if result._plans and not (self.as_json or self.out):
+            log.info("plans are given in full only with --out DIR or --json")
         self.exit_status = {"converged": 0, "interrupted": 130}.get(result.status, 1)

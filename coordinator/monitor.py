@@ -9,6 +9,7 @@ from ..common.text import name_agents
 from ..problems.config.settings import Settings
 from ..protocol.coordination.reports import LinkReport, Report, ResultReport
 from ..protocol.coordination.status import (
+    PROVEN,
     AgentHealth,
     AgentStatus,
     Estimates,
@@ -121,8 +122,8 @@ class Monitor:
         rank = report.is_verdict, offered.rank
         if self.best is None or rank > (self.has_verdict, self.best.rank):
             known = self.best.status if self.best and self.has_verdict else None
-            has_now_converged = offered.status == "converged" and known != "converged"
-            if report.is_verdict and (known is None or has_now_converged):
+            is_now_proven = offered.status in PROVEN and known not in PROVEN
+            if report.is_verdict and (known is None or is_now_proven):
                 self.note(now, "end", None, offered.message)
             self.best, self.has_verdict = offered, report.is_verdict
 
@@ -165,7 +166,7 @@ class Monitor:
     def status(self, now: float, full: bool, ready: dict[int, str] | None = None) -> Status:
         """`ready` holds the addresses of the agents that have come, while the run has not begun."""
         result = self.best if self.has_verdict else None
-        if result and result.status != "converged" and not self.has_ended(now):
+        if result and result.status not in PROVEN and not self.has_ended(now):
             result = None  # Another agent may yet do better.
         history = (result and result.history) or self.history.rows()
         age = now - self.started_at if self.roster else 0.0

@@ -1,8 +1,5 @@
 """A run as JSON and CSV: the same text over HTTP, in an output folder and on the command line."""
 
-import csv
-import io
-import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, fields
@@ -14,11 +11,13 @@ from ..common.arrays import Array, LowRank, dense
 from ..common.limits import MAX_DIMENSION
 from ..protocol.coordination.status import ResultRecord, Status
 from ..protocol.history import Progress
+from ..solvers.allocation.resources import FITS
+from .csv_text import csv_of
+from .ledger import Ledger
 
 FORMAT = 1
 LARGEST = 100
 CORNER = 20
-CELLS_AT_ONCE = 4096
 HISTORY_COLUMNS = tuple(field.name for field in fields(Progress))
 
 
@@ -32,8 +31,10 @@ class Labelled:
 
     @classmethod
     def of(cls, result: ResultRecord | None) -> Self | None:
-        """None if there is no answer, or it is too large to hold in full."""
-        if result is None or result.answer is None or result.answer.size > MAX_DIMENSION:
+        """None if there is no answer, it is too large to hold in full, or it is a private plan."""
+        if result is None or result.answer is None:
+            return None
+        if result.allocation or result.answer.size > MAX_DIMENSION:
             return None
         return cls(dense(result.answer).reshape(result.shape), result.names, result.axes)
 
@@ -113,22 +114,12 @@ def _result(result: ResultRecord) -> dict[str, Any]:
         summary = Labelled(dense(corner).reshape(corner.shape), None, axes).summary()
         summary |= {"shape": x.shape, "nonzero": None, "largest": []}
     head, tail = ({key: getattr(result, key) for key in each} for each in (keys, added))
+    if shared := result.allocation:
+        ledger, violation = Ledger.of(result), shared.violation
+        tail["allocation"] = {
+            "maximizes": shared.maximizes,
+            "violation": violation,
+            "fits": violation is not None and violation <= FITS,
+            "totals": ledger and ledger.summary(),
+        }
     return {**head, **vars(result.effort), "answer": summary, **tail}
-
-
-def csv_of(
-    header: Sequence[object], rows: Iterable[Sequence[object]], end: str = "\r\n"
-) -> Iterator[str]:
-    """The text in pieces, each quick to make, so that a server can turn to other work between."""
-    # Below the header, only a row's first cell can be text.
-    lines = itertools.chain([map(_inert, header)], ((_inert(row[0]), *row[1:]) for row in rows))
-    while batch := list(itertools.islice(lines, 1 + CELLS_AT_ONCE // len(header))):
-        text = io.StringIO()
-        csv.writer(text, lineterminator=end).writerows(batch)
-        yield text.getvalue()
-
-
-def _inert(cell: object) -> object:
-    """Spreadsheets run text that looks like a formula, unless an apostrophe comes first."""
-    is_risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_risky else cell

@@ -6,7 +6,7 @@ import fcntl
 import itertools
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
@@ -15,27 +15,26 @@ import numpy as np
 
 from ..common.arrays import LowRank
 from ..common.errors import ProblemError
-from ..common.files import keep_aside, read_json, reading, write_atomically
+from ..common.files import read_json, reading, write_atomically
 from ..common.log import log
-from ..common.options import plain
 from ..protocol.codec import decode_as, encode
-from ..protocol.coordination.status import ResultRecord, Status
+from ..protocol.coordination.status import Allocation, ResultRecord, Status
 from ..protocol.history import Progress
-from .exports import FORMAT, Labelled, history_csv, status_json
+from .exports import FORMAT, history_csv, status_json
+from .occupant import Occupant
 from .result import Result
 
 T = TypeVar("T")
-FILES = ("result.json", "answer.csv", "model.json", "history.csv", "status.json", "report.html")
 # The keys that a result of an earlier release lacks.
 ADDED = {"audits": 0, "factors": None, "units": "", "radius": None, "path": (), "score": ""}
 
 
-def prepare_folder(folder: Path, files: Iterable[str] = FILES) -> None:
-    """Make the folder, and move any earlier result out of the way."""
+def prepare_folder(folder: Path, clears: bool = True) -> None:
+    """Make the folder, and if it `clears`, move any earlier result out of the way."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with _locked(folder):
-            shelf = keep_aside(folder, files)
+            shelf = Occupant(folder).keep_aside() if clears else None
     except OSError as error:
         raise ProblemError(f"cannot use {folder} for --out: {error.strerror}") from None
     if shelf:
@@ -49,42 +48,39 @@ def write_folder(
 
     In a series of solves, each result `replaces` the last.
     """
-    files: dict[str, Iterable[str]] = {"history.csv": history_csv(result.history)}
-    if result.x is not None:
-        files["answer.csv"] = Labelled(result.x, result.names, result.axes).csv()
-    if result.model:
-        files["model.json"] = [result.model._json()]
-    if status:
-        files["status.json"] = [status_json(status), "\n"]
-    # Last, so that whoever waits for this file finds the others too.
-    files["result.json"] = itertools.chain(result._json(), "\n")
+    plans = {f"plan-{agent}.csv": plan.csv() for agent, plan in result._plans.items()}
     try:
         with _locked(folder):
-            for stale in {"answer.csv", "model.json"}.difference(files) if replaces else ():
-                (folder / stale).unlink(missing_ok=True)
-            if replaces or _make_way(folder, result):
-                for name, text in files.items():
-                    write_atomically(folder / name, (t.encode(errors="replace") for t in text))
+            occupant = Occupant(folder)
+            if occupant.outranks(result, replaces):
+                log.info("%s holds a better result, which is left as it is", folder)
+                _write(folder, plans if occupant.has_audit_of(result) else {})
+            else:
+                occupant.make_way(result, replaces)
+                _write(folder, plans | _files_of(result, status))
     except OSError as error:
         log.warning("cannot write the result to %s: %s", folder, error.strerror)
         return False
     return True
 
 
-def _make_way(folder: Path, ours: Result) -> bool:
-    """False if a party that shares the folder has left a better result there."""
-    try:
-        theirs = read_json(folder / "result.json", FORMAT)
-        their_rank = theirs["status"] == "converged", theirs["objective"] is not None
-        their_answer = theirs.get("factors") or theirs["x"]
-    except (OSError, ValueError, KeyError):
-        return True
-    our_rank = ours.status == "converged", ours.objective is not None
-    if their_rank > our_rank:
-        log.info("%s holds a better result, which is left as it is", folder)
-    elif theirs["status"] == "converged" and their_answer != plain(ours.factors or ours.x):
-        keep_aside(folder, FILES)
-    return our_rank >= their_rank
+def _files_of(result: Result, status: Status | None) -> dict[str, Iterable[str]]:
+    files: dict[str, Iterable[str]] = {"history.csv": history_csv(result.history)}
+    if answer := result._answer:
+        files["answer.csv"] = answer.csv()
+    if ledger := result._ledger:
+        files["prices.csv"] = ledger.csv()
+    if result.model:
+        files["model.json"] = [result.model._json()]
+    if status:
+        files["status.json"] = [status_json(status), "\n"]
+    # Last, so that whoever waits for this file finds the others too.
+    return files | {"result.json": itertools.chain(result._json(), "\n")}
+
+
+def _write(folder: Path, files: Mapping[str, Iterable[str]]) -> None:
+    for name, text in files.items():
+        write_atomically(folder / name, (piece.encode(errors="replace") for piece in text))
 
 
 @contextlib.contextmanager
@@ -122,13 +118,22 @@ def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
             ADDED | read_json(path, FORMAT) | dict.fromkeys(("model", "culprit", "allocation"))
         )
         answer: dict[str, Any] = {"shape": ()}
-        if saved["factors"] is not None:
+        if "audit_id" in saved:
+            answer |= {"x": None, "names": None, "allocation": _totals_of(saved)}
+        elif saved["factors"] is not None:
             factors = LowRank(*(np.array(side, dtype=float) for side in saved["factors"]))
             answer = {"x": None, "factors": factors, "shape": factors.shape}
         elif saved["x"] is not None:
             x = np.array(saved["x"], dtype=float)
             answer = {"x": x.ravel(), "shape": x.shape}
         return _checked(ResultRecord, saved | answer | {"effort": saved, "history": history})
+
+
+def _totals_of(saved: dict[str, Any]) -> Allocation:
+    """Of an allocation, without its plans."""
+    usage, prices = (saved[key] and np.array(saved[key], float) for key in ("usage", "prices"))
+    known = saved["resources"] or (), saved["lower"], saved["upper"], saved["maximizes"]
+    return Allocation(*known, saved["audit_id"], usage, prices, saved["violation"])
 
 
 def _read_status(path: Path) -> Status:

@@ -9,19 +9,21 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..common.arrays import Array, LowRank
+from ..common.errors import ProblemError
 from ..common.options import plain
 from ..common.text import name_agents, printable
-from ..protocol.coordination.status import Incident, PathPoint, ResultRecord
+from ..protocol.coordination.status import Allocation, Incident, PathPoint, ResultRecord
 from ..protocol.history import Progress
+from ..solvers.allocation.resources import FITS
+from . import listing
 from .exports import FORMAT, Labelled
+from .ledger import Ledger
 from .model import Model
-from .plot import plot_history
+from .plot import plot_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LARGEST = 8
-LONGEST_NAME = 40
 UNITS = {"standardized": ", of the standardized columns", "own": ", in the data's own units"}
 
 
@@ -30,7 +32,8 @@ class Result:
     """`x` is in the set, `objective` is exactly F(x), and `gap` is a proven bound on F(x) − F*.
 
     All three are None if the run ended before its first audit. A completed matrix also has
-    `factors`, a pair with x = left @ right.T. `docs/python.md` has every field.
+    `factors`, a pair with x = left @ right.T. An allocation has the fields from `plans` on, and its
+    `x` is the plan of the agent that got the result. `docs/python.md` has every field.
     """
 
     status: str
@@ -64,21 +67,47 @@ class Result:
     prices: Array | None = None
     violation: float | None = None
     maximizes: bool = False
+    lower: list[float | None] | None = None
+    upper: list[float | None] | None = None
+    plan_names: list[list[str] | None] | None = None
+    owner: int | None = None
+    audit_id: str = ""
 
     @classmethod
     def _of(cls, record: ResultRecord, events: Sequence[Incident] = ()) -> Self:
         values = vars(record) | vars(record.effort) | {"events": events}
         names = [f.name for f in fields(cls) if f.name in values.keys() - {"x", "factors", "model"}]
         lists: Any = {name: plain(values[name]) for name in names}
-        if shared := record.allocation:
-            lists |= {key: getattr(shared, key) for key in ("usage", "prices", "violation")}
-            lists |= {"maximizes": shared.maximizes, "resources": list(shared.resources) or None}
-            if shared.plans:
-                lists["plans"] = [plan and plan.x.reshape(plan.shape) for plan in shared.plans]
+        if record.allocation:
+            return cls(**lists, **_allocation_fields(record.allocation))
         answer, held = Labelled.of(record), record.factors
         factors = (np.array(held.left), np.array(held.right)) if held else None
         x = None if answer is None else answer.x if held else answer.x.copy()
         return cls(x=x, factors=factors, model=Model._of(record), **lists)
+
+    @property
+    def _is_allocation(self) -> bool:
+        return self.lower is not None
+
+    @property
+    def _answer(self) -> Labelled | None:
+        """The x that all agents share."""
+        is_shared = not self._is_allocation
+        return Labelled(self.x, self.names, self.axes) if is_shared and self.x is not None else None
+
+    @property
+    def _ledger(self) -> Ledger | None:
+        if self.usage is None or self.prices is None or not (self.lower and self.upper):
+            return None
+        return Ledger(self.resources, self.lower, self.upper, self.usage, self.prices)
+
+    @property
+    def _plans(self) -> dict[int, Labelled]:
+        """Those that it holds, by agent."""
+        if self.owner is not None and self.x is not None:
+            return {self.owner: Labelled(self.x, self.names)}
+        plans = enumerate(zip(self.plans or (), self.plan_names or (), strict=True))
+        return {agent: Labelled(x, names) for agent, (x, names) in plans if x is not None}
 
     def to_json(self) -> str:
         """What `--json` prints."""
@@ -87,7 +116,8 @@ class Result:
     def _json(self) -> Iterator[str]:
         """In pieces, since a matrix takes ten times as much memory as text and lists."""
         yield f'{{"version": {FORMAT}'
-        for name in (f.name for f in fields(self) if f.metadata.get("json", True)):
+        names = [f.name for f in fields(self) if f.metadata.get("json", True)]
+        for name in names if self._is_allocation else names[: names.index("plans")]:
             yield f', "{name}": '
             if isinstance(value := getattr(self, name), np.ndarray) and value.ndim > 1:
                 for index, row in enumerate(value):
@@ -98,20 +128,22 @@ class Result:
         yield "}"
 
     def plot(self) -> "Figure":
-        """A Matplotlib figure of the objective and the gap over time."""
-        return plot_history(self.history, self.events)
+        """A Matplotlib figure of the objective and the gap over time, and of any resources."""
+        if self.status == "infeasible":
+            raise ProblemError(f"there is nothing to plot: {self.message}")
+        return plot_run(self.history, self.events, self._ledger)
 
     def __repr__(self) -> str:
-        lines = self._headlines() + [f"  {name:<9}  {text}" for name, text in self._facts()]
-        for heading, entries in self._sections():
-            width = max((len(name) for name, _ in entries), default=0)
-            lines += [f"  {heading}", *(f"    {name:<{width}}  {text}" for name, text in entries)]
+        lines = self._headlines() + listing.text_table(self._facts(), indent=2)
+        for heading, rows in self._sections():
+            lines += [f"  {heading}", *listing.text_table(rows, indent=4)]
         return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{escape(line)}</strong></p>" for line in self._headlines()]
-        parts += [_table(self._facts())] * (self.objective is not None)
-        parts += [f"<p>{escape(heading)}</p>{_table(rows)}" for heading, rows in self._sections()]
+        parts += [listing.html_table(self._facts())] * (self.objective is not None)
+        for heading, rows in self._sections():
+            parts.append(f"<p>{escape(heading)}</p>{listing.html_table(rows)}")
         # The classes keep a notebook from taking the text between two dollar signs for TeX.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -127,55 +159,57 @@ class Result:
         gap = "unknown" if self.gap is None else f"{self.gap:.2e} (proven bound on the error)"
         work = f"{self.audits:,} audits, {self.steps:,} steps, {self.messages:,} messages"
         return [
-            ("objective", f"{self.objective:.12g}"),
+            ("objective", f"{self.objective:.12g}{' (maximized)' * self.maximizes}"),
             ("gap", gap),
+            *([] if self.violation is None else [("plans", _describe_fit(self.violation))]),
             ("method", self.method),
             ("agents", str(len(self.agents))),
             ("work", f"{work}, {self.bytes / 1e6:,.1f} MB"),
             ("time", f"{self.seconds:.2f} s, after {self.startup_seconds:.2f} s to start"),
         ]
 
-    def _sections(self) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+    def _sections(self) -> Iterator[listing.Section]:
         if self.path:
             rows = []
             for point in self.path:
                 mark = "  chosen" if point.radius == self.radius else ""
                 rows.append((f"{point.radius:g}", f"{point.loss:<12.6g} {point.score:.4f}{mark}"))
             yield f"each radius, with the loss and the {self.score} on held-out rows", rows
-        if self.objective is not None:
-            heading, entries = self._entries()
+        if ledger := self._ledger:
+            yield listing.dearest_resources(ledger)
+        if self.owner is not None:
+            heading, entries = listing.largest_entries(self._plans[self.owner], "entries")
+            yield f"the plan of agent {self.owner}, {heading}", entries
+        elif self.factors:
+            yield listing.spectrum(LowRank(*self.factors))
+        elif answer := self._answer:
+            heading, entries = listing.largest_entries(answer, "coefficients")
             yield heading + UNITS.get(self.units, ""), entries
 
-    def _entries(self) -> tuple[str, list[tuple[str, str]]]:
-        """A heading, and the largest entries or singular values under it."""
-        if self.factors or (x := self.x) is None:
-            return _spectrum(LowRank(*self.factors or ()))
-        largest = Labelled(x, self.names, self.axes).largest(LARGEST)
-        heading = f"largest {len(largest)} of {x.size:,} coefficients"
-        if len(largest) == x.size:
-            heading = "x"
-        elif len(largest) < LARGEST:
-            heading = f"{heading} (the rest are zero)" if largest else "x is zero"
-        return heading, [(_shortened(name), f"{value: .6g}") for name, value in largest]
+
+def _allocation_fields(shared: Allocation) -> dict[str, Any]:
+    own, plans = shared.own, shared.plans
+    return {
+        "x": own and own.x.reshape(own.shape).copy(),
+        "owner": own and own.agent,
+        "plans": plans and [plan and plan.x.reshape(plan.shape).copy() for plan in plans],
+        "plan_names": plans and [plan and (list(plan.names) or None) for plan in plans],
+        "resources": list(shared.resources) or None,
+        "lower": list(shared.lower),
+        "upper": list(shared.upper),
+        "usage": None if shared.usage is None else shared.usage.copy(),
+        "prices": None if shared.prices is None else shared.prices.copy(),
+        "violation": shared.violation,
+        "maximizes": shared.maximizes,
+        "audit_id": shared.audit,
+    }
+
+
+def _describe_fit(violation: float) -> str:
+    if violation <= FITS:
+        return "fit the limits"
+    return f"DO NOT FIT: they break a limit by {violation:.2g} of its terms"
 
 
 def _plain(value: Array | PathPoint) -> object:
     return vars(value) if isinstance(value, PathPoint) else value.tolist()
-
-
-def _spectrum(x: LowRank) -> tuple[str, list[tuple[str, str]]]:
-    values, (rows, columns) = x.singular_values(), x.shape
-    heading = f"x is {rows:,} × {columns:,}, held as factors of rank {len(values)}"
-    named = [(f"singular value {k}", f"{v:.6g}") for k, v in enumerate(values[:LARGEST], 1)]
-    return heading, named
-
-
-def _shortened(name: str) -> str:
-    line = printable(name.replace("\n", " "))
-    return line if len(line) <= LONGEST_NAME else f"{line[: LONGEST_NAME - 3]}..."
-
-
-def _table(rows: list[tuple[str, str]]) -> str:
-    cell = '<td style="text-align: left">{}</td>'
-    lines = ("".join(cell.format(escape(text)) for text in row) for row in rows)
-    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"

@@ -8,7 +8,7 @@ import typer
 from ...common.log import log
 from ...common.options import Options
 from ...readers.source import Source
-from ...results.exports import csv_of
+from ...results.csv_text import csv_of
 from ...results.model import Model
 from ...sites.cost_spec import read_hints
 from ..options import option

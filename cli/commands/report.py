@@ -10,6 +10,7 @@ from ...common.text import printable
 from ...coordinator.dashboard.page import saved_page
 from ...results.exports import Labelled, history_csv, status_json
 from ...results.folder import read_folder
+from ...results.ledger import Ledger
 
 LARGEST_EMBEDDED = 100_000  # A larger answer is left in answer.csv, and the page links to that.
 
@@ -24,6 +25,8 @@ def report(
     downloads = {"history.csv": "".join(history_csv(status.result.history))}
     if (answer := Labelled.of(status.result)) and answer.x.size <= LARGEST_EMBEDDED:
         downloads["answer.csv"] = "".join(answer.csv())
+    if ledger := Ledger.of(status.result):
+        downloads["prices.csv"] = "".join(ledger.csv())
     try:
         write_atomically(path, saved_page(status_json(status), downloads).encode())
     except OSError as error:

@@ -8,6 +8,8 @@ from ...protocol.transport.client import Client
 from ...protocol.transport.keys import load_keys
 from ...protocol.transport.sockets import Network
 from ...results.exports import status_json
+from ...results.ledger import Ledger
+from ...results.listing import dearest_resources, text_table
 from .. import options
 from ..display import describe_status
 
@@ -36,12 +38,14 @@ def status_table(status: Status) -> str:
     lines = [f"{status.phase}: {describe_status(status)}"]
     if result := status.result:
         lines.append(f"{result.status}: {result.message}")
+    if ledger := Ledger.of(result):
+        heading, rows = dearest_resources(ledger)
+        lines += ["", heading, *text_table(rows, indent=2)]
     table = [("agent", "health", "address", "steps", "steps/s", "MB sent", "lost", "dropped")]
     for a in status.agents:
         traffic = f"{a.steps:,}", f"{a.steps_per_second:,.0f}", f"{a.bytes / 1e6:,.1f}"
         table.append((str(a.agent), a.health, a.address, *traffic, f"{a.lost:,}", f"{a.dropped:,}"))
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table), "", "links"]
+    lines += ["", *text_table(table, indent=0), "", "links"]
     for link in status.links:
         remedy = describe_link(link.sender, link.receiver, status.agents[link.sender].address)
         line = f"  {link.sender} -> {link.receiver}  {link.health}"

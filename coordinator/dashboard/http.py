@@ -22,6 +22,7 @@ from ...protocol.coordination.status import Status
 from ...protocol.transport import addresses
 from ...protocol.transport.resolver import resolve
 from ...results.exports import Labelled, history_csv, status_json
+from ...results.ledger import Ledger
 from .metrics import CONTENT_TYPE, metrics_text
 from .page import live_page, plotly_js
 
@@ -85,6 +86,7 @@ class Routes:
         app.router.add_get("/plotly.js", self._plotly)
         app.router.add_get("/status.json", self._status)
         app.router.add_get("/answer.csv", self._answer)
+        app.router.add_get("/prices.csv", self._prices)
         app.router.add_get("/history.csv", self._history)
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/healthz", self._health)
@@ -119,9 +121,16 @@ class Routes:
         return web.json_response(text=text)
 
     async def _answer(self, request: web.Request) -> web.StreamResponse:
-        if not (answer := Labelled.of(self.status().result)):
+        if (result := self.status().result) and result.allocation:
+            raise web.HTTPNotFound(text="each plan stays with its agent; see prices.csv\n")
+        if not (answer := Labelled.of(result)):
             raise web.HTTPNotFound(text="there is no answer yet\n")
         return await _download(request, answer.csv())
+
+    async def _prices(self, request: web.Request) -> web.StreamResponse:
+        if not (ledger := Ledger.of(self.status().result)):
+            raise web.HTTPNotFound(text="there are no prices until an allocation ends with plans\n")
+        return await _download(request, ledger.csv())
 
     async def _history(self, request: web.Request) -> web.StreamResponse:
         return await _download(request, history_csv(self.status().history))

@@ -50,6 +50,8 @@ def _of_the_run(status: Status) -> Iterator[Metric]:
         yield GaugeMetricFamily("wolfepack_objective", "Best audited objective.", best.objective)
     if best and best.gap is not None:
         yield GaugeMetricFamily("wolfepack_gap", "Proven bound on the error.", best.gap)
+    if result and result.allocation and (violation := result.allocation.violation) is not None:
+        yield GaugeMetricFamily("wolfepack_violation", "Largest excess over a limit.", violation)
     agents = [a.health for a in status.agents]
     links = [link.health for link in status.links]
     yield _census("agents", "Agents in each state of health.", "health", AgentHealth, agents)

@@ -6,7 +6,8 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-SCRIPTS = ("words.js", "charts.js", "network.js", "answer.js", "agents.js", "links.js", "page.js")
+VIEWS = ("charts.js", "network.js", "answer.js", "resources.js", "agents.js", "links.js")
+SCRIPTS = ("words.js", *VIEWS, "page.js")
 
 
 def plotly_js() -> Path:

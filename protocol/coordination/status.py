@@ -19,6 +19,7 @@ LinkHealth: TypeAlias = Literal["up", "down", "unknown"]
 IncidentKind: TypeAlias = Literal[
     "start", "silent", "back", "restart", "cut", "heal", "epoch", "end", "busy", "error"
 ]
+PROVEN = ("converged", "infeasible")  # No other agent of the run can bring a better result.
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class Allocation:
     own: Piece | None = None  # at an agent: that of this audit, which is the result's x too
     plans: tuple[Piece | None, ...] | None = None  # from a launcher: every agent's
 
+    def __post_init__(self) -> None:
+        columns = self.resources or None, self.lower, self.upper, self.usage, self.prices
+        if not self.lower or len({len(each) for each in columns if each is not None}) > 1:
+            raise ValueError("the names, limits, usage and prices must be of the same resources")
+
 
 def describe_reliance(lost: Sequence[int]) -> str:
     return (
@@ -130,7 +136,7 @@ class ResultRecord:
         tightness = -math.inf if self.gap is None else -self.gap
         # Among equals, an agent that was restarted has seen less of the history.
         reach = -self.history[0].seconds if self.history else -math.inf
-        is_proven = status in ("converged", "infeasible")
+        is_proven = status in PROVEN
         return is_proven, is_explained, status != "interrupted", tightness, reach
 
     def __post_init__(self) -> None:

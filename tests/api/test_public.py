@@ -20,6 +20,7 @@ from wolfepack.protocol.transport.keys import load_keys
 
 STORED = Path(__file__).parents[1] / "support" / "stored"
 SOLVE = "costs feasible_set x0 launcher seed callback weights keywords"
+ALLOCATE = "parts lower upper shared_cost launcher seed callback keywords"
 SIGNATURES = {
     "Agent": "coordinator id listen advertise relay keys insecure out seed callback keywords",
     "AgentError": "message agent traceback",
@@ -34,11 +35,13 @@ SIGNATURES = {
     "L1Ball": "n radius",
     "L2Ball": "n radius",
     "LeastSquares": "A b offset weights",
+    "Linear": "c",
     "Logistic": "A y offset weights",
     "LpBall": "n p radius",
     "MatrixCompletion": "shape rows columns values",
     "Model": "content",
     "NuclearBall": "shape radius",
+    "Part": "cost feasible_set usage",
     "Poisson": "A b offset weights",
     "Polytope": "A_ub b_ub A_eq b_eq lower upper",
     "Product": "sets",
@@ -46,11 +49,14 @@ SIGNATURES = {
     "Quadratic": "Q c",
     "Result": "status message x names axes objective gap method agents missing steps messages "
     "bytes seconds startup_seconds warnings history events audits factors units radius path "
-    "score model",
+    "score model plans resources usage prices violation maximizes lower upper plan_names owner "
+    "audit_id",
     "Simplex": "n radius",
     "Spectrahedron": "n radius",
     "SquaredDistance": "center",
     "Trajectory": "t x z seconds subproblem_seconds",
+    "allocate": ALLOCATE,
+    "allocate_async": ALLOCATE,
     "solve": SOLVE,
     "solve_async": SOLVE,
     "solve_file": "path launcher seed callback out radius folds keywords",

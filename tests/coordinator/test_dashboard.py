@@ -14,7 +14,16 @@ import aiohttp
 import numpy as np
 import pytest
 from commands import free_address, wolfepack
-from imagined.statuses import AWKWARD, result_record, small_problem, status
+from imagined.statuses import (
+    AWKWARD,
+    allocation_record,
+    at_agent,
+    at_launcher,
+    infeasible_record,
+    result_record,
+    small_problem,
+    status,
+)
 from prometheus_client.parser import text_string_to_metric_families
 
 from wolfepack import ProblemError
@@ -119,6 +128,41 @@ async def test_a_gap_that_is_not_proven_is_no_metric():
 async def test_there_is_no_answer_before_the_end():
     async with visiting(status()) as client:
         assert await code_of(client, "/answer.csv") == 404
+        assert await code_of(client, "/prices.csv") == 404
+
+
+@pytest.mark.parametrize(
+    "ended", [at_agent(allocation_record(), 1), at_launcher(allocation_record())]
+)
+async def test_an_allocation_shows_its_totals_and_no_plan(ended):
+    async with visiting(status(ended)) as client:
+        assert await code_of(client, "/answer.csv") == 404
+        routes = "/status.json", "/metrics", "/prices.csv", "/history.csv"
+        texts = [await text_of(client, route) for route in routes]
+    assert not re.search(r"\.125|buy", "".join(texts))
+    assert json.loads(texts[0])["result"]["allocation"] == {
+        "maximizes": False,
+        "violation": 0,
+        "fits": True,
+        "totals": {
+            "resources": ["steel", "shifts", "water"],
+            "lower": [None, 4, 1],
+            "upper": [10, None, 8],
+            "usage": [10, 4, 2.5],
+            "prices": [1.5, -3, 0],
+            "scales": None,
+        },
+    }
+    assert "wolfepack_violation 0.0" in texts[1]
+    assert texts[2].splitlines()[1] == "steel,,10.0,10.0,1.5"
+
+
+async def test_an_infeasible_allocation_has_no_figures():
+    async with visiting(status(infeasible_record())) as client:
+        assert await code_of(client, "/prices.csv") == 404
+        text = await text_of(client, "/metrics")
+    assert 'wolfepack_result{status="infeasible"} 1' in text
+    assert not re.search("objective|gap|violation", text)
 
 
 async def test_names_stay_text_in_the_download():

@@ -9,7 +9,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from commands import free_address, until, wolfepack
-from imagined.statuses import AWKWARD, result_record, small_problem, status
+from imagined.statuses import (
+    AWKWARD,
+    allocation_record,
+    infeasible_record,
+    result_record,
+    small_problem,
+    status,
+)
 
 from wolfepack import Result
 from wolfepack.cli.commands.report import report
@@ -187,6 +194,44 @@ def test_a_run_that_failed_before_any_audit(visit, tmp_path):
     notices = ["The objective leaves out agent 3", "Agent 1 failed"]
     expect(page.locator("#notices p")).to_have_text(notices)
     expect(page.get_by_role("link")).to_have_count(0)
+
+
+def test_an_allocation_draws_its_resources_whose_names_stay_text(visit, tmp_path):
+    names = ["<b>steel</b>", "$x^2$ &amp;", "<br>constructor"]
+    page = visit(report_of(tmp_path, status(allocation_record(resources=names, maximizes=True))))
+    expect(page.locator("#problem")).to_contain_text("interior method")
+    expect(page.locator("#figures")).to_contain_text(re.compile("maximized.*PlansFit"))
+    expect(page.locator("#answer")).to_be_hidden()
+    expect(page.locator("#use-chart .xtick")).to_have_text(names)
+    drawn = "({ data }) => data.map(({ y }) => y.filter((value) => value !== null))"
+    assert page.locator("#use-chart").evaluate(drawn) == [
+        [10, 4, 2.5],
+        [4, 4, 1, 1],
+        [10, 10, 8, 8],
+    ]
+    assert page.locator("#price-chart").evaluate(drawn) == [[1.5, -3, 0]]
+    page.locator("#use-chart .point").first.hover(force=True)
+    expect(page.locator("#use-chart .hovertext")).to_contain_text(names[0])
+    assert download(page, "prices.csv")[1] == [names[0], "", "10.0", "10.0", "1.5"]
+
+
+def test_many_resources_of_unlike_sizes_are_drawn_as_shares(visit, tmp_path):
+    sizes = np.arange(1.0, 2001)
+    limits = {"resources": (), "lower": (None,) * 2000, "upper": tuple(sizes)}
+    ended = allocation_record(**limits, usage=1.5 * sizes, prices=-sizes, violation=0.5)
+    page = visit(report_of(tmp_path, status(replace(ended, status="max_time", gap=None))))
+    expect(page.locator("#figures")).to_contain_text("Do not fit")
+    assert set(plotted(page, "use-chart")) == {1}
+    assert plotted(page, "price-chart") == (-sizes).tolist()
+    expect(page.locator("#use-chart .xtick")).to_have_count(12)
+
+
+def test_an_infeasible_allocation(visit, tmp_path):
+    page = visit(report_of(tmp_path, status(infeasible_record())))
+    expect(page.locator("#state")).to_have_text("Infeasible")
+    expect(page.locator("#notices")).to_contain_text('the upper limit of "steel"')
+    for view in "#resources-view", "#answer", "#objective-chart .trace":
+        expect(page.locator(view)).to_be_hidden()
 
 
 def test_the_charts_and_the_table_in_a_narrow_window(visit, tmp_path):

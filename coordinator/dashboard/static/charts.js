@@ -10,7 +10,11 @@ const faint = (name, opacity) => {
 
 function drawCharts(status) {
   if (!window.Plotly) return;
-  const { history, estimates, result } = status;
+  const { estimates, result } = status;
+  // The plans that were audited on the way to a proof of infeasibility are no answer.
+  const history = result?.status === "infeasible" ? [] : status.history;
+  byId("error-chart").dataset.empty = result ? "No gap is proven" : "No audit yet";
+  byId("objective-chart").dataset.empty = result ? "There is no answer" : "No audit yet";
   // An audit's figures stand until the next one, so the lines run on to the present.
   const isOpen = history.length && status.seconds > history.at(-1).seconds;
   const audits = isOpen ? [...history, { ...history.at(-1), seconds: status.seconds }] : history;
@@ -97,24 +101,34 @@ function plot(id, status, traces, yaxis) {
     return byId(id).replaceChildren();
   }
   const isLog = byId("log-time").checked;
-  const axis = { gridcolor: colour("line"), zeroline: false, automargin: true };
   const range = { autorangeoptions: isLog ? {} : { minallowed: 0 } };
-  const time = { type: isLog ? "log" : "linear", ...range, nticks: 7 };
+  const time = { type: isLog ? "log" : "linear", ...range, nticks: 7, zeroline: false };
   const labels = { tickformat: "~g", ticksuffix: " s", hoverformat: ".4~g" };
-  const layout = {
+  drawChart(id, traces, {
     // The reader's zoom lasts until the run or the scale changes.
     uirevision: `${status.run} ${isLog}`,
+    hovermode: "x unified",
+    xaxis: { ...time, ...labels, spikecolor: colour("muted"), spikethickness: 1 },
+    yaxis: { ...yaxis, zeroline: false },
+    shapes: marks(status, Math.min(...times.filter((seconds) => seconds > 0))),
+  });
+}
+
+/** With the look that all charts have. */
+function drawChart(id, traces, { xaxis, yaxis, ...own }) {
+  const axis = { gridcolor: colour("line"), automargin: true };
+  const card = colour("card");
+  const layout = {
     margin: { l: 40, r: 12, t: 8, b: 26 },
-    paper_bgcolor: colour("card"),
-    plot_bgcolor: colour("card"),
+    paper_bgcolor: card,
+    plot_bgcolor: card,
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("muted") },
     showlegend: false,
-    hovermode: "x unified",
-    hoverlabel: { bordercolor: colour("line"), font: { color: colour("text") } },
+    hoverlabel: { bgcolor: card, bordercolor: colour("line"), font: { color: colour("text") } },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-    xaxis: { ...axis, ...time, ...labels, spikecolor: colour("muted"), spikethickness: 1 },
+    xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, ...yaxis, ticklabelstandoff: 4 },
-    shapes: marks(status, Math.min(...times.filter((seconds) => seconds > 0))),
+    ...own,
   };
   Plotly.react(id, traces, layout, { displayModeBar: false, responsive: true });
 }

@@ -4,6 +4,7 @@ const POLL_MS = 500;
 const GIVE_UP_MS = 10_000;
 const ENDINGS = {
   converged: ["Converged", "good"],
+  infeasible: ["Infeasible", "bad"],
   max_time: ["Out of time", "warn"],
   max_steps: ["Out of steps", "warn"],
   stalled: ["Stalled", "warn"],
@@ -71,32 +72,39 @@ function headcount(status) {
   return [share(all - gone), result ? "in the objective" : "taking part", gone ? "bad" : ""];
 }
 
+function describeObjective(status) {
+  if (!isAllocation(status)) return "exact, at the best point";
+  return status.result?.allocation?.maximizes ? "the total, maximized" : "the agents’ total";
+}
+
 /** Each as its name, value, footnote and tone. */
 function figuresOf(status) {
   const { agents, result, progress } = status;
   const best = result ?? progress;
   const sum = (key) => result?.[key] ?? total(agents, key);
   const rate = result ? result.steps / (status.seconds || 1) : total(agents, "steps_per_second");
-  const target = tolerance(status);
+  const steps = ["Steps", whole(sum("steps")), `${whole(rate)} per second`];
+  const target = result?.gap === null ? 0 : tolerance(status);
   const limit = Number(status.terms["solve.max_time"]);
   return [
-    ["Objective", digits(best?.objective, 8), "exact, at the best point"],
+    ["Objective", digits(best?.objective, 8), describeObjective(status)],
     ["Certified gap", small(best?.gap), target ? `tolerance ${small(target)}` : "a proven bound"],
     ["Agents", ...headcount(status)],
     ["Time", duration(status.seconds), limit ? `limit ${duration(limit)}` : "since the first step"],
-    ["Steps", whole(sum("steps")), `${whole(rate)} per second`],
+    isAllocation(status) ? fitOf(status) : steps,
     ["Traffic", size(sum("bytes")), `${whole(sum("messages"))} messages`],
   ];
 }
 
-function describeProblem({ terms, result }) {
+function describeProblem(status) {
+  const { terms, result } = status;
   const graph = /^\w+$/.test(terms["swarm.graph"]) ? terms["swarm.graph"] : "custom";
   const method = result?.method ?? terms["solve.method"];
   const parts = [
-    terms["cost.kind"] && `${terms["cost.kind"]} cost`,
+    isAllocation(status) ? "allocation" : terms["cost.kind"] && `${terms["cost.kind"]} cost`,
     terms["set.kind"] && `${terms["set.kind"]} set`,
     terms["swarm.graph"] && `${graph} graph`,
-    method && method !== "auto" && `${method} steps`,
+    method && method !== "auto" && `${method} ${isAllocation(status) ? "method" : "steps"}`,
   ];
   return parts.filter(Boolean).join(" · ");
 }
@@ -135,7 +143,11 @@ function drawTimeline(status) {
 }
 
 function offerDownloads({ history, result }) {
-  const exists = { "history.csv": history.length, "answer.csv": result?.answer };
+  const exists = {
+    "history.csv": history.length,
+    "answer.csv": result?.answer,
+    "prices.csv": result?.allocation?.totals,
+  };
   for (const link of document.querySelectorAll("a[download]")) {
     const text = saved?.downloads[link.download];
     link.hidden = isOffline || !exists[link.download];
@@ -148,6 +160,7 @@ function draw() {
   if (!latest) return;
   document.body.classList.toggle("offline", isOffline && !latest.result);
   document.body.classList.toggle("alone", !latest.agents.length);
+  drawResources(latest);
   drawSummary(latest);
   drawNetwork(latest);
   drawTimeline(latest);

@@ -1,5 +1,5 @@
 // Elements and numbers, for the other scripts; page.py joins them all into one module.
-// Text from a run only ever becomes text nodes, and the charts are given numbers alone.
+// Text from a run only ever becomes text nodes, or is made `inert` for a chart.
 
 const byId = (id) => document.getElementById(id);
 

@@ -7,9 +7,10 @@ import numpy as np
 from wolfepack.coordinator.monitor import Monitor
 from wolfepack.problems.config.keywords import parse_settings
 from wolfepack.protocol.coordination.reports import Report, ResultReport
-from wolfepack.protocol.coordination.status import ResultRecord
+from wolfepack.protocol.coordination.status import Allocation, Piece, ResultRecord
 from wolfepack.protocol.history import Progress
 from wolfepack.protocol.messages import Effort, Endpoint, Roster
+from wolfepack.results.plans import with_all_plans, with_own_plan
 
 HISTORY = (Progress(0.5, 4.0, 1.0, 30, 3), Progress(2.0, 3.5, 1e-5, 120, 3))
 AWKWARD = ("<script>window.ran = 1</script>", "=1+1", "<!--$nonce", '\x1b[31m[red]é,"')
@@ -57,6 +58,30 @@ def result_record(x=(0.5, -2.0, 0.0), **changes):
         history=HISTORY,
     )
     return replace(converged, **changes)
+
+
+def allocation_record(audit="e.1", **changes):
+    """As the coordinator has it. Steel is at its upper limit, and shifts at their lower one."""
+    limits = ("steel", "shifts", "water"), (None, 4.0, 1.0), (10.0, None, 8.0)
+    totals = np.array([10.0, 4.0, 2.5]), np.array([1.5, -3.0, 0.0])
+    shared = replace(Allocation(*limits, False, audit, *totals, violation=0.0), **changes)
+    return replace(result_record(method="interior"), x=None, shape=(), allocation=shared)
+
+
+def infeasible_record():
+    record = allocation_record("", usage=None, prices=None, violation=None)
+    message = 'it is proven that no plans meet the upper limit of "steel"'
+    return replace(record, status="infeasible", message=message, objective=None, gap=None)
+
+
+def at_agent(record, agent, names=("make", "=buy")):
+    """The same for the user of one agent, whose plan is (agent + 0.125, 7)."""
+    piece = Piece(agent, record.allocation.audit, np.array([agent + 0.125, 7]), (2,), names)
+    return with_own_plan(record, agent, (piece,))
+
+
+def at_launcher(record, **options):
+    return with_all_plans(record, [at_agent(record, agent, **options) for agent in record.agents])
 
 
 def status(ended=None):
