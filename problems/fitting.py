@@ -33,7 +33,7 @@ def fitting_problem(kind: str, set_kind: str, keywords: Mapping[str, Any]) -> Pr
 def site_of(problem: Problem, table: object, title: str, agent: int) -> Site:
     """`table` is all this agent's."""
     spec = problem.cost_spec
-    assert isinstance(spec, RegressionSpec)
+    assert isinstance(spec, RegressionSpec) and problem.set_spec
     if isinstance(table, str | os.PathLike):
         return problem.site(agent, Path(table).expanduser().absolute())
     if not is_frame(table):

@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from ..common.errors import ProblemError
 from ..common.text import one_line
 from ..optim.checked import LocalCost, Oracle, OutsideDomain
 from ..readers.source import Source
+from ..solvers.allocation.parts import Responder
+from ..solvers.allocation.task import AllocationTask
 from ..solvers.consensus.task import Task
 from .config.file import Problem
 
 _VERTICES = 6
 _SEGMENTS = 3
 _TOLERANCE = 1e-4
+_PRICE_LEVELS = (0.0, 0.01, 1.0, 100.0)  # The units of a part's costs are not known.
 
 
 def verify(problem: Problem, tasks: dict[int, Task], weights: Array) -> None:
@@ -40,6 +43,29 @@ def verify(problem: Problem, tasks: dict[int, Task], weights: Array) -> None:
             mean_gradient += weight * cost(inside[0])[1]
     with _blamed(problem, min(tasks), "the set"):
         _verify_oracle(oracle, corners, mean_gradient)
+
+
+def verify_part(problem: Problem, agent: int, task: AllocationTask) -> None:
+    """Try one agent's part of an allocation: its cost over its own set, or else its responses."""
+    if task.cost and task.feasible_set:
+        verify(problem, {agent: Task(task.cost, task.feasible_set)}, np.ones(1))
+        return
+    with _blamed(problem, agent, f"the part of agent {agent}"):
+        _verify_responses(Responder(task.responder, task.resources.count))
+
+
+def _verify_responses(part: Responder) -> None:
+    """At its own prices, no response may cost more than another one would."""
+    direction = np.random.default_rng(0).uniform(0.5, 1.5, part.resources)
+    tried = [(prices, part.respond(prices)) for prices in np.outer(_PRICE_LEVELS, direction)]
+    for (prices, own), (_, other) in permutations(tried, 2):
+        given, known = (plan.cost + float(prices @ plan.usage) for plan in (own, other))
+        size = sum(abs(plan.cost) + float(np.abs(prices) @ plan.terms) for plan in (own, other))
+        if given - known > _TOLERANCE * size:
+            raise ProblemError(
+                f"respond must minimize cost + prices·usage; it gave {given:.6g}, but a plan that "
+                f"it gave for other prices has {known:.6g}"
+            )
 
 
 def _in_domain(cost: LocalCost, task: Task, point: Array) -> Array:

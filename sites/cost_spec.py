@@ -20,6 +20,7 @@ class CostSpec:
     ndim: int | None = None  # of x, if the cost settles that
     inline_key = ""  # one that gives the cost's numbers in place of `data`
     needs_sized_set = False  # whether only the set can settle the shape of x
+    is_divisible = True  # whether agents may take their data from one file
     code: tuple[Path, ...] = ()  # the user's source files, which make the cost in place of `read`
 
     def __init__(self, keys: Options, origin: Path) -> None:
@@ -38,25 +39,38 @@ class CostSpec:
 
     def site(self, agent: int, agents: int, own: Path | None, set_spec: SetSpec) -> Site:
         """The site of `agent`; `own` is a file that is all its own, in place of `data`."""
-        if own is None:
-            self.require_data(", or name this site's own file with --data")
-        elif not self.needs_data:
-            raise Source(self.origin).error("[cost] holds all its numbers, so --data has no use")
-        path = own or next(iter(self.data_of(agent)), self.origin)
-        if own or any("{agent}" in name for name in self.data):
+        path = self.path_of(agent, agents, own)
+        if own or self._names_a_file_each:
             agent, agents = 0, 1
         return self.read(Source(path, self.hints, agent, agents), set_spec)
+
+    def path_of(self, agent: int, agents: int, own: Path | None) -> Path:
+        """The one file that holds the agent's data."""
+        if own is None:
+            self.require_data(agents, ", or name this site's own file with --data")
+        elif not self.needs_data:
+            raise Source(self.origin).error("[cost] holds all its numbers, so --data has no use")
+        return own or next(iter(self.data_of(agent)), self.origin)
 
     def data_of(self, agent: int) -> tuple[Path, ...]:
         names = (name.replace("{agent}", str(agent)) for name in self.data)
         return tuple(locate(self.origin.parent, name) for name in names)
 
-    def require_data(self, other_remedy: str = "") -> None:
+    def require_data(self, agents: int, other_remedy: str = "") -> None:
         if self.needs_data and not self.data:
             inline = self.inline_key and f"{self.inline_key}, or "
             raise Source(self.origin).error(
                 f"cost.data is missing; in [cost], give {inline}a file's name as data{other_remedy}"
             )
+        if agents > 1 and not (self.is_divisible or self._names_a_file_each):
+            raise Source(self.origin).error(
+                f"cost.data names one file, but each of the {agents} agents needs its own "
+                f'{self.kind}; put {{agent}} in the name, as in "site-{{agent}}.mps"{other_remedy}'
+            )
+
+    @property
+    def _names_a_file_each(self) -> bool:
+        return any("{agent}" in name for name in self.data)
 
     def column(self, keys: Options, key: str) -> Column | None:
         """Read a key that names a column, and add it to the terms."""

@@ -13,10 +13,12 @@ from ...common.errors import ProblemError
 from ...common.text import listed, one_line, quoted
 from ...problems.config.file import Problem
 from ...problems.layout import agree, rehearsed
-from ...problems.verifying import verify
+from ...problems.verifying import verify, verify_part
 from ...protocol.coordination.summaries import Columns, Layout, Summary
 from ...ratings.completion import Completion
 from ...readers.source import shown
+from ...sharing.describing import describe_allocation, message_bytes
+from ...solvers.allocation.task import AllocationTask
 from ...solvers.consensus.task import Task
 from ...tables.remarks import of_site
 from .. import options
@@ -42,17 +44,19 @@ def check_problem(problem: Problem, data: Path | None = None) -> None:
     summaries = [site.summary for site in sites]
     whole = len(here) == problem.settings.agents
     layout = rehearsed(sites, problem.settings) if whole else agree([_alone(summaries[0])])
-    tasks = [site.task(layout) for site in sites]
+    made = {agent: site.task(layout) for agent, site in zip(here, sites, strict=True)}
+    tasks = {agent: task for agent, task in made.items() if isinstance(task, Task)}
+    parts = {agent: task for agent, task in made.items() if isinstance(task, AllocationTask)}
 
     _say("problem", shown(problem.path))
-    _describe_data(problem, summaries, layout, whole)
-    _describe_swarm(problem, tasks[0], layout)
-    if not _is_factored(tasks[0], problem):  # Then the cost and the set are our own.
-        verify(problem, dict(zip(here, tasks, strict=True)), layout.weights)
-        _say("gradients", "agree with finite differences inside the set")
+    if parts:
+        _check_parts(problem, parts)
+    else:
+        _describe_data(problem, summaries, layout, whole)
+        _check_tasks(problem, tasks, layout)
     for warning in layout.warnings:
         _say("warning", warning)
-    for agent, task in zip(here, tasks, strict=True):
+    for agent, task in tasks.items():
         for note in task.notes:
             _say("warning", of_site(agent, note))
     if data and not whole:
@@ -61,6 +65,30 @@ def check_problem(problem: Problem, data: Path | None = None) -> None:
     elif not whole:
         others = _absent(problem, set(range(problem.settings.agents)) - set(here))
         _say("absent", f"{others}; only agent {here[0]} was checked, and the figures are its own")
+
+
+def _check_tasks(problem: Problem, tasks: dict[int, Task], layout: Layout) -> None:
+    _describe_swarm(problem, task := tasks[min(tasks)], layout)
+    if not _is_factored(task, problem):  # Then the cost and the set are our own.
+        verify(problem, tasks, layout.weights)
+        _say("gradients", "agree with finite differences inside the set")
+
+
+def _check_parts(problem: Problem, parts: dict[int, AllocationTask]) -> None:
+    _say("cost", problem.cost_spec.kind)
+    for topic, text in describe_allocation(list(parts.values()), problem.settings):
+        _say(topic, text)
+    _describe_graph(problem)
+    size = _size(message_bytes(parts[min(parts)], problem.settings))
+    _say("message", f"up to about {size} an audit, however large the parts are")
+    if not problem.cost_spec.code:  # Then the costs and the sets are our own.
+        return
+    for agent, part in parts.items():
+        verify_part(problem, agent, part)
+    if any(part.cost for part in parts.values()):
+        _say("gradients", "agree with finite differences inside the sets")
+    if not all(part.cost for part in parts.values()):
+        _say("responses", "agree with each other at a few prices")
 
 
 def _is_factored(task: Task, problem: Problem) -> bool:
@@ -90,8 +118,10 @@ def _absent(problem: Problem, agents: set[int]) -> str:
 
 
 def _alone(summary: Summary) -> Summary:
-    """A summary that asks nothing of absent sites: neither the other label nor more ratings."""
+    """A summary that asks nothing of absent sites: no other label, ratings or resources' rows."""
     summary = replace(summary, absent=())
+    if summary.offer:
+        return replace(summary, offer=replace(summary.offer, unmentioned=()))
     if summary.columns and len(summary.columns.labels) == 1:
         positive = summary.columns.positive or summary.columns.labels[0]
         return replace(summary, columns=replace(summary.columns, positive=positive))
@@ -141,14 +171,12 @@ def _describe_columns(columns: Columns, whole: bool) -> None:
 
 
 def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
-    settings = problem.settings
-    graph = problem.settings.graph
-    n = math.prod(layout.shape)
+    assert problem.set_spec
+    settings, graph = problem.settings, problem.settings.graph
+    n, heard = math.prod(layout.shape), _in_degree(problem)
     _say("set", f"{problem.set_spec.kind}, of dimension {' × '.join(map(str, layout.shape))}")
     _say("method", settings.method_for(task.feasible_set))
-    heard = max(len(graph.senders(agent)) for agent in range(settings.agents))
-    size = f"{settings.agents:,} agents, {len(graph.edges):,} edges, in-degree up to {heard}"
-    _say("graph", f"{graph.family or 'given edges'}: {size}, depth {graph.depth}")
+    _describe_graph(problem)
     gap = graph.spectral_gap(settings.delta)
     if settings.agents > 1 and gap > 0:
         rounds = math.ceil(math.log(0.1) / math.log1p(-gap)) if gap < 0.9 else 1
@@ -162,6 +190,17 @@ def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
     else:
         _say("memory", f"about {_size((24 + 8 * heard) * 8 * n)} an agent, beyond imports and data")
         _say("message", f"up to {_size(16 * n + 60)} a step")
+
+
+def _describe_graph(problem: Problem) -> None:
+    agents, graph = problem.settings.agents, problem.settings.graph
+    size = f"{agents:,} agents, {len(graph.edges):,} edges, in-degree up to {_in_degree(problem)}"
+    _say("graph", f"{graph.family or 'given edges'}: {size}, depth {graph.depth}")
+
+
+def _in_degree(problem: Problem) -> int:
+    settings = problem.settings
+    return max(len(settings.graph.senders(agent)) for agent in range(settings.agents))
 
 
 def _size(count: int) -> str:

@@ -5,6 +5,7 @@ from ...optim.costs.least_squares import LeastSquares
 from ...optim.costs.logistic import Logistic
 from ...optim.costs.poisson import Poisson
 from ...ratings import site as ratings
+from ...sharing.spec import PROGRAM
 from ...sites.cost_spec import CostSpec
 from ...sites.set_spec import Kind
 from ...tables.spec import regression
@@ -18,5 +19,6 @@ COSTS: dict[str, Kind[CostSpec]] = {
     "squared_distance": points.KIND,
     "quadratic": quadratic.KIND,
     "matrix_completion": ratings.KIND,
+    "program": PROGRAM,
     "python": python.KIND,
 }

@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
@@ -14,6 +14,8 @@ from ...common.text import one_line
 from ...ratings.cost import NO_PRIVATE_RATINGS
 from ...ratings.site import RatingsSpec
 from ...readers.source import Source
+from ...sharing.limits_file import LimitsFile
+from ...sharing.spec import PartSpec, ProgramSpec
 from ...sites.cost_spec import CostSpec
 from ...sites.set_spec import SetSpec, parse_kind
 from ...sites.site import Site
@@ -26,7 +28,7 @@ from .settings import HOMES, SOLVE_KEYS, SWARM_KEYS, Settings
 VERSION = 1
 
 _MAX_CHARACTERS = 20_000_000
-_SECTIONS = ("cost", "set", "swarm", "solve", "faults")
+_SECTIONS = ("cost", "set", "resources", "swarm", "solve", "faults")
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,13 @@ class Problem:
     path: Path
     settings: Settings
     cost_spec: CostSpec
-    set_spec: SetSpec
+    set_spec: SetSpec | None = None
+    limits_file: LimitsFile | None = None  # An allocation has this in place of a set.
 
     def terms(self) -> dict[str, str]:
         """What all parties must agree on. Where files lie, and how they are saved, may differ."""
         terms = {f"cost.{key}": value for key, value in self.cost_spec.terms.items()}
-        for name, spec in self.set_spec.with_parts():
+        for name, spec in self._sets():
             terms |= {f"{name}.{key}": v for key, v in {**spec.terms, "shape": spec.shape}.items()}
         return {key: canonical(value) for key, value in terms.items()} | self.settings.terms()
 
@@ -49,6 +52,9 @@ class Problem:
         if not 0 <= agent < agents:
             raise ProblemError(f"there is no agent {agent}; the ids are 0 to {agents - 1}")
         try:
+            if self.limits_file and isinstance(self.cost_spec, PartSpec):
+                return self.cost_spec.allocating(agent, agents, data, self.limits_file)
+            assert self.set_spec
             return self.cost_spec.site(agent, agents, data, self.set_spec.opened())
         except MemoryError:
             complaint = f"agent {agent}'s data do not fit in memory; share them among more agents"
@@ -56,18 +62,25 @@ class Problem:
 
     def files(self, agent: int) -> tuple[Path, ...]:
         """Every file that `agent` reads, besides the problem file."""
-        files = self.cost_spec.code + self.cost_spec.data_of(agent) + self.set_spec.files
+        files = self.cost_spec.code + self.cost_spec.data_of(agent)
+        files += self.set_spec.files if self.set_spec else ()
+        files += (self.limits_file.path,) if self.limits_file else ()
         return tuple(dict.fromkeys([*files, *map(Path, self.settings.rule_files)]))
 
     def precheck(self) -> None:
         """Refuse what can be seen without reading the data or running the user's code."""
-        self.cost_spec.require_data()
+        self.cost_spec.require_data(self.settings.agents)
         for agent in range(self.settings.agents):
             for path in self.files(agent):
                 Source(path).require()
-        for _, spec in self.set_spec.with_parts():
+        for _, spec in self._sets():
             if spec.files and not spec.parts and spec.kind != "python":
                 spec.opened()  # A polytope may be empty or unbounded.
+        if self.limits_file:
+            self.limits_file.read()
+
+    def _sets(self) -> Iterable[tuple[str, SetSpec]]:
+        return self.set_spec.with_parts() if self.set_spec else ()
 
 
 def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType({})) -> Problem:
@@ -111,7 +124,8 @@ def problem_of(path: Path, document: dict[str, object], overrides: dict[str, obj
     if (top.integer("version", 1) or VERSION) > VERSION:
         top.fail("version", f"is newer than {VERSION}, the last that this release reads; upgrade")
     _allow(top, ("version", *_SECTIONS))
-    cost, set_, swarm, solve, faults = (Options(document.get(name, {}), name) for name in _SECTIONS)
+    tables = (Options(document.get(name, {}), name) for name in _SECTIONS)
+    cost, set_, resources, swarm, solve, faults = tables
     _allow(swarm, SWARM_KEYS)
     _allow(solve, (*SOLVE_KEYS, "folds"))
 
@@ -121,15 +135,12 @@ def problem_of(path: Path, document: dict[str, object], overrides: dict[str, obj
         set_.values["radius"] = plain(overrides.pop("radius"))
     given = overrides.pop("folds", solve.values.pop("folds", None))
     folds = Options({"folds": given}).integer("folds", 2, 100)
-    if (radius := set_.values.get("radius")) == "auto" or isinstance(radius, list):
-        if not isinstance(cost_spec, RegressionSpec):
-            set_.fail("radius", f"can be chosen only for the cost of a table, not {cost_spec.kind}")
-        set_spec = parse_searched_set(set_, path, folds or 5)
+    set_spec = limits_file = None
+    if "resources" in top or isinstance(cost_spec, ProgramSpec):
+        _require_allocation(top, cost, set_, cost_spec)
+        limits_file = LimitsFile.parse(resources, path)
     else:
-        set_spec = parse_set(set_, path, cost_spec.needs_sized_set)
-    if cost_spec.ndim and set_spec.ndim not in (None, cost_spec.ndim):
-        wanted = "vectors" if cost_spec.ndim == 1 else 'matrices, such as "nuclear",'
-        set_.fail("kind", f"must be a set of {wanted} for {cost_spec.kind}")
+        set_spec = _set_for(cost_spec, set_, folds or 5)
 
     keys = overridden(swarm.values | solve.values | {"faults": faults.values}, overrides)
     if "agents" not in keys:
@@ -139,7 +150,32 @@ def problem_of(path: Path, document: dict[str, object], overrides: dict[str, obj
         swarm.fail("private", NO_PRIVATE_RATINGS)
     if settings.private and isinstance(cost_spec, RegressionSpec):
         cost_spec.keep_private(settings.fewest_rows)
-    return Problem(path, settings, cost_spec, set_spec)
+    return Problem(path, settings, cost_spec, set_spec, limits_file)
+
+
+def _set_for(cost_spec: CostSpec, keys: Options, folds: int) -> SetSpec:
+    if (radius := keys.values.get("radius")) == "auto" or isinstance(radius, list):
+        if not isinstance(cost_spec, RegressionSpec):
+            keys.fail("radius", f"can be chosen only for the cost of a table, not {cost_spec.kind}")
+        set_spec = parse_searched_set(keys, cost_spec.origin, folds)
+    else:
+        set_spec = parse_set(keys, cost_spec.origin, cost_spec.needs_sized_set)
+    if cost_spec.ndim and set_spec.ndim not in (None, cost_spec.ndim):
+        wanted = "vectors" if cost_spec.ndim == 1 else 'matrices, such as "nuclear",'
+        keys.fail("kind", f"must be a set of {wanted} for {cost_spec.kind}")
+    return set_spec
+
+
+def _require_allocation(top: Options, cost: Options, set_: Options, cost_spec: CostSpec) -> None:
+    if not isinstance(cost_spec, PartSpec):
+        cost.expected("kind", '"program" or "python" in a problem with [resources]')
+    if "resources" not in top:
+        cost.fail("kind", '"program" needs the limits; add [resources] with data = "limits.csv"')
+    complaint = "has no use with [resources], since each agent's part has its own set; remove it"
+    if "set" in top:
+        raise OptionError(f"[set] {complaint}", "set")
+    if "radius" in set_:
+        set_.fail("radius", complaint)
 
 
 def _allow(keys: Options, allowed: tuple[str, ...]) -> None:

@@ -1,17 +1,20 @@
-"""`python`: a cost that the user's own code makes."""
+"""`python`: a cost, or a part of an allocation, that the user's own code makes."""
 
 from pathlib import Path
 
+from ...common.errors import ProblemError
 from ...common.options import Options
 from ...readers.source import Source
-from ...sites.cost_spec import CostSpec
+from ...sharing.limits import Limits
+from ...sharing.site import PartSite, part_site
+from ...sharing.spec import PartSpec
 from ...sites.set_spec import Kind, SetSpec
 from ...sites.site import Site
 from ..factories import Factory
 from ..given_site import GivenSite
 
 
-class PythonSpec(CostSpec):
+class PythonSpec(PartSpec):
     needs_sized_set = True
 
     def __init__(self, keys: Options, origin: Path) -> None:
@@ -30,6 +33,16 @@ class PythonSpec(CostSpec):
                 "it must return a function x -> (value, gradient)"
             )
         return GivenSite(cost, set_spec.build(()), None, factory.digest(data), set_spec.digest())
+
+    def part_site(self, agent: int, agents: int, own: Path | None, limits: Limits) -> PartSite:
+        factory = self.factory
+        data = (own,) if own else self.data_of(agent)
+        part = factory(data, agent=agent, agents=agents, resources=list(limits.names))
+        name = f"what {factory.name}() returned for agent {agent}"
+        try:
+            return part_site(part, limits, name, factory.digest(data)).tried(name)
+        except ProblemError as error:
+            raise Source(factory.path).error(str(error)) from None
 
 
 KIND = Kind({"factory": "mine.py:make_cost", "data": None}, PythonSpec)

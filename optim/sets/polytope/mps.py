@@ -2,14 +2,16 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from ....common.errors import ProblemError
 from ....common.text import quoted, suggest
 from .constraints import Constraints
-from .mps_lines import Fault, coefficient, fixed_fields, is_number, limit, read_lines
+from .mps_lines import Fault, coefficient, fixed_fields, is_number, limit, numbered_lines, read_text
 
 _LINEAR = {"ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"}
 _OBJECTIVE = {"NAME", "OBJSENSE", "OBJNAME", "QUADOBJ", "QMATRIX"}
@@ -22,21 +24,34 @@ _BOUNDS = {"LO": ["lower"], "UP": ["upper"], "FX": ["lower", "upper"]}
 _NO_BOUNDS = {"MI": ["lower"], "PL": ["upper"], "FR": ["lower", "upper"]}
 _DISCRETE = {"BV", "LI", "UI", "SC", "SI"}
 
+R = TypeVar("R", bound="Reader")
+
 
 def read_mps(path: Path) -> Constraints:
-    """The constraints of a file in the free format or, failing that, in the fixed one."""
-    lines, faults = read_lines(path), []
-    for is_fixed in (False, True):
-        reader = _Reader(is_fixed)
+    try:
+        return in_either_format(read_text(path), Reader).constraints()
+    except Fault as fault:
+        raise ProblemError(
+            f"{path}{f', line {fault.line}' if fault.line else ''}: {fault}"
+        ) from None
+
+
+def in_either_format(text: str, make_reader: Callable[[bool], R]) -> R:
+    """A reader that has read the text in the free format or, failing that, in the fixed one."""
+    lines, faults = numbered_lines(text), []
+    for reader in map(make_reader, (False, True)):
         try:
-            return reader.read(lines)
+            reader.read(lines)
+            return reader
         except Fault as fault:
-            faults.append((reader.line or math.inf, reader.line, fault))
-    _, line, complaint = max(faults, key=lambda fault: fault[0])  # of the format that fits longer
-    raise ProblemError(f"{path}{f', line {line}' if line else ''}: {complaint}")
+            fault.line = reader.line
+            faults.append(fault)
+    raise max(faults, key=lambda fault: fault.line or math.inf)  # of the format that fits longer
 
 
-class _Reader:
+class Reader:
+    row_kinds = "LGE"  # of the rows that it keeps
+
     def __init__(self, is_fixed: bool) -> None:
         self.is_fixed = is_fixed
         self.line = 0
@@ -47,7 +62,7 @@ class _Reader:
         self.entries: dict[tuple[str, int], float] = {}
         self.given: dict[str, dict[str, float]] = defaultdict(dict)  # RHS, RANGES, lower and upper
 
-    def read(self, lines: list[tuple[int, str]]) -> Constraints:
+    def read(self, lines: list[tuple[int, str]]) -> None:
         readers = {"ROWS": self._row, "COLUMNS": self._column, "BOUNDS": self._bound}
         readers |= {"RHS": self._sides, "RANGES": self._sides}
         for self.line, text in lines:
@@ -59,13 +74,12 @@ class _Reader:
                     raise _no_section(words[0])
                 readers[self.section](fixed_fields(text) if self.is_fixed else self._bare(words))
             else:
-                self._pass_over(words)
+                self._other_line(words, text)
         self.line = 0
         if not self.columns:
             raise Fault("this is not a valid MPS file: it lists nothing under ROWS and COLUMNS")
         if self.section != "ENDATA":
             raise Fault("this is not a valid MPS file: it has no ENDATA; it may be cut short")
-        return self._constraints()
 
     def _bare(self, words: list[str]) -> list[str]:
         """The words before a comment, which starts with $ or * unless a name does."""
@@ -94,7 +108,7 @@ class _Reader:
         else:
             self.section = section
 
-    def _pass_over(self, words: list[str]) -> None:
+    def _other_line(self, words: list[str], text: str) -> None:
         """Let a line go by if it is a title, or about the objective."""
         if self.section in _OTHERS | _OF_A_ROW:
             raise Fault(
@@ -127,20 +141,20 @@ class _Reader:
             return
         pairs = self._pairs(rest)
         if self.is_integer:
-            raise _discrete(name)
+            raise discrete(name)
         column = self.columns.setdefault(name, len(self.columns))
         for row, word in pairs:
-            if self._kind(row) != "N" and (value := coefficient(word)):
+            if self._kind(row) in self.row_kinds and (value := coefficient(word)):
                 if (row, column) in self.entries:
                     raise Fault(f"column {quoted(name)} is in row {quoted(row)} twice; keep one")
                 self.entries[row, column] = value
 
     def _sides(self, fields: list[str]) -> None:
         for row, word in self._pairs(fields[len(fields) % 2 :]):  # The set's name is optional.
-            if self._kind(row) != "N":
-                self._give(self.section, row, limit(word), f"row {quoted(row)} has a second value")
-            elif self.section == "RANGES":
+            if self._kind(row) == "N" and self.section == "RANGES":
                 raise Fault(f"row {quoted(row)} is of type N, and has no range; correct either")
+            if self._kind(row) in self.row_kinds:
+                self._give(self.section, row, limit(word), f"row {quoted(row)} has a second value")
 
     def _bound(self, fields: list[str]) -> None:
         kind, rest = fields[0].upper(), fields[1:]
@@ -152,11 +166,9 @@ class _Reader:
         if not 1 + has_value <= len(rest) <= 3:
             raise Fault("expected a type, a set, a column and a value; correct the line")
         value = limit(rest.pop()) if has_value else 0.0
-        if (name := rest[-1]) not in self.columns:
-            advice = suggest(name, self.columns)
-            raise Fault(f"column {quoted(name)} is not listed under COLUMNS; list it, or {advice}")
+        self._place(name := rest[-1])
         if kind in _DISCRETE:
-            raise _discrete(name)
+            raise discrete(name)
         for side in (_BOUNDS | _NO_BOUNDS)[kind]:
             bound = value if kind in _BOUNDS else math.inf if side == "upper" else -math.inf
             self._give(side, name, bound, f"column {quoted(name)} has a second {side} bound")
@@ -172,6 +184,12 @@ class _Reader:
             raise Fault(f"row {quoted(row)} is not listed under ROWS; {advice}")
         return self.kinds[row]
 
+    def _place(self, column: str) -> int:
+        if column not in self.columns:
+            advice = f"list it, or {suggest(column, self.columns)}"
+            raise Fault(f"column {quoted(column)} is not listed under COLUMNS; {advice}")
+        return self.columns[column]
+
     def _give(self, what: str, name: str, value: float, clash: str) -> None:
         if name in self.given[what]:
             raise Fault(f"{clash} under {self.section}; keep one")
@@ -179,6 +197,8 @@ class _Reader:
 
     def _interval(self, row: str) -> tuple[float, float]:
         kind, side = self.kinds[row], self.given["RHS"].get(row, 0.0)
+        if kind == "N":
+            return -math.inf, math.inf
         if math.isinf(side) and row in self.given["RANGES"]:
             raise Fault(f"row {quoted(row)} has a range but an infinite RHS; correct either")
         width = self.given["RANGES"].get(row, 0.0 if kind == "E" else math.inf)
@@ -187,7 +207,7 @@ class _Reader:
             return (-math.inf, side) if is_below else (side, math.inf)
         return (side - abs(width), side) if is_below else (side, side + abs(width))
 
-    def _constraints(self) -> Constraints:
+    def constraints(self) -> Constraints:
         lower, upper = self.given["lower"], self.given["upper"]
         for name in upper:
             if upper[name] < 0 and name not in lower:  # Programs differ on what that means.
@@ -195,7 +215,7 @@ class _Reader:
                     f"column {quoted(name)} has a negative UP bound, below its default lower "
                     "bound of 0; add a bound of type LO or MI"
                 )
-        names = [name for name, kind in self.kinds.items() if kind != "N"]
+        names = [name for name, kind in self.kinds.items() if kind in self.row_kinds]
         places = {name: place for place, name in enumerate(names)}
         row_lower, row_upper = np.array([self._interval(row) for row in names]).reshape(-1, 2).T
         return Constraints(
@@ -218,7 +238,7 @@ def _no_section(word: str) -> Fault:
     )
 
 
-def _discrete(column: str) -> Fault:
+def discrete(column: str) -> Fault:
     return Fault(
         f"column {quoted(column)} is integer or semi-continuous, so the set is not convex; "
         "make it continuous to use the relaxation"

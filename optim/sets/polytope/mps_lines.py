@@ -18,9 +18,10 @@ _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{14}) (.{8})  (\S*| +\S+)(?: +[$*]
 class Fault(Exception):
     """What is wrong with a line, and what to do."""
 
+    line = 0  # its number, or 0 if the fault is the whole file's
 
-def read_lines(path: Path) -> list[tuple[int, str]]:
-    """The lines that are neither blank nor comments, with their numbers."""
+
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file, unpacked(file) as stream:
             content = b"".join(text_chunks(stream))
@@ -28,9 +29,13 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
         reason = getattr(error, "strerror", None) or error
         raise ProblemError(f"cannot read {path}: {reason}") from None
     try:
-        text = content.decode(marked_encoding(content) or _unmarked_encoding(content))
+        return content.decode(marked_encoding(content) or _unmarked_encoding(content))
     except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+        return content.decode("cp1252", errors="replace")
+
+
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that are neither blank nor comments, with their numbers."""
     lines = enumerate(text.splitlines(), 1)
     return [(number, line) for number, line in lines if line.strip() and line[0] != "*"]
 

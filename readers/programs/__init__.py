@@ -1,0 +1,1 @@
+"""Linear and quadratic programs, from MPS and LP files."""

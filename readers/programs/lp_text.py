@@ -1,0 +1,120 @@
+"""The text of an LP file: the names, numbers and sums in it."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from ...common.text import quoted
+from ...optim.sets.polytope.mps_lines import Fault, coefficient, limit
+
+Term: TypeAlias = tuple[float, str | None, str | None]
+"""A number, times up to two variables."""
+Sides: TypeAlias = dict[str, float]
+"""Those of "lower" and "upper" that are stated."""
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+# An index in square brackets may be part of a name, as in Gurobi's files.
+NAME = r"[^\s\d.,;:+\-*/^<>=\[\]](?:[^\s+\-*^<>=\[\];]++|\[[^\s\[\]^*]*\])*+"
+_TERM = re.compile(
+    rf"\s*+([-+][-+\s]*+)?(?:({_NUMBER})(\s*+\*?\s*+))?"
+    rf"(?:({NAME})(?:\s*+(\^\s*2\b)|\s*+\*\s*+({NAME}))?)?",
+    re.ASCII,
+)
+_LIMIT = re.compile(rf"([-+]?)\s*({_NUMBER}|inf(?:inity)?)(?![^\s<>=])", re.ASCII | re.IGNORECASE)
+_RELATION = re.compile(r"<=?|=<|>=?|=>|==?")
+_BLANKS, _WORD = re.compile(r"\s*"), re.compile(r"\S*")
+_CLOSE = re.compile(r"\](\s*/\s*2(?:\.0*)?(?![\w.]))?")
+# These writers put a space after every number, and let a name start with a digit.
+_SPACING_WRITER = re.compile(r"\\(\*| File written by HiGHS)")
+
+
+class Cursor:
+    """A place in the text without its comments. It reads no further than `end`."""
+
+    def __init__(self, text: str) -> None:
+        self.is_spaced = bool(_SPACING_WRITER.match(text))
+        plain = text.replace("\u2212", "-").replace("\u00a0", " ").rstrip("\x1a\n")
+        self.text = re.sub(r"\\.*", "", plain)
+        self.at, self.end = 0, len(self.text)
+
+    @property
+    def line(self) -> int:
+        return self.text.count("\n", 0, self.at) + 1
+
+    def has_more(self) -> bool:
+        """It moves past any blanks."""
+        self.at = self._match(_BLANKS).end()
+        return self.at < self.end
+
+    def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        if found := self.has_more() and pattern.match(self.text, self.at, self.end):
+            self.at = found.end()
+        return found or None
+
+    def expected(self, what: str) -> Fault:
+        found = quoted(self._match(_WORD)[0]) if self.has_more() else "the end of the section"
+        return Fault(f"expected {what}, but found {found}; correct the line")
+
+    def left_side(self) -> Sides:
+        """What the `2 <=` of `2 <= x` says, if such a thing comes next."""
+        start, number = self.at, self.take(_LIMIT)
+        if number and (relation := self.take(_RELATION)):
+            return _sides(number, relation[0], {"<": "lower", ">": "upper"})
+        self.at = start
+        return {}
+
+    def sides_after(self, left: Sides) -> Sides:
+        """`left`, and what the `<= 2` of `x <= 2` says, if such a thing comes next."""
+        if not (relation := self.take(_RELATION)):
+            return left
+        if not (number := self.take(_LIMIT)):
+            raise self.expected("a number")
+        right = _sides(number, relation[0], {"<": "upper", ">": "lower"})
+        if left.keys() & right.keys():
+            raise Fault("the two relations do not point the same way; write 1 <= x <= 2")
+        return left | right
+
+    def terms(self, may_bracket: bool = True) -> Iterator[Term]:
+        """Those of a sum. Square brackets hold products, and may be followed by `/ 2`."""
+        is_first = True
+        while (found := self._match(_TERM))[1] or is_first:
+            signs, number, space, name, squared, other = found.groups()
+            sign = -1.0 if signs and signs.count("-") % 2 else 1.0
+            self.at, is_first = found.end(), False
+            if number and name and not space and self.is_spaced:
+                raise Fault(
+                    f"{quoted(number + name)} may be a name or a product; start the name with a "
+                    "letter, or put a space after the number"
+                )
+            if number or name:
+                yield sign * _factor(number), name, name if squared else other
+            elif may_bracket and self.text.startswith("[", self.at):
+                yield from self._bracket(sign)
+            elif signs:
+                raise self.expected("a number or a variable")
+
+    def _bracket(self, sign: float) -> list[Term]:
+        self.at += 1
+        terms = list(self.terms(may_bracket=False))
+        if not (closed := self.take(_CLOSE)):
+            raise self.expected("+, - or ]")
+        scale = sign / 2 if closed[1] else sign
+        return [(scale * value, name, other) for value, name, other in terms]
+
+    def _match(self, pattern: re.Pattern[str]) -> re.Match[str]:
+        """For a pattern that also matches no text at all."""
+        found = pattern.match(self.text, self.at, self.end)
+        assert found
+        return found
+
+
+def _sides(number: re.Match[str], relation: str, meanings: dict[str, str]) -> Sides:
+    mark = relation.strip("=")
+    sides = [meanings[mark]] if mark else meanings.values()
+    return dict.fromkeys(sides, limit(number[1] + number[2]))
+
+
+def _factor(number: str | None) -> float:
+    value = float(number or 1)
+    return value if 0 < value < math.inf else coefficient(number or "")

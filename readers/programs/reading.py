@@ -1,0 +1,16 @@
+"""Reads a program in whichever format its text has."""
+
+from ...common.unpacking import CHUNK
+from ...optim.sets.polytope.mps_lines import Fault
+from ..source import Source
+from .lp import is_lp, parse_lp
+from .mps import parse_mps
+from .program import Program
+
+
+def read_program(source: Source) -> Program:
+    text = "".join(source.lines(CHUNK))
+    try:
+        return parse_lp(text) if is_lp(text) else parse_mps(text)
+    except Fault as fault:
+        raise source.error(str(fault), fault.line) from None
