@@ -12,6 +12,7 @@ from ...common.errors import BadAnswer
 from ...optim.arguments import as_dense
 from ...optim.base import Cost, FeasibleSet
 from ...optim.checked import LocalCost, Oracle, OutsideDomain, is_finite
+from .resources import FITS
 
 DWARFING = 1e9
 """How many times its costs a responder is charged, so that it minimizes its use alone."""
@@ -75,7 +76,7 @@ class Responder:
     def __init__(self, part: Any, resources: int) -> None:
         self.part, self.resources = part, resources
         self.shape: Shape | None = None  # of its plans, once it has given one
-        self.largest_cost = self.largest_use = 0.0
+        self.largest_cost, self.largest_use = 0.0, np.zeros(resources)
 
     def respond(self, prices: Array) -> Plan:
         answer = self.part.respond(prices.copy())
@@ -95,16 +96,20 @@ class Responder:
         if not is_finite(np.concatenate([x, usage, [cost]])):
             raise BadAnswer("respond gave NaN or an infinite value; its set must be bounded")
         self.largest_cost = max(self.largest_cost, abs(cost))
-        self.largest_use = max(self.largest_use, float(np.abs(usage).max()))
+        self.largest_use = np.maximum(self.largest_use, np.abs(usage))
         return Plan(x, cost, usage, np.abs(usage))
 
     def least_use(self, ray: Array) -> float:
         """As for a modelled part. It rests on no plan's costing `DWARFING` times those seen."""
         if hasattr(self.part, "_least_use"):
             return float(self.part._least_use(ray.copy()))
-        charge = float(np.abs(ray).max()) * self.largest_use or 1.0
-        factor = DWARFING * (self.largest_cost or 1.0) / charge
-        return float(ray @ Responder(self.part, self.resources).respond(factor * ray).usage)
+        charge = float(np.abs(ray) @ self.largest_use)
+        prices = DWARFING * (self.largest_cost or 1.0) / (charge or 1.0) * ray
+        respond = Responder(self.part, self.resources).respond  # which forgets these plans
+        least = float(ray @ respond(prices).usage)
+        with suppress(Exception):  # Its solver need not take such prices.
+            least = min(least, float(ray @ respond(DWARFING * prices).usage))
+        return least - FITS * max(charge, abs(least))  # Nor is a solver exact.
 
 
 LocalPart: TypeAlias = Modelled | Responder

@@ -1,4 +1,10 @@
-"""The leader of `columns`: a proximal bundle method on the prices, with several tried an audit."""
+"""The leader of `columns`: a proximal bundle method on the prices.
+
+The *centre* is the prices with the best bound so far. Each audit tries a ladder of prices, which
+the master finds for rising stiffness, and so ever further from the centre. The responses are new
+columns, and the rung with the best bound says how stiff the next ladder is: nothing is tuned. The
+same audit is offered the cheapest mixture of the earlier columns that fits.
+"""
 
 import math
 from dataclasses import replace
@@ -11,113 +17,117 @@ from ....protocol.roles import Stop
 from ..leader import Root
 from ..member import Allocator
 from ..records import Pricing, Question
-from ..resources import FITS
+from ..resources import FITS, Quote
 from .master import Master, Solution
+from .pool import Pool
 from .shared_cost import first_tangent
 
-RUNGS = 4
-RATIO = 4.0
-FITTING = 1e6
-SHRINK = 0.8
-SPARE = 60
-MAX_COLUMNS = 1500
-FRUITLESS_AUDITS = 40
+LADDER = 4.0 ** np.linspace(-1.5, 1.5, 4)  # More rungs save audits, and cost the agents more work.
+SOFTENING = 0.8  # after an audit that finds no better prices
+FITTING = 1e6  # the stiffness at which a mixture is made to fit, over the ladder's
+INEXACTNESS = 0.1  # the share of a rung's promised gain that inexact responses may lose
+FRUITLESS_AUDITS = 30
+HARD = 2.0
 
 
 class ColumnsRoot(Root):
+    centre: Solution
+    stiffness: float
+
     def __init__(self, member: Allocator) -> None:
         super().__init__(member)
-        count = self.resources.count
-        self.costs, self.usages, self.used_at = np.zeros(0), np.zeros((0, count)), np.zeros(0)
-        self.lowest, self.highest = np.full(count, np.inf), np.full(count, -np.inf)
-        self.dearest = -math.inf
-        self.trials: list[Solution] = []
-        self.least = self.value = -math.inf
-        self.stiffness = 0.0
-        self.suspected = 0.0
-        self.mark, self.marked_at = (math.inf, math.inf, -math.inf), 0
-        self.pricing = Pricing((np.zeros(count) if member.prices is None else member.prices,))
+        self.pool = Pool(self.resources)
+        self.pricing = Pricing((self.prices if member.prices is None else member.prices,))
+        self.rungs: list[Solution] = []  # whose prices are being tried
+        self.quote, self.least = Quote(self.prices, 0.0), -math.inf  # the centre's bound
+        self.suspicion = 0.0  # by how much the bound must pass all costs before we look for a proof
+        self.marks, self.marked_at = np.full(2, np.inf), 0  # for `_has_stalled`
 
     def question(self) -> Question:
         return Question(pricing=self.pricing)
 
     def advance(self, audit: Audit, totals: dict[str, Array]) -> Stop | None:
+        self.bound = -math.inf  # What a responder's bounds are worth may have changed.
         if totals["contradiction"][0] > 0:
-            return "failed", "respond contradicts its own earlier answers"
-        count = len(self.pricing.prices)
-        found = np.array([totals[f"response {index}"] for index in range(count)])
-        leasts = found[:, 1]
+            return "failed", _accusation(totals["contradiction"])
+        responses = np.array([totals[f"response {k}"] for k in range(len(self.pricing.prices))])
+        costs, leasts, usages = responses[:, 0], responses[:, 1], responses[:, 2:]
+        self.pool.add(np.append(totals["cost"][0], costs), np.vstack([totals["usage"], usages]))
+        scales = self.pool.scales(totals["terms"])
+        if self.rungs:
+            self._climb(leasts)
+        else:
+            self._start(totals, scales, leasts[0])
+        self.note_bound(self.quote, self.least - float(totals["doubt"][0]))
         self.note_plans(audit, totals)
-        self.costs = np.concatenate([self.costs, totals["cost"][:1], found[:, 0]])
-        self.usages = np.vstack([self.usages, totals["usage"], found[:, 2:]])
-        self.used_at = np.append(self.used_at, np.full(count + 1, audit.number))
-        self.lowest = np.minimum(self.lowest, self.usages.min(axis=0))
-        self.highest = np.maximum(self.highest, self.usages.max(axis=0))
-        self.dearest = max(self.dearest, self.costs.max())
-        res = self.resources
-        scales = np.maximum(self.highest - self.lowest, res.excess(totals["usage"]))
-        scales = np.maximum(scales, 1e-3 * totals["terms"])
-        scales[scales == 0] = scales.max() or 1.0
-        if not self.trials:
-            tangent = first_tangent(res, scales, totals["usage"])
-            rents = res.signed(self.pricing.prices[0] - tangent.slope)
-            self.centre = Solution(np.array([1.0, 0.0]), rents, tangent)
-            self.trials = [self.centre]
-            if not (self.centre.quote.prices == self.pricing.prices[0]).all():
-                leasts = np.array([-math.inf])
-            self.stiffness = (
-                float(totals["cost"][1] + np.abs(self.centre.quote.prices) @ scales) / len(scales)
-                or 1.0
-            )
-            self.weights = self.centre.weights
-        values = leasts + [trial.quote.constant for trial in self.trials]
-        winner = int(values.argmax())
-        if values[winner] > self.value:
-            self.centre, self.least, self.value = (
-                self.trials[winner],
-                leasts[winner],
-                values[winner],
-            )
-            if count > 1:
-                self.stiffness *= RATIO ** (winner - (count - 1) / 2)
-        elif count > 1:
-            self.stiffness *= SHRINK
-        self.bound = -math.inf
-        self.note_bound(self.centre.quote, self.least - totals["doubt"][0])
-        self.centre = replace(self.centre, tangent=replace(self.centre.tangent, scales=scales))
-        master = Master(res, self.costs, self.usages, self.centre)
-        start = replace(
-            self.centre, weights=np.eye(1, len(self.costs), len(self.costs) - count - 1)[0]
-        )
-        self.trials = []
-        for rung in range(RUNGS):
-            start = master.solve(self.stiffness * RATIO ** (rung - (RUNGS - 1) / 2), start)
-            self.trials.append(start)
-        weights = master.solve(self.stiffness * FITTING, start).weights
-        used = weights + sum(trial.weights for trial in self.trials)
-        self.used_at[used > 0] = audit.number
-        room = min(MAX_COLUMNS, 2 * np.count_nonzero(used) + SPARE)
-        dropped = np.ones(len(used))
-        dropped[np.lexsort((used, self.used_at))[-room:]] = 0
-        kept = dropped == 0
-        self.costs, self.usages, self.used_at = (
-            self.costs[kept],
-            self.usages[kept],
-            self.used_at[kept],
-        )
-        self.pricing = Pricing(tuple(t.quote.prices for t in self.trials), weights, dropped)
-        best = self.best
-        fits = best and best.violation <= FITS
-        if not fits and self.value - self.dearest > self.suspected:
-            self.suspected = 100 * (self.value - self.dearest)
+        self._plan(scales, offered=len(self.pool.costs) - len(costs) - 1)
+        self._look_for_conflict()
+        excess = float(np.linalg.norm(self.resources.excess(totals["usage"]) / scales))
+        return self.stalled() if self._has_stalled(audit.number, excess) else None
+
+    def _start(self, totals: dict[str, Array], scales: Array, least: float) -> None:
+        """The first prices are the centre, though with a shared cost they may give no bound."""
+        [prices], tangent = self.pricing.prices, first_tangent(self.resources, scales, totals["usage"])
+        rents = self.resources.signed(prices - tangent.slope)
+        self.centre = Solution(np.zeros(0), rents, prices - rents, tangent)
+        if np.array_equal((quote := self.centre.quote).prices, prices):
+            self.quote, self.least = quote, least
+        size = totals["cost"][1] + np.abs(quote.prices) @ scales
+        self.stiffness = float(size) / len(scales) or 1.0
+
+    def _climb(self, leasts: Array) -> None:
+        """Move the centre to the best rung, if that is better."""
+        quotes = [rung.quote for rung in self.rungs]
+        bounds = leasts + [quote.constant for quote in quotes]
+        if bounds[best := int(bounds.argmax())] > self.least + self.quote.constant:
+            self.centre, self.quote, self.least = self.rungs[best], quotes[best], leasts[best]
+            self.stiffness *= LADDER[best]
+        elif self.least + self.quote.constant - bounds[0] > HARD * self.promise:
+            self.stiffness *= LADDER[1]
+        else:
+            self.stiffness *= SOFTENING
+
+    def _plan(self, scales: Array, offered: int) -> None:
+        """Settle the next question. The search starts from the column that was `offered` last."""
+        pool, tangent = self.pool, replace(self.centre.tangent, scales=scales)
+        weights = np.eye(1, len(pool.costs), offered)[0]
+        rung = centre = replace(self.centre, weights=weights, tangent=tangent)
+        master = Master(self.resources, pool, centre)
+        self.rungs = [rung := master.solve(self.stiffness * factor, rung) for factor in LADDER]
+        # A second pass, about the first one's prices, leaves only rounding of the excess.
+        fit = master.solve(FITTING * self.stiffness, rung)
+        fit = Master(self.resources, pool, fit).solve(FITTING * self.stiffness, fit)
+
+        quotes = [rung.quote for rung in self.rungs]
+        promised = np.min(pool.costs + pool.usages @ quotes[0].prices) + quotes[0].constant
+        gain = promised - self.least - self.quote.constant if self.least > -math.inf else 0.0
+        self.promise = gain
+        accuracy = INEXACTNESS * float(gain) / len(self.member.place.graph.members)
+        dropped = pool.prune(sum((rung.weights for rung in self.rungs), fit.weights))
+        self.pricing = Pricing(tuple(q.prices for q in quotes), fit.weights, dropped, accuracy)
+
+    def _look_for_conflict(self) -> None:
+        """If no plans fit, the bound rises for ever, and so past the cost of every column."""
+        rise = self.bound - self.pool.dearest
+        if rise > self.suspicion and not (self.best and self.best.violation <= FITS):
+            self.suspicion = 10 * rise
             self.suspect(self.centre.rents)
-        if best:
-            gap = self.gap(best)
-            if (
-                best.violation < 0.9 * self.mark[0]
-                or gap < 0.9 * self.mark[1]
-                or (not fits
-                and self.value > self.mark[2] + 1e-3 * abs(self.value))
-            ):
-                self.mark, self.marked_at = (best.violation, gap, self.value), audit.number
-        return self.stalled() if audit.number > FRUITLESS_AUDITS + 2 * self.marked_at else None
+
+    def _has_stalled(self, audit: int, excess: float) -> bool:
+        """Whether neither the mixture's excess nor the gap has shrunk for half of the run."""
+        is_fitting = self.best and self.best.violation <= FITS
+        now = np.array([excess, self.gap(self.best) if self.best and is_fitting else np.inf])
+        if (has_shrunk := now < 0.9 * self.marks).any():
+            self.marks[has_shrunk], self.marked_at = now[has_shrunk], audit
+        return audit > FRUITLESS_AUDITS + 2 * self.marked_at
+
+
+def _accusation(moments: Array) -> str:
+    """`moments` are the sums over the agents of their contradiction times 1, their id, and id²."""
+    amount, mean, square = moments[0], *(moments[1:] / moments[0])
+    whose = f"agent {round(mean)}" if square - mean**2 < 0.01 else "several agents"
+    return (
+        f"the respond of {whose} contradicts its own earlier answers by {amount:.2e}, so nothing "
+        "is proven; it must return the plan that minimizes cost + prices·usage, and its cost "
+        "without the prices' term"
+    )

@@ -73,7 +73,8 @@ class Leaps(Vertices):
         leaps.base = None  # Its value is of other prices.
         self._try(self.x, charges)
         for _ in range(MAX_LEAPS):
-            assert (base := leaps.base)
+            base = leaps.base
+            assert base
             terms = float(np.abs(charges) @ (np.abs(base.x) + np.abs(base.vertex)))
             if base.gap <= max(accuracy, ROUNDING * terms):
                 break
@@ -121,7 +122,7 @@ class Answers(Responses):
             terms = cost_terms + (np.abs(asked) * use_terms).sum(axis=1)
             if misses[worst := int(misses.argmax())] > ROUNDING * terms[worst]:
                 self.misses.append((misses[worst], terms[worst]))
-            reach = self.part.largest_cost + np.abs(asked).sum(axis=1) * self.part.largest_use
+            reach = self.part.largest_cost + np.abs(asked) @ self.part.largest_use
             is_wrong = misses > SOLVER_SHARE * reach + SOLVER_AMOUNT
             self.contradiction = float(misses[is_wrong].max(initial=self.contradiction))
         return plan, plan.cost + float(prices @ plan.usage)
