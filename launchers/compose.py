@@ -18,7 +18,7 @@ IMAGE_USER = "1000:1000"
 
 _HEAD = """\
 # Written by `wolfepack compose`. Start it with `docker compose up`.
-# The answer lands in ./out, and the dashboard is at http://127.0.0.1:8000.
+# The answer lands in ./out, and the dashboard is at http://127.0.0.1:8000.{plans}
 
 x-container: &container
   image: ${{WOLFEPACK_IMAGE:-{image}}}
@@ -99,6 +99,10 @@ services:
 {binds}
 """
 
+_PLANS = """
+# Each agent keeps its plan in its own volume. To read agent 0's:
+#   docker compose run --rm --no-deps --entrypoint cat agent-0 /party/out/plan-0.csv"""
+
 _BUILD = """
     build:
       context: {context}
@@ -154,6 +158,7 @@ def compose_file(problem: Problem, overrides: Mapping[str, object]) -> str:
     if not (checkout := _checkout()):
         log.info("first build the image, in a clone of Wolfepack: docker build -t %s .", image)
     head = _HEAD.format(
+        plans=_PLANS if problem.limits_file else "",
         image=image,
         user=f"{os.getuid()}:{os.getgid()}" if os.getuid() else IMAGE_USER,
         environment="\n".join(f"    {key}: {_quoted(v)}" for key, v in environment.items()),
