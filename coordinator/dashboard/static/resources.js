@@ -7,11 +7,11 @@ const LONGEST_LABEL = 16;
 const inert = (text) => text.replace(/[&<>$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const cutShort = (name, most) => (name.length > most ? `${name.slice(0, most - 1)}…` : name);
 
-/** Before the end, only the terms can show it. */
-const isAllocation = ({ terms, result }) =>
-  Boolean(result?.allocation) ||
-  terms["cost.kind"] === "allocation" ||
-  Object.keys(terms).some((key) => key.startsWith("resources."));
+/** Before the end only the terms show it: no other problem has a cost and lacks a set. */
+function isAllocation({ terms, result }) {
+  if (result) return Boolean(result.allocation);
+  return "cost.kind" in terms && !Object.keys(terms).some((key) => key.startsWith("set."));
+}
 
 /** A figure for the top of the page. */
 function fitOf({ result }) {
