@@ -69,7 +69,7 @@ class SeriesCall(Lifecycle):
                 return self._leave_run(now)
             if isinstance(reply, reports.ResultReport) and reply.run == self.first_plan.run:
                 told = reply.result
-                if told.answer is None and told.culprit is None:  # We may have one of our own.
+                if told.objective is None and told.culprit is None:  # We may have an answer.
                     return self.stop(told.status, told.message, now)
         return super().hear(reply, now)
 
@@ -113,7 +113,7 @@ class SeriesCall(Lifecycle):
         self, report: reports.ResultReport, saved: Checkpoint | None, core: Core | None, now: float
     ) -> None:
         is_ours = hasattr(self, "core") and report.run == self.first_plan.run
-        if is_ours and self.core.is_newcomer and report.result.answer is not None:
+        if is_ours and self.core.is_newcomer and report.result.objective is not None:
             return self._miss(now)  # The run ended before it had audited our cost.
         if report.is_verdict:
             self.next_solve = max(self.next_solve, self.number + 1)

@@ -91,7 +91,7 @@ class Server:
 
         def has_answer() -> bool:
             best = monitor.best
-            return best is not None and (best.answer is not None or not monitor.has_audits)
+            return best is not None and (best.objective is not None or not monitor.has_audits)
 
         if handler.state in ("starting", "running"):
             with contextlib.suppress(TimeoutError):

@@ -125,7 +125,8 @@ class Core:
 
     def verdict_now(self, status: StopReason, message: str, now: float) -> Verdict:
         best, unproven = self.member.best, self.member.unproven
-        ending = status, message, best or unproven, self.audit_log.effort, self.age(now)
+        answer = None if status == "infeasible" else best or unproven
+        ending = status, message, answer, self.audit_log.effort, self.age(now)
         return Verdict(self.run, self.agent, *ending, is_proven=unproven is None)
 
     def is_overdue(self, now: float) -> bool:

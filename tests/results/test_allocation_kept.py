@@ -1,5 +1,6 @@
 """An allocation in an output folder, which may hold only the plans of one audit."""
 
+import asyncio
 import json
 from dataclasses import replace
 from itertools import permutations
@@ -14,6 +15,7 @@ from imagined.statuses import (
     status,
 )
 
+import wolfepack as wp
 from wolfepack import ProblemError, Result
 from wolfepack.cli.commands import report
 from wolfepack.results.folder import prepare_folder, write_folder
@@ -102,6 +104,21 @@ def test_in_a_series_a_failure_takes_the_plans_away_but_a_late_call_does_not(tmp
     assert held(tmp_path) == ("e.1", "plan-0 prices")
     keep(tmp_path, NOTHING, replaces=True)
     assert held(tmp_path) == (None, "")
+
+
+async def test_a_series_of_real_agents_that_share_their_folder(tmp_path):
+    part = wp.Part(wp.Linear([-1]), wp.Box([0], [1]))
+    async with (
+        wp.Coordinator("127.0.0.1:0", agents=2, out=tmp_path) as coordinator,
+        wp.Agent(coordinator.address, id=0, agents=2, out=tmp_path) as first,
+        wp.Agent(coordinator.address, id=1, agents=2, out=tmp_path) as second,
+    ):
+        for upper, files in (1, "plan-0 plan-1 prices"), (-1, ""):
+            results = await asyncio.gather(
+                *(a.allocate(part, upper=upper) for a in (first, second))
+            )
+            assert all(held(tmp_path) == (result.audit_id, files) for result in results)
+    assert {(r.status, r.objective, r.x) for r in results} == {("infeasible", None, None)}
 
 
 def test_a_new_run_moves_the_plans_aside_and_leaves_the_users_files(tmp_path):
