@@ -31,6 +31,7 @@ from .results.result import Result
 from .sharing.limits import Limit, Limits, limits_of
 from .sharing.site import part_sites
 from .sites.site import Site
+from .solvers.allocation.task import module_of
 
 
 def solve(
@@ -205,9 +206,10 @@ def _allocation(parts: Sequence[object], limits: Limits, seed: object, keywords:
         raise ProblemError("parts must be a list with one part for each agent")
     settings = _settings(keywords, len(parts), "parts")
     sites = part_sites(parts, limits)
-    sites[0].task(agree([site.summary for site in sites])).method_for(settings)
+    method = sites[0].task(agree([site.summary for site in sites])).method_for(settings)
     loaders = [partial(lambda site, i: site.tried(f"parts[{i}]"), site) for site in sites]
-    return Job(settings, settings.terms(), loaders, checked_seed(seed))
+    job = Job(settings, settings.terms(), loaders, checked_seed(seed))
+    return replace(job, modules=(module_of(method),))
 
 
 def _settings(keywords: Keywords, agents: int, what: str) -> Settings:

@@ -37,6 +37,7 @@ class Job:
     out: Path | None = None
     all_data: str = ""  # a digest of every agent's data, to tell a saved run from another
     wants_detail: bool = False  # whether each status should hold the links and the history
+    modules: tuple[str, ...] = ()  # that every agent will import, and so had better share
 
     @classmethod
     def of(cls, problem: Problem, seed: int | None, out: Path | None) -> Self:

@@ -114,6 +114,6 @@ class LocalBackend:
 
 async def launch(job: Job, stop: asyncio.Event, watch: Watcher) -> tuple[ResultRecord, str]:
     with LocalBackend(job.settings.agents) as backend:
-        modules = [name for name in HEAVY_MODULES if name in sys.modules]
+        modules = [name for name in HEAVY_MODULES if name in sys.modules] + [*job.modules]
         backend.orders.put(("preload", modules + [MASKS_MODULE] * job.settings.private))
         return await Supervisor(job, backend, watch).run(stop)

@@ -30,7 +30,6 @@ class Candidate:
 
     audit: str
     objective: float
-    own_costs: float  # without the shared one
     size: float
     usage: Array
     terms: Array
@@ -43,7 +42,7 @@ class Root(Leader):
     def __init__(self, member: Allocator) -> None:
         self.member, self.resources, self.settings = member, member.resources, member.settings
         self.best: Candidate | None = None
-        self.bound, self.prices, self.constant = -math.inf, np.zeros(self.resources.count), 0.0
+        self.bound, self.prices = -math.inf, np.zeros(self.resources.count)
         self.first_gap = 0.0
         self.search: conflict.Search | None = None
         self.ray: Array | None = None  # that the search wants audited
@@ -61,9 +60,10 @@ class Root(Leader):
 
     def note_bound(self, quote: Quote, least: float) -> None:
         """`least` is the sum of the agents' bounds at the quote's prices."""
-        bound = least + quote.constant - ROUNDING * (abs(least) + abs(quote.constant))
+        charges = float(np.abs(quote.prices) @ self.best.terms) if self.best else 0.0
+        bound = least + quote.constant - ROUNDING * (abs(least) + abs(quote.constant) + charges)
         if bound > self.bound:
-            self.bound, self.prices, self.constant = bound, quote.prices, quote.constant
+            self.bound, self.prices = bound, quote.prices
 
     def note_plans(self, audit: Audit, totals: dict[str, Array]) -> Candidate | None:
         """From the sums of `Allocator.offer`. None if the shared cost is infinite there."""
@@ -72,8 +72,8 @@ class Root(Leader):
             shared = self.resources.cost(usage)[0]
         except OutsideDomain:
             return None
-        costs = cost + shared, cost, size + abs(shared)
-        new = Candidate(name_of(audit), *costs, usage, terms, self.resources.violation(usage, terms))
+        violation = self.resources.violation(usage, terms)
+        new = Candidate(name_of(audit), cost + shared, size + abs(shared), usage, terms, violation)
         self.best = min(new, self.best or new, key=lambda c: (max(c.violation, FITS), self.gap(c)))
         return new
 
@@ -85,7 +85,7 @@ class Root(Leader):
 
     def gap(self, plans: Candidate) -> float:
         """Plans that pass a limit by a little may be cheaper than the optimum, which counts too."""
-        gain = plans.own_costs + float(self.prices @ plans.usage) + self.constant - plans.objective
+        gain = float(np.abs(self.prices) @ self.resources.excess(plans.usage))
         return max(plans.objective - self.bound, 2 * gain, ROUNDING * plans.size)
 
     def tolerance(self, plans: Candidate) -> float:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...optim.base import FeasibleSet
+from ...optim.checked import Oracle
 from ...optim.sets.box import Box
 from ...optim.sets.polytope.constraints import Constraints
 from ...optim.sets.polytope.polytope import Polytope
@@ -27,3 +29,12 @@ def bounded_constraints(feasible_set: FeasibleSet) -> Constraints:
     box = bounded_constraints(Box(np.zeros(size), feasible_set.radius))
     row = np.zeros(size, np.intp), np.arange(size), np.ones(size)
     return Constraints(*row, total, total, box.lower, box.upper)
+
+
+def point_in(feasible_set: FeasibleSet) -> Array:
+    """Any flat point of a polyhedron, with no linear program."""
+    if isinstance(feasible_set, Product):
+        return np.concatenate([point_in(part) for part in feasible_set.sets])
+    if isinstance(feasible_set, Polytope):
+        return feasible_set._inside
+    return Oracle(feasible_set).start()

@@ -15,6 +15,13 @@ from .member import Allocator, Problem
 from .parts import LocalPart, Modelled, Responder
 from .resources import Resources
 
+MODULES = {"interior": "interior.member", "columns": "columns.member", "frank_wolfe": "frank_wolfe"}
+
+
+def module_of(method: str) -> str:
+    """For a launcher to import once for all its agents. `auto` most often comes to `interior`."""
+    return f"{__package__}.{MODULES.get(method, MODULES['interior'])}"
+
 
 @dataclass(frozen=True)
 class AllocationTask:
