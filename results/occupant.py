@@ -3,7 +3,9 @@
 Invariant: every plan in the folder belongs to the audit that its `result.json` names.
 """
 
+import re
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +23,14 @@ class Occupant:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.saved: dict[str, Any] = {}
+
+    @cached_property
+    def saved(self) -> dict[str, Any]:
+        """Read only when it is needed, since it may hold a large matrix."""
         try:
-            self.saved = read_json(folder / "result.json", FORMAT)
+            return read_json(self.folder / "result.json", FORMAT)
         except (OSError, ValueError, KeyError):
-            return
+            return {}
 
     def has_audit_of(self, ours: Result) -> bool:
         """Whether the plans in the folder go together with ours."""
@@ -44,8 +49,9 @@ class Occupant:
         if self.has_audit_of(ours):
             return
         if is_series:
-            absent = {"answer.csv": ours._answer is None, "model.json": ours.model is None}
-            for name in *filter(absent.get, absent), *self._allocation_files():
+            contents = {"answer.csv": ours._answer, "model.json": ours.model}
+            stale = [name for name, content in contents.items() if content is None]
+            for name in stale + self._allocation_files():
                 (self.folder / name).unlink(missing_ok=True)
         elif self._is_worth_keeping_from(ours):
             self.keep_aside()
@@ -59,12 +65,13 @@ class Occupant:
 
     def _allocation_files(self) -> list[str]:
         """Beside any other result, a `prices.csv` is the user's own."""
-        return _allocation_files_in(self.folder) if "audit_id" in self.saved else []
+        names = _allocation_files_in(self.folder)
+        return names if names and "audit_id" in self.saved else []
 
 
 def _allocation_files_in(folder: Path) -> list[str]:
-    plans = (path for path in folder.glob("plan-*.csv") if path.stem[len("plan-") :].isdecimal())
-    return ["prices.csv", *(path.name for path in plans)]
+    names = (path.name for path in folder.glob("*.csv"))
+    return [name for name in names if re.fullmatch(r"(prices|plan-\d+)\.csv", name)]
 
 
 def _rank(result: Mapping[str, Any]) -> int:
