@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from ..common.errors import ProblemError
 from ..common.options import Options
 from ..common.text import folded, listed, quoted
 from ..optim.sets.polytope.mps_lines import INFINITE
+from ..readers.delimited.sheet import Sheet
 from ..readers.formats import open_grid
 from ..readers.grid.cells import Cells, Grid
+from ..readers.grid.numerals import decimal_marks
 from ..readers.source import Hints, Source, locate
 from ..sites.cost_spec import TEXT_KEYS, read_hints
 from .limits import Limits
@@ -56,8 +59,10 @@ def _limits_in(grid: Grid) -> Limits:
         wanted = 'the table needs the column "name", and "lower", "upper" or both'
         raise grid.error(f"{wanted}, but {found}", grid.header_line)
     columns = [grid.find(side) for side in sides]
-    cells = grid.cells(columns, ids=[grid.find("name")])
-    names = _names(grid, cells, len(sides))
+    cells, names = grid.cells(columns), tuple(_texts(grid, grid.find("name")))
+    if isinstance(grid, Sheet):
+        _require_plain_reading(grid, columns)
+    _require_distinct(grid, cells, names)
     limits = {side: np.full(len(names), absent) for side, absent in _NO_LIMIT.items()}
     for place, side in enumerate(sides):
         limits[side][:] = [_limit(grid, cells, row, place, side) for row in range(len(names))]
@@ -71,16 +76,14 @@ def _limits_in(grid: Grid) -> Limits:
     return Limits(limits["lower"], limits["upper"], names, count=len(names))
 
 
-def _names(grid: Grid, cells: Cells, place: int) -> tuple[str, ...]:
-    words, seen = cells.words[place], set()
-    names = tuple(words.texts[code] for code in words.codes)
+def _require_distinct(grid: Grid, cells: Cells, names: tuple[str, ...]) -> None:
+    seen = set()
     for row, name in enumerate(names):
         if not name:
             raise grid.error("this resource has no name; give it one", cells.line_of(row))
         if folded(name) in seen:
             raise grid.error(f"{quoted(name)} is listed twice; keep one", cells.line_of(row))
         seen.add(folded(name))
-    return names
 
 
 def _limit(grid: Grid, cells: Cells, row: int, place: int, side: str) -> float:
@@ -100,10 +103,38 @@ def _doubts(grid: Grid) -> Iterator[str]:
     """A side may be absent, but it may also stand under another name."""
     used = {column for name in ("name", *_NO_LIMIT) for column in grid.named(name)}
     others = sorted(set(range(grid.width)) - used - set(grid.index_columns()))
-    for side in (side for side in _NO_LIMIT if not grid.named(side)):
-        for column in others:
-            name, title = folded(grid.names[column]), grid.title(column)
-            complaint = f'there is no column "{side}", and {title} is not read'
-            if side in name or difflib.get_close_matches(name, (side, *_OTHER_WORDS[side]), 1, 0.8):
-                raise grid.error(f'{complaint}; rename it "{side}"', grid.header_line)
+    for side, column in product(_NO_LIMIT, others):
+        if grid.named(side):
+            continue
+        name = folded(grid.names[column])
+        complaint = f'there is no column "{side}", and {grid.title(column)} is not read'
+        if side in name or difflib.get_close_matches(name, (side, *_OTHER_WORDS[side]), 1, 0.8):
+            raise grid.error(f'{complaint}; rename it "{side}"', grid.header_line)
+        if any(map(decimal_marks, _texts(grid, column))):
             yield str(grid.error(complaint))
+
+
+def _require_plain_reading(sheet: Sheet, sides: list[int]) -> None:
+    """Refuse the two guesses about a text file that a column of names can mislead."""
+    if not sheet.names[0] and not all(map(str.isdecimal, _texts(sheet, 0))):
+        raise sheet.error(
+            "the rows have a cell more than the header has names; name the first column, or put "
+            "quotes around each cell that holds the delimiter",
+            sheet.header_line,
+        )
+    # A name such as 1.0 looks like proof of the decimal mark.
+    texts = [text for side in sides for text in _texts(sheet, side)]
+    marks, dialect = list(map(decimal_marks, texts)), sheet.dialect
+    if sheet.source.hints.decimal or {dialect.decimal} in marks:
+        return
+    for text, possible in zip(texts, marks, strict=True):
+        if len(possible) > 1 and ("," in text or ("." in text and dialect.delimiter == ";")):
+            raise sheet.error(
+                f"{quoted(text)} may hold a decimal mark or a thousands mark; "
+                'set decimal = "." or decimal = "," in [resources]'
+            )
+
+
+def _texts(grid: Grid, column: int) -> list[str]:
+    words = grid.cells([], ids=[column]).words[0]
+    return [words.texts[code] for code in words.codes]

@@ -5,7 +5,7 @@ A row has a resource's name, but for what the library that wrote the file did to
 | Writer | The row of `feeder[3]`                | If it has two sides                |
 | PuLP   | `feeder_3_`                           |                                    |
 | Pyomo  | `c_u_feeder(3)_`, or `c_l_` or `c_e_` | `r_l_feeder(3)_`, `r_u_feeder(3)_` |
-| HiGHS  | with `_` for a space                  | `…lo` and `…up`, in an LP file     |
+| HiGHS  | in an MPS file, with `_` for a space  | `…lo` and `…up`, in an LP file     |
 """
 
 import re
@@ -21,6 +21,7 @@ _PYOMO = re.compile(r"(?:c_[ule]|r_[lu])_(.+)_")
 _NUMBERED = re.compile(r"(?:c_[ule]|r_[lu])_x\d+_|c_e_ONE_VAR_CONSTANT|(?:r|con)\d+(?:lo|up)?")
 _UNNAMED_IN_PULP = re.compile(r"_C\d+|_dummy")
 _REPLACED = re.compile(r"[\W_\x80-\xff]")  # by one writer or another, with an underscore
+_WORDS, _DIGITS = re.compile(r"[^\W_\x80-\xff]+"), re.compile(r"\d+")
 _SHORTEST_TO_MISSPELL = 4
 
 
@@ -45,7 +46,7 @@ def require_named(rows: Collection[str]) -> None:
         raise ProblemError(
             "its rows are only numbered, so none has a resource's name; give Pyomo "
             'io_options={"symbolic_solver_labels": True}, or have HiGHS write an MPS file, '
-            "since it drops every name from an LP file if one has a mark such as [ or -"
+            "since it drops every name from an LP file if one has a space, a [ or a -"
         )
 
 
@@ -58,10 +59,11 @@ def ambiguous_rows(rows: Iterable[str], resource: str) -> ProblemError:
 
 def near_misses(rows: Names, resources: Iterable[str]) -> Iterator[tuple[str, str]]:
     """Pairs of a row and a resource whose names differ only in numbers, a letter or a word."""
-    known = {form: name for name in resources for form in _misspellings(_stem(name))}
-    stems = {_stem(name): row for name, row in zip(_undecorated(rows, ()), rows, strict=True)}
-    whole = {_stem(name): name for name in known.values()}
-    for stem, row in stems.items() if known else ():
+    whole = {_stem(name): name for name in resources}
+    known = {form: name for stem, name in whole.items() for form in _misspellings(stem)}
+    # Most of a large program's rows differ only in their numbers, and one of each kind will do.
+    kinds = tuple({_DIGITS.sub("", row): row for row in rows if known}.values())
+    for row, stem in zip(kinds, map(_stem, _undecorated(kinds, ())), strict=True):
         shorter = stem.partition("_")[2], stem.rpartition("_")[0]
         alike = [whole.get(form) for form in shorter if form]
         alike += [known.get(form) for form in _misspellings(stem)]
@@ -103,7 +105,7 @@ def _gist(name: str) -> str:
     """Its words and numbers. Pyomo puts quotes around some, which become more underscores."""
     if _UNNAMED_IN_PULP.fullmatch(name):
         return name
-    return re.sub("__+", "_", _blunted(name)).strip("_").casefold() or folded(name)
+    return "_".join(_WORDS.findall(name)).casefold() or folded(name)
 
 
 def _stem(name: str) -> str:

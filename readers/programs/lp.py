@@ -14,7 +14,7 @@ from ...optim.sets.polytope.mps_lines import Fault
 from .lp_text import NAME, Cursor, Sides
 from .program import Program
 
-_SENSE = re.compile(r"(max|min)(?:imi[sz]e|imum)?\b(?:[ \t]*:)?", re.IGNORECASE)
+_SENSE = re.compile(r"\s*(max|min)(?:imi[sz]e|imum)?\b(?:[ \t]*:)?", re.IGNORECASE)
 _ROWS = re.compile(r"^[ \t]*(subject\s+to:?|such\s+that|s\.t\.|st\.?)(?!\S)", re.I | re.M)
 # These stand alone on their lines, since a variable may well be called "gen" or "bin".
 _HEADING = re.compile(
@@ -24,16 +24,18 @@ _HEADING = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 # PuLP leaves a colon in a name, as in "18:00: x <= 5".
-_LABEL = re.compile(r"(\S+?)[ \t]*:(?!\S)|([^\s:<>=]+)[ \t]*:")
-_VARIABLE, _FREE = re.compile(NAME, re.ASCII), re.compile(r"free(?!\S)", re.IGNORECASE)
+_LABEL = re.compile(r"\s*+(?:(\S+?)[ \t]*:(?!\S)|([^\s:<>=]+)[ \t]*:)")
+_END_OF_ROW = re.compile(r"(?=[ \t]*+(?:$|\S+[ \t]*:))", re.MULTILINE)
+_VARIABLE = re.compile(rf"\s*({NAME})", re.ASCII)
+_FREE = re.compile(r"\s+free(?!\S)", re.IGNORECASE)
 _UNLIMITED = {"lower": -math.inf, "upper": math.inf}
 
 
 def is_lp(text: str) -> bool:
-    """Whether it opens with a comment or a sense, and not as an MPS file that does the latter."""
-    opening = text.lstrip()
-    has_rows = re.search(r"^ROWS[ \t]*$", text[:10_000], re.MULTILINE)
-    return not has_rows and bool(opening.startswith("\\") or _SENSE.match(opening))
+    """Whether it opens as an LP file. So may an MPS file's title, but then ROWS follows."""
+    head = text.lstrip()[:10_000]
+    opens_so = head.startswith("\\") or _SENSE.match(head) or _ROWS.search(head)
+    return bool(opens_so) and not re.search(r"^ROWS[ \t]*$", head, re.MULTILINE)
 
 
 def parse_lp(text: str) -> Program:
@@ -131,15 +133,15 @@ class _Reader:
                 raise Fault(f"row {quoted(row)} has a number among its terms; move it to the right")
         if not (sides := self.cursor.sides_after(left)):
             raise self.cursor.expected("+, -, <=, >= or =")
+        if not self.cursor.take(_END_OF_ROW):
+            raise self.cursor.expected("nothing but one number on the right")
         self.sides[row] = _UNLIMITED | sides
 
     def _bound(self) -> None:
         left, column = self.cursor.left_side(), self._place(self._variable())
-        if self.cursor.take(_FREE):
-            sides = _UNLIMITED
-        elif not (sides := self.cursor.sides_after(left)):
+        if not (sides := self.cursor.sides_after(left)) and not self.cursor.take(_FREE):
             raise self.cursor.expected("<=, >=, = or free")
-        self.bounds[column] |= sides
+        self.bounds[column] |= sides or _UNLIMITED
 
     def _label(self) -> str:
         found = self.cursor.take(_LABEL)
@@ -148,7 +150,7 @@ class _Reader:
     def _variable(self) -> str:
         if not (found := self.cursor.take(_VARIABLE)):
             raise self.cursor.expected("a variable")
-        return found[0]
+        return found[1]
 
     def _place(self, name: str) -> int:
         return self.columns.setdefault(name, len(self.columns))

@@ -14,17 +14,19 @@ Sides: TypeAlias = dict[str, float]
 """Those of "lower" and "upper" that are stated."""
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-# An index in square brackets may be part of a name, as in Gurobi's files.
-NAME = r"[^\s\d.,;:+\-*/^<>=\[\]](?:[^\s+\-*^<>=\[\];]++|\[[^\s\[\]^*]*\])*+"
+# A name may hold an index in square brackets, as in Gurobi's files, and a / that is no division.
+NAME = r"[^\s\d.,;:+\-*/^<>=\[\]](?:[^\s+\-*/^<>=\[\];]++|/(?![\d.])|\[[^\s\[\]^*]*\])*+"
 _TERM = re.compile(
-    rf"\s*+([-+][-+\s]*+)?(?:({_NUMBER})(\s*+\*?\s*+))?"
+    rf"\s*+([-+][-+\s]*+)?(?:({_NUMBER})(\s*+(?:\*\s*+(?={NAME}))?))?"
     rf"(?:({NAME})(?:\s*+(\^\s*2\b)|\s*+\*\s*+({NAME}))?)?",
     re.ASCII,
 )
-_LIMIT = re.compile(rf"([-+]?)\s*({_NUMBER}|inf(?:inity)?)(?![^\s<>=])", re.ASCII | re.IGNORECASE)
-_RELATION = re.compile(r"<=?|=<|>=?|=>|==?")
+_LIMIT = rf"(?P<sign>[-+]?)\s*+(?P<size>{_NUMBER}|inf(?:inity)?)(?![^\s<>=])"
+_RELATION = r"(?P<relation>=?[<>]=?|==?)"
+_LEFT_SIDE = re.compile(rf"\s*+{_LIMIT}\s*+{_RELATION}", re.ASCII | re.IGNORECASE)
+_RIGHT_SIDE = re.compile(rf"\s*+{_RELATION}(?:\s*+{_LIMIT})?", re.ASCII | re.IGNORECASE)
 _BLANKS, _WORD = re.compile(r"\s*"), re.compile(r"\S*")
-_CLOSE = re.compile(r"\](\s*/\s*2(?:\.0*)?(?![\w.]))?")
+_CLOSE = re.compile(r"\s*\](\s*/\s*2(?:\.0*)?(?![\w.]))?")
 # These writers put a space after every number, and let a name start with a digit.
 _SPACING_WRITER = re.compile(r"\\(\*| File written by HiGHS)")
 
@@ -48,9 +50,10 @@ class Cursor:
         return self.at < self.end
 
     def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        if found := self.has_more() and pattern.match(self.text, self.at, self.end):
+        """It moves past the pattern, if that comes next."""
+        if found := pattern.match(self.text, self.at, self.end):
             self.at = found.end()
-        return found or None
+        return found
 
     def expected(self, what: str) -> Fault:
         found = quoted(self._match(_WORD)[0]) if self.has_more() else "the end of the section"
@@ -58,19 +61,16 @@ class Cursor:
 
     def left_side(self) -> Sides:
         """What the `2 <=` of `2 <= x` says, if such a thing comes next."""
-        start, number = self.at, self.take(_LIMIT)
-        if number and (relation := self.take(_RELATION)):
-            return _sides(number, relation[0], {"<": "lower", ">": "upper"})
-        self.at = start
-        return {}
+        found = self.take(_LEFT_SIDE)
+        return _sides(found, {"<": "lower", ">": "upper"}) if found else {}
 
     def sides_after(self, left: Sides) -> Sides:
         """`left`, and what the `<= 2` of `x <= 2` says, if such a thing comes next."""
-        if not (relation := self.take(_RELATION)):
+        if not (found := self.take(_RIGHT_SIDE)):
             return left
-        if not (number := self.take(_LIMIT)):
+        if not found["size"]:
             raise self.expected("a number")
-        right = _sides(number, relation[0], {"<": "upper", ">": "lower"})
+        right = _sides(found, {"<": "upper", ">": "lower"})
         if left.keys() & right.keys():
             raise Fault("the two relations do not point the same way; write 1 <= x <= 2")
         return left | right
@@ -109,10 +109,10 @@ class Cursor:
         return found
 
 
-def _sides(number: re.Match[str], relation: str, meanings: dict[str, str]) -> Sides:
-    mark = relation.strip("=")
+def _sides(found: re.Match[str], meanings: dict[str, str]) -> Sides:
+    mark = found["relation"].strip("=")
     sides = [meanings[mark]] if mark else meanings.values()
-    return dict.fromkeys(sides, limit(number[1] + number[2]))
+    return dict.fromkeys(sides, limit(found["sign"] + found["size"]))
 
 
 def _factor(number: str | None) -> float:

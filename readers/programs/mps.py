@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.text import quoted
 from ...optim.sets.polytope.mps import Reader, in_either_format
-from ...optim.sets.polytope.mps_lines import Fault, coefficient, fixed_fields
+from ...optim.sets.polytope.mps_lines import Fault, coefficient
 from .program import Program
 
 _SENSE = re.compile(r"(max|min)(imi[sz]e|imum)?", re.IGNORECASE)
@@ -69,7 +69,7 @@ class _ProgramReader(Reader):
 
     def _other_line(self, words: list[str], text: str) -> None:
         if self.section in _QUADRATIC:
-            self._quadratic(fixed_fields(text) if self.is_fixed else self._bare(words))
+            self._quadratic(self._fields(words, text))
         elif self.section == "OBJNAME":
             self.named_objective = text.strip()
         elif self.section == "OBJSENSE" or (len(words) == 1 and _SENSE.fullmatch(words[0])):

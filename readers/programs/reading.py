@@ -9,7 +9,8 @@ from .program import Program
 
 
 def read_program(source: Source) -> Program:
-    text = "".join(source.lines(CHUNK))
+    if not (text := "".join(source.lines(CHUNK))).strip():
+        raise source.error("the file is empty; it must hold a program in the MPS or LP format")
     try:
         return parse_lp(text) if is_lp(text) else parse_mps(text)
     except Fault as fault:

@@ -28,6 +28,8 @@ FILES = {
     "make_set = lambda: wp.Simplex(3)\n"
     "make_cost = lambda agent: wp.SquaredDistance([1, 2])\n",
 }
+# A program has no set, and `tests/sharing` holds it to its own contract.
+OVER_A_SET = [kind for kind in COSTS if kind != "program"]
 FAR_AWAY = {"kind": "squared_distance", "center": 3}
 
 
@@ -125,7 +127,7 @@ def box_for(cost):
     }.get(cost["kind"], {})
 
 
-@pytest.mark.parametrize("kind", COSTS)
+@pytest.mark.parametrize("kind", OVER_A_SET)
 def test_a_cost_is_checked_and_two_sites_reach_the_optimum_of_one(kind, tmp_path, capsys):
     cost = example(COSTS, kind)
     whole = Pooled(tmp_path, cost, box_for(cost), files=FILES)
@@ -143,7 +145,7 @@ def test_a_cost_is_checked_and_two_sites_reach_the_optimum_of_one(kind, tmp_path
 
 
 def test_no_kind_of_cost_falls_back_on_another(tmp_path):
-    costs = [example(COSTS, kind) for kind in COSTS if kind != "python"]
+    costs = [example(COSTS, kind) for kind in OVER_A_SET if kind != "python"]
     made = [Pooled(tmp_path, cost, box_for(cost), files=FILES) for cost in costs]
     assert len({type(pooled.task.cost) for pooled in made}) == len(costs)
 

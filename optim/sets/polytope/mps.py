@@ -22,6 +22,7 @@ _SECTIONS = {*_LINEAR, *_OBJECTIVE, *_OF_A_ROW, *_OTHERS, "ENDATA"}
 
 _BOUNDS = {"LO": ["lower"], "UP": ["upper"], "FX": ["lower", "upper"]}
 _NO_BOUNDS = {"MI": ["lower"], "PL": ["upper"], "FR": ["lower", "upper"]}
+_SIDES = _BOUNDS | _NO_BOUNDS
 _DISCRETE = {"BV", "LI", "UI", "SC", "SI"}
 
 R = TypeVar("R", bound="Reader")
@@ -72,7 +73,7 @@ class Reader:
             elif self.section in readers:
                 if len(words) == 1:
                     raise _no_section(words[0])
-                readers[self.section](fixed_fields(text) if self.is_fixed else self._bare(words))
+                readers[self.section](self._fields(words, text))
             else:
                 self._other_line(words, text)
         self.line = 0
@@ -80,6 +81,11 @@ class Reader:
             raise Fault("this is not a valid MPS file: it lists nothing under ROWS and COLUMNS")
         if self.section != "ENDATA":
             raise Fault("this is not a valid MPS file: it has no ENDATA; it may be cut short")
+
+    def _fields(self, words: list[str], text: str) -> list[str]:
+        if self.is_fixed:
+            return fixed_fields(text)
+        return self._bare(words) if "$" in text or "*" in text else words
 
     def _bare(self, words: list[str]) -> list[str]:
         """The words before a comment, which starts with $ or * unless a name does."""
@@ -90,8 +96,7 @@ class Reader:
 
     def _is_heading(self, words: list[str]) -> bool:
         """A row or a column may be named like a section, but is never alone on its line."""
-        first, rest = words[0].upper(), words[1:]
-        if first not in _SECTIONS or not rest:
+        if (first := words[0].upper()) not in _SECTIONS or not (rest := words[1:]):
             return first in _SECTIONS
         if rest[0] in self.kinds:
             return len(rest) == 1 and first in {*_OF_A_ROW, "OBJNAME"}
@@ -154,11 +159,11 @@ class Reader:
             if self._kind(row) == "N" and self.section == "RANGES":
                 raise Fault(f"row {quoted(row)} is of type N, and has no range; correct either")
             if self._kind(row) in self.row_kinds:
-                self._give(self.section, row, limit(word), f"row {quoted(row)} has a second value")
+                self._give(self.section, row, limit(word))
 
     def _bound(self, fields: list[str]) -> None:
         kind, rest = fields[0].upper(), fields[1:]
-        if kind not in {*_BOUNDS, *_NO_BOUNDS, *_DISCRETE}:
+        if kind not in _SIDES and kind not in _DISCRETE:
             raise Fault(f"{quoted(fields[0])} is no type of bound; write LO, UP, FX, MI, PL or FR")
         # The set's name is optional, and so is a value where it would mean nothing.
         may_be_value = len(rest) == 2 and rest[1] not in self.columns and is_number(rest[1])
@@ -169,14 +174,14 @@ class Reader:
         self._place(name := rest[-1])
         if kind in _DISCRETE:
             raise discrete(name)
-        for side in (_BOUNDS | _NO_BOUNDS)[kind]:
+        for side in _SIDES[kind]:
             bound = value if kind in _BOUNDS else math.inf if side == "upper" else -math.inf
-            self._give(side, name, bound, f"column {quoted(name)} has a second {side} bound")
+            self._give(side, name, bound)
 
     def _pairs(self, fields: list[str]) -> list[tuple[str, str]]:
         if not fields or len(fields) % 2:
             raise Fault("expected a name, and then rows that each have a value; correct the line")
-        return list(zip(fields[::2], fields[1::2], strict=True))
+        return [(fields[place], fields[place + 1]) for place in range(0, len(fields), 2)]
 
     def _kind(self, row: str) -> str:
         if row not in self.kinds:
@@ -190,8 +195,12 @@ class Reader:
             raise Fault(f"column {quoted(column)} is not listed under COLUMNS; {advice}")
         return self.columns[column]
 
-    def _give(self, what: str, name: str, value: float, clash: str) -> None:
+    def _give(self, what: str, name: str, value: float) -> None:
         if name in self.given[what]:
+            owner, second = (
+                ("row", "value") if what == self.section else ("column", f"{what} bound")
+            )
+            clash = f"{owner} {quoted(name)} has a second {second}"
             raise Fault(f"{clash} under {self.section}; keep one")
         self.given[what][name] = value
 

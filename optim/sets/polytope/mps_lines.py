@@ -69,6 +69,11 @@ def limit(word: str) -> float:
 
 
 def _number(word: str) -> float:
+    try:  # Python's parser is much faster, but would also take 1_000, NaN and other digits.
+        if 0 < abs(value := float(word)) < math.inf and word.isascii() and "_" not in word:
+            return value
+    except ValueError:
+        pass
     plain = word.replace("\u2212", "-").lower()
     if not (parts := _NUMBER.fullmatch(plain)):
         raise Fault(f"{quoted(word)} is not a number; write it like 1250.5 or 1.2505e3")
