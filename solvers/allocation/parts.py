@@ -97,7 +97,9 @@ class Responder:
             raise BadAnswer("respond gave NaN or an infinite value; its set must be bounded")
         self.largest_cost = max(self.largest_cost, abs(cost))
         self.largest_use = np.maximum(self.largest_use, np.abs(usage))
-        return Plan(x, cost, usage, np.abs(usage))
+        # A solver gives 1e-10 for 0. That is what is left of terms of about 1, and no use itself.
+        hidden = np.minimum(self.largest_use, 1.0)
+        return Plan(x, cost, usage, np.where(np.abs(usage) < FITS * hidden, hidden, np.abs(usage)))
 
     def least_use(self, ray: Array) -> float:
         """As for a modelled part. It rests on no plan's costing `DWARFING` times those seen."""

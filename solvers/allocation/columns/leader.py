@@ -14,7 +14,7 @@ import numpy as np
 from ....common.arrays import Array
 from ....protocol.messages import Audit
 from ....protocol.roles import Stop
-from ..leader import Root
+from ..leader import ROUNDING, Root
 from ..member import Allocator
 from ..records import Pricing, Question
 from ..resources import FITS, Quote
@@ -23,11 +23,11 @@ from .pool import Pool
 from .shared_cost import first_tangent
 
 LADDER = 4.0 ** np.linspace(-1.5, 1.5, 4)  # More rungs save audits, and cost the agents more work.
-SOFTENING = 0.8  # after an audit that finds no better prices
+# After an audit that finds no better prices; and after one whose first rung lost twice its promise.
+SOFTENING, QUICK_SOFTENING = 0.8, 0.5
 FITTING = 1e6  # the stiffness at which a mixture is made to fit, over the ladder's
 INEXACTNESS = 0.1  # the share of a rung's promised gain that inexact responses may lose
 FRUITLESS_AUDITS = 30
-HARD = 2.0
 
 
 class ColumnsRoot(Root):
@@ -40,6 +40,7 @@ class ColumnsRoot(Root):
         self.pricing = Pricing((self.prices if member.prices is None else member.prices,))
         self.rungs: list[Solution] = []  # whose prices are being tried
         self.quote, self.least = Quote(self.prices, 0.0), -math.inf  # the centre's bound
+        self.promise = 0.0  # what the columns say that the first rung may add to that bound
         self.suspicion = 0.0  # by how much the bound must pass all costs before we look for a proof
         self.marks, self.marked_at = np.full(2, np.inf), 0  # for `_has_stalled`
 
@@ -53,6 +54,8 @@ class ColumnsRoot(Root):
         responses = np.array([totals[f"response {k}"] for k in range(len(self.pricing.prices))])
         costs, leasts, usages = responses[:, 0], responses[:, 1], responses[:, 2:]
         self.pool.add(np.append(totals["cost"][0], costs), np.vstack([totals["usage"], usages]))
+        # The first fitting plans may be optimal, so their gap says little of the problem's size.
+        self.first_gap = max(self.first_gap, self.pool.dearest - self.pool.cheapest)
         scales = self.pool.scales(totals["terms"])
         if self.rungs:
             self._climb(leasts)
@@ -67,7 +70,10 @@ class ColumnsRoot(Root):
 
     def _start(self, totals: dict[str, Array], scales: Array, least: float) -> None:
         """The first prices are the centre, though with a shared cost they may give no bound."""
-        [prices], tangent = self.pricing.prices, first_tangent(self.resources, scales, totals["usage"])
+        [prices], tangent = (
+            self.pricing.prices,
+            first_tangent(self.resources, scales, totals["usage"]),
+        )
         rents = self.resources.signed(prices - tangent.slope)
         self.centre = Solution(np.zeros(0), rents, prices - rents, tangent)
         if np.array_equal((quote := self.centre.quote).prices, prices):
@@ -76,35 +82,41 @@ class ColumnsRoot(Root):
         self.stiffness = float(size) / len(scales) or 1.0
 
     def _climb(self, leasts: Array) -> None:
-        """Move the centre to the best rung, if that is better."""
+        """Move the centre to the best rung if that is better, and otherwise stay closer to it."""
         quotes = [rung.quote for rung in self.rungs]
         bounds = leasts + [quote.constant for quote in quotes]
-        if bounds[best := int(bounds.argmax())] > self.least + self.quote.constant:
+        best, before = int(bounds.argmax()), self.least + self.quote.constant
+        if bounds[best] > before:
             self.centre, self.quote, self.least = self.rungs[best], quotes[best], leasts[best]
             self.stiffness *= LADDER[best]
-        elif self.least + self.quote.constant - bounds[0] > HARD * self.promise:
-            self.stiffness *= LADDER[1]
-        else:
-            self.stiffness *= SOFTENING
+        elif self.promise > ROUNDING * abs(self.least):
+            is_far_off = before - bounds[0] > 2 * self.promise
+            self.stiffness *= QUICK_SOFTENING if is_far_off else SOFTENING
 
     def _plan(self, scales: Array, offered: int) -> None:
         """Settle the next question. The search starts from the column that was `offered` last."""
         pool, tangent = self.pool, replace(self.centre.tangent, scales=scales)
         weights = np.eye(1, len(pool.costs), offered)[0]
         rung = centre = replace(self.centre, weights=weights, tangent=tangent)
-        master = Master(self.resources, pool, centre)
+        master = Master(self.resources, pool.costs, pool.usages, centre)
         self.rungs = [rung := master.solve(self.stiffness * factor, rung) for factor in LADDER]
-        # A second pass, about the first one's prices, leaves only rounding of the excess.
-        fit = master.solve(FITTING * self.stiffness, rung)
-        fit = Master(self.resources, pool, fit).solve(FITTING * self.stiffness, fit)
+        quotes, weights = [rung.quote for rung in self.rungs], self._fitting_weights(rung)
+        if self.least > -math.inf:
+            hoped = np.min(pool.costs + pool.usages @ quotes[0].prices) + quotes[0].constant
+            self.promise = float(hoped - self.least - self.quote.constant)
+        accuracy = INEXACTNESS * self.promise / len(self.member.place.graph.members)
+        dropped = pool.prune(sum((rung.weights for rung in self.rungs), weights))
+        self.pricing = Pricing(tuple(quote.prices for quote in quotes), weights, dropped, accuracy)
 
-        quotes = [rung.quote for rung in self.rungs]
-        promised = np.min(pool.costs + pool.usages @ quotes[0].prices) + quotes[0].constant
-        gain = promised - self.least - self.quote.constant if self.least > -math.inf else 0.0
-        self.promise = gain
-        accuracy = INEXACTNESS * float(gain) / len(self.member.place.graph.members)
-        dropped = pool.prune(sum((rung.weights for rung in self.rungs), fit.weights))
-        self.pricing = Pricing(tuple(q.prices for q in quotes), fit.weights, dropped, accuracy)
+    def _fitting_weights(self, near: Solution) -> Array:
+        """A second pass, about the prices of the first, leaves only rounding of the excess."""
+        pool, chosen = self.pool, self.pool.may_fit()
+        start = near.weights[chosen] if near.weights[chosen].any() else np.ones(len(chosen))
+        fit = replace(near, weights=start / start.sum())
+        for _ in range(2):
+            master = Master(self.resources, pool.costs[chosen], pool.usages[chosen], fit)
+            fit = master.solve(FITTING * self.stiffness, fit)
+        return np.bincount(chosen, fit.weights, len(pool.costs)).astype(float)
 
     def _look_for_conflict(self) -> None:
         """If no plans fit, the bound rises for ever, and so past the cost of every column."""

@@ -17,11 +17,11 @@ import numpy as np
 from ....common.arrays import Array
 from ..resources import Quote, Resources
 from .mixing import best_mixture
-from .pool import Pool
 from .shared_cost import Tangent
 
 FEWEST_ADDED = 20  # limits that join the program at once, if so many are broken
 MAX_NEWTON_STEPS, MAX_HALVINGS = 12, 30
+MODEL_ERROR = 1e-3  # Prices need not be exact, since the bound holds for any.
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,11 @@ class Solution:
 
 
 class Master:
-    """For one set of columns and one centre."""
+    """For one set of columns and one centre. `usages` has a row for each column."""
 
-    def __init__(self, resources: Resources, pool: Pool, centre: Solution) -> None:
+    def __init__(self, resources: Resources, costs: Array, usages: Array, centre: Solution) -> None:
         self.resources, self.centre = resources, centre
-        self.costs, self.usages = pool.costs, pool.usages
+        self.costs, self.usages = costs, usages
         self.scales = centre.tangent.scales
         # Each limit is a side, sign · (u − limit) ≤ 0, and an equality is one side with no slack.
         is_equality = resources.lower == resources.upper
@@ -52,7 +52,7 @@ class Master:
         self.owners = owners = np.append(upper, lower)
         self.units = np.repeat([1, -1], [len(upper), len(lower)]) * self.scales[owners]
         limits = np.append(resources.upper[upper], resources.lower[lower])
-        self.excesses = (pool.usages[:, owners] - limits) / self.units
+        self.excesses = (usages[:, owners] - limits) / self.units
         self.floors = np.where(is_equality[owners], -np.inf, 0.0)  # of the sides' multipliers
         self.multipliers = np.maximum(centre.rents[owners] * self.units, self.floors)
         self.is_watched = is_equality[owners] | (self.multipliers != 0)
@@ -60,34 +60,38 @@ class Master:
     def solve(self, stiffness: float, start: Solution) -> Solution:
         """By Newton's method, of which one step is enough unless g is more than quadratic."""
         weights, tangent, slope = start.weights, start.tangent, self.centre.slope
+        if not self.resources.shared_cost:
+            no_rows = np.zeros((0, len(weights)))
+            return Solution(*self._mix(self.costs, no_rows, stiffness, weights), slope, tangent)
         for _ in range(MAX_NEWTON_STEPS):
             usage = weights @ self.usages
-            _, prices, rows = tangent.model(slope, stiffness, usage)
             moves = self.usages - usage
-            goal, rents = self._mix(self.costs + moves @ prices, rows @ moves.T, stiffness, weights)
-            if not self.resources.shared_cost:
-                return Solution(goal, rents, slope, tangent)
-            at, foretold, _ = tangent.model(slope, stiffness, goal @ self.usages)
-            if (there := tangent.moved_to(at)) and self._is_near(there.slope, foretold):
+            costs = self.costs + moves @ tangent.best_total(slope, stiffness, usage)[1]
+            goal, rents = self._mix(costs, tangent.stretched(stiffness, moves), stiffness, weights)
+            total, foretold = tangent.best_total(slope, stiffness, goal @ self.usages)
+            if (there := tangent.moved_to(total)) and self._is_near(there.slope, foretold):
                 return Solution(goal, rents, there.slope, there)
-            value = self._value(stiffness, weights, tangent)
-            for share in 0.5 ** np.arange(MAX_HALVINGS):
-                between = (1 - share) * weights + share * goal
-                there = tangent.moved_to(tangent.at + share * (at - tangent.at))
-                if there and self._value(stiffness, between, there) < value:
-                    weights, tangent = between, there
-                    break
-            else:
+            if not (better := self._descend(stiffness, weights, tangent, goal, total)):
                 break
+            weights, tangent = better
         return Solution(weights, rents, tangent.slope, tangent)
 
     def _is_near(self, slope: Array, foretold: Array) -> bool:
         """Whether g's model missed its slope by little, beside the move from the centre."""
-        miss, move = (
-            (slope - foretold) * self.scales,
-            (slope - self.centre.slope) * self.scales,
-        )
-        return bool(miss @ miss <= 1e-6 * (move @ move))
+        miss, move = (slope - foretold) * self.scales, (slope - self.centre.slope) * self.scales
+        return bool(np.linalg.norm(miss) <= MODEL_ERROR * np.linalg.norm(move))
+
+    def _descend(
+        self, stiffness: float, weights: Array, tangent: Tangent, goal: Array, total: Array
+    ) -> tuple[Array, Tangent] | None:
+        """Go towards the weights `goal` and the `total`, as far as is downhill."""
+        value = self._value(stiffness, weights, tangent)
+        for share in 0.5 ** np.arange(MAX_HALVINGS):
+            between = (1 - share) * weights + share * goal
+            there = tangent.moved_to((1 - share) * tangent.at + share * total)
+            if there and self._value(stiffness, between, there) < value:
+                return between, there
+        return None
 
     def _value(self, stiffness: float, weights: Array, tangent: Tangent) -> float:
         apart = weights @ self.usages - tangent.at

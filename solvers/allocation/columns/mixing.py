@@ -15,6 +15,7 @@ from ....common.arrays import Array
 DOMINANCE = 1e4  # M over the minimum
 
 
+@np.errstate(all="ignore")
 def best_mixture(costs: Array, rows: Array, count: int, start: Array) -> tuple[Array, float]:
     """The minimizer; and the factor, near 1, by which that error has weakened the squares.
 
@@ -34,4 +35,4 @@ def best_mixture(costs: Array, rows: Array, count: int, start: Array) -> tuple[A
     except (RuntimeError, ValueError, np.linalg.LinAlgError):
         return start, 1.0
     y /= y[:count].sum()
-    return y, 1 / (1 + float(costs @ y) / large)
+    return (y, 1 / (1 + float(costs @ y) / large)) if np.isfinite(y).all() else (start, 1.0)

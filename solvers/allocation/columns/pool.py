@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....common.arrays import Array
+from ....common.arrays import Array, Indices
 from ..resources import Resources
 
 SPARE = 60  # columns that are kept beyond twice those in use, since later prices may want them
@@ -17,21 +17,37 @@ class Pool:
         self.resources, count = resources, resources.count
         self.costs, self.usages = np.zeros(0), np.zeros((0, count))
         self.ages = np.zeros(0)  # the audits since each column last had weight
+        # The ranges of use and of cost are those of all the columns that there have been.
         self.lowest, self.highest = np.full(count, np.inf), np.full(count, -np.inf)
-        self.dearest = -np.inf  # Like those two, it is of all the columns that there have been.
+        self.cheapest, self.dearest = np.inf, -np.inf
 
     def add(self, costs: Array, usages: Array) -> None:
         self.costs, self.usages = np.append(self.costs, costs), np.vstack([self.usages, usages])
         self.ages = np.append(self.ages + 1, np.zeros(len(costs)))
         self.lowest = np.minimum(self.lowest, usages.min(axis=0))
         self.highest = np.maximum(self.highest, usages.max(axis=0))
+        self.cheapest = min(self.cheapest, float(costs.min()))
         self.dearest = max(self.dearest, float(costs.max()))
 
     def scales(self, terms: Array) -> Array:
         """A unit for each resource: the range of its use, or how far that is from its limits."""
         distance = self.resources.excess(self.lowest)
-        scales: Array = np.max([self.highest - self.lowest, distance, SMALLEST_SCALE * terms], axis=0)
+        scales: Array = np.max(
+            [self.highest - self.lowest, distance, SMALLEST_SCALE * terms], axis=0
+        )
         return np.where(scales > 0, scales, 1.0)
+
+    def may_fit(self) -> Indices:
+        """The columns that can have weight in a mixture that fits, or all if none can.
+
+        Against a limit of 0, the least rounding in a weight would be all of the resource's terms.
+        So where no column can make up for another's use of it, those that use it are left out.
+        """
+        usages, resources = self.usages, self.resources
+        is_closed = (resources.upper == 0) & (usages >= 0).all(axis=0)
+        is_closed |= (resources.lower == 0) & (usages <= 0).all(axis=0)
+        is_clear = ~usages[:, is_closed].any(axis=1)
+        return np.flatnonzero(is_clear | ~is_clear.any())
 
     def prune(self, weights: Array) -> Array:
         """Drop the columns that have long had no weight. Returns 1 for each of those, else 0."""

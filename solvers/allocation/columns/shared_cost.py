@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,29 +35,38 @@ class Tangent:
         return tangent_at(self.resources, self.scales, at)
 
     @cached_property
-    def curvature(self) -> tuple[Array, Array]:
+    def curvature(self) -> tuple[Array, Any]:
         """The eigenvalues and eigenvectors of the Hessian, with each resource in its scale."""
-        count = len(self.at)
-        if not self.resources.shared_cost:
-            return np.zeros(0), np.zeros((count, 0))
-        hessian = np.zeros((count, count))
-        for index, nudge in enumerate(NUDGE * np.maximum(self.scales, 1e-3 * np.abs(self.at))):
-            move = nudge * np.eye(1, count, index)[0]
-            if near := self.moved_to(self.at + move) or self.moved_to(self.at - move):
-                hessian[index] = (near.slope - self.slope) / (near.at - self.at)[index]
-        values, vectors = np.linalg.eigh((hessian + hessian.T) * np.outer(self.scales, self.scales))
-        return values.clip(min=0) / 2, vectors
+        from scipy.sparse import eye_array
 
-    def model(self, centre: Array, stiffness: float, usage: Array) -> tuple[Array, Array, Array]:
-        """By g's quadratic model: the best t for `usage`, the minimum's gradient in u there, and
-        rows whose Gram matrix is its Hessian.
-        """
+        count = len(self.at)
+        # Most shared costs are a sum over the resources, which two differences show.
+        diagonal, uneven = self._turn(np.ones(count)), 1.5 + np.sin(np.arange(count)) / 2
+        if np.allclose(self._turn(uneven) / uneven, diagonal, 1e-3, 1e-6 * np.abs(diagonal).max()):
+            return diagonal.clip(min=0), eye_array(count, format="csr")
+        hessian = np.array([self._turn(axis) for axis in np.eye(count)])
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        return values.clip(min=0), vectors
+
+    def _turn(self, direction: Array) -> Array:
+        """The Hessian times `direction`, by a difference; 0 if neither side is in the domain."""
+        for nudge in NUDGE, -NUDGE:
+            if near := self.moved_to(self.at + nudge * direction * self.scales):
+                return (near.slope - self.slope) * self.scales / nudge
+        return np.zeros(len(direction))
+
+    def best_total(self, centre: Array, stiffness: float, usage: Array) -> tuple[Array, Array]:
+        """By g's quadratic model: the best t for `usage`, and the slope there."""
         (values, vectors), scales = self.curvature, self.scales
         pull = (centre - self.slope) * scales + stiffness * (usage - self.at) / scales
         move = (pull @ vectors) / (values + stiffness)
+        return self.at + vectors @ move * scales, self.slope + vectors @ (values * move) / scales
+
+    def stretched(self, stiffness: float, moves: Array) -> Array:
+        """For each row of `moves` in u, a column whose squared length is the curvature along it."""
+        values, vectors = self.curvature
         springs = np.sqrt(values * stiffness / (values + stiffness))
-        slope = self.slope + vectors @ (values * move) / scales
-        return self.at + vectors @ move * scales, slope, (vectors * springs).T / scales
+        return np.transpose(((moves / self.scales) @ vectors * springs)[:, springs > 0])
 
 
 def tangent_at(resources: Resources, scales: Array, at: Array) -> Tangent | None:
@@ -71,14 +81,17 @@ def first_tangent(resources: Resources, scales: Array, usage: Array) -> Tangent:
     for guess in _guesses(resources, usage):
         if tangent := tangent_at(resources, scales, guess):
             return tangent
-    resources.cost(usage)
-    raise AssertionError
+    raise BadAnswer(
+        "shared_cost gave no finite value and gradient at any total that was tried; "
+        "give limits that are within its domain"
+    )
 
 
 def _guesses(resources: Resources, usage: Array) -> Iterator[Array]:
     yield usage
     yield (inside := usage.clip(resources.lower, resources.upper))
-    yield np.zeros(len(usage))
+    if np.isfinite([resources.lower, resources.upper]).all():
+        yield (resources.lower + resources.upper) / 2
     for size in 2.0 ** np.arange(-40, 40):
         for guess in inside + size, inside - size, np.full(len(usage), size):
             yield guess.clip(resources.lower, resources.upper)
