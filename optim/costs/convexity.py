@@ -26,6 +26,8 @@ def require_semidefinite(matrix: Any) -> None:
         raise _not_convex(
             f"Q[{i}, {i}] is {found}", "if that is rounding error, set its row and column to 0"
         )
+    if entries.max() <= 1:  # It is diagonal.
+        return
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     with np.errstate(over="ignore"):
         if is_sparse(matrix):
