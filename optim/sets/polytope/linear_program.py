@@ -4,8 +4,7 @@ HiGHS drops tiny entries, takes huge bounds for infinite, and has absolute toler
 returns is only a proposal: no vertex leaves this file unless it meets the rows as written.
 """
 
-import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,11 +15,11 @@ from .precise_simplex import Basis, minimize
 from .units import row_units
 
 DUAL, PRIMAL = 1, 4
-LARGE = 20_000  # entries, from which the dual method is quicker for a direction unlike the last
+LARGE = 2_000
+"""The entries from which presolve pays, as does the dual method for a direction unlike the last."""
 OPTIONS = {
     "output_flag": False,
     "threads": 1,
-    "presolve": "off",
     "solver": "simplex",
     "simplex_strategy": PRIMAL,  # The last vertex stays feasible when the direction changes.
     "small_matrix_value": 1e-12,
@@ -60,12 +59,12 @@ class LinearProgram:
         self._status, self._rest = highspy.HighsModelStatus, highspy.HighsBasisStatus
         self._indices = np.arange(len(held.lower), dtype=np.int32)
         self._highs = highspy.Highs()
-        self.lock = threading.Lock()  # HiGHS may crash if two threads use one model.
         self._last = np.zeros(len(held.lower))
         for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.setOptionValue("simplex_iteration_limit", 1000 + 50 * len(held.values))
         self._tolerate(ATTEMPTS[0][1])
+        self._presolve(len(held.values) > LARGE)
 
         # A column that is fixed at 0 has no size, and must not set that of its rows.
         kept = np.flatnonzero(((held.lower != 0) | (held.upper != 0))[held.columns])
@@ -78,9 +77,8 @@ class LinearProgram:
         model.num_col_ = len(held.lower)
         model.num_row_ = len(held.row_lower)
         model.col_cost_ = np.zeros(model.num_col_)
-        lower = np.where(box.lower > held.lower, -np.inf, held.lower)
-        upper = np.where(box.upper < held.upper, np.inf, held.upper)
-        model.col_lower_, model.col_upper_ = _in_units(lower, upper, units)
+        needed = without_idle_bounds(held, box)
+        model.col_lower_, model.col_upper_ = _in_units(needed.lower, needed.upper, units)
         sides = _in_units(held.row_lower, held.row_upper, self._row_units)
         model.row_lower_, model.row_upper_ = sides
         model.a_matrix_.start_ = np.searchsorted(columns, np.arange(model.num_col_ + 1))
@@ -107,9 +105,20 @@ class LinearProgram:
             vertex = sound[0]
         return Proposal(vertex, np.array(solution.row_dual) * stretch / self._row_units)
 
+    def conflict(self) -> Array | None:
+        """Duals that may show the set to be empty, if that is what `propose` has just found."""
+        is_empty = self._highs.getModelStatus() == self._status.kInfeasible
+        if not (is_empty and hasattr(self._highs, "getDualRay")):  # Not in 1.8.
+            return None
+        _, exists, ray = self._highs.getDualRay()
+        return np.array(ray) / self._row_units if exists else None
+
     def solve_precisely(self, direction: Array) -> tuple[Array, float]:
         """The best vertex and a lower bound on its value, from where `propose` stopped."""
         held = self._constraints
+        if len(held.values) > LARGE and not self._highs.getBasis().valid:
+            self._presolve(False)  # It leaves no basis when it finds no optimum.
+            self._highs.run()
         vertex, least = minimize(held, direction, self._basis())
         vertex = held.clipped(vertex)
         for row in held.broken_rows(vertex, VERTEX_SLACK * np.abs(vertex)):
@@ -178,9 +187,19 @@ class LinearProgram:
         self._highs.clearSolver()
         self._tolerate(tolerance)
 
+    def _presolve(self, is_wanted: bool) -> None:
+        """Only a solve that has no basis to start from is affected."""
+        self._highs.setOptionValue("presolve", "on" if is_wanted else "off")
+
     def _tolerate(self, tolerance: float) -> None:
         self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
         self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+
+
+def without_idle_bounds(held: Constraints, box: Constraints) -> Constraints:
+    """The same set, with no bound that lies outside a box around it."""
+    lower = np.where(box.lower > held.lower, -np.inf, held.lower)
+    return replace(held, lower=lower, upper=np.where(box.upper < held.upper, np.inf, held.upper))
 
 
 def _in_units(lower: Array, upper: Array, units: Array) -> tuple[Array, Array]:

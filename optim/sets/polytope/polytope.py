@@ -1,5 +1,6 @@
 """Any bounded polytope, with the simplex method as its oracle."""
 
+import math
 import os
 from collections.abc import Callable
 from functools import cached_property
@@ -9,20 +10,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....common.arrays import Array
+from ....common.arrays import Array, Indices
 from ....common.errors import ProblemError
-from ....common.text import listed
 from ...arguments import as_floats, as_matrix, as_shape, as_vector, is_sparse, one_for_each
 from ..base import SLACK, BuiltInSet, safely_scaled
+from .blocks import batches, blocks_of
 from .constraints import Constraints
 from .enclosure import enclosed
-from .linear_program import SWING_SLACK, LinearProgram, Proposal
+from .linear_program import SWING_SLACK
 from .mps import read_mps
-from .precise_simplex import Empty
-from .units import box_units
-
-OPTIMALITY = 5e-10
-"""The share of its own terms by which the value of a vertex may be in doubt."""
+from .oracle import BatchOracle
 
 
 class Polytope(BuiltInSet):
@@ -60,36 +57,17 @@ class Polytope(BuiltInSet):
         return polytope
 
     def lmo(self, direction: Array) -> Array:
-        direction = safely_scaled(direction)[0]
-        with self._warm_program.lock:
-            if found := self._best_proposal(direction):
-                return found.vertex
-            return self._warm_program.solve_precisely(direction)[0]
+        direction, vertex = safely_scaled(direction)[0], np.empty(self.shape)
+        for own, oracle in self._warm_oracles:
+            vertex[own] = oracle.vertex(direction[own])
+        return vertex
 
     def lower_bound(self, direction: Array) -> float:
         direction, scale = safely_scaled(direction)
-        with self._warm_program.lock:
-            if found := self._best_proposal(direction):
-                bound = self._box.dual_bound(direction, found.duals)
-                if self._is_small(float(direction @ found.vertex) - bound, direction, found.vertex):
-                    return bound * scale
-            return self._warm_program.solve_precisely(direction)[1] * scale
-
-    def _best_proposal(self, direction: Array) -> Proposal | None:
-        """HiGHS's answer, if its duals show that no vertex is better."""
-        if found := self._warm_program.propose(direction):
-            shortfall = self._box.shortfall(direction, found.vertex, found.duals)
-            if self._is_small(shortfall, direction, found.vertex):
-                return found
-        return None
-
-    def _is_small(self, doubt: float, direction: Array, vertex: Array) -> bool:
-        """Whether a doubt about the vertex's value is nothing beside its terms, which may be 0."""
-        sizes = np.abs(direction)
-        if abs(doubt) <= OPTIMALITY * sizes.dot(np.abs(vertex)):
-            return True
-        least = (sizes * self._units).min(where=sizes > 0, initial=np.inf)
-        return bool(abs(doubt) <= 1e-3 * OPTIMALITY * least)
+        bounds = [oracle.lower_bound(direction[own]) for own, oracle in self._warm_oracles]
+        total = math.fsum(bounds)
+        is_rounded_up = math.fsum([*bounds, -total]) < 0
+        return (math.nextafter(total, -math.inf) if is_rounded_up else total) * scale
 
     def _holds(self, x: Array) -> bool:
         held, box = self.constraints, self._box
@@ -103,8 +81,12 @@ class Polytope(BuiltInSet):
         return not len(held.broken_rows(within, SLACK * np.abs(within) + 3 * SWING_SLACK * swing))
 
     @cached_property
-    def _warm_program(self) -> LinearProgram:
-        return LinearProgram(self.constraints, self._box, self._units)
+    def _warm_oracles(self) -> list[tuple[Indices, BatchOracle]]:
+        """One for each batch, with its columns."""
+        blocks, oracles = blocks_of(self.constraints), []
+        for batch in batches(self.constraints, blocks, blocks[: self.shape[0]]):
+            oracles.append((batch.own_columns, BatchOracle(batch, batch.within(self._box))))
+        return oracles
 
     def _settle(self, constraints: Constraints) -> None:
         """Show that the set is neither empty nor unbounded, and find a box and a point."""
@@ -114,14 +96,8 @@ class Polytope(BuiltInSet):
         _require_room(held.row_lower, held.row_upper, held.row)
         try:
             self._box, self._inside = enclosed(held)
-        except Empty as conflict:
-            rows = listed(conflict.args, 5, held.row)
-            raise ProblemError(
-                f"the polytope is empty: no point within the bounds meets {rows}; loosen one"
-            ) from None
         except ArithmeticError as error:
             raise ProblemError(f"the polytope is too badly scaled to use: {error}") from None
-        self._units = box_units(self._box)
 
     def __repr__(self) -> str:
         return f"<Polytope of {len(self.constraints.row_lower)} rows and {self.shape[0]} columns>"

@@ -5,8 +5,10 @@ absolute tolerance, so units mean nothing to it. Its variables are the columns, 
 of the rows.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 from decimal import Context, Decimal, localcontext
+from heapq import heappop, heappush
 from typing import TypeAlias
 
 import numpy as np
@@ -69,6 +71,7 @@ class _Simplex:
             self.rows[i][j] = self.columns[j][i] = value
         self.basic = list(range(self.width, self.width + height))
         self.pivots: list[tuple[int, Decimal, Sparse]] = []
+        self.turns: defaultdict[int, list[int]] = defaultdict(list)  # of the pivots at each place
         # The equations that may just repeat others. One that is ever missed by more does not.
         self.repeats = {j for j in self.basic if self.lower[j] == self.upper[j]}
         self._install(start.basic)
@@ -103,8 +106,11 @@ class _Simplex:
         tight = (i for i, j in enumerate(self.basic) if j not in basic)
         left = {i: len(self.rows[i].keys() & waiting) for i in tight}
         unfinished = {i: count for i, count in left.items() if count}
+        queue = sorted((count, i) for i, count in unfinished.items())
         while unfinished:
-            row = min(unfinished, key=unfinished.__getitem__)
+            count, row = heappop(queue)
+            if unfinished.get(row) != count:
+                continue
             j = max(self.rows[row].keys() & waiting, key=lambda j: (len(self.columns[j]), j))
             rates = self._response(self.columns[j])
             if places := rates.keys() & left.keys():
@@ -116,19 +122,30 @@ class _Simplex:
                 unfinished[i] -= 1
                 if i in left:
                     left[i] -= 1
-                if not unfinished[i]:
+                if unfinished[i]:
+                    heappush(queue, (unfinished[i], i))
+                else:
                     del unfinished[i]
 
     def _pivot(self, place: int, entering: int, rates: Sparse) -> None:
         others = {i: rate for i, rate in rates.items() if i != place}
+        self.turns[place].append(len(self.pivots))
         self.pivots.append((place, rates[place], others))
         self.basic[place] = entering
 
     def _response(self, column: Sparse) -> Sparse:
         """How fast the basic variable at each place moves, as one with this column grows."""
-        rates = dict(column)
-        for place, pivot, others in self.pivots:
+        rates, reached = dict(column), set(column)
+        # Only the pivots at places that the column reaches, in their order.
+        queue = sorted(turn for place in column for turn in self.turns[place])
+        while queue:
+            turn = heappop(queue)
+            place, pivot, others = self.pivots[turn]
             if place in rates:
+                for other_turn in (t for i in others.keys() - reached for t in self.turns[i]):
+                    if other_turn > turn:
+                        heappush(queue, other_turn)
+                reached.update(others)
                 share = rates[place] / pivot
                 rates[place] = -share
                 _add(rates, -share, others)

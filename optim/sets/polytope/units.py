@@ -18,19 +18,32 @@ def guessed_units(constraints: Constraints) -> Array:
     owners = np.concatenate([held.columns, np.arange(count), np.arange(count)])
     bounds = np.abs(np.concatenate([held.lower, held.upper]))
     units = np.full(count, np.nan)
-    for _ in range(4):  # Each round carries sizes across one more row with no right-hand side.
-        shares = row_sizes(held, units)[held.rows] / np.abs(held.values)
+    # Each round carries sizes across one more row with no right-hand side.
+    for _ in range(1 if _modest(held.side_sizes).all() else 4):
+        shares = _row_sizes(held, units)[held.rows] / np.abs(held.values)
         units = _medians(owners, np.append(shares, _modest(bounds)), count)
     reach = np.maximum(np.abs(held.lower), np.abs(held.upper))
     return power_of_two(np.fmin(units, reach))
 
 
-def row_sizes(constraints: Constraints, units: Array) -> Array:
-    """The size of each row's right-hand side, or else of its typical term, or else NaN."""
-    held = constraints
-    typical = _medians(held.rows, np.abs(held.values) * units[held.columns], len(held.row_lower))
-    sides = _modest(held.side_sizes)
-    return np.where(sides > 0, sides, typical)
+def typical_shares(held: Constraints, units: Array) -> Array:
+    """The least size at which each column is as large as one of its rows."""
+    return _shares(held, _row_sizes(held, units))
+
+
+def smallest_shares(held: Constraints) -> Array:
+    """The least size at which each column is as large as any number in one of its rows can be."""
+    reach = np.maximum(np.abs(held.lower), np.abs(held.upper))[held.columns]
+    smallest = np.where(held.side_sizes > 0, held.side_sizes, np.inf)
+    with np.errstate(over="ignore"):
+        np.minimum.at(smallest, held.rows, np.where(reach > 0, reach * abs(held.values), np.inf))
+        return _shares(held, smallest)
+
+
+def _shares(held: Constraints, row_sizes: Array) -> Array:
+    shares = np.full(len(held.lower), np.inf)
+    np.fmin.at(shares, held.columns, row_sizes[held.rows] / np.abs(held.values))
+    return shares
 
 
 def box_units(box: Constraints) -> Array:
@@ -45,6 +58,13 @@ def row_units(rows: Indices, terms: Array, count: int) -> Array:
     np.maximum.at(largest, rows, np.abs(terms))
     np.minimum.at(smallest, rows, np.abs(terms))
     return power_of_two(np.clip(1e4 * smallest, 1e-8 * largest, largest))
+
+
+def _row_sizes(held: Constraints, units: Array) -> Array:
+    """The size of each row's right-hand side, or else of its typical term, or else NaN."""
+    sides = _modest(held.side_sizes)
+    terms = np.where(sides[held.rows] > 0, 0.0, np.abs(held.values) * units[held.columns])
+    return np.where(sides > 0, sides, _medians(held.rows, terms, len(sides)))
 
 
 def _modest(sizes: Array) -> Array:
