@@ -41,7 +41,7 @@ def _sizes(parts: Sequence[AllocationTask]) -> str:
     sizes, told = list(map(math.prod, shapes)), []
     if sizes:
         each = f"{max(sizes):,}" if len(set(sizes)) == 1 else f"{min(sizes):,} to {max(sizes):,}"
-        told.append(f"{sum(sizes):,} variables in all, {each} in each of {len(sizes):,}")
+        told.append(f"{sum(sizes):,} variables in all, {each} in a part")
     if responders := len(parts) - len(sizes):
         told.append(f"{responders:,} known only by respond")
     return "; ".join(told)

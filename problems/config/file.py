@@ -1,8 +1,6 @@
 """The problem file. Loading one checks every key, and opens no other file."""
 
-import re
 import tomllib
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +8,6 @@ from types import MappingProxyType
 
 from ...common.errors import ProblemError
 from ...common.options import OptionError, Options, canonical, plain
-from ...common.text import one_line
 from ...ratings.cost import NO_PRIVATE_RATINGS
 from ...ratings.site import RatingsSpec
 from ...readers.source import Source
@@ -24,10 +21,10 @@ from .costs import COSTS
 from .keywords import overridden, parse_settings
 from .sets import parse_searched_set, parse_set
 from .settings import HOMES, SOLVE_KEYS, SWARM_KEYS, Settings
+from .toml_text import line_of, read_toml_text, syntax_error
 
 VERSION = 1
 
-_MAX_CHARACTERS = 20_000_000
 _SECTIONS = ("cost", "set", "resources", "swarm", "solve", "faults")
 
 
@@ -86,12 +83,12 @@ class Problem:
 def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType({})) -> Problem:
     """`overrides` replace the file's `radius`, and keys of its `[swarm]` and `[solve]`."""
     source = Source(Path(path).absolute())
-    text = _read(source)
+    text = read_toml_text(source)
     given = {key: value for key, value in overrides.items() if value is not None}
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise _syntax_error(source, text, str(error)) from None
+        raise syntax_error(source, text, str(error)) from None
     try:
         return problem_of(source.path, document, given)
     except RecursionError:
@@ -100,22 +97,8 @@ def load_problem(path: Path, overrides: Mapping[str, object] = MappingProxyType(
         if error.key.removeprefix("set.") in given:
             raise ProblemError(str(error)) from None
         home = HOMES.get(error.key.partition(".")[0])
-        line = _line_of(text, f"{home}.{error.key}" if home else error.key)
-        raise source.error(str(error), line or _line_of(text, error.key)) from None
-
-
-def _read(source: Source) -> str:
-    lines, size = [], 0
-    for line in source.lines():
-        lines.append(line)
-        if (size := size + len(line)) > _MAX_CHARACTERS:
-            raise source.error(
-                "this is too long for a problem file; put the numbers in a data file"
-            )
-        # A guessed code page does no harm in a comment.
-        if source.warnings and not line.partition("#")[0].isascii():
-            raise source.error("this is not UTF-8 text; save the file as UTF-8", len(lines))
-    return "".join(lines)
+        line = line_of(text, f"{home}.{error.key}" if home else error.key)
+        raise source.error(str(error), line or line_of(text, error.key)) from None
 
 
 def problem_of(path: Path, document: dict[str, object], overrides: dict[str, object]) -> Problem:
@@ -183,41 +166,3 @@ def _allow(keys: Options, allowed: tuple[str, ...]) -> None:
         if key in HOMES and key not in allowed:
             keys.fail(key, f"belongs under [{HOMES[key]}]; move it there")
     keys.allow(allowed)
-
-
-def _syntax_error(source: Source, text: str, message: str) -> ProblemError:
-    found = re.fullmatch(r"(.*) \(at line (\d+), column (\d+)\)", message)
-    if found is None:
-        return source.error(f"this is not valid TOML: {message}")
-    number = int(found[2])
-    line = text.split("\n")[number - 1]
-    if re.search("[“”‘’]", line):
-        advice = 'use plain quotes, "like these"'
-    elif "\u00a0" in line:
-        advice = "replace its no-break spaces with plain ones"
-    elif "\\" in line:
-        advice = "write a path with / in place of \\"
-    elif found[1] == "Invalid value":
-        advice = "put text in quotes, write true and false in lower case, and numbers as 0.5"
-    else:
-        advice = "correct it"
-    complaint = f"{found[1].lower()} at column {found[3]} of `{one_line(line.strip()[:80])}`"
-    return source.error(f"this is not valid TOML: {complaint}; {advice}", number)
-
-
-def _line_of(text: str, key: str) -> int | None:
-    """The line that sets a dotted key, or else the one that opens the nearest table around it."""
-    lines: dict[str, int] = {}
-    repeats: Counter[str] = Counter()
-    table = ""
-    for number, line in enumerate(text.split("\n"), 1):
-        if opened := re.match(r"\s*(\[\[?)\s*([A-Za-z_][\w.]*)\s*\]", line):
-            table = opened[2]
-            if opened[1] == "[[":
-                repeats[table] += 1
-                table += f"[{repeats[table] - 1}]"
-            lines.setdefault(table, number)
-        elif assigned := re.match(r"""\s*["']?([\w.-]+)["']?\s*=""", line):
-            lines.setdefault(f"{table}.{assigned[1]}".lstrip("."), number)
-    around = [name for name in lines if re.match(rf"{re.escape(name)}($|[.\[])", key)]
-    return lines[max(around, key=len)] if around else None
