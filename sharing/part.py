@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Shape
+from ..common.arrays import Array, Shape
 from ..common.errors import ProblemError
+from ..common.extras import require_extra
 from ..optim.arguments import as_floats, as_matrix, checked_shape, is_sparse, shape_of_set
 from ..optim.base import Cost, FeasibleSet
 from ..optim.costs.combined import axes_of
 from ..optim.costs.linear import Linear
 from ..optim.names import Names, are_positions, in_order, names_along
 from ..sites.set_names import names_of, require_in_place
+from .modelling.cone_program import ConeProgram
+from .modelling.conic import DOUBT, best_response, require_compact
+from .modelling.polyhedral import cost_of, set_of
 
 
 class Part:
@@ -46,9 +50,55 @@ class Part:
         if names_along(usage, 1, "usage"):
             self._resources = names_along(usage, 0, "usage")
 
+    @staticmethod
+    def from_cvxpy(problem: Any, usage: Any) -> "Part":
+        """The part that a convex `cvxpy.Problem` describes, with its parameters as they are now.
+
+        `usage` is an affine expression of its variables: a vector, a scalar, or a list of scalars.
+        The plan has the shape of the problem's one variable. With several variables it is flat, and
+        holds each of `problem.variables()` in turn, row by row.
+
+            charge = cp.Variable(24, bounds=[0, 11])
+            problem = cp.Problem(cp.Minimize(tariff @ charge), [cp.sum(charge) == 40])
+            part = wp.Part.from_cvxpy(problem, usage=charge)
+        """
+        require_extra("cvxpy", "Part.from_cvxpy", "cvxpy")
+        from .modelling.translation import Model
+
+        model = Model(problem, usage)
+        program = model.program()
+        if feasible_set := set_of(program):
+            part = Part(cost_of(program), feasible_set, program.usage)
+        else:
+            part = ConicPart(program, model.program_without_cost(), model.shape)
+        part._names, part._shape, part._maximizes = model.names, model.shape, model.maximizes
+        return part
+
     def __repr__(self) -> str:
         resources, variables = self.usage.shape
         return f"<Part of {variables:,} variables and {resources:,} resources>"
+
+
+class ConicPart(Part):
+    """A model that has no polytope for a set, and so takes part by responding to prices."""
+
+    def __init__(self, program: ConeProgram, plans: ConeProgram, shape: Shape) -> None:
+        require_compact(plans)
+        self._program, self._plans, self._plan_shape = program, plans, shape
+        self._resource_count = program.usage.shape[0]
+
+    def respond(self, prices: Array) -> tuple[Array, float, Array]:
+        program = self._program
+        z = best_response(program, prices)
+        plan = z[: len(program.names)].reshape(self._plan_shape)
+        return plan, program.cost(z), program.usage @ z
+
+    def _least_use(self, ray: Array) -> float:
+        usage = self._plans.usage @ best_response(self._plans, ray)
+        return float(ray @ usage - DOUBT * np.abs(ray) @ np.abs(usage))
+
+    def __repr__(self) -> str:
+        return f"<Part of {len(self._names):,} variables and {self._resource_count:,} resources>"
 
 
 def _usage_of(given: Any, size: int, names: Names) -> tuple[Any, Names]:

@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-EXTRAS = ("dashboard", "plots", "demo", "formats")  # those for users that the quick tests reach
+EXTRAS = ("dashboard", "plots", "demo", "formats", "cvxpy")  # those for users that tests reach
 
 
 def pins():

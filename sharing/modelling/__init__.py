@@ -1,0 +1,1 @@
+"""Parts that are written as CVXPY models."""
