@@ -25,6 +25,9 @@ from .shared_cost import first_tangent
 LADDER = 4.0 ** np.linspace(-1.5, 1.5, 4)  # More rungs save audits, and cost the agents more work.
 # After an audit that finds no better prices; and after one whose first rung lost twice its promise.
 SOFTENING, QUICK_SOFTENING = 0.8, 0.5
+# Once the prices are nearly right, only columns from further off improve the plans. So the ladder
+# stiffens while its first rung promises less than this share of the gap.
+STIFFENING, SMALLEST_PROMISE = 1.5, 0.02
 FITTING = 1e6  # the stiffness at which a mixture is made to fit, over the ladder's
 INEXACTNESS = 0.1  # the share of a rung's promised gain that inexact responses may lose
 FRUITLESS_AUDITS = 30
@@ -48,32 +51,36 @@ class ColumnsRoot(Root):
         return Question(pricing=self.pricing)
 
     def advance(self, audit: Audit, totals: dict[str, Array]) -> Stop | None:
-        self.bound = -math.inf  # What a responder's bounds are worth may have changed.
         if totals["contradiction"][0] > 0:
+            self.bound = -math.inf
             return "failed", _accusation(totals["contradiction"])
         responses = np.array([totals[f"response {k}"] for k in range(len(self.pricing.prices))])
         costs, leasts, usages = responses[:, 0], responses[:, 1], responses[:, 2:]
-        self.pool.add(np.append(totals["cost"][0], costs), np.vstack([totals["usage"], usages]))
-        # The first fitting plans may be optimal, so their gap says little of the problem's size.
-        self.first_gap = max(self.first_gap, self.pool.dearest - self.pool.cheapest)
-        scales = self.pool.scales(totals["terms"])
+        pool, offered = self.pool, len(self.pool.costs)
+        pool.add(np.append(totals["cost"][0], costs), np.vstack([totals["usage"], usages]))
+        scales = pool.scales(totals["terms"])
+        # The first plans that fit may be optimal, so their gap says little of the problem's size.
+        self.first_gap = max(self.first_gap, pool.dearest - pool.cheapest)
+        self.note_plans(audit, totals)
         if self.rungs:
             self._climb(leasts)
         else:
             self._start(totals, scales, leasts[0])
+        self.bound = -math.inf  # New doubt about a responder lowers an old bound too.
         self.note_bound(self.quote, self.least - float(totals["doubt"][0]))
-        self.note_plans(audit, totals)
-        self._plan(scales, offered=len(self.pool.costs) - len(costs) - 1)
         self._look_for_conflict()
+        self._plan(scales, offered)
         excess = float(np.linalg.norm(self.resources.excess(totals["usage"]) / scales))
         return self.stalled() if self._has_stalled(audit.number, excess) else None
 
+    @property
+    def _fitting_gap(self) -> float:
+        return self.gap(self.best) if self.best and self.best.violation <= FITS else math.inf
+
     def _start(self, totals: dict[str, Array], scales: Array, least: float) -> None:
         """The first prices are the centre, though with a shared cost they may give no bound."""
-        [prices], tangent = (
-            self.pricing.prices,
-            first_tangent(self.resources, scales, totals["usage"]),
-        )
+        [prices] = self.pricing.prices
+        tangent = first_tangent(self.resources, scales, totals["usage"])
         rents = self.resources.signed(prices - tangent.slope)
         self.centre = Solution(np.zeros(0), rents, prices - rents, tangent)
         if np.array_equal((quote := self.centre.quote).prices, prices):
@@ -82,16 +89,19 @@ class ColumnsRoot(Root):
         self.stiffness = float(size) / len(scales) or 1.0
 
     def _climb(self, leasts: Array) -> None:
-        """Move the centre to the best rung if that is better, and otherwise stay closer to it."""
+        """Move the centre to the best rung if that is better, and settle the next stiffness."""
         quotes = [rung.quote for rung in self.rungs]
         bounds = leasts + [quote.constant for quote in quotes]
         best, before = int(bounds.argmax()), self.least + self.quote.constant
+        rounding, factor = ROUNDING * abs(before), 1.0
         if bounds[best] > before:
             self.centre, self.quote, self.least = self.rungs[best], quotes[best], leasts[best]
-            self.stiffness *= LADDER[best]
-        elif self.promise > ROUNDING * abs(self.least):
-            is_far_off = before - bounds[0] > 2 * self.promise
-            self.stiffness *= QUICK_SOFTENING if is_far_off else SOFTENING
+            factor = LADDER[best]
+        elif abs(self.promise) > rounding:
+            factor = QUICK_SOFTENING if before - bounds[0] > 2 * self.promise else SOFTENING
+        if rounding < self.promise < SMALLEST_PROMISE * self._fitting_gap < math.inf:
+            factor = max(factor, STIFFENING)
+        self.stiffness *= factor
 
     def _plan(self, scales: Array, offered: int) -> None:
         """Settle the next question. The search starts from the column that was `offered` last."""
@@ -121,22 +131,24 @@ class ColumnsRoot(Root):
     def _look_for_conflict(self) -> None:
         """If no plans fit, the bound rises for ever, and so past the cost of every column."""
         rise = self.bound - self.pool.dearest
-        if rise > self.suspicion and not (self.best and self.best.violation <= FITS):
+        if rise > self.suspicion and self._fitting_gap == math.inf:
             self.suspicion = 10 * rise
             self.suspect(self.centre.rents)
 
     def _has_stalled(self, audit: int, excess: float) -> bool:
-        """Whether neither the mixture's excess nor the gap has shrunk for half of the run."""
-        is_fitting = self.best and self.best.violation <= FITS
-        now = np.array([excess, self.gap(self.best) if self.best and is_fitting else np.inf])
+        """Whether neither the mixture's excess nor the gap has shrunk for half of the run.
+
+        A mixture needs a column for each resource that has a price, so those get an audit each.
+        """
+        now = np.array([excess, self._fitting_gap])
         if (has_shrunk := now < 0.9 * self.marks).any():
             self.marks[has_shrunk], self.marked_at = now[has_shrunk], audit
-        return audit > FRUITLESS_AUDITS + 2 * self.marked_at
+        return audit > FRUITLESS_AUDITS + int(np.count_nonzero(self.prices)) + 2 * self.marked_at
 
 
 def _accusation(moments: Array) -> str:
     """`moments` are the sums over the agents of their contradiction times 1, their id, and id²."""
-    amount, mean, square = moments[0], *(moments[1:] / moments[0])
+    amount, (mean, square) = moments[0], (moments[1:] / moments[0]).tolist()
     whose = f"agent {round(mean)}" if square - mean**2 < 0.01 else "several agents"
     return (
         f"the respond of {whose} contradicts its own earlier answers by {amount:.2e}, so nothing "

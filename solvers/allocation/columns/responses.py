@@ -26,18 +26,19 @@ SOLVER_SHARE, SOLVER_AMOUNT = 1e-6, 1e-7
 
 
 class Responses:
+    contradiction = 0.0  # the largest among its answers that no solver's tolerance explains
+
     def respond(self, prices: Array, accuracy: float) -> tuple[Plan, float]:
         """A plan, and a bound that should be within `accuracy` of what it costs at the prices."""
         raise NotImplementedError
 
     def mixture(self, plans: list[Plan], weights: Array) -> Plan:
+        """The weighted mean of some plans, which is in the set since that is convex."""
         raise NotImplementedError
 
     def doubt(self, plan: Plan, prices: Array) -> float:
         """By how much a bound may be too high, for plans and prices of about this size."""
         return 0.0
-
-    contradiction = 0.0  # the largest that no solver's tolerance explains
 
 
 class Vertices(Responses):
@@ -91,7 +92,7 @@ class Leaps(Vertices):
             return leaps.learn_outside(x)
         slope = gradient + charges
         request = leaps.request(x, slope)
-        curvature = request and measure_curvature(part.cost, x, gradient, request)
+        curvature = measure_curvature(part.cost, x, gradient, request) if request else None
         priced = value + float(charges @ x)
         leaps.learn(Sample(x, priced, slope, part.oracle.vertex(slope), curvature), request)
         assert leaps.base
