@@ -82,6 +82,14 @@ def test_a_response_is_accurate_at_any_size_of_prices(scale):
     )
 
 
+@pytest.mark.parametrize("radius", [1e-3, 300])
+def test_a_limit_on_squares_is_met_in_any_unit(radius):
+    x = cp.Variable(3)
+    part = part_of(x, cp.sum_squares(x), [cp.sum_squares(x) <= radius**2])
+    plan = part.respond(10 * radius * PRICES)[0]
+    np.testing.assert_allclose(plan / radius, -PRICES / np.linalg.norm(PRICES), atol=1e-5)
+
+
 def test_the_least_use_is_within_the_domain_of_the_cost():
     part = part_of(*boxed(*CONIC["log"]))
     least = PRICES @ [-1, 3, -1]
