@@ -14,7 +14,7 @@ from ...optim.base import Cost, FeasibleSet
 from ...optim.checked import LocalCost, Oracle, OutsideDomain, is_finite
 from .resources import FITS
 
-DWARFING = 1e9
+DWARFING = 1e3, 1e6, 1e9, 1e18
 """How many times its costs a responder is charged, so that it minimizes its use alone."""
 
 
@@ -102,16 +102,19 @@ class Responder:
         return Plan(x, cost, usage, np.where(np.abs(usage) < FITS * hidden, hidden, np.abs(usage)))
 
     def least_use(self, ray: Array) -> float:
-        """As for a modelled part. It rests on no plan's costing `DWARFING` times those seen."""
+        """As for a modelled part. It rests on the highest prices' dwarfing the cost of any plan."""
         if hasattr(self.part, "_least_use"):
             return float(self.part._least_use(ray.copy()))
         charge = float(np.abs(ray) @ self.largest_use)
-        prices = DWARFING * (self.largest_cost or 1.0) / (charge or 1.0) * ray
+        prices = (self.largest_cost or 1.0) / (charge or 1.0) * ray
         respond = Responder(self.part, self.resources).respond  # which forgets these plans
-        least = float(ray @ respond(prices).usage)
-        with suppress(Exception):  # Its solver need not take such prices.
-            least = min(least, float(ray @ respond(DWARFING * prices).usage))
-        return least - FITS * max(charge, abs(least))  # Nor is a solver exact.
+        uses = [float(ray @ respond(DWARFING[0] * prices).usage)]
+        with suppress(Exception):  # A solver gives up at some point.
+            for factor in DWARFING[1:]:
+                uses.append(float(ray @ respond(factor * prices).usage))
+        # The costs may still have swayed the last plan a little, and no solver is exact.
+        doubt = max(100 / DWARFING[len(uses) - 1], FITS)
+        return min(uses) - doubt * max(charge, abs(min(uses)))
 
 
 LocalPart: TypeAlias = Modelled | Responder

@@ -8,6 +8,7 @@ from ..resources import Resources
 SPARE = 60  # columns that are kept beyond twice those in use, since later prices may want them
 MAX_COLUMNS = 1500  # Each is a plan in every agent's memory.
 SMALLEST_SCALE = 1e-3  # of a resource's terms, so that rounding does not pass for a range of use
+NOTHING = 1e-100  # A smaller range is what underflow left of 0.
 
 
 class Pool:
@@ -35,7 +36,7 @@ class Pool:
         scales: Array = np.max(
             [self.highest - self.lowest, distance, SMALLEST_SCALE * terms], axis=0
         )
-        return np.where(scales > 0, scales, 1.0)
+        return np.where(scales > NOTHING, scales, 1.0)
 
     def may_fit(self) -> Indices:
         """The columns that can have weight in a mixture that fits, or all if none can.
