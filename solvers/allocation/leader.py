@@ -85,7 +85,7 @@ class Root(Leader):
 
     def gap(self, plans: Candidate) -> float:
         """Plans that pass a limit by a little may be cheaper than the optimum, which counts too."""
-        gain = float(np.abs(self.prices) @ self.resources.excess(plans.usage))
+        gain = max(self._gain(plans), self.bound - plans.objective)
         return max(plans.objective - self.bound, 2 * gain, ROUNDING * plans.size)
 
     def tolerance(self, plans: Candidate) -> float:
@@ -137,18 +137,22 @@ class Root(Leader):
             return found
         return None
 
+    def _gain(self, plans: Candidate) -> float:
+        """What the plans' excess over the limits is worth."""
+        return float(np.abs(self.prices) @ self.resources.excess(plans.usage))
+
     def _proof(self) -> Stop | None:
         if not (best := self.best) or self.bound == -math.inf:
             return None
         gap = self.gap(best)
         self.first_gap = self.first_gap or gap
         size = best.size + self.first_gap + float(np.abs(self.prices) @ best.terms)
-        if (excess := self.bound - best.objective) > gap + CONTRADICTION * size:
+        if (excess := self.bound - best.objective) > self._gain(best) + CONTRADICTION * size:
             return "failed", (
                 f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
                 "convex, its gradient is wrong, or an oracle or a respond does not minimize"
             )
-        if best.violation <= FITS and max(gap, excess) <= self.tolerance(best):
+        if best.violation <= FITS and gap <= self.tolerance(best):
             return "converged", f"the plans fit, and the gap of {gap:.2e} is within the tolerance"
         return None
 

@@ -14,10 +14,13 @@ from ....optim.sets.polytope.constraints import Constraints
 from ..curvature import hessian_of, is_quadratic
 from ..parts import Modelled, Plan
 from ..polyhedra import bounded_constraints, point_in
+from ..resources import Resources
 from .barrier import Barrier, trusted_length
-from .presolve import reduced
+from .presolve import Reduced, reduced
 from .systems import Banded, Whole
 
+FAR = 100  # times what a variable needs to fill a row or a limit
+FIRST_STEPS = 6  # that an agent takes alone
 NEGLIGIBLE, NOISE = 1e-10, 1e-15  # as shares of a variable's width
 ACCURACY = 1e-10  # of a row's terms. A step that misses by more shows the band to have lost digits.
 
@@ -25,7 +28,7 @@ ACCURACY = 1e-10  # of a row's terms. A step that misses by more shows the band 
 class Iterate:
     system: Banded | Whole
 
-    def __init__(self, part: Modelled) -> None:
+    def __init__(self, part: Modelled, resources: Resources) -> None:
         self.part, feasible_set = part, part.oracle.feasible_set
         self.set = held = reduced(bounded_constraints(feasible_set))
         self.rows, self.columns = held.matrix, held.matrix.T.tocsr()
@@ -33,7 +36,10 @@ class Iterate:
         sides = held.row_lower, held.row_upper, held.lower, held.upper
         self.constraints = Constraints(entries.row, entries.col, entries.data, *sides)
         self.usage, self.charges = part.usage[:, held.free], part.charges[held.free]
-        self.fixed_usage, self.widths = part.usage @ held.fixed, held.upper - held.lower
+        self.fixed_usage, self.widths = (
+            part.usage @ held.fixed,
+            _widths(held, self.charges, resources),
+        )
         self.size, self.loose = len(held.free), np.flatnonzero(held.row_lower < held.row_upper)
         self.is_quadratic = is_quadratic(part.cost.cost)
         self.inside = point_in(feasible_set)
@@ -44,7 +50,8 @@ class Iterate:
 
     def start(self) -> float:
         """Go to the middle of the box. Returns by how much the cost may vary from there."""
-        held, loose, middle = self.set, self.loose, self.set.lower / 2 + self.set.upper / 2
+        held, loose, half = self.set, self.loose, self.widths / 2
+        middle = np.zeros(self.size).clip(held.lower + half, held.upper - half)
         self.barrier = Barrier(
             np.append(held.lower, held.row_lower[loose]),
             np.append(held.upper, held.row_upper[loose]),
@@ -57,11 +64,20 @@ class Iterate:
         return float((np.abs(self.slope) + bend * self.widths / 4) @ self.widths / 2)
 
     def centre(self, product: float, prices: Array) -> None:
-        slope = np.append(self.slope + self.charges @ prices, np.zeros(len(self.loose)))
-        self.barrier.centre(product, slope)
+        """Move towards the rows, so that plans are in the set early, and start at that s·z."""
         self.first_product, self.shortfall = product, self._shortfall()
         banded = Banded.of(self.rows, self.usage) if self.hessian.ndim == 1 else None
         self.system = banded or self._whole()
+        for _ in range(FIRST_STEPS * bool(len(self.duals))):
+            self.barrier.centre(product, 0 * self.barrier.values)
+            self.factor(prices)
+            change, self.dual_change = self._solve(0 * self.force, self.shortfall)
+            self.barrier.direct(change, 0.0)
+            self.move(length := min(1.0, 0.8 * self.barrier.longest()[0]), 0.0)
+            if length == 1:
+                break
+        slope = np.append(self.slope + self.charges @ prices, np.zeros(len(self.loose)))
+        self.barrier.centre(product, slope)
 
     def move(self, primal: float, dual: float) -> None:
         self.previous = self.x
@@ -113,22 +129,20 @@ class Iterate:
 
     # What an audit measures.
 
-    def least_cost(self, prices: Array) -> float:
-        """As `Modelled.least_cost`, but proven by our duals, which need no oracle."""
-        constant = self.value - float(self.slope @ self.x) + float(prices @ self.fixed_usage)
+    def least_cost(self, prices: Array) -> Array:
+        """As `Modelled.least_cost`, but proven by our duals; and how far x is above that."""
         direction = self.slope + self.charges @ prices
-        return constant + self.constraints.dual_bound(direction, self.duals)
+        least = self.constraints.dual_bound(direction, self.duals)
+        constant = self.value - float(self.slope @ self.x) + float(prices @ self.fixed_usage)
+        return np.array([constant + least, float(direction @ self.x) - least])
 
     def plan(self) -> Plan:
-        """x, or else x moved onto the rows, or else the last plan that was in the set."""
-        if not self._take(self.x):
-            self._take(self.x + self._solve(0 * self.force, self.shortfall)[0][: self.size])
-        return self.part.plan(self.inside)
+        """x, or the last x that was in the set.
 
-    def _take(self, x: Array) -> bool:
-        """What is closing in on a bound or on 0 is put there, as a row may have no other terms."""
+        What is closing in on a bound or on 0 is put there, since a row may have no other terms.
+        """
         lower, upper = self.set.lower, self.set.upper
-        x = tidy = x.clip(lower, upper)
+        x = tidy = self.x.clip(lower, upper)
         for mark in lower, upper, np.zeros(1).clip(lower, upper):
             limit = (abs(self.previous - mark) / 2).clip(
                 NOISE * self.widths, NEGLIGIBLE * self.widths
@@ -138,8 +152,8 @@ class Iterate:
         for whole in map(self.set.whole, [x] if (tidy == x).all() else [tidy, x]):
             if feasible_set.contains(whole.reshape(self.part.shape)):
                 self.inside = whole
-                return True
-        return False
+                break
+        return self.part.plan(self.inside)
 
     def _evaluate(self, wants_hessian: bool) -> None:
         free, whole = self.set.free, self.set.whole(self.x.clip(self.set.lower, self.set.upper))
@@ -166,3 +180,14 @@ class Iterate:
         sides[loose] += give * on_totals
         change, duals = self.system.solve(force[: self.size], sides)
         return np.append(change, give * (on_totals - duals[loose])), duals
+
+
+def _widths(held: Reduced, charges: Any, resources: Resources) -> Array:
+    """How far each variable may go. A bound far beyond all that it could fill stands for none."""
+    widths, fills = held.upper - held.lower, np.zeros(len(held.lower))
+    own = held.matrix.T.tocsr(), held.row_lower, held.row_upper
+    for matrix, *sides in own, (charges, resources.lower, resources.upper):
+        sizes, entries = np.abs(np.nan_to_num(sides, posinf=0, neginf=0)).max(0), matrix.tocoo()
+        np.fmax.at(fills, entries.row, sizes[entries.col] / np.abs(entries.data).clip(min=1e-300))
+    typical = np.median(widths) if len(widths) else 0.0
+    return np.clip(FAR * np.where(fills > 0, fills, typical), 1e-7 * widths, widths)

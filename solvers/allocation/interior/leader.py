@@ -57,7 +57,8 @@ class InteriorRoot(Root):
             quote = self.resources.quote(market.prices, market.total)
             audit, totals = yield Newton("factor", (market.prices, quote.prices), step)
             plans = self.note_plans(audit, totals)
-            self.note_bound(quote, totals["least"][0])
+            least, own_gaps = totals["least"].tolist()
+            self.note_bound(quote, least)
             if fruitless > FRUITLESS:
                 return
             if fruitless == FRUITLESS or (plans and self.bound > plans.objective + market.spread):
@@ -70,7 +71,9 @@ class InteriorRoot(Root):
             products = (totals["products"] + barrier.products()) / walls
             mean, hoped = float(products[0]), float(products @ (1, primal, dual, primal * dual))
             target = mean * min(1.0, max(0.0, hoped / (mean or 1.0))) ** 3
-            is_needless = mean * walls <= self._needless_gap()
+            target = max(target, min(mean, 0.1 * (own_gaps / walls - mean)))
+            merit = max(mean, own_gaps / walls)
+            is_needless = merit * walls <= self._needless_gap()
             target = max(target, min(0.1 * mean, self._needless_gap() / walls))
 
             usage = usage + target * totals["per target"] - totals["per curve"]
@@ -81,9 +84,8 @@ class InteriorRoot(Root):
                 market.move(*step)
             else:
                 step, fruitless = (0.0, 0.0), max(fruitless, FRUITLESS - 1)
-            lowest, fruitless = (
-                (mean, 0) if not is_needless and mean < 0.9 * lowest else (lowest, fruitless + 1)
-            )
+            has_gained = not is_needless and merit < 0.9 * lowest
+            lowest, fruitless = (merit, 0) if has_gained else (lowest, fruitless + 1)
 
     def _lengths(self, totals: Totals) -> tuple[float, float]:
         own = map(votes_against, self.market.longest())

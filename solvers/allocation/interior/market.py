@@ -8,11 +8,13 @@ where B is g's Hessian plus the walls' stiffness, and r is the force on t.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ....common.arrays import Array
+from ....optim.checked import OutsideDomain
 from ..curvature import hessian_of, is_quadratic
 from ..resources import Resources
 from .barrier import Barrier, trusted_length
@@ -20,6 +22,7 @@ from .barrier import Barrier, trusted_length
 # As shares of a resource's sensitivity: the stiffness of one with no limit, and the sensitivity of
 # one that nobody can change.
 LEAST_STIFFNESS, LEAST_SENSITIVITY = 1e-10, 1e-12
+HALVINGS = 40
 
 
 class Market:
@@ -30,7 +33,11 @@ class Market:
         reach = np.maximum(reach, resources.excess(usage))
         reach[reach == 0] = 1.0
         limits = resources.lower[loose], resources.upper[loose]
-        self.barrier = Barrier(*limits, usage[loose], reach[loose])
+        for share in 0.5 ** np.arange(HALVINGS):  # towards no use, until g is finite
+            self.barrier = Barrier(*limits, share * usage[loose], share * reach[loose])
+            with suppress(OutsideDomain):
+                resources.cost(self.total)
+                break
         self.prices = resources.cost(self.total)[1]
         self.spread = spread + float(np.abs(self.prices) @ reach) or 1.0
         self.typical = reach**2 / self.spread  # of the sensitivity

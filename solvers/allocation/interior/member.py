@@ -28,7 +28,7 @@ class InteriorMember(Allocator):
     def begin(self, saved: SavedState | None) -> None:
         super().begin(saved)
         assert isinstance(self.problem.part, Modelled)
-        self.iterate = Iterate(self.problem.part)
+        self.iterate = Iterate(self.problem.part, self.resources)
 
     def lead(self) -> Leader:
         return InteriorRoot(self)
@@ -39,7 +39,7 @@ class InteriorMember(Allocator):
         votes: dict[str, Shape] = dict.fromkeys(("primal", "dual"), LENGTHS.shape)
         shapes: dict[str, dict[str, Shape]] = {
             "start": {"sizes": (2,), "usage": each, "reach": each},
-            "factor": {**self.plan_shapes, "least": (1,), "next": each, "sensitivity": 2 * each},
+            "factor": {**self.plan_shapes, "least": (2,), "next": each, "sensitivity": 2 * each},
             "predict": {**votes, "products": (4,), "per target": each, "per curve": each},
             "correct": votes,
         }
@@ -64,7 +64,7 @@ class InteriorMember(Allocator):
                 self.is_centred = True
             iterate.factor(prices)
             return self.offer(audit, iterate.plan()) | {
-                "least": np.array([iterate.least_cost(quoted)]),
+                "least": iterate.least_cost(quoted),
                 "next": iterate.usage_after_step(),
                 "sensitivity": iterate.system.sensitivity(),
             }
