@@ -10,7 +10,7 @@ from highspy import Highs
 from scipy.optimize import linprog
 
 from wolfepack.common.errors import ProblemError
-from wolfepack.optim.sets.polytope import blocks
+from wolfepack.optim.sets.polytope import enclosure
 from wolfepack.optim.sets.polytope.linear_program import LinearProgram
 from wolfepack.optim.sets.polytope.polytope import Polytope
 
@@ -74,7 +74,7 @@ def test_huge_bounds_that_are_reached_are_not_measured_one_by_one(solves):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_box_holds_every_column_at_its_extremes(seed, monkeypatch):
-    monkeypatch.setattr(blocks, "BATCH", 10)
+    monkeypatch.setattr(enclosure, "SMALL_BATCH", 10)
     rng = np.random.default_rng(seed)
     chains = [np.tril(rng.normal(size=(3, 3))) * 10.0 ** rng.integers(-2, 3, 3) for _ in range(2)]
     rows = sp.block_diag([*chains, rng.normal(size=(2, 2))]).toarray()[:, rng.permutation(8)]
@@ -106,8 +106,21 @@ def test_duals_prove_a_large_conflict_without_the_slow_method(solves):
     assert not solves["solve_precisely"]
 
 
-def test_duals_that_prove_nothing_do_not_empty_a_set(monkeypatch):
+@pytest.mark.skipif(not hasattr(Highs, "getPrimalRay"), reason="this highspy gives no rays")
+def test_angles_with_no_reference_are_unbounded_although_their_rows_are_rounded(solves):
+    lines = sp.vstack([sp.kron(steps(4), sp.eye(4)), sp.kron(sp.eye(4), steps(4))])
+    flows = sp.diags(np.random.default_rng(0).uniform(5, 50, 24)) @ lines
+    balance = sp.hstack([sp.eye(16), -lines.T @ flows])
+    bound = np.repeat([1, np.inf], 16)
+    with pytest.raises(ProblemError, match="unbounded in column 16"):
+        Polytope(A_eq=balance, b_eq=np.full(16, 0.3), lower=-bound, upper=bound)
+    assert not solves["solve_precisely"]
+
+
+def test_evidence_that_proves_nothing_does_not_refuse_a_set(monkeypatch):
     monkeypatch.setattr(LinearProgram, "propose", lambda *_: None)
-    monkeypatch.setattr(LinearProgram, "conflict", lambda _: -np.ones(3))
+    monkeypatch.setattr(LinearProgram, "conflict", lambda own: -np.ones(len(own._row_units)))
+    monkeypatch.setattr(LinearProgram, "ray", lambda _: np.ones(2))
+    assert Polytope([[1, 1], [1, -1], [-1, 1], [-1, -1]], np.ones(4)).contains([1, 0])
     rising = Polytope(-steps(4), np.full(3, -1 / 3), lower=0, upper=1)
     np.testing.assert_allclose(rising._inside, np.arange(4) / 3, atol=1e-12)

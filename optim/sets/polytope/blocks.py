@@ -13,6 +13,8 @@ from .constraints import Constraints
 
 BATCH = 8_000
 """About how many columns and entries a batch has: enough to outweigh the cost of calling HiGHS."""
+SMALL_BATCH = 500
+"""The same for a batch that is solved once for each of its columns."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,13 +49,13 @@ def blocks_of(held: Constraints) -> Indices:
     return np.where(blocks < len(held.lower), blocks, 0)  # A row with no entry joins any block.
 
 
-def batches(held: Constraints, blocks: Indices, wanted: Indices) -> list[Batch]:
+def batches(held: Constraints, blocks: Indices, wanted: Indices, size: int = BATCH) -> list[Batch]:
     """The `wanted` blocks, each in one batch."""
     if not len(wanted):
         return []
     width, wanted = len(held.lower), np.unique(wanted)
     sizes = np.bincount(np.append(blocks[:width], blocks[held.columns]), minlength=len(blocks))
-    starts, places = np.unique((sizes[wanted].cumsum() - 1) // BATCH, return_inverse=True)
+    starts, places = np.unique((sizes[wanted].cumsum() - 1) // size, return_inverse=True)
     batch_of = np.full(len(blocks), len(starts))
     batch_of[wanted] = places
     members = (

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....common.arrays import Array
-from .blocks import batches, blocks_of
+from .blocks import BATCH, SMALL_BATCH, batches, blocks_of
 from .constraints import Constraints
 from .linear_program import without_idle_bounds
 from .propagation import with_implied_bounds
@@ -35,7 +35,10 @@ def enclosed(held: Constraints) -> tuple[Constraints, Array]:
     inside = _guess(held, box)
     broken = held.broken_rows(inside, GUESS_SLACK * np.abs(inside))
     far = np.flatnonzero((box.lower <= -near) | (box.upper >= near))
-    for batch in batches(held, blocks, blocks[np.append(far, width + broken)]):
+    # A column with no bound takes linear programs of its own, which should be small.
+    is_free = np.isinf(box.lower) & np.isinf(box.upper)
+    size = SMALL_BATCH if is_free.any() else BATCH
+    for batch in batches(held, blocks, blocks[np.append(far, width + broken)], size):
         own = batch.own_columns
         survey = Survey(batch, batch.within(box), units[own], shares[own], leeway[own])
         proven, inside[own] = survey.proven_box(), survey.inside

@@ -113,6 +113,14 @@ class LinearProgram:
         _, exists, ray = self._highs.getDualRay()
         return np.array(ray) / self._row_units if exists else None
 
+    def ray(self) -> Array | None:
+        """A way that may have no end, if that is what `propose` has just found."""
+        is_unbounded = self._highs.getModelStatus() == self._status.kUnbounded
+        if not (is_unbounded and hasattr(self._highs, "getPrimalRay")):  # Not in 1.8.
+            return None
+        _, exists, ray = self._highs.getPrimalRay()
+        return np.array(ray) * self._units if exists else None
+
     def solve_precisely(self, direction: Array) -> tuple[Array, float]:
         """The best vertex and a lower bound on its value, from where `propose` stopped."""
         held = self._constraints

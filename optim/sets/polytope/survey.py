@@ -4,16 +4,14 @@ The box is drawn a little beyond the farthest vertices that HiGHS finds. Duals t
 part of the polytope in the box touches none of the new sides. Being convex, it has no other part.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....common.arrays import Array, Indices
-from ....common.errors import ProblemError
-from ....common.text import listed
 from .constraints import Constraints
+from .faults import empty, endless_part, proves_empty, unbounded
 from .linear_program import LinearProgram
 from .precise_simplex import Empty, Unbounded
 from .units import power_of_two
@@ -60,12 +58,12 @@ class Survey:
         if found := self.program.propose(nowhere):
             return found.vertex
         duals = self.program.conflict()
-        if duals is not None and _proves_empty(duals, self.constraints):
-            raise _empty(held, np.flatnonzero(duals).tolist())
+        if duals is not None and proves_empty(duals, self.constraints):
+            raise empty(held, np.flatnonzero(duals).tolist())
         try:
             return self.program.solve_precisely(nowhere)[0]
         except Empty as conflict:
-            raise _empty(held, conflict.args) from None
+            raise empty(held, conflict.args) from None
 
     def _far(self, sign: float, near: Array) -> NDArray[np.bool_]:
         """Which bounds towards `sign` are far, but for those that a vertex comes close to."""
@@ -95,16 +93,17 @@ class Survey:
             reach.value = -min(float(direction @ x) for x in (found.vertex, self.inside))
             reach.duals = {row: found.duals[row] for row in np.flatnonzero(found.duals).tolist()}
             return
+        if (ray := self.program.ray()) is not None:
+            moves = reach.sign * endless_part(ray, self.constraints) / self.units
+            for column in reach.columns[moves[reach.columns] > 1e-6 * np.abs(moves).max()]:
+                raise unbounded(self.constraints, column, reach.sign)
         try:
             reach.value = -self.program.solve_precisely(direction)[1]
             reach.duals = None
         except Unbounded:
             for half in np.array_split(reach.columns, 2) if len(reach.columns) > 1 else ():
                 self._measure(_Reach(half, reach.sign), trusting)
-            raise ProblemError(
-                f"the polytope is unbounded in {self.constraints.column(reach.columns[0])}; "
-                f"give it {'an upper' if reach.sign > 0 else 'a lower'} bound"
-            ) from None
+            raise unbounded(self.constraints, reach.columns[0], reach.sign) from None
 
     def _box(self) -> Constraints:
         held = self.constraints
@@ -144,25 +143,6 @@ def _reaches(below: NDArray[np.bool_], above: NDArray[np.bool_]) -> list[_Reach]
         groups = np.array_split(np.flatnonzero(columns), MAX_GROUPS)
         reaches += [_Reach(group, sign) for group in groups if len(group)]
     return reaches
-
-
-def _proves_empty(duals: Array, held: Constraints) -> bool:
-    """Whether the rows, added up with these weights, miss the bounds by more than rounding."""
-    is_held = held.column_sums(np.abs(duals)[held.rows]) > 0
-    box = replace(
-        held, lower=np.where(is_held, held.lower, 0.0), upper=np.where(is_held, held.upper, 0.0)
-    )
-    with np.errstate(invalid="ignore"):
-        miss = box.dual_bound(np.zeros(len(is_held)), duals)
-    terms = held.values * held.clipped(np.zeros(len(is_held)))[held.columns]
-    return bool(miss > 1e-9 * np.abs(duals) @ (held.side_sizes + held.row_sums(np.abs(terms))))
-
-
-def _empty(held: Constraints, rows: Sequence[int]) -> ProblemError:
-    return ProblemError(
-        f"the polytope is empty: no point within the bounds meets {listed(rows, 5, held.row)}; "
-        "loosen one"
-    )
 
 
 def beyond(limits: Array, units: Array) -> Array:
