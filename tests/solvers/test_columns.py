@@ -198,7 +198,7 @@ def test_a_hopeless_run_stalls_with_plans_that_fit_and_few_columns(monkeypatch):
     result = allocate([Producer(1), Producer(3)], DEMAND, tol=1e-17)
     assert result.status == "stalled"
     assert result.objective == pytest.approx(cost_of_demand(1, 3))
-    assert max(held) < 2 * SPARE < 4 * result.audits
+    assert max(held) < 3 * SPARE < 8 * result.audits
 
 
 @pytest.mark.parametrize(("agent", "returns"), [(0, True), (1, True), (0, False)])

@@ -22,12 +22,14 @@ from .master import Master, Solution
 from .pool import Pool
 from .shared_cost import first_tangent
 
-LADDER = 4.0 ** np.linspace(-1.5, 1.5, 4)  # More rungs save audits, and cost the agents more work.
+# The audits fall as the rungs rise, for much the same work, unless a few audits would have done.
+# So the ladder grows. Each rung is a sum, of which an audit has 16 at most.
+FEWEST_RUNGS, MOST_RUNGS, AUDITS_PER_RUNG = 4, 10, 4
 # After an audit that finds no better prices; and after one whose first rung lost twice its promise.
 SOFTENING, QUICK_SOFTENING = 0.8, 0.5
-# Once the prices are nearly right, only columns from further off improve the plans. So the ladder
-# stiffens while its first rung promises less than this share of the gap.
-STIFFENING, SMALLEST_PROMISE = 1.5, 0.02
+# The first rung should promise a share of the gap that is between these. With less, the columns are
+# too alike to improve the plans. With more, all rungs have the same prices.
+SMALLEST_PROMISE, LARGEST_PROMISE, STIFFENING = 0.02, 0.3, 1.5
 FITTING = 1e6  # the stiffness at which a mixture is made to fit, over the ladder's
 INEXACTNESS = 0.1  # the share of a rung's promised gain that inexact responses may lose
 FRUITLESS_AUDITS = 30
@@ -69,7 +71,7 @@ class ColumnsRoot(Root):
         self.bound = -math.inf  # New doubt about a responder lowers an old bound too.
         self.note_bound(self.quote, self.least - float(totals["doubt"][0]))
         self._look_for_conflict()
-        self._plan(scales, offered)
+        self._plan(scales, offered, min(MOST_RUNGS, FEWEST_RUNGS + audit.number // AUDITS_PER_RUNG))
         excess = float(np.linalg.norm(self.resources.excess(totals["usage"]) / scales))
         return self.stalled() if self._has_stalled(audit.number, excess) else None
 
@@ -96,20 +98,22 @@ class ColumnsRoot(Root):
         rounding, factor = ROUNDING * abs(before), 1.0
         if bounds[best] > before:
             self.centre, self.quote, self.least = self.rungs[best], quotes[best], leasts[best]
-            factor = LADDER[best]
+            factor = _ladder(len(self.rungs))[best]
         elif abs(self.promise) > rounding:
             factor = QUICK_SOFTENING if before - bounds[0] > 2 * self.promise else SOFTENING
         if rounding < self.promise < SMALLEST_PROMISE * self._fitting_gap < math.inf:
             factor = max(factor, STIFFENING)
+        elif self.promise > LARGEST_PROMISE * self._fitting_gap:
+            factor = min(factor, QUICK_SOFTENING)
         self.stiffness *= factor
 
-    def _plan(self, scales: Array, offered: int) -> None:
+    def _plan(self, scales: Array, offered: int, rungs: int) -> None:
         """Settle the next question. The search starts from the column that was `offered` last."""
         pool, tangent = self.pool, replace(self.centre.tangent, scales=scales)
         weights = np.eye(1, len(pool.costs), offered)[0]
         rung = centre = replace(self.centre, weights=weights, tangent=tangent)
         master = Master(self.resources, pool.costs, pool.usages, centre)
-        self.rungs = [rung := master.solve(self.stiffness * factor, rung) for factor in LADDER]
+        self.rungs = [rung := master.solve(each, rung) for each in self.stiffness * _ladder(rungs)]
         quotes, weights = [rung.quote for rung in self.rungs], self._fitting_weights(rung)
         if self.least > -math.inf:
             hoped = np.min(pool.costs + pool.usages @ quotes[0].prices) + quotes[0].constant
@@ -144,6 +148,11 @@ class ColumnsRoot(Root):
         if (has_shrunk := now < 0.9 * self.marks).any():
             self.marks[has_shrunk], self.marked_at = now[has_shrunk], audit
         return audit > FRUITLESS_AUDITS + int(np.count_nonzero(self.prices)) + 2 * self.marked_at
+
+
+def _ladder(rungs: int) -> Array:
+    """Each rung's factor on the stiffness: four are 4 times apart, and ten about 2.4 times."""
+    return np.geomspace(2 / rungs**2, rungs**2 / 2, rungs, dtype=float)
 
 
 def _accusation(moments: Array) -> str:
