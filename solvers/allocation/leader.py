@@ -147,7 +147,9 @@ class Root(Leader):
         gap = self.gap(best)
         self.first_gap = self.first_gap or gap
         size = best.size + self.first_gap + float(np.abs(self.prices) @ best.terms)
-        if (excess := self.bound - best.objective) > self._gain(best) + CONTRADICTION * size:
+        excess = self.bound - best.objective
+        # Until plans fit, all that is known may be as small as the noise of a responder's solver.
+        if best.violation <= FITS and excess > self._gain(best) + CONTRADICTION * size:
             return "failed", (
                 f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
                 "convex, its gradient is wrong, or an oracle or a respond does not minimize"
