@@ -30,6 +30,8 @@ SOFTENING, QUICK_SOFTENING = 0.8, 0.5
 # The first rung should promise a share of the gap that is between these. With less, the columns are
 # too alike to improve the plans. With more, all rungs have the same prices.
 SMALLEST_PROMISE, LARGEST_PROMISE, STIFFENING = 0.02, 0.3, 1.5
+# The first stiffness is a guess. While no price moves the use, the bounds may differ only by noise.
+QUICK_STIFFENING, FIRST_AUDITS = 100.0, 12
 FITTING = 1e6  # the stiffness at which a mixture is made to fit, over the ladder's
 INEXACTNESS = 0.1  # the share of a rung's promised gain that inexact responses may lose
 FRUITLESS_AUDITS = 30
@@ -65,7 +67,7 @@ class ColumnsRoot(Root):
         self.first_gap = max(self.first_gap, pool.dearest - pool.cheapest)
         self.note_plans(audit, totals)
         if self.rungs:
-            self._climb(leasts)
+            self._climb(leasts, is_unmoved=pool.has_one_use(scales) and audit.number < FIRST_AUDITS)
         else:
             self._start(totals, scales, leasts[0])
         self.bound = -math.inf  # New doubt about a responder lowers an old bound too.
@@ -90,7 +92,7 @@ class ColumnsRoot(Root):
         size = totals["cost"][1] + np.abs(quote.prices) @ scales
         self.stiffness = float(size) / len(scales) or 1.0
 
-    def _climb(self, leasts: Array) -> None:
+    def _climb(self, leasts: Array, is_unmoved: bool) -> None:
         """Move the centre to the best rung if that is better, and settle the next stiffness."""
         quotes = [rung.quote for rung in self.rungs]
         bounds = leasts + [quote.constant for quote in quotes]
@@ -101,7 +103,9 @@ class ColumnsRoot(Root):
             factor = _ladder(len(self.rungs))[best]
         elif abs(self.promise) > rounding:
             factor = QUICK_SOFTENING if before - bounds[0] > 2 * self.promise else SOFTENING
-        if rounding < self.promise < SMALLEST_PROMISE * self._fitting_gap < math.inf:
+        if is_unmoved and self._fitting_gap == math.inf:
+            factor = QUICK_STIFFENING
+        elif rounding < self.promise < SMALLEST_PROMISE * self._fitting_gap < math.inf:
             factor = max(factor, STIFFENING)
         elif self.promise > LARGEST_PROMISE * self._fitting_gap:
             factor = min(factor, QUICK_SOFTENING)

@@ -38,6 +38,10 @@ class Pool:
         )
         return np.where(scales > NOTHING, scales, 1.0)
 
+    def has_one_use(self, scales: Array) -> bool:
+        """Whether all columns so far have had nearly the same use."""
+        return bool((self.highest - self.lowest < SMALLEST_SCALE * scales).all())
+
     def may_fit(self) -> Indices:
         """The columns that can have weight in a mixture that fits, or all if none can.
 

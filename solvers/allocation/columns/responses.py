@@ -54,11 +54,14 @@ class Vertices(Responses):
         return part.plan(x), part.least_cost(prices, x)
 
     def mixture(self, plans: list[Plan], weights: Array) -> Plan:
-        points = np.array([plan.x for plan in plans])
-        x = weights @ points
-        # What is left where signs cancel would count as use, with no terms to set it against.
-        x[np.abs(x) < 10 * ROUNDING * (weights @ np.abs(points))] = 0.0
-        return self.part.plan(self.part.oracle.snap(x))
+        oracle, points = self.part.oracle, np.array([plan.x for plan in plans])
+        x = oracle.snap(weights @ points)
+        # What rounding leaves of 0 would count as use, with no larger terms to set it against.
+        clean = np.where(np.abs(x) < 10 * ROUNDING * np.abs(points).max(axis=0), 0.0, x)
+        contains = getattr(oracle.feasible_set, "contains", lambda point: True)
+        if (clean != x).any() and contains(clean.reshape(oracle.shape).copy()):
+            x = oracle.snap(clean)
+        return self.part.plan(x)
 
 
 class Leaps(Vertices):
@@ -134,9 +137,12 @@ class Answers(Responses):
         return Plan(x, float(cost), usage, terms)
 
     def doubt(self, plan: Plan, prices: Array) -> float:
-        """A miss among larger terms, as at prices far too high, counts in proportion."""
+        """Twice the worst miss, since the plan's own cost may be as wrong as the bound.
+
+        A miss among larger terms, as at prices far too high, counts in proportion.
+        """
         size = 2 * (abs(plan.cost) + float(np.abs(prices) @ plan.terms))
-        return max((miss * min(1.0, size / terms) for miss, terms in self.misses), default=0.0)
+        return 2 * max((miss * min(1.0, size / terms) for miss, terms in self.misses), default=0.0)
 
 
 def responses_of(part: LocalPart) -> Responses:
