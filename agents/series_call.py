@@ -20,6 +20,8 @@ from .core.core import Core
 from .host import Host, Start
 from .lifecycle import Lifecycle
 
+AGREEMENT = 0.1  # seconds to wait for the coordinator's word on which audit a stopped solve ends at
+
 
 class SeriesCall(Lifecycle):
     """Once it has a result, `next_solve` is the number that the agent goes on to."""
@@ -37,6 +39,7 @@ class SeriesCall(Lifecycle):
         self.number = self.next_solve = start.solve
         self.stop_at, self.deadline = stop_at, min(self.deadline, stop_at)
         self.warn_at = now + long_call(settings.patience)
+        self.proposed: Verdict | None = None  # that we have put to the coordinator
 
     def loaded(self, site: Site, checkpoint: bytes | None) -> None:
         super().loaded(site, checkpoint)
@@ -48,12 +51,16 @@ class SeriesCall(Lifecycle):
 
         This only reads the core, since another thread may be stuck in its cost.
         """
-        if self.state == "running":
+        if self.state == "running" and not self.proposed:
             verdict = self.core.verdict or self.core.verdict_now(status, message, now)
             self.host.connect(None)
-            self._end(verdict, now)
-            self.lingering = None
-        elif self.allows("has a result"):
+            self.proposed, self.stop_at = verdict, now + AGREEMENT
+            if self.core.member.pieces() and not self.core.verdict:
+                # All must end at one audit, so the coordinator settles on the first that it hears.
+                self.host.request(self._result_report(verdict, is_verdict=True))
+            else:
+                self._settle(now)
+        elif self.state != "running" and self.allows("has a result"):
             self._deliver(self._no_answer(status, message), self.saved, None, now)
 
     def hear(self, reply: object, now: float) -> None:
@@ -62,6 +69,12 @@ class SeriesCall(Lifecycle):
         if self.state != "running" and isinstance(reply, Turn) and self.allows("has a result"):
             self.next_solve = reply.solve
             return self._miss(now)
+        if self.state == "running" and self.proposed:
+            if isinstance(reply, reports.ResultReport) and reply.run == self.first_plan.run:
+                self._deliver(reply, self._checkpoint(), self.core, now)
+            if isinstance(reply, reports.ResultReport | reports.Received):
+                self._settle(now)
+            return None
         if self.state == "running" and not self.core.verdict:
             if reply == reports.Outdated(self.first_plan.run):
                 self.saved = self._checkpoint()
@@ -69,12 +82,15 @@ class SeriesCall(Lifecycle):
                 return self._leave_run(now)
             if isinstance(reply, reports.ResultReport) and reply.run == self.first_plan.run:
                 told = reply.result
-                if told.objective is None and told.culprit is None:  # We may have an answer.
+                is_empty = told.objective is None and told.culprit is None
+                if is_empty and not self.core.member.pieces():  # We may have an answer of our own.
                     return self.stop(told.status, told.message, now)
         return super().hear(reply, now)
 
     def advance(self, now: float) -> None:
-        if now >= self.stop_at:
+        if now >= self.stop_at and self.proposed:
+            self._settle(now)
+        elif now >= self.stop_at:
             cause = f": {self.obstacle}" if self.obstacle else ""
             self.stop_at = math.inf
             self.stop("max_time", f"the deadline of agent {self.agent} passed{cause}", now)
@@ -83,6 +99,11 @@ class SeriesCall(Lifecycle):
             self.host.say(f"agent {self.agent}, solve {self.number}: {self.obstacle}", True)
         super().advance(now)
         self.deadline = min(self.deadline, self.stop_at)
+
+    def _settle(self, now: float) -> None:
+        if self.state == "running" and self.proposed:
+            self._end(self.proposed, now)
+        self.lingering, self.stop_at = None, math.inf
 
     def _is_of_an_earlier_solve(self, saved: Checkpoint) -> bool:
         return saved.is_finished or saved.solve != self.number

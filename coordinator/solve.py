@@ -65,7 +65,8 @@ class Solve:
         replies = self._ask(agent, request, now) if self.handler else {}
         if isinstance(request, ResultReport) and self._is_ended_by(request):
             replies = self._end(replace(request, run=self.run) if self.running else request, now)
-        return replies | {agent: reports.Received("")}
+        is_astray = isinstance(request, ResultReport) and self._has_other_plans(request)
+        return replies | {agent: self._outcome_for(agent) if is_astray else reports.Received("")}
 
     def note_idle(self, agent: int, now: float) -> Replies:
         """The agent has no call for this solve. A run that all have left is over."""
@@ -226,6 +227,13 @@ class Solve:
         is_lost = report.result.status == "failed" and report.result.culprit is None
         is_in_it = self._is_member(report.agent) and (report.run or report.agent not in self.left)
         return bool(is_in_it) and not (is_lost and self.outline.on_loss == "continue")
+
+    def _has_other_plans(self, report: ResultReport) -> bool:
+        """Whether it would end an allocation at another audit than the outcome did."""
+        if not (isinstance(self.outcome, ResultReport) and self.outcome.run == report.run):
+            return False
+        ours, theirs = (each.result.allocation for each in (self.outcome, report))
+        return (ours.audit if ours else "") != (theirs.audit if theirs else "")
 
     def _end(self, outcome: Refusal | ResultReport, now: float) -> Replies:
         is_of_the_run = self.running or (isinstance(outcome, ResultReport) and outcome.run)

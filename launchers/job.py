@@ -21,6 +21,7 @@ from ..problems.config.settings import Settings
 from ..protocol.coordination.status import ResultRecord, Status
 from ..results.plans import with_all_plans
 from ..sites.site import Site
+from ..solvers.allocation.task import module_of
 from ..tables.remarks import is_of_a_site
 
 LAUNCHERS = {"processes": ".local", "simulator": ".simulator", "ray": ".ray"}
@@ -44,7 +45,8 @@ class Job:
         problem.precheck()
         loaders = [problem.site] * problem.settings.agents
         all_data = _digest_of_files(problem) if out else ""
-        return cls(problem.settings, problem.terms(), loaders, seed, out, all_data)
+        modules = (module_of(problem.settings.method),) if problem.limits_file else ()
+        return cls(problem.settings, problem.terms(), loaders, seed, out, all_data, modules=modules)
 
     def all_data_by_agent(self) -> list[str]:
         """In a private swarm each gets its own, keyed so that it can test no guess with it."""

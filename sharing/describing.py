@@ -23,17 +23,17 @@ def describe_allocation(
     method = lead.method_for(settings)
     if settings.method != "auto":
         yield "method", method
-    elif obstacle := lead._obstacle_to("interior"):
+    elif obstacle := lead.obstacle_to("interior"):
         yield "method", f"{method}, since interior {obstacle}"
     else:
         yield "method", f"{method}, since each set is a polytope and each cost states its curvature"
 
 
 def message_bytes(task: AllocationTask, settings: SolveSettings) -> int:
-    """About those of the largest tally: a few vectors, and for `interior` a square matrix."""
-    count, vectors, overhead = task.resources.count, 8, 1200
-    numbers = count * (vectors + (count if task.method_for(settings) == "interior" else 0))
-    return overhead + 8 * numbers
+    """About those of the largest tally: a few vectors, and for `interior` a triangle."""
+    count, is_interior = task.resources.count, task.method_for(settings) == "interior"
+    numbers = 150 + count * (3 + (count + 1) // 2 if is_interior else 10)
+    return numbers * (32 if settings.private else 8)
 
 
 def _sizes(parts: Sequence[AllocationTask]) -> str:

@@ -11,7 +11,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 pytest.register_assert_rewrite("commands", "faults.kinds", "faults.schedules", "parties.braked")
-pytest.register_assert_rewrite("known.bowls", "known.regressions")
+pytest.register_assert_rewrite("known.allocations", "known.bowls", "known.regressions")
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -106,7 +106,7 @@ class Responder:
         if hasattr(self.part, "_least_use"):
             return float(self.part._least_use(ray.copy()))
         charge = float(np.abs(ray) @ self.largest_use)
-        prices = (self.largest_cost or 1.0) / (charge or 1.0) * ray
+        prices = max(self.largest_cost, 1.0) / (charge or 1.0) * ray
         respond = Responder(self.part, self.resources).respond  # which forgets these plans
         uses = [float(ray @ respond(DWARFING[0] * prices).usage)]
         with suppress(Exception):  # A solver gives up at some point.

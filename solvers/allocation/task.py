@@ -47,8 +47,8 @@ class AllocationTask:
             choices = ", ".join(ALLOCATION_METHODS)
             raise ProblemError(f'method "{method}" does not allocate; choose one of {choices}')
         if method == "auto":
-            return "columns" if self._obstacle_to("interior") else "interior"
-        if obstacle := self._obstacle_to(method):
+            return "columns" if self.obstacle_to("interior") else "interior"
+        if obstacle := self.obstacle_to(method):
             raise ProblemError(f'method "{method}" {obstacle}; use "auto" or "columns"')
         return method
 
@@ -73,7 +73,8 @@ class AllocationTask:
 
         return FrankWolfeMember(problem, settings)
 
-    def _obstacle_to(self, method: str) -> str:
+    def obstacle_to(self, method: str) -> str:
+        """Why it cannot solve this problem, or "" if it can."""
         resources, agreement = self.resources, self.agreement
         if method == "interior" and resources.count > MAX_HESSIAN:
             return f"takes up to {MAX_HESSIAN:,} resources, and there are {resources.count:,}"

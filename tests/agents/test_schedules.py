@@ -2,6 +2,7 @@
 
 import collections
 import math
+from dataclasses import replace
 
 import pytest
 from faults import schedules, stories
@@ -14,6 +15,7 @@ from wolfepack.coordinator.monitor import Monitor
 from wolfepack.coordinator.solve import Solve
 from wolfepack.protocol.messages import Answer
 from wolfepack.protocol.tracker import Tracker
+from wolfepack.solvers.allocation.member import Allocator
 from wolfepack.solvers.consensus.member import Consensus
 
 
@@ -165,6 +167,16 @@ def test_a_median_that_keeps_its_bounds_for_other_members_is_caught(monkeypatch)
     with pytest.raises(AssertionError, match="the gap is no bound"):
         for seed in range(200):
             schedules.play_kind("median", seed)
+
+
+def test_a_plan_of_another_audit_is_caught(monkeypatch):
+    def pieces(self, pieces=Allocator.pieces):
+        kept = pieces(self)
+        return tuple(replace(piece, x=kept[0].x) for piece in kept)
+
+    monkeypatch.setattr(Allocator, "pieces", pieces)
+    with pytest.raises(AssertionError, match="the plans are of different audits"):
+        schedules.play_kind("allocation", 0)
 
 
 @pytest.mark.slow

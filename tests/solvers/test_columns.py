@@ -173,6 +173,16 @@ def test_a_demand_that_cannot_be_met_is_proven_so_and_one_that_is_dear_is_met(mo
     assert "tea" not in result.message
 
 
+def test_a_first_cost_that_is_a_solvers_zero_sets_no_scale():
+    class Maker:
+        def respond(self, prices):
+            made = (1 - prices / 2).clip(-5, 5)
+            return made, (made[0] - 1) ** 2 + 1e-39, made
+
+    result = wp.allocate([Maker(), Maker()], lower=[4], launcher="simulator")
+    assert result.status == "converged" and result.objective == pytest.approx(2, rel=1e-4)
+
+
 @pytest.mark.parametrize("private", [False, True])
 def test_a_respond_that_contradicts_itself_voids_the_proof(private):
     result = allocate([Producer(1), Producer(2), Noisy(1, 0.05)], DEMAND, private=private)

@@ -60,7 +60,7 @@ coordinator.connect(f"tcp://{sys.argv[1]}")
 port.xpub_verbose = True
 address = f"127.0.0.1:{port.bind_to_random_port('tcp://127.0.0.1')}"
 terms, incarnation = dict(ask("Query", False)[3]), time.time_ns() // 10**6
-unused = "", False, None, None, [], False, False, 0, [], [], [], None, False
+unused = "", False, None, None, [], False, False, 0, [], [], [], None, False, None
 summary = pack("Summary", hashlib.sha256(point).hexdigest(), 1.0, point.shape, *unused)
 hello = secrets.token_hex(16), me, list(terms.items()), incarnation, address, summary
 while (reply := ask("Hello", *hello, None, None, False, None))[0] != "Welcome":

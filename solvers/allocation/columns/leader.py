@@ -32,6 +32,7 @@ SOFTENING, QUICK_SOFTENING = 0.8, 0.5
 SMALLEST_PROMISE, LARGEST_PROMISE, STIFFENING = 0.02, 0.3, 1.5
 # The first stiffness is a guess. While no price moves the use, the bounds may differ only by noise.
 QUICK_STIFFENING, FIRST_AUDITS = 100.0, 12
+SOLVERS_ZERO = 1e-18  # A first cost so small says nothing of the others.
 FITTING = 1e6  # the stiffness at which a mixture is made to fit, over the ladder's
 INEXACTNESS = 0.1  # the share of a rung's promised gain that inexact responses may lose
 FRUITLESS_AUDITS = 30
@@ -90,7 +91,7 @@ class ColumnsRoot(Root):
         if np.array_equal((quote := self.centre.quote).prices, prices):
             self.quote, self.least = quote, least
         size = totals["cost"][1] + np.abs(quote.prices) @ scales
-        self.stiffness = float(size) / len(scales) or 1.0
+        self.stiffness = float(size) / len(scales) if size > SOLVERS_ZERO else 1.0
 
     def _climb(self, leasts: Array, is_unmoved: bool) -> None:
         """Move the centre to the best rung if that is better, and settle the next stiffness."""

@@ -1,7 +1,7 @@
 """One agent's interior point: its variables x, a total for each inequality, and the rows' duals y.
 
 At the prices λ it seeks ∇f(x) + Aᵀλ − Gᵀy = the walls' duals, with each row at its total. x need
-not meet the rows until the end, so `plan` looks for a point nearby that does.
+not meet the rows from the start, so `plan` offers it only once it does.
 """
 
 from contextlib import suppress
@@ -20,6 +20,9 @@ from .presolve import Reduced, reduced
 from .systems import Banded, Whole
 
 FAR = 100  # times what a variable needs to fill a row or a limit
+DAMPING = (
+    1e-9  # of a variable's worth. It keeps the root's system sound where plans are not unique.
+)
 FIRST_STEPS = 6  # that an agent takes alone
 NEGLIGIBLE, NOISE = 1e-10, 1e-15  # as shares of a variable's width
 ACCURACY = 1e-10  # of a row's terms. A step that misses by more shows the band to have lost digits.
@@ -36,10 +39,8 @@ class Iterate:
         sides = held.row_lower, held.row_upper, held.lower, held.upper
         self.constraints = Constraints(entries.row, entries.col, entries.data, *sides)
         self.usage, self.charges = part.usage[:, held.free], part.charges[held.free]
-        self.fixed_usage, self.widths = (
-            part.usage @ held.fixed,
-            _widths(held, self.charges, resources),
-        )
+        self.fixed_usage = part.usage @ held.fixed
+        self.widths = _widths(held, self.charges, resources)
         self.size, self.loose = len(held.free), np.flatnonzero(held.row_lower < held.row_upper)
         self.is_quadratic = is_quadratic(part.cost.cost)
         self.inside = point_in(feasible_set)
@@ -49,7 +50,7 @@ class Iterate:
         return self.barrier.values[: self.size]
 
     def start(self) -> float:
-        """Go to the middle of the box. Returns by how much the cost may vary from there."""
+        """Go to the middle of the widths. Returns by how much the cost may vary from there."""
         held, loose, half = self.set, self.loose, self.widths / 2
         middle = np.zeros(self.size).clip(held.lower + half, held.upper - half)
         self.barrier = Barrier(
@@ -92,16 +93,19 @@ class Iterate:
     # Newton's step.
 
     def factor(self, prices: Array) -> None:
-        force = self.columns @ self.duals - self.slope - self.charges @ prices
+        charged = self.charges @ prices
+        force = self.columns @ self.duals - self.slope - charged
         self.force = np.append(force, -self.duals[self.loose])
         stiffness, self.give = self.barrier.stiffness, 0 * self.duals
         self.give[self.loose] = 1 / stiffness[self.size :]
+        worth = float((abs(self.slope) + abs(charged)) @ abs(self.x)) / max(1, self.size)
+        stiffness = stiffness[: self.size] + DAMPING * worth / self.widths**2
         if isinstance(self.system, Banded):
             with suppress(np.linalg.LinAlgError):
                 if self.hessian.ndim == 1:
-                    return self.system.factor(self.hessian, stiffness[: self.size], self.give)
+                    return self.system.factor(self.hessian, stiffness, self.give)
             self.system = self._whole()
-        return self.system.factor(self.hessian, stiffness[: self.size], self.give)
+        return self.system.factor(self.hessian, stiffness, self.give)
 
     def usage_after_step(self) -> Array:
         """After the whole predictor, if the prices stayed."""
@@ -144,10 +148,8 @@ class Iterate:
         lower, upper = self.set.lower, self.set.upper
         x = tidy = self.x.clip(lower, upper)
         for mark in lower, upper, np.zeros(1).clip(lower, upper):
-            limit = (abs(self.previous - mark) / 2).clip(
-                NOISE * self.widths, NEGLIGIBLE * self.widths
-            )
-            tidy = np.where(abs(x - mark) <= limit, mark, tidy)
+            near = np.clip(abs(self.previous - mark) / 2 / self.widths, NOISE, NEGLIGIBLE)
+            tidy = np.where(abs(x - mark) <= near * self.widths, mark, tidy)
         feasible_set: Any = self.part.oracle.feasible_set
         for whole in map(self.set.whole, [x] if (tidy == x).all() else [tidy, x]):
             if feasible_set.contains(whole.reshape(self.part.shape)):
@@ -189,5 +191,5 @@ def _widths(held: Reduced, charges: Any, resources: Resources) -> Array:
     for matrix, *sides in own, (charges, resources.lower, resources.upper):
         sizes, entries = np.abs(np.nan_to_num(sides, posinf=0, neginf=0)).max(0), matrix.tocoo()
         np.fmax.at(fills, entries.row, sizes[entries.col] / np.abs(entries.data).clip(min=1e-300))
-    typical = np.median(widths) if len(widths) else 0.0
-    return np.clip(FAR * np.where(fills > 0, fills, typical), 1e-7 * widths, widths)
+    fills[fills == 0] = np.median(widths) if len(widths) else 0.0
+    return (FAR * fills).clip(1e-7 * widths, widths)

@@ -37,7 +37,7 @@ class Whole:
         scaling = diags_array(self.units)
         matrix = bmat([[first, self.rows.T], [self.rows, last]], format="csr")
         self.matrix = (scaling @ matrix @ scaling).tocsc()
-        self.factors = splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        self.factors = splu(self.matrix)
 
     def solve(self, force: Array, shortfall: Array) -> tuple[Array, Array]:
         """Δx and Δy, for r and p."""

@@ -5,20 +5,27 @@ A kind is made from a number of agents and a seed. `suited` fits a swarm's optio
 each result that has an answer, and `check_together` all results of a run.
 """
 
+import functools
 import statistics
 import tempfile
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
+from known import allocations
 from known.bowls import nearest_in_simplex
 from known.median import LARGEST, Numbers
 from known.regressions import Table, TunedTable
 from problem_files import csv_text, write_problem
 
 from wolfepack.common.arrays import LowRank
+from wolfepack.launchers.job import best_of
+from wolfepack.optim.costs.squared_distance import SquaredDistance
 from wolfepack.problems.config.file import load_problem
 from wolfepack.problems.config.keywords import parse_settings
+from wolfepack.sharing.limits import limits_of
+from wolfepack.sharing.site import part_sites
 
 
 def leaping(options):
@@ -129,6 +136,67 @@ class Ratings:
         pass
 
 
+class Depots:
+    """An allocation, by any method. `frank_wolfe` has a cost of the total in place of a limit."""
+
+    def __init__(self, agents, seed):
+        self.agents, (self.blocks, self.upper) = agents, allocations.depots(agents, seed)
+        self.optimum = functools.cache(self._optimum)
+
+    def suited(self, options):
+        methods = {"projected": "interior", "sliding": "columns"}
+        self.method = methods.get(options["method"], "frank_wolfe")
+        return options | {"method": self.method}
+
+    def setup(self, options):
+        settings = parse_settings({"agents": self.agents, **options})
+        limits = limits_of(None, self.upper, None)
+        if self.method == "frank_wolfe":
+            limits = limits_of(None, None, SquaredDistance(0 * self.upper))
+        parts = [allocations.part_of(block) for block in self.blocks]
+        return settings, part_sites(parts, limits), settings.terms()
+
+    def _optimum(self, members):
+        blocks, hours = [self.blocks[agent] for agent in members], len(self.upper)
+        if self.method != "frank_wolfe":
+            return allocations.pooled(blocks, -np.inf, self.upper)[0]
+        total = allocations.block_of(np.zeros(hours), 0, 1000, -np.eye(hours), P=1)
+        return allocations.pooled([*blocks, total], 0, 0)[0]
+
+    def check_point(self, member):
+        assert not member.x.any(), "a plan would be sent to the neighbours"
+
+    def check(self, result):
+        if result.gap is not None:
+            error = result.objective - self.optimum(result.agents)
+            assert abs(error) <= result.gap + 1e-8, "the gap is no bound"
+
+    def check_together(self, results, has_lost_nobody):
+        """Any plans that are handed out under one audit's totals are those of that audit."""
+        results = [result for result in results if result.objective is not None]
+        converged = {(r.agents, r.allocation.audit) for r in results if r.status == "converged"}
+        assert len(converged) == len(dict(converged)), "agents converged at different audits"
+        for result in results:
+            whole = best_of(
+                [result, *(replace(r, status="interrupted", gap=None) for r in results)]
+            )
+            shared, plans = whole.allocation, [whole.allocation.plans[i] for i in whole.agents]
+            own = result.allocation.own
+            assert own is None or own.audit == result.allocation.audit
+            assert (result.x is None) == (own is None)
+            if None in plans:
+                assert whole.status != "converged" and "there is no plan" in str(whole.warnings)
+                continue
+            blocks = [self.blocks[agent] for agent in whole.agents]
+            costs = allocations.check_plans(blocks, [plan.x for plan in plans], shared)
+            if self.method == "frank_wolfe":
+                costs += shared.usage @ shared.usage / 2
+            elif whole.status == "converged":
+                assert (shared.usage <= (1 + 2e-7) * self.upper).all(), "the plans do not fit"
+            assert abs(whole.objective - costs) < 1e-9, "the objective is not that of the plans"
+            assert bool(whole.missing) == ("counts as 0" in str(whole.warnings))
+
+
 # Each with whether its sums are private, or None to leave that to chance.
 KINDS = {
     "table": (Table, False),
@@ -136,4 +204,5 @@ KINDS = {
     "cross-validation": (TunedTable, None),
     "ratings": (Ratings, False),
     "median": (Median, None),
+    "allocation": (Depots, None),
 }

@@ -22,6 +22,7 @@ from wolfepack.agents.lifecycle import NobodyFound
 from wolfepack.common.arrays import dense
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.optim.graphs.graph import GRAPHS
+from wolfepack.results.plans import LOST_PLAN
 
 PATIENCE = 3.0
 LONGEST_OUTAGE = 0.3  # short enough that several in a row stay within PATIENCE
@@ -240,15 +241,18 @@ def check_progress(simulation, options, gone, seen):
         stayers = [agent for agent in stayers if agent not in simulation.errors]
         seen["came back to a forgotten run"] += 1
     assert set(stayers) <= set(simulation.results), simulation.errors
+    # An agent that crashed just before the verdict has lost its plan, and says so.
     endings = [simulation.results[agent] for agent in stayers]
+    if planless := [agent for agent in stayers if simulation.results[agent].message == LOST_PLAN]:
+        assert set(planless) <= back_at.keys()
+        endings = [ended for ended in endings if ended.message != LOST_PLAN]
     if not gone or (options["on_loss"] == "continue" and 2 * len(stayers) > agents):
         assert {ended.status for ended in endings} == {"converged"}, [e.message for e in endings]
     else:
         assert {ended.status for ended in endings} <= {"converged", "failed"}
     if not options["faults"]["events"]:
-        assert len({dense(ended.answer).tobytes() for ended in endings}) == 1, (
-            "agents hold different answers"
-        )
+        shared = (ended.allocation.usage if ended.allocation else ended.answer for ended in endings)
+        assert len({dense(each).tobytes() for each in shared}) == 1, "agents hold different answers"
 
     first_event = min((event["at"] for event in options["faults"]["events"]), default=float("inf"))
     seen["hit by an event"] = any(ended.seconds > first_event for ended in endings)
