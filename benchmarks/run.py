@@ -19,6 +19,8 @@ PARTS = {
     "oracles": "baselines",
     "scale": "swarms",
     "simulated": "swarms",
+    "sharing": "allocations",
+    "subgradient": "allocations",
 }
 
 

@@ -26,7 +26,7 @@ def value_of(block, x):
     return block["constant"] + block["c"] @ x + bend
 
 
-def pooled(blocks, lower, upper):
+def pooled(blocks, lower, upper, tol=1e-11):
     """The optimum and the prices, by Clarabel; or None if no plans fit."""
 
     def joined(key):
@@ -43,7 +43,7 @@ def pooled(blocks, lower, upper):
     signs = np.r_[np.ones(len(equal) + len(under)), -np.ones(len(over))]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
     found = clarabel.DefaultSolver(
         sp.csc_matrix(sp.diags(joined("P"))),
         joined("c"),

@@ -1,0 +1,1 @@
+"""Benchmarks of agents that keep their own plans and share resources."""
