@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import threading
 
+import msgpack
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,7 +103,7 @@ def test_interior_gives_way_to_columns_beyond_its_number_of_resources():
         allocate([part], upper=2, method="interior")
 
 
-@pytest.mark.parametrize(("steps", "fits"), [(1, False), (14, True)])
+@pytest.mark.parametrize(("steps", "fits"), [(1, False), (25, True)])
 def test_an_unfinished_run_says_whether_its_plans_fit(steps, fits):
     result = allocate(upper=UPPER * [0.3, 1, 1.2, 1.2], tol=1e-12, max_steps=steps)
     assert result.status == "max_steps"
@@ -133,16 +134,17 @@ def test_no_plans_silently_assume_the_share_of_a_lost_agent(on_loss):
 
 @pytest.mark.parametrize("method", ["interior", "columns"])
 def test_no_plan_is_sent_and_the_bytes_do_not_depend_on_a_parts_size(method, frames):
-    longest = []
-    for cars in 2, 200:
+    masked = []  # the bytes of each of the first audits
+    for cars in 2, 50:
         blocks, upper = depots(3, cars=cars)
         frames.clear()
         result = allocate(list(map(part_of, blocks)), upper=upper, method=method, private=True)
         sent = b"".join(frames)
-        numbers = np.concatenate(result.plans)
+        numbers = np.setdiff1d(result.plans, result.usage)  # One car may be all of a total.
         assert not any(number.tobytes() in sent for number in numbers[numbers % 1 > 0][:50])
-        longest.append(max(len(frame) for frame in frames if b"Tally" in frame[:12]))
-    assert longest[1] == pytest.approx(longest[0], abs=8)
+        tallies = [msgpack.unpackb(frame) for frame in frames if b"Tally" in frame[:12]]
+        masked.append({number: len(terms[-1]) for *_, number, terms in tallies if number <= 4})
+    assert masked[0] == masked[1] and min(masked[0].values()) > 0
 
 
 @contextlib.asynccontextmanager

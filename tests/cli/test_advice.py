@@ -28,6 +28,7 @@ SHOWN_BY = {
     "agents/": AGENTS,
     **{f"cli/commands/{name}.py": name for name in FLAGS},
     "cli/options.py": "run coordinator",
+    "cli/output.py": "run agent coordinator",
     "coordinator/registry.py": AGENTS,
     "coordinator/": f"{SERVERS} run",
     "launchers/simulator.py": "run solve solve_file fit",

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 from problem_files import Pooled, write_problem
 
+import wolfepack as wp
 from wolfepack.cli.commands.check import check_problem
 from wolfepack.problems.config.costs import COSTS
 from wolfepack.problems.config.file import load_problem
@@ -39,7 +41,8 @@ def telling(solve):
         return result
     return told
 
-wolfepack.solve, wolfepack.fit = telling(wolfepack.solve), telling(wolfepack.fit)
+for name in "solve", "fit", "allocate":
+    setattr(wolfepack, name, telling(getattr(wolfepack, name)))
 """
 
 
@@ -80,9 +83,17 @@ def test_the_page_runs(page, tmp_path):
             assert set(re.findall(r"[a-z_]{3,}", text)) <= set(re.findall(r"[a-z_]{3,}", output))
     command = [sys.executable, "-c", TELLING + script]
     printed = subprocess.check_output(command, cwd=tmp_path, text=True)
-    calls = re.findall(r"\bwp\.(?:solve|fit)\(", script)
+    calls = re.findall(r"\bwp\.(?:solve|fit|allocate)\(", script)
     assert runs and calls
     assert re.findall(r"^ended as (\w+)", printed, re.M) == ["converged"] * len(calls)
+
+
+@pytest.mark.slow
+def test_the_allocation_page_asserts_what_is_so(monkeypatch):
+    monkeypatch.setattr(wp, "allocate", partial(wp.allocate, launcher="simulator"))
+    page = blocks(ROOT / "docs/allocation.md")
+    exec("".join(text for language, text in page if language == "python"), names := {})
+    assert names["result"].objective == pytest.approx(4.5)
 
 
 @pytest.mark.slow
