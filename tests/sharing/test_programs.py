@@ -85,7 +85,7 @@ def test_a_file_means_what_its_writer_was_told(path):
     ("text", "cost"),
     [
         (MPS, 7),
-        (gzip.compress(LP.encode()), 7),
+        (gzip.compress(LP.encode(), mtime=0), 7),
         (LP.replace("\n", "\r\n").encode("utf-16"), 7),
         ("Minimum cost\n" + MPS, 7),
         (mps_with("OBJSENSE MAX", "ROWS"), -7),
