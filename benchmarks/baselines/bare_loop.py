@@ -37,6 +37,7 @@ async def agent(me, problem, steps, folder, barrier, results):
         socket.connect(f"ipc://{folder}/{sender}")
         socket.send(b"\x01")
         loop.add_reader(socket.fileno(), drain, sender, socket)
+        loop.call_soon(drain, sender, socket)  # A socket signals only once it has been found empty.
     for _ in ring:
         publisher.recv()
     barrier.wait()
@@ -59,6 +60,7 @@ async def agent(me, problem, steps, folder, barrier, results):
             absorbed[sender] = total
         previous, gradient = gradient, cost(x)[1]
         mass[:-1] += gradient - previous
+    assert len(inbox) == len(ring)
     results.put((time.process_time() - began) / steps)
     os._exit(0)  # Ending the context can hang while a neighbour is leaving too.
 
