@@ -72,6 +72,7 @@ class Oracle:
         self.shape = tuple(int(length) for length in feasible_set.shape)
         self.size = math.prod(self.shape)
         self.box = feasible_set if isinstance(feasible_set, Box) else None
+        self.faces = self.box and (self.box.lower.ravel(), self.box.upper.ravel())
         self.is_built_in = _is_built_in(feasible_set)
         self.is_exact = not hasattr(feasible_set, "lower_bound")
 
@@ -116,9 +117,8 @@ class Oracle:
 
     def snap(self, point: Array) -> Array:
         """Undo rounding past a box's faces, beyond which a cost may be undefined."""
-        if box := self.box:
-            point = np.minimum(np.maximum(point, box.lower.ravel()), box.upper.ravel())
-        return point
+        faces = self.faces
+        return np.minimum(np.maximum(point, faces[0]), faces[1]) if faces else point
 
 
 @contextmanager
@@ -137,9 +137,9 @@ class LocalCost:
     def __init__(self, cost: Any, oracle: Oracle) -> None:
         self.cost, self.oracle = cost, oracle
 
+    @np.errstate(all="ignore")  # We judge an overflow ourselves, so it needs no warning.
     def __call__(self, x: Array) -> tuple[float, Array]:
-        with np.errstate(all="ignore"):  # We judge an overflow ourselves, so it needs no warning.
-            answer = self.cost(self._copy(x))
+        answer = self.cost(self._copy(x))
         try:
             value, gradient = answer
             if not isinstance(value, float):

@@ -27,20 +27,26 @@ FORMS = {
 }
 
 
+def is_dense(vector: Array | Indices) -> bool:
+    """Whether all its numbers take no more room than the nonzero ones with their places."""
+    size = len(vector)
+    return size < SHORTEST_SPARSE or 12 * int(np.count_nonzero(vector)) + 24 >= 8 * size
+
+
 def pack(array: Array | Indices | LowRank | Sparse) -> object:
     """The only matrices that are sent are symmetric, and the only integers are coordinates."""
     if type(array) is np.ndarray and array.ndim == 1 and array.dtype == DOUBLES:
-        if (size := len(array)) < SHORTEST_SPARSE or 12 * np.count_nonzero(array) + 24 >= 8 * size:
-            return _bin(array)
+        if is_dense(array):
+            return as_bin(array)
         used = np.flatnonzero(array)
-        return "sparse", size, _bin(used, PLACES), _bin(array[used])
+        return "sparse", len(array), as_bin(used, PLACES), as_bin(array[used])
     if isinstance(array, LowRank):
-        return "factors", *array.shape, _bin(array.left.ravel()), _bin(array.right.ravel())
+        return "factors", *array.shape, as_bin(array.left.ravel()), as_bin(array.right.ravel())
     if isinstance(array, Sparse):
-        return "entries", array.size, _bin(array.indices, PLACES), _bin(array.values)
+        return "entries", array.size, as_bin(array.indices, PLACES), as_bin(array.values)
     if array.ndim == 2:
-        return "triangle", len(array), _bin(array[np.tri(len(array), dtype=bool)])
-    return _bin(array, DOUBLES if array.dtype.kind == "f" else PLACES)
+        return "triangle", len(array), as_bin(array[np.tri(len(array), dtype=bool)])
+    return as_bin(array, DOUBLES if array.dtype.kind == "f" else PLACES)
 
 
 def read(mark: str, size: int, packed: Any) -> Any:
@@ -65,7 +71,7 @@ def read(mark: str, size: int, packed: Any) -> Any:
     return array
 
 
-def _bin(array: Any, kind: Any = DOUBLES) -> memoryview:
+def as_bin(array: Any, kind: Any = DOUBLES) -> memoryview:
     return np.ascontiguousarray(array, kind).data
 
 

@@ -1,8 +1,9 @@
 """The one encoder and the one validating decoder, both driven by the dataclasses' type hints.
 
 A frame is the msgpack array `[version, kind, field, ...]`. A record inside it is the array of its
-fields, and `arrays.py` has the forms of a vector. `decode` returns a message that fits the problem
-in every field, or raises `Malformed`; nothing else can come of any bytes.
+fields, `arrays.py` has the forms of a vector, and `lean.py` a shorter way for a `State`. `decode`
+returns a message that fits the problem in every field, or raises `Malformed`; nothing else can come
+of any bytes.
 """
 
 import dataclasses
@@ -20,13 +21,15 @@ import numpy as np
 
 from ..common.arrays import LowRank, Sparse
 from ..common.limits import MAX_AGENTS, MAX_DIMENSION, MAX_HESSIAN
-from . import arrays
+from . import arrays, lean, notes
+from .messages import State
 
 VERSION = 3
 MAX_COORDINATOR_FRAME = 1 << 30
 MAX_ADDRESS, MAX_TOKEN = 300, 40
 MAX_ENDPOINT = MAX_ADDRESS + MAX_TOKEN + 32  # bytes of a roster, for each agent
 SMALL_FRAME, MAX_SUMS = 1 << 16, 16
+_LEAN = bytes([lean.MARK, VERSION])
 
 T = TypeVar("T")
 Reader: TypeAlias = Callable[[Any], Any]
@@ -72,10 +75,18 @@ def _plain(value: Any) -> Any:
 
 
 def encode(message: object) -> bytes:
+    if type(message) is State and (short := lean.pack(message, VERSION)):
+        return short
     kind: type = type(message)
     fields = (VERSION, kind.__name__, *_fields(kind)(message))
     frame: bytes = msgpack.Packer(default=_plain, unicode_errors="replace").pack(fields)
     return frame
+
+
+def largest_frame(agents: int, size: int, private: bool = False) -> int:
+    """The bytes of any message between agents, whose vectors have that size."""
+    numbers = 3 * min(size, MAX_DIMENSION) + min(size, MAX_HESSIAN) ** 2 // 2
+    return (32 if private else 8) * numbers + MAX_ENDPOINT * agents + 16_384
 
 
 class Decoder:
@@ -90,9 +101,7 @@ class Decoder:
     ) -> None:
         self.agents, self.size = agents, (size := schema.size)
         self.bodies = vars(schema) | {"question": schema.question | None}
-        numbers = 3 * min(size, MAX_DIMENSION) + min(size, MAX_HESSIAN) ** 2 // 2
-        self.max_bytes = (32 if private else 8) * numbers + MAX_ENDPOINT * agents + 16_384
-        self.max_records = 2 * agents + 16
+        self.max_bytes, self.max_records = largest_frame(agents, size, private), 2 * agents + 16
         if not size:
             self.max_bytes, self.max_records = MAX_COORDINATOR_FRAME, 2_000_000
         # Most types are in several messages.
@@ -103,6 +112,8 @@ class Decoder:
         if (length := len(frame)) > self.max_bytes:
             raise Malformed(f"{length} bytes are more than the limit of {self.max_bytes}")
         try:
+            if frame[:2] == _LEAN and "State" in self.readers:
+                return lean.read(frame, self.agents, self.size)
             version, kind, *fields = msgpack.unpackb(
                 frame,
                 list_hook=_counter(self.max_records) if length > SMALL_FRAME else None,
@@ -125,6 +136,8 @@ class Decoder:
         arguments = typing.get_args(hint)
         if marks and marks[0] in (*arrays.FORMS, "coordinates"):
             return functools.partial(arrays.read, marks[0], self.size)
+        if marks == ("note",):
+            return _note
         if hint is Any:
             return self._reader(self.bodies[marks[0]])
         if origin is Annotated:
@@ -192,6 +205,13 @@ def _record(build: Callable[..., Any], readers: list[Reader]) -> Reader:
         return build(*map(operator.call, readers, value))
 
     return read
+
+
+def _note(value: Any) -> Any:
+    arrays.require(type(value) is bytes, "bytes")
+    if value:
+        notes.read(value)
+    return value
 
 
 def _number(value: Any) -> float:

@@ -26,7 +26,8 @@ class Progress:
 class History(Generic[T]):
     """Evenly spaced rows from the first on, and the newest. When full it keeps every other."""
 
-    def __init__(self) -> None:
+    def __init__(self, capacity: int = CAPACITY) -> None:
+        self.capacity = capacity
         self.kept: list[T] = []
         self.newest: T | None = None
         self.seen = 0
@@ -35,7 +36,7 @@ class History(Generic[T]):
     def add(self, row: T) -> None:
         if self.seen % self.spacing == 0:
             self.kept.append(row)
-            if len(self.kept) > CAPACITY:
+            if len(self.kept) > self.capacity:
                 self.kept, self.spacing = self.kept[::2], 2 * self.spacing
         self.newest, self.seen = row, self.seen + 1
 

@@ -106,8 +106,10 @@ class Answer:
         return abs(self.objective - self.lower_bound)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class PeerMessage:
+    """Nothing changes one. They are not frozen only because that makes them slow to build."""
+
     run: str  # the run's id, a colon, and a hash of the sender's terms
     sender: AgentId
 
@@ -115,14 +117,14 @@ class PeerMessage:
 # Published to out-neighbours.
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Heartbeat(PeerMessage):
     """Shows that an agent with nothing else to say is still running."""
 
     epoch: int
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class State(PeerMessage):
     """The sender's point after `count` steps, and all the mass it has offered since `anchor`."""
 
@@ -132,9 +134,10 @@ class State(PeerMessage):
     count: int
     x: Point
     running_sum: Mass | None  # absent until there is a tracker
+    note: Annotated[bytes, "note"] = b""  # from a user's rule
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Audit(PeerMessage):
     """Passed on from the root to open audit `number` with a question, and with none to close it.
 
@@ -148,7 +151,7 @@ class Audit(PeerMessage):
     finding: Finding | None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Tally(PeerMessage):
     """The terms of the sender's subtree, added up for its parent."""
 
@@ -157,7 +160,7 @@ class Tally(PeerMessage):
     terms: Terms
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Verdict(PeerMessage):
     """The decision to end the run, flooded. `answer` is absent if no audit was completed."""
 
@@ -178,19 +181,19 @@ class Verdict(PeerMessage):
 # Published to everyone who is connected, so that the sender need not dial them.
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Busy(PeerMessage):
     """The sender is alive, but inside its cost or oracle, where it can answer no call."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Mismatch(PeerMessage):
     """The reply to a call from an agent with other terms. Ours are a line each, as key = value."""
 
     terms: str
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Correction(PeerMessage):
     """The reply to a call from an agent that our roster has at another address than its own."""
 
@@ -200,7 +203,7 @@ class Correction(PeerMessage):
 # Sent to one agent's control socket. These never carry a vector.
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Call(PeerMessage):
     """The sender's roster and the age of the run, as a question or as the reply to one."""
 
@@ -209,7 +212,7 @@ class Call(PeerMessage):
     wants_reply: bool
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Ack(PeerMessage):
     """The sender has read the publication of that `serial`, or with 0, a piece of one.
 
@@ -221,7 +224,7 @@ class Ack(PeerMessage):
     held: tuple[int, int, int]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Farewell(PeerMessage):
     """The sender has the verdict and has unsubscribed."""
 

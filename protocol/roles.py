@@ -15,6 +15,7 @@ from ..common.arrays import Array, Shape, Sparse
 from ..optim.graphs.graph import Graph
 from .codec import Schema
 from .messages import Answer, Audit, Point, Stage, StopReason, Verdict
+from .trace import Trace
 from .tracker import Tracker
 
 Sums: TypeAlias = dict[str, Array | Sparse]
@@ -74,6 +75,7 @@ class Member:
     def __init__(self, schema: Schema, method: str, x: Point | None = None) -> None:
         self.schema, self.method = schema, method
         self.x: Point = np.zeros(schema.size) if x is None else x  # as its out-neighbours see it
+        self.note = b""  # what they are told beside it
         self.count = 0  # the steps that led to x, which outlast a restart
         self.steps = 0  # those of this process
         self.best: Answer | None = None
@@ -139,6 +141,12 @@ class Member:
     def remarks(self, verdict: Verdict) -> list[str]:
         """What only this agent's user is to know."""
         return []
+
+    def record(self, seconds: float) -> None:
+        """If the user wants a trace: after any work, with the age of the run."""
+
+    def trace(self) -> Trace | None:
+        return None
 
     def pieces(self) -> tuple[Any, ...]:
         """Its own pieces of the recent answers, if each agent holds one. No party is sent them."""

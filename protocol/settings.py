@@ -17,3 +17,4 @@ class SwarmSettings:
     max_steps: int | None = None
     delta: float | None = None
     private: bool = False
+    record: bool = False

@@ -21,6 +21,7 @@ class Tracker:
     def stop(self) -> None:
         """Be idle, and forget the neighbours."""
         self.points: dict[int, Array] = {}
+        self.notes: dict[int, bytes] = {}  # the newest, until the member takes them
         self.early: dict[int, State] = {}  # from those who have started anew before we have
         self.start(np.zeros(0))
         self.is_idle = True
@@ -28,24 +29,16 @@ class Tracker:
     def start(self, value: Array, anchor: int = 0) -> None:
         """Track from our own value on. All members must start with the same anchor."""
         self.anchor, self.sequence, self.is_idle = anchor, 0, False
-        self.mass = np.append(value, 1.0)
+        self.mass, self.weight = np.append(value, 1.0), 1.0
+        self.direction = self.mass[:-1]  # a view: the estimate of the mean, times the weight
         self.running_sum = np.zeros_like(self.mass)
         self.absorbed = dict.fromkeys(self.shares, self.running_sum)
         self.heard = dict.fromkeys(self.shares, 0)
         self.unabsorbed: dict[int, Array] = {}
 
-    @property
-    def direction(self) -> Array:
-        """The estimate of the mean, times `weight`."""
-        return self.mass[:-1]
-
-    @property
-    def weight(self) -> float:
-        return float(self.mass[-1])
-
-    def holds(self, weight: float) -> bool:
-        """Whether there is this much weight, counting what has arrived and is not yet absorbed."""
-        return self.weight >= weight or weight <= self.weight + sum(
+    def awaited_weight(self) -> float:
+        """The weight, once what has arrived is absorbed."""
+        return self.weight + sum(
             self.shares[sender] * (running_sum[-1] - self.absorbed[sender][-1])
             for sender, running_sum in self.unabsorbed.items()
         )
@@ -57,13 +50,18 @@ class Tracker:
             mix += share * self.points.get(sender, own)
         return mix
 
+    def forget_stale_points(self) -> None:
+        """After `mix`: forget those that were no news, as if their links were down."""
+        if len(self.unabsorbed) < len(self.points):
+            self.points = {sender: self.points[sender] for sender in self.unabsorbed}
+
     def give(self) -> None:
         """Offer the mass to the out-neighbours, keeping our own share."""
         before = self.running_sum
         self.running_sum = self.running_sum + self.mass
         # Deduct what the sum recorded, not what we meant to add: its rounding then loses nothing.
         self.mass -= (1.0 - self.own_share) * (self.running_sum - before)
-        self.sequence += 1
+        self.weight, self.sequence = self.mass.item(-1), self.sequence + 1
 
     def hear(self, state: State) -> int:
         """Keep a state if it is the sender's newest. Returns how many offers it adds."""
@@ -76,6 +74,8 @@ class Tracker:
         if (offers := state.sequence - self.heard[sender]) > 0:
             self.heard[sender], self.points[sender] = state.sequence, dense(state.x)
             self.unabsorbed[sender] = state.running_sum
+            if state.note:
+                self.notes[sender] = state.note
         return offers
 
     def absorb(self) -> None:
@@ -84,7 +84,8 @@ class Tracker:
             self.mass += self.shares[sender] * (running_sum - self.absorbed[sender])
             self.absorbed[sender] = running_sum
         self.unabsorbed.clear()
+        self.weight = self.mass.item(-1)
 
     def follow(self, change: Array) -> None:
         """Add the change in our own value."""
-        self.mass[:-1] += change
+        self.direction += change

@@ -138,16 +138,14 @@ class Core:
         return bool(self.verdict) and (now >= self.leave_at or has_told_all)
 
     def receive(self, packet: Packet, now: float) -> None:
-        message, heard_at = packet.message, self.membership.heard_at
-        if type(message) is not State or packet.wants_ack:
+        message = packet.message
+        if packet.wants_ack or type(message) is not State:
             self.deadline = now
         if message.run != self.run:
             return self._hear_stranger(message, now)
         if isinstance(message, (State, Audit, Tally, Heartbeat)):
-            if self.worker and message.sender in heard_at:
-                heard_at[message.sender] = now
-                if self._hear_publication(self.worker, message, now):
-                    self.receipts.note(packet)
+            if self._hear_publication(message, now):
+                self.receipts.note(packet)
         elif isinstance(message, Ack):
             self._hear_ack(message, now)
         elif isinstance(message, Call):
@@ -202,8 +200,9 @@ class Core:
         elif self.worker:
             work_due = self._work(self.worker, now)
         packets, self.replies = self.replies + self.outbox.take(now), []
-        self.messages += len(packets)
-        self.bytes += sum([len(packet.body) for packet in packets])
+        for packet in packets:
+            self.messages += 1
+            self.bytes += len(packet.body)
         self.deadline = min(work_due, self.tick_at, self.outbox.due)
         return packets
 
@@ -242,10 +241,12 @@ class Core:
         if self.verdict and not self.is_leaving and ack.sender in self.outbox.receivers:
             self.leave_at = now + LINGER_HEARTBEATS * self.heartbeat  # It is still reading.
 
-    def _hear_publication(
-        self, worker: Worker, message: State | Audit | Tally | Heartbeat, now: float
-    ) -> bool:
-        """Returns whether it is of our epoch."""
+    def _hear_publication(self, message: State | Audit | Tally | Heartbeat, now: float) -> bool:
+        """Returns whether it is from an in-neighbour, and of our epoch."""
+        worker, heard_at = self.worker, self.membership.heard_at
+        if not worker or message.sender not in heard_at:
+            return False
+        heard_at[message.sender] = now
         if now < self.begin_at and isinstance(message, State):
             self.member.adopt(message.x, message.count)
             self.begin_at = self.deadline = now
@@ -302,6 +303,8 @@ class Core:
                 verdict = self.verdict_now(*end, now)
                 is_proven = verdict.is_proven and verdict.status != "failed"
                 self._end(replace(verdict, is_proven=is_proven), now)
+            if self.settings.record:
+                self.member.record(self.age(now))
         except (Exception, SystemExit) as error:
             self._fail(error, now)
         return worker.due if self.worker else math.inf

@@ -5,7 +5,7 @@ have arrived or are lost, and take up no room.
 """
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 from ...protocol.messages import HELD, Ack, Heartbeat
@@ -67,6 +67,12 @@ class Link:
         is_filling = 2 * (self.sent + size - self.asked) > self.window
         return is_filling or self.asked_at < stale or (size > 0 and not self.rate)
 
+    @property
+    def credit(self) -> float:
+        """The bytes that may follow with no `Ack` asked for, and leave it room."""
+        unasked = self.window / 2 - (self.sent - self.asked)
+        return min(unasked, self.window - self.in_flight) if self.rate else 0.0
+
     def carry(self, serial: int, size: int, wants_ack: bool, now: float) -> None:
         if self.sent == self.settled:
             self.moving_since = now
@@ -124,15 +130,16 @@ class Receipts:
 
     def __init__(self, stamp: Heartbeat) -> None:
         self.stamp = stamp
-        self.held: dict[int, list[int]] = {}
+        self.held: dict[int, list[int]] = defaultdict(lambda: [0] * len(HELD))
 
     def note(self, packet: Packet) -> None:
         """The message is of this epoch, and we have taken it in."""
         if (place := PLACES.get(type(packet.message))) is not None:
-            held = self.held.setdefault(packet.message.sender, [0] * len(HELD))
-            held[place] = max(held[place], packet.serial)
+            held = self.held[packet.message.sender]
+            if packet.serial > held[place]:
+                held[place] = packet.serial
 
     def ack(self, packet: Packet) -> Ack:
         stamp = self.stamp
-        audit, tally, state = self.held.get(packet.message.sender, (0, 0, 0))
+        audit, tally, state = self.held[packet.message.sender]
         return Ack(stamp.run, stamp.sender, stamp.epoch, packet.serial, (audit, tally, state))

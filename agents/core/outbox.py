@@ -3,6 +3,10 @@
 Invariants: only the newest message of each kind is kept. A link gets a state only while it has
 room, so an audit waits behind one state at most beyond what the link holds. Nothing is sent again
 to a neighbour that is known to have it, and nothing costly unless it is known to be lost.
+
+Most of the time nothing is new but a state, and every link has room for many. So after each look
+at the links they grant a *credit*, and states are streamed on that until it is spent, or anything
+else happens.
 """
 
 import math
@@ -18,6 +22,7 @@ KINDS = (Verdict, *HELD)  # the most urgent first
 BACKOFF = 1.25
 UNLUCKY = 12  # retries in a row that loss alone may explain
 LOSS_MEMORY = 40  # heartbeats
+STALE = 4  # heartbeats, after which a link is measured again
 PROBE = 64  # about the bytes of a heartbeat, or of its `Ack`
 CHEAP = 8192  # bytes that may be repeated a few times on a link whose rate is not yet known
 
@@ -42,14 +47,14 @@ class Outbox:
         self.serial = 0
         self.heartbeat_at = self.lost_at = -math.inf
         self.due = -math.inf  # when `take` has something to do
-        self.doubt_at = -math.inf  # no link is due a retry before then
+        self.calm_until, self.credit = -math.inf, 0.0
         self.is_lossy = False  # whether an `Ack` has lately shown a loss
         self.has_room = True  # whether half of the links could take another state
         self.crossing = 0.0  # the seconds in which a state crosses the faster half of them
 
     def start_epoch(self, stamp: Heartbeat, receivers: Iterable[int]) -> None:
         self.stamp, self.receivers = stamp, frozenset(receivers)
-        self.heartbeat_at = self.due = self.doubt_at = -math.inf
+        self.heartbeat_at = self.due = self.calm_until = -math.inf
         self.entries.clear()
         self.links = {
             agent: self.links.get(agent) or Link(self.heartbeat / 4)
@@ -62,7 +67,7 @@ class Outbox:
         self.subscribers.add(agent)
         if agent in self.receivers:
             self.links[agent] = Link(self.heartbeat / 4)
-            self.due = self.doubt_at = -math.inf
+            self.due = self.calm_until = -math.inf
             for entry in self.entries.values():
                 if entry.unconfirmed.pop(agent, None):
                     entry.owed.add(agent)
@@ -73,6 +78,11 @@ class Outbox:
     ) -> None:
         """`others` get the message when their link has room, unless there is a newer by then."""
         self.entries[type(message)] = _Entry(message, {*urgent, *others}, urgent)
+        self.due = self.calm_until = -math.inf
+
+    def offer(self, state: State) -> None:
+        """Post a state for every out-neighbour."""
+        self.entries[State] = _Entry(state, set(self.receivers), ())
         self.due = -math.inf
 
     def withdraw(self, *kinds: type) -> None:
@@ -114,21 +124,20 @@ class Outbox:
             times = sorted(each.crossing(len(state.body)) for each in self.links.values())
             self.crossing = times[(len(times) - 1) // 2]
         link.retries *= ack.epoch != self.stamp.epoch
-        self.due = self.doubt_at = -math.inf
+        self.due = self.calm_until = -math.inf
         self._count_room()
 
     def take(self, now: float) -> list[Packet]:
         """What is to be published now."""
         if now < self.due:
             return []
+        if now < self.calm_until and (packet := self._stream(now)):
+            return [packet]
         self.is_lossy = now < self.lost_at + LOSS_MEMORY * self.heartbeat
         links, packets = self.links, list[Packet]()
-        # A state on links that have room brings no retry forward, so most steps skip the search.
-        is_routine = now < self.doubt_at and not self.is_lossy
-        if not is_routine:
-            overdue = [a for a, link in links.items() if now >= self._retry_at(a, link)]
-            if probed := [agent for agent in overdue if not self._repeat(agent, now)]:
-                self._send(_Entry(self.stamp, set(), ()), probed, True, now, packets)
+        overdue = [agent for agent, link in links.items() if now >= self._retry_at(agent, link)]
+        if probed := [agent for agent in overdue if not self._repeat(agent, now)]:
+            packets += self._send(_Entry(self.stamp, set(), ()), probed, True, now)
         for kind in KINDS:
             if (entry := self.entries.get(kind)) and (owed := entry.owed):
                 takers = [
@@ -136,42 +145,59 @@ class Outbox:
                 ]
                 if takers:
                     insists = kind is not State or entry.first_serial > 0
-                    is_routine &= self._send(entry, takers, insists, now, packets) and not insists
+                    packets += self._send(entry, takers, insists, now)
         if now >= self.heartbeat_at:
-            self._send(_Entry(self.stamp, set(), ()), list(links), False, now, packets)
-        if is_routine:
-            self.doubt_at = min(self.doubt_at, now + self.heartbeat)
-        else:
-            self._count_room()
-            retries = [self._retry_at(agent, link) for agent, link in links.items()]
-            self.doubt_at = min(retries, default=math.inf)
-        self.due = min(self.heartbeat_at, self.doubt_at)
+            packets += self._send(_Entry(self.stamp, set(), ()), list(links), False, now)
+        self._count_room()
+        retries = [self._retry_at(agent, link) for agent, link in links.items()]
+        self.due = min([self.heartbeat_at, *retries])
+        self._grant_credit(now)
         return packets
 
-    def _send(
-        self, entry: _Entry, takers: list[int], insists: bool, now: float, packets: list[Packet]
-    ) -> bool:
-        """Returns whether the takers' links still have room."""
+    def _grant_credit(self, now: float) -> None:
+        """Settle for how long, and for how many bytes, states may go with no link being asked."""
+        links = self.links.values()
+        self.calm_until = -math.inf
+        if State in self.entries and 0 < len(links) == len(self.receivers) and not self.is_lossy:
+            self.credit = min([link.credit for link in links])
+            self.briefest = min(links, key=lambda link: link.queue)
+            stale_at = min([link.asked_at for link in links]) + STALE * self.heartbeat
+            # A state on a link that has room is doubted only after a heartbeat.
+            self.calm_until = min(self.due, stale_at, now + self.heartbeat)
+
+    def _stream(self, now: float) -> Packet | None:
+        """The new state for all out-neighbours at once, if the credit covers it."""
+        if not (entry := self.entries.get(State)) or entry.body:
+            return None
+        entry.body = body = encode(entry.message)
+        if (size := len(body)) > self.credit:
+            return None
+        entry.first_serial = self.serial = serial = self.serial + 1
+        entry.owed.clear()
+        for agent, link in self.links.items():
+            link.carry(serial, size, False, now)
+            entry.unconfirmed[agent] = serial
+        self.credit -= size
+        self.heartbeat_at, self.due = now + self.heartbeat, self.calm_until
+        return Packet(NEIGHBOURS, entry.message, body, serial, False, self.briefest.is_brief(size))
+
+    def _send(self, entry: _Entry, takers: list[int], insists: bool, now: float) -> list[Packet]:
         serial = self.serial = self.serial + 1
-        if not entry.body:
-            entry.body, entry.first_serial = encode(entry.message), serial
+        entry.body = entry.body or encode(entry.message)
+        entry.first_serial = entry.first_serial or serial
         size = 0 if entry.message is self.stamp else len(entry.body)
-        links, wants_ack, have_room, is_brief = self.links, insists, True, True
-        for agent in takers:
-            wants_ack = wants_ack or links[agent].needs_ack(size, now - 4 * self.heartbeat)
-        for agent in takers:
-            links[agent].carry(serial, size, wants_ack, now)
-            have_room &= links[agent].has_room
-            is_brief &= links[agent].is_brief(size)
+        links, stale = [self.links[agent] for agent in takers], now - STALE * self.heartbeat
+        wants_ack = insists or any(link.needs_ack(size, stale) for link in links)
+        is_brief = all(link.is_brief(size) for link in links)
+        for agent, link in zip(takers, links, strict=True):
+            link.carry(serial, size, wants_ack, now)
             entry.owed.discard(agent)
             entry.unconfirmed[agent] = serial
         is_heartbeat = not (size or insists)
         # Only out-neighbours take that topic, and `also_tell` may have added others.
         if is_heartbeat or (len(takers) == len(self.receivers) and Verdict not in self.entries):
             takers, self.heartbeat_at = [NEIGHBOURS], now + self.heartbeat
-        for to in takers:
-            packets.append(Packet(to, entry.message, entry.body, serial, wants_ack, is_brief))
-        return have_room
+        return [Packet(to, entry.message, entry.body, serial, wants_ack, is_brief) for to in takers]
 
     def _retry_at(self, agent: int, link: Link) -> float:
         """When to doubt that what was sent to the agent has arrived."""

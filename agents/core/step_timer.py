@@ -20,42 +20,38 @@ class StepTimer:
     def __init__(self, senders: Iterable[int], agents: int, now: float) -> None:
         self.longest_wait = heartbeat_of(agents) / 5
         self.lead = dict.fromkeys(senders, 0)  # each in-neighbour's steps less ours, capped
+        self.quorum = math.ceil(len(self.lead) / 2)
+        self.awaited = self.quorum  # the in-neighbours that must yet get ahead, to prompt a step
         self.period = self.longest_wait / 8
         self.stepped_at = now
         self.lost_at = -math.inf
-        self.is_prompted = not self.lead
 
     def due(self, crossing: float, links_lose: bool) -> float:
         """`crossing` is how long a state takes over a link: steps any faster would hear no news."""
-        if self.is_prompted and links_lose:
+        if self.awaited > 0:
+            return self.stepped_at + max(min(2.0 * self.period, self.longest_wait), 2.0 * crossing)
+        if links_lose:
             # Lost steps prompt us too, so neighbours could hurry each other until a link jams.
             return self.stepped_at + min(2.0 * crossing, 0.9 * crossing + LOSS_MARGIN)
-        if self.is_prompted:
-            return self.stepped_at + 0.9 * crossing * (crossing > SHORTEST_WAIT)
-        return self.stepped_at + max(min(2.0 * self.period, self.longest_wait), 2.0 * crossing)
-
-    def is_lossy(self, now: float) -> bool:
-        return now < self.lost_at + LOSS_MEMORY
+        return self.stepped_at + 0.9 * crossing * (crossing > SHORTEST_WAIT)
 
     def restart(self, now: float) -> None:
         """The trackers have started afresh, so everyone is level."""
-        self.lead, self.stepped_at = dict.fromkeys(self.lead, 0), now
-        self._count()
+        self.lead, self.awaited, self.stepped_at = dict.fromkeys(self.lead, 0), self.quorum, now
 
     def hear(self, sender: int, steps: int) -> None:
-        self.lead[sender] = min(self.lead[sender] + steps, MAX_LEAD)
-        if not self.is_prompted:
-            self._count()
+        before = self.lead[sender]
+        self.lead[sender] = min(before + steps, MAX_LEAD)
+        self.awaited -= before <= 0 < before + steps
 
     def stepped(self, now: float) -> None:
-        if self.is_prompted:
+        if self.awaited <= 0:
             # After a loss, a long interval is mostly a neighbour's wait, which must not feed ours.
-            longest = 1.5 * self.period if self.is_lossy(now) else self.longest_wait
+            longest = 1.5 * self.period if now < self.lost_at + LOSS_MEMORY else self.longest_wait
             self.period += 0.1 * (min(now - self.stepped_at, longest) - self.period)
             self.period = max(self.period, SHORTEST_WAIT / 2)
         self.stepped_at = now
-        self.lead = {sender: max(lead - 1, -1) for sender, lead in self.lead.items()}
-        self._count()
-
-    def _count(self) -> None:
-        self.is_prompted = 2 * sum([lead > 0 for lead in self.lead.values()]) >= len(self.lead)
+        for sender, lead in self.lead.items():
+            if lead >= 0:
+                self.lead[sender] = lead - 1
+                self.awaited += lead == 1

@@ -48,10 +48,10 @@ class Worker:
         self.head, self.max_steps = (stamp.run, agent, stamp.epoch), settings.max_steps
         self.member, self.audit_log, self.outbox = member, audit_log, outbox
         senders, parents = graph.senders(agent), graph.parents
-        self.receivers, self.parent = graph.receivers(agent), parents.get(agent)
-        self.followers = [j for j in self.receivers if graph.sources.get(j) == agent]
+        receivers, self.parent = graph.receivers(agent), parents.get(agent)
+        self.followers = [j for j in receivers if graph.sources.get(j) == agent]
         is_flooded = member.schema.size <= LARGEST_FLOODED
-        self.flooded = [j for j in self.receivers if is_flooded and j != graph.members[0]]
+        self.flooded = [j for j in receivers if is_flooded and j != graph.members[0]]
         self.timer = StepTimer(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], private)
         self.tracker = Tracker(*graph.mixing(agent, settings.delta))
@@ -116,11 +116,9 @@ class Worker:
         member, tracker = self.member, self.tracker
         if is_running := not tracker.is_idle:
             tracker.give()
-        run, agent, epoch = self.head
         counts = tracker.anchor, tracker.sequence, member.count
         running_sum = tracker.running_sum if is_running else None
-        state = State(run, agent, epoch, *counts, member.x, running_sum)
-        self.outbox.post(state, others=self.receivers)
+        self.outbox.offer(State(*self.head, *counts, member.x, running_sum, member.note))
 
     def step_due(self) -> float:
         outbox = self.outbox
@@ -129,8 +127,9 @@ class Worker:
         return self.timer.due(outbox.crossing, outbox.is_lossy)
 
     def _can_step(self) -> bool:
-        is_free = not self.tracker.is_idle and self.member.steps != self.max_steps
-        return is_free and self.tracker.holds(MIN_WEIGHT)
+        tracker = self.tracker
+        is_free = not tracker.is_idle and self.member.steps != self.max_steps
+        return is_free and (tracker.weight >= MIN_WEIGHT or tracker.awaited_weight() >= MIN_WEIGHT)
 
     def _audit_due(self) -> float:
         leader, steps = self.leader, self.member.steps

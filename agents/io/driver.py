@@ -3,6 +3,9 @@
 The core runs on the loop's own thread, as a hop to another would cost more than a small step. So
 that a slow cost does not look like a crash, a guard thread says meanwhile that we are busy. Only
 a call that must end on time pays for the hop, so that the agent outlives a cost that hangs.
+
+A round of the event loop also costs as much as a small step. So while one step follows another,
+the driver *sprints*: it waits on the peers' sockets itself, and lets the loop run only in between.
 """
 
 import asyncio
@@ -16,11 +19,12 @@ from ...common.threads import Deputy
 from ...protocol.codec import encode
 from ...protocol.messages import CONTROL, Busy
 from ...protocol.packets import EVERYONE, Packet
+from ...protocol.transport.sockets import Watch
 from ..core.core import Core
 from .fault_injection import FaultInjector, sign_of_life
 from .peers import Peers
 
-LONG_TURN = 0.01
+LONG_TURN = SPRINT = 0.01  # seconds
 
 
 class Driver:
@@ -91,7 +95,8 @@ class Driver:
 
     def _receive(self, packet: Packet) -> None:
         self.core.receive(packet, time.monotonic())
-        self._sleep_until(self.core.deadline)
+        if not self.is_queued:
+            self._sleep_until(self.core.deadline)
 
     def _receive_with_faults(self, packet: Packet) -> None:
         core, now = self.core, time.monotonic()
@@ -113,18 +118,28 @@ class Driver:
         self._sleep_until(self.core.deadline)
 
     def _turn(self) -> None:
-        self.is_queued = False
         if self.closed.is_set():
             return
         try:
-            self._advance(time.monotonic())
+            # Injected faults are timers of the loop, which a sprint would make late.
+            if self._advance(now := time.monotonic()) and self.injector.is_idle:
+                self._sprint(now + SPRINT)
+            self.is_queued = False
             if not self.closed.is_set():
                 self._sleep_until(self.core.deadline)
         except Exception as error:  # Our own mistake. The loop would only log it, and hang.
             self.error = error
             self.on_verdict()
 
-    def _advance(self, now: float) -> None:
+    def _sprint(self, end: float) -> None:
+        core, watch = self.core, Watch(self.peers.channels)
+        while (now := time.monotonic()) < end:
+            watch.drain(min(core.deadline, end) - now)
+            if (now := time.monotonic()) >= core.deadline and not self._advance(now):
+                break
+
+    def _advance(self, now: float) -> bool:
+        """Returns whether the core took a step."""
         core, peers = self.core, self.peers
         steps = core.member.steps
         self.busy_since = now
@@ -142,7 +157,7 @@ class Driver:
             self.close()
             self.on_verdict()
         if outgoing is None or self.closed.is_set():
-            return
+            return False
         self._rewire()
         for packet in outgoing:
             if isinstance(packet.message, CONTROL):
@@ -150,7 +165,9 @@ class Driver:
             else:
                 peers.publish(packet)
         if time.monotonic() > now + LONG_TURN:
-            peers.drain()  # Or the next turn would come first, and take our deafness for silence.
+            # Or the next turn would come first, and take our deafness for silence.
+            for channel in peers.channels:
+                channel.drain()
         elif core.member.steps == steps or now >= self.mend_at:  # Too costly for every step.
             peers.port.drain()
         if now >= self.mend_at:
@@ -159,6 +176,7 @@ class Driver:
             peers.mend(silent, membership.roster, now, membership.suspicion)
         if core.verdict:
             self.on_verdict()
+        return core.member.steps > steps and not core.verdict
 
     def _gives_up(self) -> bool:
         return self.closed.is_set() or bool(self.is_out_of_time and self.is_out_of_time())

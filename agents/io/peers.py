@@ -99,9 +99,9 @@ class Peers:
                     self._report(agent, connection)
                     self._dial(agent, roster, connection.attempt + 1).watch()
 
-    def drain(self) -> None:
-        for channel in (self.port, *self.connections.values()):
-            channel.drain()
+    @property
+    def channels(self) -> list[sockets.Channel]:
+        return [self.port, *self.connections.values()]
 
     def _reach(self, agent: int, roster: Roster) -> sockets.Connection:
         connection = self.connections.get(agent)
@@ -184,7 +184,8 @@ class Peers:
 
     def _is_left_over(self, body: bytes) -> bool:
         """Whether it is of the last solve, which is nobody's mistake."""
-        return bool(self.last_run) and self.last_run in body[:64]
+        last_run = self.last_run
+        return last_run != b"" and (last_run in body[:64] or body.endswith(last_run))
 
     def _drop(self, error: Malformed) -> None:
         if not self.dropped:

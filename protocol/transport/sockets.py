@@ -6,9 +6,10 @@ own heartbeats stay off (they can abort the process), and keys are installed bef
 
 import asyncio
 import contextlib
+import select
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypeAlias
 
@@ -74,7 +75,8 @@ class Channel:
         self.read_at = 0.0
         self._get = super(zmq.Socket, socket).get
         self._send: Callable[..., object] = super(zmq.Socket, socket).send
-        self.loop.add_reader(socket.fileno(), self.drain)
+        self.descriptor = socket.fileno()
+        self.loop.add_reader(self.descriptor, self.drain)
 
     def drain(self) -> None:
         """Read what is waiting. Needed after a send too, which may swallow the wake-up."""
@@ -94,8 +96,23 @@ class Channel:
     def close(self, linger: int = 0) -> None:
         if self.is_open:
             self.is_open = False
-            self.loop.remove_reader(self.socket.fileno())
+            self.loop.remove_reader(self.descriptor)
             self.socket.close(linger)
+
+
+class Watch:
+    """Reads some channels without the event loop, for as long as none is opened or closed."""
+
+    def __init__(self, channels: Iterable[Channel]) -> None:
+        self.channels = {channel.descriptor: channel for channel in channels}
+        self.poll = select.poll()
+        for descriptor in self.channels:
+            self.poll.register(descriptor, select.POLLIN)
+
+    def drain(self, seconds: float) -> None:
+        """Read what is waiting, or what comes first within that time."""
+        for descriptor, _ in self.poll.poll(1000 * seconds if seconds > 0 else 0):
+            self.channels[descriptor].drain()
 
 
 class Connection(Channel):

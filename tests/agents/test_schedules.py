@@ -142,7 +142,8 @@ def test_a_story_fails_without(safeguard, monkeypatch):
 
 def test_a_tracker_that_mixes_the_newest_values_is_caught(monkeypatch):
     def give(self):
-        self.running_sum, self.mass = self.mass, self.own_share * self.mass
+        self.running_sum = self.mass.copy()
+        self.mass *= self.own_share
         self.sequence += 1
 
     def absorb(self):
@@ -151,7 +152,6 @@ def test_a_tracker_that_mixes_the_newest_values_is_caught(monkeypatch):
 
     monkeypatch.setattr(Tracker, "give", give)
     monkeypatch.setattr(Tracker, "absorb", absorb)
-    monkeypatch.setattr(Tracker, "holds", lambda self, weight: True)
     with pytest.raises(AssertionError, match="mass is off"):
         for seed in range(5):
             schedules.play_events(seed)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import struct
 import tracemalloc
 from dataclasses import replace
@@ -16,6 +17,7 @@ from imagined.records import AGENTS, PEER_MESSAGES, ROSTER, SCHEMA, STATE, VERDI
 
 from wolfepack.agents.io.peers import SUBSCRIBE, Peers
 from wolfepack.protocol import messages as m
+from wolfepack.protocol import notes
 from wolfepack.protocol.codec import Decoder, Malformed, OtherVersion, encode
 from wolfepack.protocol.packets import HEADER, TOPIC, Packet, frames_of
 from wolfepack.protocol.roster import with_endpoint
@@ -23,7 +25,8 @@ from wolfepack.protocol.transport.sockets import Network
 from wolfepack.solvers.consensus.records import schema_of
 
 DECODER = Decoder(m.PUBLISHED + m.CONTROL, AGENTS, SCHEMA)
-FRAMES = [encode(message) for message in PEER_MESSAGES]
+# As msgpack, which a state is only if it has a note.
+FRAMES = [encode(replace(STATE, note=b"\1") if each is STATE else each) for each in PEER_MESSAGES]
 
 
 @pytest.mark.parametrize("message", PEER_MESSAGES, ids=lambda message: type(message).__name__)
@@ -31,9 +34,53 @@ def test_every_message_survives_the_wire(message):
     assert repr(DECODER.decode(encode(message))) == repr(message)
 
 
-def test_a_state_is_plain_msgpack():
+def test_a_state_is_sent_lean_and_read_in_either_form():
     x, running_sum = struct.pack("<2d", 0.5, -0.25), struct.pack("<3d", 1, 2, 1)
-    assert msgpack.unpackb(encode(STATE)) == [3, "State", "run", 1, 7, 0, 1, 0, x, running_sum]
+    head = struct.pack("<BBHI4q", 0xC1, 3, 1, 2, 7, 0, 1, 0)
+    assert encode(STATE) == head + x + running_sum + b"run"
+    general = msgpack.packb([3, "State", "run", 1, 7, 0, 1, 0, x, running_sum, b""])
+    assert repr(DECODER.decode(general)) == repr(STATE)
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 82), st.integers(0, 3), st.binary(max_size=8))
+def test_a_lean_frame_passes_only_if_its_general_form_would(place, cut, other):
+    frame = encode(STATE)
+    with contextlib.suppress(Malformed):
+        state = DECODER.decode(frame[:place] + other + frame[place + cut * len(other) :])
+        general = replace(state, note=notes.pack(1))
+        assert repr(DECODER.decode(encode(general))) == repr(general)
+
+
+def test_a_note_keeps_its_structure_and_its_types():
+    note = {1: [np.eye(2, dtype=np.float32), np.arange(3)], "on": (True, None, np.float64(0.5))}
+    heard = notes.read(DECODER.decode(encode(replace(STATE, note=notes.pack(note)))).note)
+    np.testing.assert_equal(heard, {1: [np.eye(2), [0, 1, 2]], "on": [True, None, 0.5]})
+    assert [array.dtype for array in heard[1]] == [float, int] and heard[1][0].flags.writeable
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        float("nan"),
+        {"a": 1},
+        ["set", 1],
+        ["dict", 1],
+        ["dict", ["list"], 1],
+        ["array", "O", bytes(8), 1],
+        ["array", "<f8", bytes(8), 2],
+        ["array", "<f8", bytes(8), -1],
+        ["array", "<f8", b"", 0, 2**63],
+        ["array", "<f8", struct.pack("<d", np.inf), 1],
+        msgpack.ExtType(1, b""),
+        functools.reduce(lambda inner, _: ["list", inner], range(20), 1),
+        ["list", *[0] * 20_000],
+    ],
+    ids=lambda note: str(note)[:30],
+)
+def test_a_note_is_held_to_the_rules_of_any_field(note):
+    with pytest.raises(Malformed):
+        DECODER.decode(encode(replace(STATE, note=msgpack.packb(note))))
 
 
 @pytest.mark.parametrize(
@@ -87,9 +134,10 @@ def test_a_vector_travels_in_its_smaller_form():
     ],
 )
 def test_a_form_that_does_not_fit_its_field_is_refused(x):
-    fields = msgpack.unpackb(encode(STATE))
+    fields = msgpack.unpackb(encode(replace(STATE, running_sum=None)))
+    assert DECODER.decode(msgpack.packb([*fields[:8], bytes(16), *fields[9:]]))
     with pytest.raises(Malformed):
-        DECODER.decode(msgpack.packb([*fields[:8], x, None]))
+        DECODER.decode(msgpack.packb([*fields[:8], x, *fields[9:]]))
 
 
 def test_another_version_is_named():

@@ -17,6 +17,7 @@ import numpy as np
 import zmq
 
 HEADER, ALL, NOTICES, HEARTBEAT = struct.Struct(">HQ?BB"), 0xFFFE, 0xFFFF, 0.25
+LEAN = struct.Struct("<BBHI4q")
 
 
 def pack(*fields):
@@ -28,6 +29,15 @@ def vector(field):
         return np.frombuffer(field)
     _, length, places, numbers = field
     return np.bincount(np.frombuffer(places, "<u4"), np.frombuffer(numbers), length)
+
+
+def unpack(body):
+    if body[0] != 0xC1:
+        return msgpack.unpackb(body)
+    _, version, sender, n, *counts = LEAN.unpack_from(body)
+    middle, end = LEAN.size + 8 * n, LEAN.size + 16 * n + 8
+    vectors = body[LEAN.size : middle], body[middle:end]
+    return version, "State", body[end:].decode(), sender, *counts, *vectors
 
 
 def ask(*request):
@@ -84,12 +94,12 @@ serials, newest, held = itertools.count(1), {}, dict.fromkeys(("Audit", "Tally",
 x, their_x, count, their_sequence, audit, due = np.zeros_like(point), None, 0, 0, (0, True), 0
 offered = np.append(len(members) * share * (x - point), 1)
 mass, their_sum, absorbed = offered / 2, 0 * offered, 0 * offered  # Here a_ii = a_ij = 1/2.
-publish(ALL, "State", epoch, 0, 1, count, x, offered)
+publish(ALL, "State", epoch, 0, 1, count, x, offered, b"")
 while True:
     if line.poll(5):
         frame = line.recv()
         _, serial, wants_ack, _, _ = HEADER.unpack_from(frame)
-        _, kind, _, _, *fields = msgpack.unpackb(frame[HEADER.size :])
+        _, kind, _, _, *fields = unpack(frame[HEADER.size :])
         if kind == "Verdict":
             break
         if kind in held:
@@ -110,7 +120,7 @@ while True:
         moved = mean + min(1, scale / (count + shift) ** power) * (lmo(mass[:-1]) - mean)
         mass += (their_sum - absorbed) / 2 + np.append(len(members) * share * (moved - x), 0)
         x, absorbed, offered, mass = moved, their_sum, offered + mass, mass / 2
-        publish(ALL, "State", epoch, 0, count + 1, count, x, offered)
+        publish(ALL, "State", epoch, 0, count + 1, count, x, offered, b"")
     if (port.poll(0) and port.recv() == struct.pack(">BH", 1, parent)) or time.monotonic() > due:
         due = time.monotonic() + HEARTBEAT
         for message in newest.values():
