@@ -33,7 +33,7 @@ $(LOWEST)/ready: pyproject.toml tests/support/lowest.py
 
 demo: $(VENV)/has-demo
 	$(BIN)/python examples/hospitals/make_data.py
-	$(BIN)/wolfepack run examples/hospitals/problem.toml --method frank_wolfe --tol 1e-3
+	$(BIN)/wolfepack run examples/hospitals/problem.toml --method frank_wolfe --tol 1e-4
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n 2 $(QUICK)

@@ -1,24 +1,14 @@
-"""A step rule of your own against the paper's, as messages are lost: python compare.py [PLOT]"""
+"""A rule of your own against the paper's, on a fixed and a flickering ring: compare.py [PLOT]"""
 
 import sys
 
 import numpy as np
+from admm import RelaxedADMM
 from matplotlib.figure import Figure
 
 import wolfepack as wp
 
-
-class Averaged:
-    """Frank-Wolfe towards a running mean of the oracle's answers, which zigzags less."""
-
-    def __init__(self):
-        self.goal = None  # Each agent has its own copy of the rule, and so its own goal.
-
-    def step(self, mix, gradient, count, feasible_set):
-        vertex = feasible_set.lmo(gradient)
-        memory = (5 / (count + 4)) ** 0.75
-        self.goal = vertex if self.goal is None else self.goal + memory * (vertex - self.goal)
-        return mix + 2 / (count + 1) * (self.goal - mix)
+LINKS = {"fixed": None, "flickering": {"flicker": {"up": 0.002, "down": 0.002}}}
 
 
 def sites(agents=6, n=30):
@@ -29,25 +19,27 @@ def sites(agents=6, n=30):
 
 
 def main(path):
-    figure = Figure(figsize=(10, 3.5), layout="constrained")
-    for axes, loss in zip(figure.subplots(1, 3, sharey=True), (0, 0.1, 0.3), strict=True):
-        for rule in (wp.FrankWolfe(), Averaged()):
+    figure = Figure(figsize=(9, 3.5), layout="constrained")
+    for axes, links in zip(figure.subplots(1, 2, sharey=True), LINKS, strict=True):
+        for rule in (wp.FrankWolfe(), RelaxedADMM()):
             result = wp.solve(
                 sites(),
                 wp.L1Ball(30, radius=1.0),
                 method=rule,
-                faults={"loss": loss},
-                tol=5e-3,
+                graph="ring",
+                faults=LINKS[links],
+                tol=1e-3,
                 launcher="simulator",
                 seed=0,
             )
-            summary = f"{result.status} at {result.objective:.6f} in {result.steps} steps"
-            print(f"{loss:.0%} loss, {result.method}: {summary}")
+            ending = f"{result.status} at {result.objective:.6f}"
+            work = f"{result.steps:,} steps and {result.bytes / 1e6:.2f} MB"
+            print(f"{links} ring, {result.method}: {ending}, in {work}")
             steps, gaps = np.transpose([(row.steps, row.gap) for row in result.history[1:]])
-            axes.semilogy(steps, gaps, label=result.method)
-        axes.set(title=f"{loss:.0%} of messages lost", xlabel="steps of all agents")
+            axes.loglog(steps, gaps, label=f"{result.method}, {result.bytes / 1e6:.2f} MB")
+        axes.set(title=f"A {links} ring", xlabel="steps of all agents")
+        axes.legend()
     figure.axes[0].set_ylabel("certified gap")
-    figure.axes[0].legend()
     figure.savefig(path)
 
 

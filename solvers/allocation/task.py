@@ -46,6 +46,8 @@ class AllocationTask:
         if settings.make_rule or method not in ALLOCATION_METHODS:
             choices = ", ".join(ALLOCATION_METHODS)
             raise ProblemError(f'method "{method}" does not allocate; choose one of {choices}')
+        if settings.record:
+            raise ProblemError("record traces agents that seek one x, and so not an allocation")
         if method == "auto":
             return "columns" if self.obstacle_to("interior") else "interior"
         if obstacle := self.obstacle_to(method):

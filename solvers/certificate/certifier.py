@@ -21,8 +21,9 @@ from .allowance import GAP_FLOOR, Allowance, allowance_for
 from .convexity import Convexity, Start
 from .resolution import Resolution
 from .rounding import ROUNDING, Tangent
+from .smoothness import KINKED, Smoothness
 
-FRUITLESS_LEAPS, FRUITLESS_AUDITS = 12, 60
+FRUITLESS_LEAPS, FRUITLESS_AUDITS, FRUITLESS_STEPS = 12, 60, 2000
 LONG_RUN = 500  # audits
 
 
@@ -34,9 +35,11 @@ def improved(
         return None if bound is None else Answer(members, x, objective, bound)
     if objective <= best.objective:
         best = replace(best, x=x, objective=objective)
-    if bound is not None and bound > best.lower_bound:
-        best = replace(best, lower_bound=bound)
-    return best
+    return raised(best, bound)
+
+
+def raised(best: Answer, bound: float | None) -> Answer:
+    return best if bound is None or bound <= best.lower_bound else replace(best, lower_bound=bound)
 
 
 class Certifier:
@@ -50,8 +53,9 @@ class Certifier:
         self.lowest: Tangent | None = None  # at this epoch's best candidate
         self.resolution = Resolution(cost.oracle, len(self.members)) if settings.private else None
         self.convexity = Convexity(self.resolution.error if self.resolution else 0.0)
+        self.smoothness = Smoothness()
         self.mark: Answer | None = None  # the best answer when there last was progress
-        self.marked_at = self.marked_at_step = 0
+        self.marked_at = self.marked_at_step = self.measured_at_step = 0
         self.wants_second_opinion = False
 
     @property
@@ -73,19 +77,17 @@ class Certifier:
         The sample is in the coordinates of `oracle`.
         """
         self.number, candidate = audit.number, audit.question.x
-        tangent = self._tangent(sample, own_gradient, audit.question.request)
         is_first = self.lowest is None
+        if self.is_plain and self.steps >= 2 * self.measured_at_step:
+            sample = replace(sample, curvature=self._own_curvature(sample.x, own_gradient))
+        tangent = self._tangent(sample, own_gradient, audit.question.request)
         lowest = self.lowest if self.lowest and self.lowest.value < sample.value else tangent
         self.lowest = lowest = replace(lowest, curvature=tangent.curvature)
         lower_bound = self._lower_bound(oracle, candidate, tangent)
         best = improved(self.member.best, self.members, candidate, sample.value, lower_bound)
         assert best
-        if (excess := self.convexity.contradiction(best, tangent, start)) > 0:
-            return lower_bound, (
-                "failed",
-                f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
-                "convex, its gradient is wrong, or the set's oracle does not minimize",
-            )
+        if failure := self._contradiction(best, tangent, start):
+            return lower_bound, failure
         stop = self._stop_reason(best, lowest, start.value, audit.holds)
         has_converged = stop is not None and stop[0] == "converged"
         # One point cannot contradict itself, and a concave cost's summit has a gap of zero too.
@@ -94,9 +96,33 @@ class Certifier:
             return lower_bound, None if is_first else stop
         return lower_bound, self.exhaustion(is_exhausted) or stop
 
+    def judge_probe(
+        self, audit: Audit, oracle: Oracle, sample: Sample, own_gradient: Array, start: Start
+    ) -> tuple[float | None, Stop | None]:
+        """The same for a point that may not be the answer. An answer must have been judged."""
+        best, tangent = self.member.best, self._tangent(sample, own_gradient, None)
+        assert best
+        lower_bound = self._lower_bound(oracle, sample.x, tangent)
+        best = raised(best, lower_bound)
+        lowest_seen = replace(best, objective=min(best.objective, sample.value))
+        if failure := self._contradiction(lowest_seen, tangent, start):
+            return lower_bound, failure
+        claim = self._claim(best, None, has_stalled=False)
+        return lower_bound, ("converged", claim) if claim else None
+
     def exhaustion(self, is_exhausted: bool) -> Stop | None:
         message = f"an agent reached max_steps = {self.settings.max_steps}"
+        message += f"; {KINKED}" * self.smoothness.is_kinked
         return ("max_steps", message) if is_exhausted else None
+
+    def _contradiction(self, best: Answer, tangent: Tangent, start: Start) -> Stop | None:
+        self.smoothness.watch(tangent)
+        if (excess := self.convexity.contradiction(best, tangent, start)) <= 0:
+            return None
+        return "failed", (
+            f"a lower bound exceeds an audited objective by {excess:.2e}: a cost is not "
+            "convex, its gradient is wrong, or the set's oracle does not minimize"
+        )
 
     def _tangent(self, sample: Sample, own: Array, request: CurvatureRequest | None) -> Tangent:
         x = sample.x
@@ -104,10 +130,7 @@ class Certifier:
         if resolution and curvature is not None:
             curvature = resolution.least_curvature(curvature)
         share = self.member.place.share
-        if self.is_plain and (self.number.bit_count() == 1 or not self.lowest):
-            curvature = self._own_curvature(x, own)
-            curvature = None if curvature is None else share * curvature
-        elif curvature is None and self.lowest:
+        if curvature is None and self.lowest:
             curvature = self.lowest.curvature
         elif curvature is not None and curvature.ndim == 2 and len(curvature) < len(x):
             assert request and request.coordinates is not None
@@ -123,7 +146,9 @@ class Certifier:
         is_near_zero = best is not None and best.lower_bound <= 0  # Only that is worth probes.
         probes = is_near_zero * (1 + self.steps // STEPS_PER_PROBE)
         request = CurvatureRequest(probes, len(x) <= MAX_FULL_CURVATURE)
-        return measure_curvature(self.cost, x, gradient, request)
+        curvature = measure_curvature(self.cost, x, gradient, request)
+        self.measured_at_step = self.steps
+        return None if curvature is None else self.member.place.share * curvature
 
     def _lower_bound(self, oracle: Oracle, candidate: Point, tangent: Tangent) -> float | None:
         """A proven bound on F*, unless the proof is costly and would gain little."""
@@ -182,10 +207,9 @@ class Certifier:
             shrink, fall = 0.1, np.inf if self.is_plain else fall
         if mark is None or best.gap < shrink * mark.gap or best.objective < mark.objective - fall:
             self.mark, self.marked_at, self.marked_at_step = best, self.number, self.steps
-        fruitless = self.number - self.marked_at
-        if is_near_zero and self.is_plain:  # Its audits grow rarer, so the steps are counted.
-            return fruitless > FRUITLESS_AUDITS and self.steps > 3 * self.marked_at_step
-        return fruitless > FRUITLESS_AUDITS + self.marked_at * (2.0 if self.is_plain else 0.5)
+        if self.is_plain:  # Its audits grow rarer, so the steps are counted.
+            return self.steps > FRUITLESS_STEPS + self.marked_at_step * (3 if is_near_zero else 8)
+        return self.number > FRUITLESS_AUDITS + 1.5 * self.marked_at
 
     def _why_stalled(self, best: Answer, lowest: Tangent, allowance: Allowance | None) -> str:
         gap, doubt = f"{best.gap:.2e}", self.convexity.doubt
@@ -200,6 +224,8 @@ class Certifier:
         if _is_rounding(best, lowest):
             remedy = "a larger tol or atol, a smaller set, or columns in like units"
             return f"rounding error keeps the gap at {gap}; try {remedy}"
+        if self.smoothness.is_kinked:
+            return f"the gap stopped shrinking at {gap}: {KINKED}"
         remedy = "another method, or columns in like units"
         if allowance:
             cause = f"the gap of {gap} shrinks too slowly to tell the optimum from 0"

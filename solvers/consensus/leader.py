@@ -23,6 +23,7 @@ class Guide:
 
     holds = False  # whether the agents are to take no steps meanwhile
     is_urgent = False  # whether the next audit must not wait for steps
+    offers_answers = True  # or else its candidates are for the lower bound alone
 
     def __init__(self, root: "Root") -> None:
         self.root, self.member, self.certifier = root, root.member, root.certifier
@@ -95,18 +96,31 @@ class Root(Leader):
             stop = certifier.exhaustion(is_exhausted) if self.previous else None
         else:
             sample, own = guide.sample(question.x, total)
-            start, oracle = total.start, guide.oracle
-            bound, stop = certifier.judge(audit, oracle, sample, own, start, is_exhausted)
+            evidence = audit, guide.oracle, sample, own, total.start
+            if guide.offers_answers:
+                objective, (bound, stop) = total.value, certifier.judge(*evidence, is_exhausted)
+                self.misses = 0
+            else:
+                objective, (bound, stop) = None, certifier.judge_probe(*evidence)
             advice = guide.learn(question, sample, bound)
-            self.previous, self.misses = sample, 0
-            finding = Judgement(total.value, bound, advice, total.statistics)
+            self.previous = sample
+            finding = Judgement(objective, bound, advice, total.statistics)
         self.guide = guide.successor()
         self.holds = self.guide.holds
-        # The member takes this audit's candidate off its list only when it learns the finding.
-        has_more = len(self.member.to_audit) > 1 or certifier.wants_second_opinion
-        is_urgent = self.holds or self.guide.is_urgent or has_more or not self.previous
+        is_urgent = self.holds or self.guide.is_urgent or self.is_pressed
         self.due_at = 0 if is_urgent else self.next_at_step
         return finding, stop
+
+    @property
+    def is_pressed(self) -> bool:
+        """As an audit concludes: whether the next must come at once, whatever the guide."""
+        # The member takes this audit's candidate off its list only when it learns the finding.
+        has_more = len(self.member.to_audit) > 1
+        return has_more or self.certifier.wants_second_opinion or not self.previous
+
+    def calls_within(self, seconds: float, now: float) -> int:
+        """Of the oracle. Closing the last audit called it once, which tells what a call takes."""
+        return int(seconds / max(now - self.closed_at, 1e-4))
 
     def _candidate(self, now: float) -> Point:
         member, previous = self.member, self.previous
@@ -119,7 +133,7 @@ class Root(Leader):
         return self.guide.propose(member.best.x, now)
 
     def _miss(self, x: Array, totals: Sums) -> None:
-        self.misses += not self.member.to_audit
+        self.misses += self.guide.offers_answers and not self.member.to_audit
         if self.previous:
             self.guide.learn_outside(x)
         elif self.misses > 1:

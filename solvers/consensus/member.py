@@ -16,7 +16,8 @@ from ...optim.base import Cost, FeasibleSet
 from ...optim.checked import LocalCost, Oracle, OutsideDomain
 from ...protocol.messages import Audit, Verdict
 from ...protocol.roles import Member, Place, SavedState, Sums
-from ..certificate.certifier import improved
+from ...protocol.trace import Recorder, Trace
+from ..certificate.certifier import improved, raised
 from ..certificate.convexity import Start
 from ..curvature import measure_curvature
 from ..settings import SolveSettings
@@ -55,11 +56,13 @@ class Consensus(Member):
         self.gradient = origin if isinstance(origin, np.ndarray) else np.zeros(0)
         self.own_statistics = task.statistics
         self.statistics: tuple[float, ...] = ()  # of all members, from the last audit
-        self.audited_gradient: Gradient | None = None  # ours at the last candidate, if finite
+        self.audited_x = origin  # the last candidate
+        self.audited_gradient: Gradient | None = None  # ours there, if it is finite
         self.bound_at: Point | None = None  # the candidate that gave the best lower bound
         self.to_audit: list[Point] = []  # the root's next candidates
         self.is_wary = False  # whether the cost has ever been infinite
         self.start, self.start_slope = Start(0.0, 0.0), 0.0
+        self.recorder = Recorder(oracle.size)
 
     def join(self, place: Place) -> None:
         self.place, self.tracker = place, place.tracker
@@ -123,11 +126,26 @@ class Consensus(Member):
         x, members = audit.question.x, self.place.graph.members
         del self.to_audit[:1]
         if finding.objective is None:
+            if self.best and self.best.members == members:
+                self.best = raised(self.best, finding.lower_bound)
             return
         self.statistics = finding.statistics
         if best := improved(self.best, members, x, finding.objective, finding.lower_bound):
             self.bound_at = x if best.lower_bound == finding.lower_bound else self.bound_at
             self.best, self.unproven = best, None
+
+    def record(self, seconds: float) -> None:
+        """A leap counts as a step to the audited point."""
+        if not self.recorder.is_news(self.count):
+            return
+        x, gradient, tracker = dense(self.x), self.gradient, self.tracker
+        if tracker.is_idle and self.audited_gradient is not None:
+            x, gradient = dense(self.audited_x), dense(self.audited_gradient)
+        tracked = np.nan * x if tracker.is_idle else tracker.direction / tracker.weight
+        self.recorder.rows.add((self.count, seconds, x, tracked, self.scale * gradient))
+
+    def trace(self) -> Trace | None:
+        return self.recorder.trace(self.oracle.shape)
 
     def result(self, record: Any, verdict: Verdict) -> Any:
         return self.task.result(record, verdict, self)
@@ -146,7 +164,7 @@ class Consensus(Member):
             value, gradient = self._evaluate(cost, x)
         except OutsideDomain:
             return self.sums.outside(self.place.agent)
-        self.audited_gradient = gradient
+        self.audited_x, self.audited_gradient = x, gradient
         if request:
             curvature = measure_curvature(cost, dense(x), dense(gradient), request)
         own = Evaluation(

@@ -76,8 +76,7 @@ class Leaps(Guide):
         self.leaps, self.rest = NewtonLeaps(self.oracle, self.member.method), rest or FIRST_REST
 
     def propose(self, best: Point, now: float) -> Point:
-        # Closing the last audit called the oracle once, which tells what a call takes.
-        calls = int(LEAP_SECONDS / max(now - self.root.closed_at, 1e-4))
+        calls = self.root.calls_within(LEAP_SECONDS, now)
         return self.leaps.propose(calls) if self.leaps.base else best
 
     def request(self, x: Array) -> CurvatureRequest | None:

@@ -38,7 +38,7 @@ class Advice:
 class Judgement:
     """What an audit showed about its candidate."""
 
-    objective: float | None  # absent where it is infinite
+    objective: float | None  # absent where it is infinite, and at the probe
     lower_bound: float | None
     advice: Advice | None = None
     statistics: tuple[float, ...] = ()

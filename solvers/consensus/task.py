@@ -15,6 +15,7 @@ from ...protocol.messages import Stage, Verdict
 from ..settings import SolveSettings
 from .frank_wolfe import FrankWolfeMember
 from .member import Consensus, Problem
+from .own_rule import RuleMember
 from .proximal import ProximalMember
 
 
@@ -44,6 +45,8 @@ class Task(Problem):
                 f"x has {size:,} coordinates; above {MAX_DIMENSION:,} only matrix completion in a "
                 "nuclear ball can be solved, with leaps and the method auto, sliding or projected"
             )
+        if settings.make_rule:
+            return RuleMember(self, settings)
         return (FrankWolfeMember if settings.is_plain else ProximalMember)(self, settings)
 
     def result(self, record: ResultRecord, verdict: Verdict, member: Consensus) -> ResultRecord:

@@ -9,10 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.errors import BadAnswer, ProblemError
-from ...common.limits import MAX_VERTICES
+from ...common.errors import ProblemError
 from ...optim.base import FeasibleSet
-from ...optim.checked import Oracle, flat
+from ...optim.checked import Oracle
 from ...optim.sets.box import Box
 from ...optim.sets.l1_ball import L1Ball
 from ...optim.sets.l2_ball import L2Ball
@@ -20,7 +19,7 @@ from ...optim.sets.nuclear_ball import NuclearBall
 from ...optim.sets.product import Product
 from ...optim.sets.simplex import Simplex
 from ...optim.sets.spectrahedron import Spectrahedron
-from .active_set import ActiveSet, approach
+from .active_set import ActiveSet
 from .nearest import Blocks, InBall, InBox, InSimplex, Metric, Nearest, OwnProjection
 from .subspace import EigenSpace, SingularSpace
 
@@ -28,7 +27,11 @@ METHODS = ("auto", "frank_wolfe", "sliding", "projected")
 
 
 class StepRule(Protocol):
-    """What `method=` takes. It may keep state, since each agent has its own."""
+    """What `method=` takes. It may keep state, since each agent has its own.
+
+    To exchange messages of its own, it may also have `start(agent)`, `message()` and
+    `hear(sender, message)`.
+    """
 
     def step(self, mix: Array, gradient: Array, count: int, feasible_set: Any) -> Array:
         """The agent's next point, in the set.
@@ -54,32 +57,6 @@ class FrankWolfe:
 
     def share(self, count: int) -> float:
         return min(1.0, self.scale * float((count + self.shift) ** -self.power))
-
-
-class CheckedRule:
-    """A user's rule, on flat vectors. It gets the user's own set, and must stay inside it."""
-
-    def __init__(self, rule: StepRule, name: str) -> None:
-        self.rule, self.name = rule, name
-
-    def step(self, mix: Array, gradient: Array, count: int, oracle: Oracle) -> Array:
-        shape, feasible_set = oracle.shape, oracle.feasible_set
-        answer = self.rule.step(mix.reshape(shape), gradient.reshape(shape), count, feasible_set)
-        if answer is None:
-            raise BadAnswer(f"the step rule {self.name} returned None, and not the next point")
-        x = flat(answer, shape, f"the point from the step rule {self.name}")
-        if hasattr(feasible_set, "contains") and not feasible_set.contains(x.reshape(shape).copy()):
-            raise BadAnswer(f"the step rule {self.name} left the set at step {count}")
-        return x
-
-    def vouched(self, x: Array, oracle: Oracle) -> Array:
-        """A point for x that is sure to be in a set that cannot be asked."""
-        if hasattr(oracle.feasible_set, "contains"):
-            return x
-        inside, is_outside = approach(oracle, x, MAX_VERTICES)
-        if is_outside:
-            raise BadAnswer(f"the step rule {self.name} left the set")
-        return inside
 
 
 class Proximal:

@@ -96,3 +96,81 @@ def test_a_problem_file_names_a_rule(method, tmp_path):
     (tmp_path / "rule.py").write_text("def Descent(): return 1")
     with pytest.raises(wp.ProblemError, match="returned int; a step rule needs"):
         wp.solve_file(path, launcher="simulator")
+
+
+class Gossip:
+    """It tells its neighbours its count, and notes all that it is told."""
+
+    log = []  # noqa: RUF012, as all copies are to share it
+
+    def start(self, agent):
+        self.log.append(("start", agent))
+        self.id, self.count = agent.id, 0
+
+    def step(self, mix, gradient, count, feasible_set):
+        self.count = count
+        return wp.FrankWolfe().step(mix, gradient, count, feasible_set)
+
+    def message(self):
+        return {"from": self.id, "counts": np.full((1, 2), self.count)}
+
+    def hear(self, sender, message):
+        self.log.append(("hear", (self.id, sender, message["from"], message["counts"][0, 0])))
+        message["counts"][:] = -1  # No other agent may see this.
+
+
+def test_a_rule_hears_its_in_neighbours_in_order_whatever_the_network_does(monkeypatch):
+    monkeypatch.setattr(Gossip, "log", log := [])
+    faults = {"loss": 0.2, "duplicate": 0.2, "delay": 0.001}
+    BOWLS.check_result(solve(Gossip(), faults=faults), 1e-2)
+    agents = {agent.id: agent for what, agent in log if what == "start"}
+    assert (agents[0].agents, agents[0].out_neighbours) == (4, [1, 2])
+    assert agents[0].in_weights == pytest.approx({2: 1 / 3, 3: 1 / 3})
+    heard = np.array([row for what, row in log if what == "hear"])
+    for receiver, agent in agents.items():
+        for sender in agent.in_weights:
+            counts = heard[(heard[:, :3] == (receiver, sender, sender)).all(axis=1), 3]
+            assert len(counts) > 3 and (np.diff(counts, prepend=0) > 0).all()
+    assert {tuple(row[:2]) for row in heard} == {
+        (i, j) for i in agents for j in agents[i].in_weights
+    }
+
+
+def test_a_rule_starts_in_each_epoch_with_its_weighted_cost(monkeypatch):
+    monkeypatch.setattr(Gossip, "log", log := [])
+    faults = {"events": [{"at": 0.002, "kind": "crash", "agent": 3}]}
+    solve(Gossip(), faults=faults, on_loss="continue", patience=1, weights=[1, 2, 3, 4], tol=1e-3)
+    first, second = (agent for what, agent in log if what == "start" and agent.id == 0)
+    assert (first.agents, second.agents) == (4, 3)
+    for agent, weight in (first, 1 / 2.5), (second, 1 / 2):
+        np.testing.assert_allclose(
+            agent.cost(np.ones(3))[1], weight * BOWLS.gradient(0, np.ones(3))
+        )
+
+
+@pytest.mark.parametrize(
+    ("methods", "complaint"),
+    [
+        ({"message": lambda: {1, 2}}, "cannot be sent: .* not set"),
+        ({"message": lambda: [np.array([np.nan])]}, "cannot be sent: expected finite numbers"),
+        ({"message": lambda: 2**70}, "cannot be sent: .*64 bits"),
+        ({"message": lambda: np.ones(3000)}, r"message of 24,0\d\d bytes, and the limit .* is 17,"),
+        ({"message": lambda: 1, "hear": lambda *_: 1 / 0}, "ZeroDivisionError"),
+        ({"start": lambda agent: agent.neighbours}, "AttributeError"),
+    ],
+)
+def test_a_bad_message_is_the_users_error(methods, complaint):
+    with pytest.raises(wp.AgentError, match=complaint):
+        solve(SimpleNamespace(step=wp.FrankWolfe().step, **methods))
+
+
+def test_the_longest_message_passes_between_real_processes():
+    class Long(wp.FrankWolfe):
+        def message(self):
+            return np.ones(2200)
+
+        def hear(self, sender, message):
+            raise ValueError(f"heard {message.sum():g}")
+
+    with pytest.raises(wp.AgentError, match="heard 2200"):
+        solve(Long(), launcher="processes", tol=0)

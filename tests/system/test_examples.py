@@ -37,7 +37,7 @@ def run(problem, *options):
 def test_hospitals(tmp_path):
     problem = copy_of("hospitals", tmp_path)
     runpy.run_path(problem.with_name("make_data.py"))
-    result = run(problem, "--method", "frank_wolfe", "--tol", "1e-3")
+    result = run(problem, "--method", "frank_wolfe", "--tol", "1e-4")
 
     data, x = load_breast_cancer(), np.array(result["x"])
     A = (data.data - data.data.mean(axis=0)) / data.data.std(axis=0)
@@ -157,7 +157,8 @@ def test_sensors_track_the_target_through_a_crash(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_rule_of_ones_own_is_compared_with_the_papers(tmp_path):
+def test_a_rule_of_ones_own_is_compared_with_the_papers(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES / "own_rule")
     printed = script(EXAMPLES / "own_rule/compare.py", tmp_path)
     costs = runpy.run_path(EXAMPLES / "own_rule/compare.py")["sites"]()
     optimum = minimize(
@@ -167,8 +168,8 @@ def test_a_rule_of_ones_own_is_compared_with_the_papers(tmp_path):
         constraints={"type": "ineq", "fun": lambda parts: 1 - parts.sum()},
         tol=1e-10,
     ).fun
-    found = re.findall(r"(\d+)% loss, (\w+): converged at (\S+)", printed)
+    found = re.findall(r"(\w+) ring, (\w+): converged at (\S+), in \S+ steps and \S+ MB", printed)
     assert [row[:2] for row in found] == list(
-        product(("0", "10", "30"), ("FrankWolfe", "Averaged"))
+        product(("fixed", "flickering"), ("FrankWolfe", "RelaxedADMM"))
     )
-    assert [float(row[2]) for row in found] == pytest.approx([optimum] * 6, rel=5e-3)
+    assert [float(row[2]) for row in found] == pytest.approx([optimum] * 4, rel=1e-3)

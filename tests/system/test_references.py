@@ -8,6 +8,7 @@ import pytest
 from commands import wolfepack
 from sklearn.datasets import load_svmlight_file
 
+import wolfepack as wp
 from wolfepack.launchers.simulator import Simulation
 from wolfepack.problems.config.file import load_problem
 
@@ -66,6 +67,17 @@ def test_the_papers_scheme_in_real_processes(name, references, public_data, tmp_
     assert result["objective"] == pytest.approx(losses.mean(), rel=1e-12)
     order = {"l1": 1, "l2": 2, "box": np.inf}[case["set"]]
     assert np.linalg.norm(result["x"], order) <= case["radius"] * (1 + 1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LIBSVM + CSV)
+def test_the_papers_scheme_stops_soon_after_it_is_right(name, references, public_data, tmp_path):
+    case, options = references[name], {"method": "frank_wolfe", "agents": 3, "tol": 1e-3}
+    path = write_problem(case, public_data, tmp_path)
+    result = wp.solve_file(path, launcher="simulator", seed=0, **options)
+    expect(case, result.status, result.objective, result.gap, 1e-3)
+    met = next(row.steps for row in result.history if row.objective <= 1.001 * case["optimum"])
+    assert result.steps <= 1.5 * met
 
 
 @pytest.mark.parametrize("name", LIBSVM + CSV + POLYTOPES)
