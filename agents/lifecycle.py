@@ -24,6 +24,7 @@ from ..protocol.private.masks import Masks
 from ..protocol.roles import SavedState
 from ..protocol.roster import heartbeat_of
 from ..results.plans import with_own_plan
+from ..results.traces import with_own_trace
 from ..sites.site import Site
 from ..tables.remarks import of_site
 from .bootstrap import UNGUARDED, failure_of, share_of, task_of, to_show
@@ -338,6 +339,7 @@ class Lifecycle(StateMachine[State, Event]):
             verdict = core.verdict or core.verdict_now(result.status, result.message, now)
             own = (of_site(self.agent, note) for note in core.member.remarks(verdict))
             result = replace(result, warnings=(*result.warnings, *own))  # for our user alone
+            result = with_own_trace(result, self.agent, core.member.trace())
         self.host.deliver(result, core.error if core else None)
         if saved:
             is_finished = saved.is_finished or report.result.is_final

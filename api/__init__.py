@@ -28,6 +28,7 @@ from .optim.sets.simplex import Simplex
 from .optim.sets.spectrahedron import Spectrahedron
 from .paper.trajectory import Trajectory, trajectory
 from .protocol.history import Progress
+from .protocol.trace import Trace
 from .ratings.cost import MatrixCompletion
 from .results.model import Model
 from .results.result import Result
@@ -37,7 +38,7 @@ from .solving import allocate, allocate_async, fit, solve, solve_async, solve_fi
 
 __all__ = ["allocate", "allocate_async", "fit", "solve", "solve_async", "solve_file", "trajectory"]
 __all__ += ["Agent", "Coordinator", "FrankWolfe", "Model", "Progress", "Result", "Trajectory"]
-__all__ += ["AgentError", "Part", "ProblemError"]
+__all__ += ["AgentError", "Part", "ProblemError", "Trace"]
 # The costs, and then the sets.
 __all__ += ["Huber", "LeastSquares", "Linear", "Logistic", "Poisson"]
 __all__ += ["MatrixCompletion", "Quadratic", "SquaredDistance"]

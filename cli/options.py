@@ -27,6 +27,7 @@ Method = Annotated[str | None, _override("method", "How agents step.", "NAME")]
 Tol = Annotated[float | None, _override("tol", "The relative gap to stop at.", "GAP")]
 MaxTime = Annotated[float | None, _override("max-time", "When to stop anyway.", "SECONDS")]
 Radius = Annotated[str | None, _override("radius", "A number, a list such as 1,2,4, or auto.", "R")]
+Record = Annotated[bool, option("record", "Keep a trace of each agent's steps under --out.")]
 Data = Annotated[Path | None, option("data", "This agent's own data.", "FILE")]
 Json = Annotated[bool, option("json", "Print JSON, and nothing else, on standard output.")]
 Out = Annotated[Path | None, option("out", "Keep the result and the state to resume from.", "DIR")]
@@ -41,8 +42,8 @@ Insecure = Annotated[bool, option("insecure", "Listen beyond loopback without ke
 CoordinatorAt = Annotated[str, option("coordinator", "The coordinator's address.", "HOST:PORT")]
 
 
-def load(path: Path, *overrides: object) -> Problem:
-    return load_problem(path, keys_of(*overrides))
+def load(path: Path, *overrides: object, record: bool = False) -> Problem:
+    return load_problem(path, keys_of(*overrides) | {"record": record or None})
 
 
 def keys_of(*overrides: object) -> dict[str, object]:

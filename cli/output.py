@@ -51,6 +51,8 @@ class Output:
             if self.as_json or not is_safe:  # With the disk full, this is the only whole copy.
                 self.stdout.writelines(result._json())
                 print(file=self.stdout, flush=True)
+        if result.traces and not self.out:
+            log.info("traces are kept only with --out DIR")
         if result._plans and not (self.as_json or self.out):
             log.info("plans are given in full only with --out DIR or --json")
         self.exit_status = {"converged": 0, "interrupted": 130}.get(result.status, 1)

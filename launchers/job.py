@@ -20,6 +20,7 @@ from ..problems.config.file import Problem
 from ..problems.config.settings import Settings
 from ..protocol.coordination.status import ResultRecord, Status
 from ..results.plans import with_all_plans
+from ..results.traces import with_all_traces
 from ..sites.site import Site
 from ..solvers.allocation.task import module_of
 from ..tables.remarks import is_of_a_site
@@ -86,6 +87,7 @@ def best_of(results: Iterable[ResultRecord]) -> ResultRecord | None:
     if not (everyone := list(results)):
         return None
     best = with_all_plans(max(everyone, key=lambda result: result.rank), everyone)
+    best = with_all_traces(best, everyone)
     remarks = sorted(text for result in everyone for text in result.warnings if is_of_a_site(text))
     warnings = tuple(dict.fromkeys([*best.warnings, *remarks]))
     return replace(best, warnings=warnings[:MAX_WARNINGS])

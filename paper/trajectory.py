@@ -14,7 +14,7 @@ from ..common.errors import ProblemError
 from ..common.options import as_count, as_number
 from ..optim.arguments import as_shape
 from ..optim.base import Cost, FeasibleSet
-from ..optim.graphs.graph import build_graph
+from ..optim.graphs.adjacency import graph_of
 from ..problems.python_objects import given_sites
 from ..solvers.steps.rules import FrankWolfe
 from . import schemes
@@ -80,7 +80,7 @@ def trajectory(
     _, tasks = given_sites(costs, feasible_set, x0, strict=False)
     as_shape(*feasible_set.shape)  # These schemes hold x in full, even where `solve` need not.
     lockstep = Lockstep([task.cost for task in tasks], feasible_set)
-    network = build_graph(graph, len(tasks))
+    network = graph_of(graph, len(tasks))
     _check_options(scheme, delta=delta, step=step, beta=beta, dt=dt)
     if scheme in ("defw", "yang", "zeng") and not network.is_undirected:
         raise ProblemError(

@@ -13,6 +13,7 @@ from ..optim.arguments import as_floats, checked_shape, shape_of_set
 from ..optim.base import Cost, FeasibleSet
 from ..optim.checked import Oracle
 from ..optim.costs.combined import Combined, costs_in
+from ..optim.costs.paired import FORMS, as_cost
 from ..optim.costs.table import TableCost
 from ..optim.names import Names, in_order
 from ..ratings.cost import MatrixCompletion
@@ -55,8 +56,8 @@ def given_sites(
 
 def given_site(cost: Cost, name: str, feasible_set: FeasibleSet, weight: Weight) -> GivenSite:
     shape = checked_shape(shape_of_set(feasible_set))
-    if not callable(cost):
-        raise ProblemError(f"{name} must be a function x -> (value, gradient)")
+    if not callable(cost := as_cost(cost)):
+        raise ProblemError(f"{name} must be {FORMS}")
     if isinstance(stated := getattr(cost, "shape", shape), tuple) and stated != shape:
         raise ProblemError(f"{name} takes x of shape {stated}, but the set has {shape}")
     rows = sum(map(_rows_of, costs_in(cost)))

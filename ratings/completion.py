@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Array, Gradient, LowRank, Point, Sparse
-from ..common.errors import BadAnswer
+from ..common.errors import BadAnswer, ProblemError
 from ..common.limits import MAX_DIMENSION
 from ..optim.checked import LocalCost, Oracle
 from ..optim.sets.base import SLACK
@@ -35,6 +35,11 @@ class CompletionTask(Task):
 
     def member(self, settings: SolveSettings, stage: Stage | None = None) -> Consensus:
         is_factored = self.is_factored(settings)
+        if is_factored and settings.record:
+            raise ProblemError(
+                "record needs steps, and this matrix is completed by leaps on its factors; "
+                'use method = "frank_wolfe" or leaps = false'
+            )
         return Completion(self, settings) if is_factored else super().member(settings)
 
     def _shown(self, x: Point) -> tuple[dict[str, Any], list[str]]:

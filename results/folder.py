@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import fcntl
+import io
 import itertools
 import json
 import os
@@ -54,10 +55,14 @@ def write_folder(
             occupant = Occupant(folder)
             if occupant.outranks(result, replaces):
                 log.info("%s holds a better result, which is left as it is", folder)
-                _write(folder, plans if occupant.has_audit_of(result) else {})
+                files: Mapping[str, Iterable[str]] = plans if occupant.has_audit_of(result) else {}
             else:
                 occupant.make_way(result, replaces)
-                _write(folder, plans | _files_of(result, status))
+                files = plans | _files_of(result, status)
+            for agent, trace in result._traces.items():
+                np.savez(packed := io.BytesIO(), version=FORMAT, **vars(trace))
+                write_atomically(folder / f"trace-{agent}.npz", packed.getvalue())
+            _write(folder, files)
     except OSError as error:
         log.warning("cannot write the result to %s: %s", folder, error.strerror)
         return False
@@ -117,6 +122,7 @@ def _read_result(path: Path, history: tuple[Progress, ...]) -> ResultRecord:
         saved: dict[str, Any] = (
             ADDED | read_json(path, FORMAT) | dict.fromkeys(("model", "culprit", "allocation"))
         )
+        saved["traces"] = ()
         answer: dict[str, Any] = {"shape": ()}
         if "audit_id" in saved:
             answer |= {"x": None, "names": None, "allocation": _totals_of(saved)}

@@ -16,6 +16,7 @@ from .exports import FORMAT
 from .result import Result
 
 FILES = ("result.json", "answer.csv", "model.json", "history.csv", "status.json", "report.html")
+ALLOCATION_FILES, TRACE_FILES = r"(prices|plan-\d+)\.csv", r"trace-\d+\.npz"
 
 
 class Occupant:
@@ -42,7 +43,8 @@ class Occupant:
         return _rank(self.saved) > _rank(vars(ours))
 
     def keep_aside(self) -> Path | None:
-        return keep_aside(self.folder, [*FILES, *self._allocation_files()])
+        traces = _files_in(self.folder, TRACE_FILES)
+        return keep_aside(self.folder, [*FILES, *traces, *self._allocation_files()])
 
     def make_way(self, ours: Result, is_series: bool) -> None:
         """Afterwards, all that `ours` does not overwrite may stand beside it."""
@@ -56,7 +58,7 @@ class Occupant:
         elif self._is_worth_keeping_from(ours):
             self.keep_aside()
         if ours._is_allocation:  # Any that are left are of no result that we know.
-            keep_aside(self.folder, _allocation_files_in(self.folder))
+            keep_aside(self.folder, _files_in(self.folder, ALLOCATION_FILES))
 
     def _is_worth_keeping_from(self, ours: Result) -> bool:
         status, answer = self.saved.get("status"), self.saved.get("factors") or self.saved.get("x")
@@ -65,13 +67,12 @@ class Occupant:
 
     def _allocation_files(self) -> list[str]:
         """Beside any other result, a `prices.csv` is the user's own."""
-        names = _allocation_files_in(self.folder)
+        names = _files_in(self.folder, ALLOCATION_FILES)
         return names if names and "audit_id" in self.saved else []
 
 
-def _allocation_files_in(folder: Path) -> list[str]:
-    names = (path.name for path in folder.glob("*.csv"))
-    return [name for name in names if re.fullmatch(r"(prices|plan-\d+)\.csv", name)]
+def _files_in(folder: Path, pattern: str) -> list[str]:
+    return [path.name for path in folder.iterdir() if re.fullmatch(pattern, path.name)]
 
 
 def _rank(result: Mapping[str, Any]) -> int:

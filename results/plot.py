@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,21 +27,27 @@ def plot_run(
     history: Sequence[Progress], events: Sequence[Incident], ledger: Ledger | None
 ) -> "Figure":
     """A row of panels for the history, and one for the resources if there are any."""
-    require_extra("plots", "plot()", "matplotlib")
-    from matplotlib import pyplot
-
     if not history:
         raise ProblemError("there is nothing to plot: the run ended before its first audit")
-    rows = 2 if ledger else 1
-    size = 9, 3.4 * rows
-    figure, _ = pyplot.subplots(rows, 2, figsize=size, sharex="row", layout="constrained")
-    for panel in figure.axes:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.3)
+    figure = new_figure(2 if ledger else 1, 2, sharex="row")
     _draw_history(figure.axes[:2], history, events)
     if ledger:
         _draw_use(figure.axes[2], ledger)
         _draw_series(figure.axes[3], ledger.names, ledger.prices, "Prices")
+    return figure
+
+
+def new_figure(rows: int, columns: int, **options: Any) -> "Figure":
+    require_extra("plots", "plot()", "matplotlib")
+    from matplotlib import pyplot
+
+    size = 4.5 * columns, 3.4 * rows
+    figure: Figure = pyplot.subplots(rows, columns, figsize=size, layout="constrained", **options)[
+        0
+    ]
+    for panel in figure.axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.3)
     if "inline" in pyplot.get_backend():
         pyplot.close(figure)  # A notebook would show it both as an open figure and as a value.
     return figure

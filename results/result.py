@@ -14,12 +14,14 @@ from ..common.options import plain
 from ..common.text import name_agents, printable
 from ..protocol.coordination.status import Allocation, Incident, PathPoint, ResultRecord
 from ..protocol.history import Progress
+from ..protocol.trace import Trace
 from ..solvers.allocation.resources import FITS
 from . import listing
 from .exports import FORMAT, Labelled
 from .ledger import Ledger
 from .model import Model
 from .plot import plot_run
+from .trace_plot import plot_traces
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,8 +34,9 @@ class Result:
     """`x` is in the set, `objective` is exactly F(x), and `gap` is a proven bound on F(x) − F*.
 
     All three are None if the run ended before its first audit. A completed matrix also has
-    `factors`, a pair with x = left @ right.T. An allocation has the fields from `plans` on, and its
-    `x` is the plan of the agent that got the result. `docs/python.md` has every field.
+    `factors`, a pair with x = left @ right.T. An allocation has the fields from `plans` to
+    `audit_id`, and its `x` is the plan of the agent that got the result. `docs/python.md` has
+    every field.
     """
 
     status: str
@@ -72,6 +75,7 @@ class Result:
     plan_names: list[list[str] | None] | None = None
     owner: int | None = None
     audit_id: str = ""
+    traces: list[Trace | None] = field(default_factory=list, metadata={"json": False})
 
     @classmethod
     def _of(cls, record: ResultRecord, events: Sequence[Incident] = ()) -> Self:
@@ -109,6 +113,10 @@ class Result:
         plans = enumerate(zip(self.plans or (), self.plan_names or (), strict=True))
         return {agent: Labelled(x, names) for agent, (x, names) in plans if x is not None}
 
+    @property
+    def _traces(self) -> dict[int, Trace]:
+        return {agent: trace for agent, trace in enumerate(self.traces) if trace}
+
     def to_json(self) -> str:
         """What `--json` prints."""
         return "".join(self._json())
@@ -127,8 +135,17 @@ class Result:
                 yield json.dumps(value, default=_plain)
         yield "}"
 
-    def plot(self) -> "Figure":
-        """A Matplotlib figure of the objective and the gap over time, and of any resources."""
+    def plot(self, kind: str = "history") -> "Figure":
+        """A Matplotlib figure of the objective and the gap over time, and of any resources.
+
+        With `kind="traces"`: the agents' paths, and their errors of consensus and of tracking.
+        """
+        if kind == "traces":
+            if not self._traces:
+                raise ProblemError("there are no traces to plot; solve with record=True")
+            return plot_traces(self._traces)
+        if kind != "history":
+            raise ProblemError(f'kind must be "history" or "traces", not {kind!r}')
         if self.status == "infeasible":
             raise ProblemError(f"there is nothing to plot: {self.message}")
         return plot_run(self.history, self.events, self._ledger)

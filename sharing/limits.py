@@ -14,6 +14,7 @@ from ..common.text import listed
 from ..optim.arguments import as_floats, require_unmasked
 from ..optim.base import Cost
 from ..optim.costs.combined import Reordered, axes_of
+from ..optim.costs.paired import FORMS, as_cost
 from ..optim.names import Names, are_positions, distinct, in_order, places_of
 from ..solvers.allocation.resources import Resources
 
@@ -45,8 +46,8 @@ class Limits:
 
 def limits_of(lower: Limit, upper: Limit, shared_cost: Cost | None) -> Limits:
     """Sides that name the resources are matched by name, in the order of the first that does."""
-    if shared_cost is not None and not callable(shared_cost):
-        raise ProblemError("shared_cost must be a function usage -> (value, gradient)")
+    if shared_cost is not None and not callable(shared_cost := as_cost(shared_cost)):
+        raise ProblemError(f"shared_cost must be {FORMS}")
     low, names = _side(lower, "lower", -np.inf, ())
     high, names = _side(upper, "upper", np.inf, names)
     shapes = {"lower": low.shape, "upper": high.shape}

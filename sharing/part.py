@@ -12,6 +12,7 @@ from ..optim.arguments import as_floats, as_matrix, checked_shape, is_sparse, sh
 from ..optim.base import Cost, FeasibleSet
 from ..optim.costs.combined import axes_of
 from ..optim.costs.linear import Linear
+from ..optim.costs.paired import FORMS, as_cost
 from ..optim.names import Names, are_positions, in_order, names_along
 from ..sites.set_names import names_of, require_in_place
 from .modelling.cone_program import ConeProgram
@@ -35,8 +36,8 @@ class Part:
 
     def __init__(self, cost: Cost | None, feasible_set: FeasibleSet, usage: Any = None) -> None:
         shape = checked_shape(shape_of_set(feasible_set))
-        if cost is not None and not callable(cost):
-            raise ProblemError("a part's cost must be a function x -> (value, gradient), or None")
+        if cost is not None and not callable(cost := as_cost(cost)):
+            raise ProblemError(f"a part's cost must be {FORMS}, or None")
         if isinstance(stated := getattr(cost, "shape", shape), tuple) and stated != shape:
             raise ProblemError(f"the cost takes x of shape {stated}, but the set has {shape}")
         self.cost: Cost = Linear(np.zeros(shape)) if cost is None else cost

@@ -23,8 +23,11 @@ class FaultInjector:
         cuts = [event for event in faults.events if event.kind == "partition"]
         self.cuts = [(cut, min(at for at in heals if at > cut.at)) for cut in cuts]
         is_slow = faults.delay or faults.latency or faults.bandwidth < math.inf
-        self.is_idle = not (faults.loss or faults.duplicate or is_slow or self.cuts)
+        self.is_idle = not (
+            faults.loss or faults.duplicate or faults.flicker or is_slow or self.cuts
+        )
         self.free_at: dict[tuple[int, int, bool], float] = {}  # when each link will be empty
+        self.seen: dict[tuple[int, int], tuple[float, bool]] = {}  # when a link was last up or not
 
     def arrivals(
         self, packet: Packet, receiver: int, now: float, age: float
@@ -47,10 +50,20 @@ class FaultInjector:
         ]
         if isinstance(message, Farewell):  # It stands for closing a connection.
             return [(start + seconds, packet)]
+        if faults.flicker and not self._is_up((message.sender, receiver), now, *faults.flicker):
+            return []
         if chance.random() >= faults.loss:
             for _ in range(1 + (chance.random() < faults.duplicate)):
                 found.append((start + seconds + faults.delay * chance.expovariate(1.0), packet))
         return found
+
+    def _is_up(self, link: tuple[int, int], now: float, up: float, down: float) -> bool:
+        """Spells have exponential lengths, so a link forgets its last state at a fixed rate."""
+        then, was_up = self.seen.get(link, (-math.inf, False))
+        memory = math.exp(-max(0.0, now - then) * (1 / up + 1 / down))
+        is_up = self.random.random() < memory * was_up + (1 - memory) * up / (up + down)
+        self.seen[link] = now, is_up
+        return is_up
 
     def _is_cut(self, sender: int, receiver: int, age: float) -> bool:
         for cut, end in self.cuts:

@@ -40,6 +40,7 @@ def agent(
     insecure: options.Insecure = False,
     as_json: options.Json = False,
     out: options.Out = None,
+    record: options.Record = False,
     agents: options.Agents = None,
     graph: options.Graph = None,
     method: options.Method = None,
@@ -48,7 +49,7 @@ def agent(
     radius: options.Radius = None,
 ) -> None:
     """Take part in a swarm as one agent."""
-    loaded = options.load(problem, agents, graph, method, tol, max_time, radius)
+    loaded = options.load(problem, agents, graph, method, tol, max_time, radius, record=record)
     settings, output = loaded.settings, Output(as_json, out)
     place = {"listen": listen, "advertise": advertise, "relay": relay}
     config = AgentConfig.checked(coordinator, settings, agent_id, keys, insecure, out, **place)

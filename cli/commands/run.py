@@ -24,6 +24,7 @@ def run(
     seed: Annotated[int | None, option("seed", "Seeds the injected faults.", "S")] = None,
     as_json: options.Json = False,
     out: options.Out = None,
+    record: options.Record = False,
     http: options.Http = None,
     http_hosts: options.HttpHosts = "",
     http_public: options.HttpPublic = False,
@@ -36,7 +37,7 @@ def run(
     radius: options.Radius = None,
 ) -> None:
     """Solve a problem with a whole swarm."""
-    loaded = options.load(problem, agents, graph, method, tol, max_time, radius)
+    loaded = options.load(problem, agents, graph, method, tol, max_time, radius, record=record)
     output = Output(as_json, out)
     launch = find_launcher(launcher)
     job = replace(Job.of(loaded, seed, out), wants_detail=bool(http))

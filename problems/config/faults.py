@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from ...common.options import Options, is_whole
 
@@ -44,11 +44,12 @@ class Faults:
     events: tuple[Event, ...] = ()
     latency: float = 0.0
     bandwidth: float = math.inf
+    flicker: tuple[float, float] | None = None  # the mean seconds that a link is up, and down
 
 
 def parse_faults(table: Mapping[str, object], agents: int) -> Faults:
     options = Options(table, "faults")
-    options.allow(("loss", "duplicate", "delay", "latency", "bandwidth", "slow", "events"))
+    options.allow([each.name for each in fields(Faults)])
     tables = enumerate(options.items("events"))
     events = [_event(Options(table, f"faults.events[{i}]"), agents) for i, table in tables]
     return Faults(
@@ -59,7 +60,18 @@ def parse_faults(table: Mapping[str, object], agents: int) -> Faults:
         bandwidth=options.number("bandwidth", above=0) or math.inf,
         slow=_slow(Options(options.values.get("slow", {}), "faults.slow"), agents),
         events=tuple(sorted(events, key=lambda event: event.at)),
+        flicker=_flicker(options.values["flicker"]) if "flicker" in options else None,
     )
+
+
+def _flicker(table: object) -> tuple[float, float]:
+    (options := Options(table, "faults.flicker")).allow(("up", "down"))
+    up, down = (
+        options.number(key, above=0)
+        or options.missing(key, f"the mean seconds that a link stays {key}")
+        for key in ("up", "down")
+    )
+    return up, down
 
 
 def _slow(options: Options, agents: int) -> dict[int, float]:

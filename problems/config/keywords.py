@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 from ...common.errors import ProblemError
 from ...common.limits import MAX_AGENTS
 from ...common.options import OptionError, Options
+from ...optim.graphs.adjacency import graph_of
 from ...optim.graphs.graph import GRAPHS, Graph, build_graph
 from ...readers.source import Source
 from ...solvers.settings import ALLOCATION_METHODS
@@ -22,7 +23,7 @@ class Keywords(TypedDict, total=False):
     """The keys of the problem file's `[swarm]` and `[solve]`, and its `[faults]` table."""
 
     agents: int
-    graph: str | Sequence[Sequence[float]]
+    graph: Any  # a name, a list of edges, an adjacency matrix or a NetworkX graph
     edges: Sequence[Sequence[float]]
     on_loss: str
     patience: float
@@ -37,6 +38,7 @@ class Keywords(TypedDict, total=False):
     step: Mapping[str, float]
     faults: Mapping[str, Any] | None
     min_count: int | None
+    record: bool
 
 
 def overridden(keys: Mapping[str, object], overrides: Mapping[str, object]) -> dict[str, Any]:
@@ -66,6 +68,7 @@ def parse_settings(options: Mapping[str, object], folder: Path = Path()) -> Sett
         **_method(keys, folder),
         "leaps": None if keys.values.get("leaps") is None else keys.flag("leaps"),
         "private": None if keys.values.get("private") is None else keys.flag("private"),
+        "record": keys.flag("record"),
         "min_count": keys.integer("min_count", 1, 1_000_000),
         "tol": keys.number("tol", least=0),
         "atol": keys.number("atol", least=0),
@@ -91,6 +94,8 @@ def _why_not_private(settings: Settings) -> str:
             'cannot go with on_loss = "continue": the totals before and after a loss would show '
             "the lost agent's part"
         )
+    if settings.record:
+        return "cannot go with record = true: a trace holds the gradients of an agent's own cost"
     if settings.is_plain or not settings.leaps:
         cause = f"the method {settings.method}" if settings.is_plain else "leaps = false"
         return f"cannot go with {cause}: each step shows an agent's gradient to its neighbours"
@@ -149,9 +154,9 @@ def _graph(keys: Options, agents: int) -> Graph:
     spec: Any = keys.values.get(key, "exponential")
     if key == "graph" and isinstance(spec, str):
         spec = keys.choice(key, GRAPHS) or spec
-    elif not isinstance(spec, list):
-        keys.expected(key, "a list of edges" if key == "edges" else "a name or a list of edges")
+    elif key == "edges" and not isinstance(spec, list):
+        keys.expected(key, "a list of edges")
     try:
-        return build_graph(spec, agents)
+        return (graph_of if key == "graph" else build_graph)(spec, agents)
     except ProblemError as error:
         raise OptionError(str(error), key) from None

@@ -9,7 +9,7 @@ from ...solvers.settings import SolveSettings
 from .faults import Faults
 
 SWARM_KEYS = ("agents", "graph", "edges", "on_loss", "patience", "private", "min_count")
-SOLVE_KEYS = ("method", "leaps", "tol", "atol", "max_time", "max_steps", "delta", "step")
+SOLVE_KEYS = ("method", "leaps", "tol", "atol", "max_time", "max_steps", "delta", "step", "record")
 # The table that each key belongs in.
 HOMES = dict.fromkeys(SWARM_KEYS, "swarm") | dict.fromkeys((*SOLVE_KEYS, "folds"), "solve")
 MIN_COUNT = 3  # the default, as in DataSHIELD and vantage6
@@ -37,6 +37,7 @@ class Settings(SolveSettings):
         graph = self.graph.family or self.graph.edges
         step = astuple(self.step)
         values = vars(self) | {"graph": graph, "step": step, "min_count": self.fewest_rows}
+        del values["record"]  # It is each agent's own affair.
         # Without these two, the terms are those under which earlier releases saved runs.
         if not self.private:
             del values["private"]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ...common.errors import ProblemError
 from ...common.options import Options
+from ...optim.costs.paired import FORMS, as_cost
 from ...readers.source import Source
 from ...sharing.limits import Limits
 from ...sharing.site import PartSite, part_site
@@ -26,11 +27,10 @@ class PythonSpec(PartSpec):
     def site(self, agent: int, agents: int, own: Path | None, set_spec: SetSpec) -> Site:
         factory = self.factory
         data = (own,) if own else self.data_of(agent)
-        cost = factory(data, agent=agent, agents=agents)
+        cost = as_cost(factory(data, agent=agent, agents=agents))
         if not callable(cost):
             raise Source(factory.path).error(
-                f"{factory.name}() returned {type(cost).__name__}; "
-                "it must return a function x -> (value, gradient)"
+                f"{factory.name}() returned {type(cost).__name__}; it must return {FORMS}"
             )
         return GivenSite(cost, set_spec.build(()), None, factory.digest(data), set_spec.digest())
 

@@ -9,6 +9,7 @@ from ...common.arrays import Array, LowRank
 from ...common.text import name_agents
 from ..history import Progress
 from ..messages import FINAL, AgentId, AgentIds, Effort, Members, StopReason
+from ..trace import Trace
 from .summaries import Feature
 
 Phase: TypeAlias = Literal["waiting", "running", "ended"]
@@ -120,6 +121,7 @@ class ResultRecord:
     path: tuple[PathPoint, ...] = ()  # if cross-validation chose that
     score: str = ""  # what the path's scores are: "accuracy" or "R²"
     allocation: Allocation | None = None
+    traces: tuple[Trace | None, ...] = ()  # by agent; filled in for the user, and never sent
 
     @property
     def answer(self) -> Array | LowRank | None:

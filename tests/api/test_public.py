@@ -50,10 +50,11 @@ SIGNATURES = {
     "Result": "status message x names axes objective gap method agents missing steps messages "
     "bytes seconds startup_seconds warnings history events audits factors units radius path "
     "score model plans resources usage prices violation maximizes lower upper plan_names owner "
-    "audit_id",
+    "audit_id traces",
     "Simplex": "n radius",
     "Spectrahedron": "n radius",
     "SquaredDistance": "center",
+    "Trace": "steps seconds x tracked gradient",
     "Trajectory": "t x z seconds subproblem_seconds",
     "allocate": ALLOCATE,
     "allocate_async": ALLOCATE,
@@ -65,9 +66,9 @@ SIGNATURES = {
 }
 SWARM = "json out agents graph method tol max-time radius"
 FLAGS = {
-    "run": f"{SWARM} launcher seed http http-hosts http-public stay",
+    "run": f"{SWARM} record launcher seed http http-hosts http-public stay",
     "coordinator": f"{SWARM} listen keys insecure http http-hosts http-public stay",
-    "agent": f"{SWARM} coordinator id data listen advertise relay keys insecure",
+    "agent": f"{SWARM} record coordinator id data listen advertise relay keys insecure",
     "status": "coordinator keys json",
     "keys": "agents party trust",
     "relay": "keys listen",
@@ -85,7 +86,7 @@ def test_the_public_names_and_their_arguments():
         assert " ".join(inspect.signature(getattr(wp, name)).parameters) == parameters
     assert " ".join(Keywords.__annotations__) == (
         "agents graph edges on_loss patience private method leaps tol atol max_time "
-        "max_steps delta step faults min_count"
+        "max_steps delta step faults min_count record"
     )
     assert issubclass(wp.ProblemError, ValueError)
 
