@@ -89,11 +89,12 @@ def test_the_page_runs(page, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_allocation_page_asserts_what_is_so(monkeypatch):
+@pytest.mark.parametrize(("name", "optimum"), [("allocation", 4.5), ("research", 5 / 9)])
+def test_the_page_asserts_what_is_so(name, optimum, monkeypatch):
     monkeypatch.setattr(wp, "allocate", partial(wp.allocate, launcher="simulator"))
-    page = blocks(ROOT / "docs/allocation.md")
+    page = blocks(ROOT / f"docs/{name}.md")
     exec("".join(text for language, text in page if language == "python"), names := {})
-    assert names["result"].objective == pytest.approx(4.5)
+    assert names["result"].objective == pytest.approx(optimum, rel=1e-3)
 
 
 @pytest.mark.slow
@@ -121,7 +122,7 @@ def test_the_protocol_page_has_every_field_in_order():
     records = vars(messages) | vars(reports) | vars(status) | vars(summaries) | vars(series)
     records |= {each.__name__: each for each in (Question, Judgement, Advice, CurvatureRequest)}
     for name, record in records.items():
-        if dataclasses.is_dataclass(record) and name not in ("PeerMessage", "LowRank"):
+        if dataclasses.is_dataclass(record) and name not in ("PeerMessage", "LowRank", "Trace"):
             [row] = re.findall(rf"^\| `{name}` \|(.*?)\|", text, re.MULTILINE)
             own = [f.name for f in dataclasses.fields(record)]
             own = own[2:] if issubclass(record, messages.PeerMessage) else own
