@@ -15,6 +15,7 @@ from ..protocol.coordination.summaries import INDEXED, NUMBERED, Columns, Layout
 from ..protocol.private.fixed_point import packed
 from ..readers.grid.numerals import label_of
 from .coding import UNSHARED, coded_columns, pool_features
+from .harmonization import unlike_levels
 from .moments import own_sums, share_size, with_pooled
 from .private.naming import UNNAMED, classes_around, label_warnings
 
@@ -49,7 +50,7 @@ def table_layout(summaries: Sequence[Summary], weights: Array) -> Layout:
         warnings.append(f"{few} a positive label; check positive in [cost]")
     if empty := [feature.name for feature in features if not feature.width]:
         warnings.append(f"{listed(empty)} had to be left out, as {UNSHARED}; see categorical")
-    warnings += _index_warnings(tables)
+    warnings += unlike_levels(summaries, features) if features else _index_warnings(tables)
     layout = Layout(weights, shape, columns, None, tuple(warnings), features, spellings)
     if features and share_size(layout):
         shares = [packed(own_sums(summary, layout)) for summary in summaries]

@@ -3,19 +3,13 @@
 Invariant: what is said of one site stays with that site's user.
 """
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.text import listed
 from ..optim.costs.table import TableCost
-from ..protocol.coordination.summaries import INDEXED, Layout, Moments, Summary
-from .coding import NUMBER, places_of
-from .moments import own_moments
 
 FEWEST_ROWS = 8  # to say anything about
-FAR, MUCH_WORSE, LITTLE = 3.0, 2.5, 0.05
+MUCH_WORSE, LITTLE = 2.5, 0.05
 
 
 def of_site(agent: int, note: str) -> str:
@@ -26,48 +20,13 @@ def is_of_a_site(warning: str) -> bool:
     return warning.startswith("at agent ")
 
 
-def odd_columns(summary: Summary, matrix: Array, layout: Layout) -> list[str]:
-    own, pooled = summary.columns, layout.columns
-    assert own and pooled
-    if own.form == INDEXED or len(matrix) < FEWEST_ROWS:
-        return []
-    names: Sequence[object] = own.names or range(1, own.width + 1)
-    kinds = summary.features or (NUMBER,) * own.width
-    lowest, highest = np.fmin.reduce(matrix), np.fmax.reduce(matrix)
-    notes = []
-    if empty := [names[j] for j in np.flatnonzero(np.isnan(lowest)).tolist()]:
-        notes.append(f"it has no value in {listed(empty)}")
-    if constant := [names[j] for j in np.flatnonzero(lowest == highest).tolist()]:
-        notes.append(f"all its rows have the same value in {listed(constant)}")
-    if pooled.feature_moments and len(layout.weights) > 1:
-        far = (
-            f"{listed([names[j]])} ({ours:.4g} against {theirs:.4g})"
-            for j, ours, theirs in _far_columns(summary, layout, pooled.feature_moments)
-            if kinds[j].kind == "number"
-        )
-        if shown := listed(far, show=str):
-            notes.append(f"its mean is far from the others' in {shown}; check the units")
-    return notes
-
-
-def _far_columns(
-    summary: Summary, layout: Layout, pooled: Moments
-) -> Iterator[tuple[int, float, float]]:
-    """Against the others' rows alone, since a site in other units widens the pooled spread."""
-    assert summary.columns and layout.columns
-    weight, mean, variance = (part[: len(pooled.mean)] for part in own_moments(summary, layout))
-    share = weight / layout.weights.sum()
-    rest = np.maximum(1 - share, 1e-9)
-    distance = (mean - pooled.mean) / rest
-    others = (pooled.variance - share * variance) / rest - share * distance**2
-    is_far = (distance**2 > FAR**2 * others) & (others > 1e-9 * pooled.variance) & (weight > 0)
-    if layout.features:
-        starts = np.cumsum([0, *(feature.width for feature in layout.features)])
-        places = starts[places_of(summary.columns, layout.features)]
-    else:
-        places = summary.columns.places_in(layout.columns)
-    for own in np.flatnonzero(np.append(is_far, False)[places]).tolist():
-        yield own, mean[places[own]], (mean - distance)[places[own]]
+def no_intercept(loss: type[TableCost]) -> str:
+    """For a model of centred columns, whose score at an average row is 0."""
+    what = "probability" if loss.target == "classes" else "prediction"
+    return (
+        f"standardize without an intercept fixes the {what} for an average row at "
+        f"{loss.inverse_link(np.zeros(1))[0]:g}, whatever the data say; set intercept = true"
+    )
 
 
 def odd_loss(cost: TableCost, x: Array, objective: float, least: float, share: float) -> list[str]:

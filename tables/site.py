@@ -32,12 +32,13 @@ from ..solvers.consensus.task import Task
 from .cross_validation import TunedTask
 from .design import as_written, design, in_order, moments_of, of_rows, scales
 from .drift import drift
-from .folds import ROOT, fold_of_rows
+from .folds import ROOT, first_fold, fold_of_rows
+from .harmonization import odd_columns
 from .moments import own_sums
 from .pooling import least_share
 from .private.census import Rows, is_counting, no_share
 from .private.naming import named, sign_of
-from .remarks import odd_columns
+from .remarks import no_intercept
 from .task import TableTask
 
 INTERCEPT_BOUND = 20.0
@@ -92,14 +93,17 @@ class TableSite:
             if moments and not np.isfinite(moments.variance).all():
                 raise error("the variance of a column overflows; give the data in smaller units")
         coding = [part for part in (table.kinds or None, table.weights) if part is not None]
+        lacks_intercept = spec.standardize and not (spec.intercept or spec.centres_target)
+        warnings = (no_intercept(spec.loss),) * lacks_intercept
         self.summary = Summary(
             digest(*arrays_of(table.features), table.target, table.columns, *coding),
             weight=_weight(table),
             shape=set_spec.shape,
             set_digest=set_spec.digest(),
-            extra_coordinate=spec.has_extra_coordinate,
+            # Each fold has means of its own, so cross-validation fits even the intercept of a mean.
+            extra_coordinate=spec.intercept if set_spec.search else spec.has_extra_coordinate,
             columns=columns,
-            warnings=() if spec.roles.min_count else table.warnings,
+            warnings=warnings if spec.roles.min_count else (*warnings, *table.warnings),
             spare_coordinate=spec.intercept,
             features=table.kinds,
             spellings=table.spellings,
@@ -127,7 +131,9 @@ class TableSite:
     def task(self, layout: Layout) -> Task:
         matrix, cost = self.table.features, self._cost(layout)
         notes = list(self.table.warnings if self.spec.roles.min_count else ())
-        notes += () if isinstance(matrix, Entries) else odd_columns(self.summary, matrix, layout)
+        if not isinstance(matrix, Entries):
+            fills_gaps = self.spec.roles.missing == "mean"
+            notes += odd_columns(self.summary, matrix, self.table.target, layout, fills_gaps)
         if rows := layout.census and self._rows(layout):
             cost = rows.applied_to(cost)
             if lost := int((~rows.kept).sum()):
@@ -142,7 +148,8 @@ class TableSite:
         def deal(agent: int) -> Indices:
             if rows and rows.census.stage == "done" and agent != ROOT:
                 return rows.deal(agent)
-            return fold_of_rows(cost.rows, search.folds, agent)
+            first = first_fold(agent, cost.rows, search.folds, layout.weights)
+            return fold_of_rows(cost.rows, search.folds, first)
 
         return TunedTask(
             **vars(task_at(self.set_spec)),
@@ -186,6 +193,8 @@ class TableSite:
         pooled, spec = layout.columns, self.spec
         assert pooled is not None
         width, share = pooled.width, least_share(layout.weights)
+        if self.set_spec.search and not spec.has_extra_coordinate:
+            share = min(share, 0.5)  # A fit without one fold keeps about half the rows, or more.
         feasible_set = inner = set_spec.build((width,))
         bound, x0, if_lost = 0.0, None, []
         if layout.shape[0] > width:
