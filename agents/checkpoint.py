@@ -47,6 +47,7 @@ class CheckpointRecord:
     state: bytes
     set_digest: str | None  # unknown in a file of version 1
     solve: int  # its number in a series, or 0
+    all_data: str  # the launcher's part of `identity`; unknown in a file of version 1 or 2
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,13 @@ class Checkpoint:
     state: SavedState
     is_finished: bool = False
     solve: int = 0
+    all_data: str = ""
 
     def to_bytes(self) -> bytes:
         frames = encode(self.plan), encode(self.state)
         heading = self.identity, len(self.plan.digests), self.is_finished
-        content = encode(CheckpointRecord(*heading, *frames, self.set_digest, self.solve))
+        record = CheckpointRecord(*heading, *frames, self.set_digest, self.solve, self.all_data)
+        content = encode(record)
         return HEADER + hashlib.sha256(content).digest() + content
 
     @classmethod
@@ -84,7 +87,7 @@ class Checkpoint:
         size = math.prod(decode_as(Layout, plan.layout).shape)
         state = decode_as(SavedState, record.state, record.agents, size)
         identity = record.identity, record.set_digest
-        return cls(*identity, plan, state, record.is_finished, record.solve)
+        return cls(*identity, plan, state, record.is_finished, record.solve, record.all_data)
 
 
 def _from_version_1(content: bytes) -> bytes:
@@ -109,7 +112,7 @@ def _from_version_2(content: bytes) -> bytes:
     on_factors = isinstance(x, list) and x[0] == "factors"
     layout = _frame(Layout, *_fields(layout), None, on_factors, None)
     plan, state = _frame(Plan, run, layout, digests, (*roster, stage)), _frame(SavedState, x, *rest)
-    return _frame(CheckpointRecord, *heading, plan, state, set_digest, solve)
+    return _frame(CheckpointRecord, *heading, plan, state, set_digest, solve, "")
 
 
 def _fields(frame: bytes) -> list[Any]:

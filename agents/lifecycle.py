@@ -89,8 +89,6 @@ class Lifecycle(StateMachine[State, Event]):
     def loaded(self, site: Site, checkpoint: bytes | None) -> None:
         """The data are read, and so is the checkpoint if there is one."""
         self.site, summary = site, site.summary
-        identities = identities_of(self.settings, self.terms, self.start.all_data + summary.digest)
-        self.identity = identities[0]
         self.shown = to_show(site, self.settings, self.start, self.host)
         try:
             saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
@@ -98,14 +96,18 @@ class Lifecycle(StateMachine[State, Event]):
             return self.host.keep_aside(f"is damaged ({error})")
         if saved is None or self._is_of_an_earlier_solve(saved):
             return None
-        if saved.identity not in identities or saved.set_digest not in (None, summary.set_digest):
+        # Only a launcher knows every agent's data, so between it and a lone agent ours must do.
+        ours = self.start.all_data
+        found = map(self._identities, (ours, "") if ours else (saved.all_data,))
+        identities = next((each for each in found if saved.identity in each), None)
+        if not identities or saved.set_digest not in (None, summary.set_digest):
             return self.host.keep_aside("belongs to another problem")
         if self.start.masks and self.shown.digest not in saved.plan.digests:
             return self.host.keep_aside("is of a private run with other keys")
         if saved.is_finished:
             self.hello = replace(self.hello, finished_run=saved.plan.run)
             return self.host.keep_aside(None)
-        if saved.identity != self.identity:
+        if saved.identity != identities[0]:
             self.host.say(UNGUARDED, is_warning=True)
         self.saved = saved
         return None
@@ -183,6 +185,9 @@ class Lifecycle(StateMachine[State, Event]):
 
     def _is_of_an_earlier_solve(self, saved: Checkpoint) -> bool:
         return False
+
+    def _identities(self, all_data: str) -> list[str]:
+        return identities_of(self.settings, self.terms, all_data + self.site.summary.digest)
 
     def _greeting(self) -> reports.Hello:
         return self.hello
@@ -307,9 +312,12 @@ class Lifecycle(StateMachine[State, Event]):
 
     def _checkpoint(self) -> Checkpoint:
         set_digest, state = self.site.summary.set_digest, self.core.saved_state
-        is_resumed = self.saved and self.saved.plan.run == self.first_plan.run
-        identity = self.saved.identity if self.saved and is_resumed else self.identity
-        return Checkpoint(identity, set_digest, self._plan(), state, solve=self.start.solve)
+        all_data = self.start.all_data
+        identity = self._identities(all_data)[0]
+        if self.saved and self.saved.plan.run == self.first_plan.run:
+            identity, all_data = self.saved.identity, self.saved.all_data
+        plan, solve = self._plan(), self.start.solve
+        return Checkpoint(identity, set_digest, plan, state, solve=solve, all_data=all_data)
 
     def _save_if_due(self, now: float) -> None:
         member = self.core.member
