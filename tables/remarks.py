@@ -33,9 +33,9 @@ def odd_loss(cost: TableCost, x: Array, objective: float, least: float, share: f
     """`least` is the pooled mean of each row's least possible loss, and `share` the site's."""
     if cost.rows < FEWEST_ROWS or share == 1:
         return []
-    own = cost(x)[0] - cost.target_sums()[2]
+    own = cost(x)[0] - cost.floor
     others = (objective - least - share * own) / (1 - share)
-    if own <= MUCH_WORSE * others or own <= 1e-12 * cost.target_sums()[1]:
+    if own <= MUCH_WORSE * others or own <= 1e-12 * cost.target_moments()[1]:
         return []
     return [
         f"the model fits its rows far worse than the others' (a mean loss of {own:.3g} against "

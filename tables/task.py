@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from ..common.arrays import Array, dense
-from ..optim.costs.table import TableCost
+from ..optim.costs.table import TableCost, TargetSums
 from ..protocol.coordination.status import PathPoint, ResultRecord
 from ..protocol.messages import Verdict
 from ..solvers.consensus.member import Consensus
@@ -32,7 +32,7 @@ class TableTask(Task):
         record = super().result(record, verdict, member)
         return replace(
             record,
-            warnings=(*record.warnings, *self._hints(record, verdict, member.statistics)),
+            warnings=(*record.warnings, *self._hints(verdict, member.statistics)),
             units="standardized" if self.is_standardized else "own",
             radius=self.radius,
             path=self.path,
@@ -43,21 +43,21 @@ class TableTask(Task):
         answer, notes = verdict.answer, list(self.notes)
         is_known = verdict.is_final and member.statistics
         if answer and is_known and member.place.agent in answer.members:
-            least, share = member.statistics[-1], member.place.share
+            least, share = TargetSums(*member.statistics).floor, member.place.share
             notes += odd_loss(self.cost, dense(answer.x), answer.objective, least, share)
         return notes
 
-    def _hints(self, record: ResultRecord, verdict: Verdict, sums: tuple[float, ...]) -> list[str]:
+    def _hints(self, verdict: Verdict, statistics: tuple[float, ...]) -> list[str]:
         path, answer, radius = self.path, verdict.answer, self.radius
         if not (answer and verdict.is_final and radius is not None and self.is_binding(answer.x)):
             return []
         if self.is_listed:
             return [LARGEST_WON] if path[-1].radius == radius else []
-        if (path and self.is_standardized) or len(sums) != 3:
+        if (path and self.is_standardized) or len(statistics) != len(TargetSums._fields):
             return []
-        mean, square, least = sums
+        mean, square, loss_at_zero, least = statistics
         if (constant := self.cost.constant_loss(mean, square)) is None:
-            constant = record.history[0].objective  # A run starts from x = 0.
+            constant = loss_at_zero
         if path:
             held_out = min(point.loss for point in path)
             return radius_hint(radius, held_out, constant, least, RESCALE)

@@ -23,6 +23,11 @@ class BuiltInCost:
     _axes: tuple[Names, ...] = ()  # the names along each axis of x, for sites to agree on
     __array_ufunc__ = None  # So that NumPy's numbers leave the arithmetic to us.
 
+    @property
+    def floor(self) -> float:
+        """Its value at a perfect fit."""
+        return 0.0
+
     def __add__(self, other: object) -> "Combined":
         if not (isinstance(other, Real) or callable(other)):
             return NotImplemented
@@ -108,6 +113,14 @@ class Combined(BuiltInCost):
 def costs_in(cost: object) -> list[Any]:
     """The terms of a sum without their factors, or else the cost itself."""
     return [term for _, term in terms_of(cost)[0]]
+
+
+def floor_of(cost: object) -> float:
+    """The part of a cost's value that even a perfect fit has, as far as it is built in."""
+    if isinstance(cost, Reordered):
+        return floor_of(cost.cost)
+    terms = terms_of(cost)[0]
+    return sum(factor * term.floor for factor, term in terms if isinstance(term, BuiltInCost))
 
 
 def terms_of(summand: object) -> tuple[Sequence[Term], float]:

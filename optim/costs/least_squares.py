@@ -14,7 +14,8 @@ class LeastSquares(TableCost):
         return 0.5 * residuals**2, residuals
 
     def constant_loss(self, mean: float, square: float) -> float:
-        return 0.5 * (square - mean**2)
+        # A large mean leaves the difference to rounding, which must not flatter the constant.
+        return 0.5 * (square - mean**2 + 1e-14 * square)
 
     def _second_derivatives(self, predictions: Array) -> Array:
         return np.ones(self.rows)

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,15 @@ from .combined import BuiltInCost
 
 ROWS_AT_ONCE = 1024
 SPARSE_PRODUCT_DENSITY = 0.03  # Above it, a dense product is faster.
+
+
+class TargetSums(NamedTuple):
+    """Means over the rows, or a part's terms of them."""
+
+    mean: float  # of the targets
+    square: float  # of their squares
+    loss_at_zero: float  # the loss at x = 0
+    floor: float  # each row's least possible loss
 
 
 class TableCost(BuiltInCost, ABC):
@@ -99,11 +108,18 @@ class TableCost(BuiltInCost, ABC):
         errors = self._errors(predictions)
         return float(self._shares @ self._loss(predictions)[0]), float(self._shares @ errors)
 
-    def target_sums(self) -> tuple[float, float, float]:
-        """The means of the targets, of their squares, and of each row's least possible loss."""
-        parts = self._targets, self._targets**2, self._least_losses()
-        mean, square, least = (float(self._shares @ part) for part in parts)
-        return mean, square, least
+    @property
+    def floor(self) -> float:
+        """The mean of each row's least possible loss. The rest of a value is half the deviance."""
+        return float(self._shares @ self._least_losses())
+
+    def target_moments(self, centre: float = 0.0) -> tuple[float, float]:
+        """The means of the targets' distances from `centre`, and of the squares of those."""
+        distances = self._targets - centre
+        return float(self._shares @ distances), float(self._shares @ distances**2)
+
+    def target_sums(self) -> TargetSums:
+        return TargetSums(*self.target_moments(), self.scores(np.zeros(self.shape))[0], self.floor)
 
     def constant_loss(self, mean: float, square: float) -> float | None:
         """That of the best constant prediction, if those means of the targets tell it."""

@@ -88,7 +88,7 @@ class Certifier:
         assert best
         if failure := self._contradiction(best, tangent, start):
             return lower_bound, failure
-        stop = self._stop_reason(best, lowest, start.value, audit.holds)
+        stop = self._stop_above_floor(best, lowest, start, audit.holds)
         has_converged = stop is not None and stop[0] == "converged"
         # One point cannot contradict itself, and a concave cost's summit has a gap of zero too.
         self.wants_second_opinion = has_converged and is_first
@@ -107,7 +107,7 @@ class Certifier:
         lowest_seen = replace(best, objective=min(best.objective, sample.value))
         if failure := self._contradiction(lowest_seen, tangent, start):
             return lower_bound, failure
-        claim = self._claim(best, None, has_stalled=False)
+        claim = self._claim(_above_floor(best, start)[0], None, has_stalled=False)
         return lower_bound, ("converged", claim) if claim else None
 
     def exhaustion(self, is_exhausted: bool) -> Stop | None:
@@ -167,6 +167,16 @@ class Certifier:
 
     def _tolerance(self, best: Answer) -> float:
         return (self.settings.atol or 0.0) + self.settings.tol * abs(best.objective)
+
+    def _stop_above_floor(
+        self, best: Answer, lowest: Tangent, start: Start, is_leap: bool
+    ) -> Stop | None:
+        rest, floor = _above_floor(best, start)
+        stop = self._stop_reason(rest, lowest, start.value - floor, is_leap)
+        if stop and stop[0] == "stalled" and _is_rounding(best, lowest):
+            # The floor's last digits hide the rest, so no more can be asked than of the whole.
+            return ("converged", claim) if (claim := self._claim(best, None, True)) else stop
+        return stop
 
     def _stop_reason(
         self, best: Answer, lowest: Tangent, start_value: float, is_leap: bool
@@ -231,6 +241,13 @@ class Certifier:
             cause = f"the gap of {gap} shrinks too slowly to tell the optimum from 0"
             return f"{cause}; try an atol, {remedy}"
         return f"the gap stopped shrinking at {gap}; try a larger tol, {remedy}"
+
+
+def _above_floor(best: Answer, start: Start) -> tuple[Answer, float]:
+    """An objective that is mostly its floor, as Poisson's may be, is judged without that."""
+    floor = start.floor if abs(best.objective - start.floor) < abs(best.objective) else 0.0
+    objective, bound = best.objective - floor, best.lower_bound - floor
+    return replace(best, objective=objective, lower_bound=bound), floor
 
 
 def _is_rounding(best: Answer, lowest: Tangent) -> bool:

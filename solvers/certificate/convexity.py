@@ -19,6 +19,7 @@ class Start:
 
     value: float
     scale: float
+    floor: float = 0.0  # the objective of a perfect fit, from which its size is measured
 
 
 class Convexity:

@@ -14,6 +14,7 @@ from ...common.arrays import Array, Gradient, Point, Shape, dense
 from ...common.errors import BadAnswer
 from ...optim.base import Cost, FeasibleSet
 from ...optim.checked import LocalCost, Oracle, OutsideDomain
+from ...optim.costs.combined import floor_of
 from ...protocol.messages import Audit, Verdict
 from ...protocol.roles import Member, Place, SavedState, Sums
 from ...protocol.trace import Recorder, Trace
@@ -171,7 +172,7 @@ class Consensus(Member):
             share * value,
             share * gradient,
             None if curvature is None else share * curvature,
-            Start(share * self.start.value, share * self.start.scale),
+            Start(share * self.start.value, share * self.start.scale, share * self.start.floor),
             tuple(share * each for each in self.own_statistics),
         )
         sums, largest = self.sums.of(own, request), self.place.largest
@@ -213,7 +214,7 @@ class Consensus(Member):
         self._move_to(start, gradient)
         self.start_slope = float(np.linalg.norm(gradient))
         reach = float(np.linalg.norm(self._farthest(gradient) - start))
-        self.start = Start(value, self.start_slope * reach)
+        self.start = Start(value, self.start_slope * reach, floor_of(self.task.cost))
         if self.count:
             with contextlib.suppress(OutsideDomain):
                 self._move_to(resumed, self.cost(resumed)[1])

@@ -64,7 +64,7 @@ class PlainSums:
 
     def __init__(self, size: int, agents: int, statistics: int) -> None:
         self.size, self.agents = size, agents
-        self.head: dict[str, Shape] = {"values": (4 + statistics,), "gradient": (size,)}
+        self.head: dict[str, Shape] = {"values": (5 + statistics,), "gradient": (size,)}
 
     def shapes(self, request: CurvatureRequest | None) -> dict[str, Shape]:
         shapes = self.head | {"outside": (self.agents,)}
@@ -74,7 +74,8 @@ class PlainSums:
         return shapes
 
     def of(self, own: Evaluation, request: CurvatureRequest | None) -> Sums:
-        numbers = own.value, own.start.value, own.start.scale, own.curvature is None
+        start = own.start
+        numbers = own.value, start.value, start.scale, own.curvature is None, start.floor
         sums: Sums = {"values": np.array([*numbers, *own.statistics]), "gradient": own.gradient}
         return sums | self._forms(own.curvature, request) if own.curvature is not None else sums
 
@@ -86,9 +87,9 @@ class PlainSums:
         """None if some cost is infinite."""
         if "outside" in totals or "gradient" not in totals:
             return None
-        value, start_value, scale, lacking, *statistics = dense(totals["values"]).tolist()
+        value, start_value, scale, lacking, floor, *statistics = dense(totals["values"]).tolist()
         curvature = self._curvature(totals, request) if request and not lacking else None
-        start = Start(start_value, scale)
+        start = Start(start_value, scale, floor)
         return Evaluation(value, totals["gradient"], curvature, start, tuple(statistics))
 
     def _side(self, request: CurvatureRequest) -> int:
