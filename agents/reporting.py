@@ -31,6 +31,7 @@ def report_of(core: Core, run: str, now: float, dropped: int, busy: float) -> Re
             for receiver, link in list(core.outbox.links.items())
             if link.round_trip is not None
         ),
+        activity=core.audit_log.activity,
     )
 
 

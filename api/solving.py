@@ -228,8 +228,8 @@ async def _run(job: Job, launcher: str, stop: asyncio.Event, callback: Callback 
 
     def watch(status: Status) -> None:
         nonlocal latest
-        progress = status.progress
-        is_new = progress != latest.progress
+        progress = status.progress or (status.activity and status.activity.progress)
+        is_new = (status.progress, status.activity) != (latest.progress, latest.activity)
         if callback and progress and is_new and asks_to_stop(callback(progress)):
             stop.set()
         latest = status

@@ -1,6 +1,7 @@
 """Progress on standard error: one live line in a terminal, and plain lines anywhere else."""
 
 import logging
+import math
 import sys
 import time
 from typing import TYPE_CHECKING, Self
@@ -28,6 +29,8 @@ def log_to_stderr() -> None:
 def describe_progress(progress: Progress | None) -> str:
     if progress is None:
         return "no audit yet"
+    if math.isinf(progress.gap):
+        return f"choosing the radius, {progress.steps:,} steps so far"
     return f"objective {progress.objective:.9g}  gap {progress.gap:.2e}"
 
 
@@ -44,6 +47,8 @@ def describe_status(status: Status) -> str:
         swarm = f"no word from {name_agents(silent)}"
     is_choosing = not status.progress and "set.folds" in dict(status.terms)
     progress = "choosing the radius" if is_choosing else describe_progress(status.progress)
+    if status.activity:
+        progress = printable(status.activity.text)
     if (result := status.result) and result.gap is None:
         progress = "no answer" if result.objective is None else f"objective {result.objective:.9g}"
     return f"{status.seconds:.1f} s  {progress}  {swarm}"

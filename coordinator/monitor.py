@@ -171,6 +171,7 @@ class Monitor:
         history = (result and result.history) or self.history.rows()
         age = now - self.started_at if self.roster else 0.0
         agents = (self._agent(agent, ready or {}, now) for agent in range(self.settings.agents))
+        activities = [last.report.activity for last in self._working() if last.report.activity]
         return Status(
             run=self.run,
             phase="ended" if result else "running" if self.roster else "waiting",
@@ -184,6 +185,7 @@ class Monitor:
             history=history if full else (),
             estimates=self.estimates.rows() if full else (),
             result=result if full else None,
+            activity=None if history else max(activities, key=lambda a: a.seconds, default=None),
         )
 
     def _working(self) -> list[_LastReport]:

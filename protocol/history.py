@@ -1,5 +1,6 @@
 """A run's progress: its history in bounded memory, and the user's callback that is shown it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -21,6 +22,22 @@ class Progress:
     gap: float
     steps: int
     agents: int
+
+
+@dataclass(frozen=True)
+class Activity:
+    """What a stage that has no answer is doing, such as a search for the radius."""
+
+    seconds: float
+    steps: int
+    agents: int
+    objective: float  # of what it is trying, which is not yet the user's problem
+    text: str
+
+    @property
+    def progress(self) -> Progress:
+        """For a callback. Nothing is proven yet, so no test of the gap may stop the run."""
+        return Progress(self.seconds, self.objective, math.inf, self.steps, self.agents)
 
 
 class History(Generic[T]):

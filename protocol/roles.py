@@ -81,6 +81,7 @@ class Member:
         self.best: Answer | None = None
         self.unproven: Answer | None = None  # the best before a restart, for want of another
         self.estimate: float | None = None  # of its error, for people to watch
+        self.activity: tuple[float, str] | None = None  # an `Activity`'s objective and text
 
     def join(self, place: Place) -> None:
         """An epoch starts. This must be quick, and so must all that is not marked as slow."""

@@ -146,6 +146,7 @@ def _read_status(path: Path) -> Status:
     with reading(path):
         saved = read_json(path, FORMAT)
         saved["links"] = [{"round_trip": None, "rate": None} | link for link in saved["links"]]
+        saved["activity"] = None
         return _checked(Status, saved | {"terms": list(saved["terms"].items()), "result": None})
 
 

@@ -6,24 +6,26 @@ beginning.
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Indices, dense
 from ..common.errors import BadAnswer
 from ..optim.checked import LocalCost, Oracle
-from ..optim.costs.table import TableCost
+from ..optim.costs.table import TableCost, TargetSums
 from ..protocol.coordination.status import PathPoint, ResultRecord
 from ..protocol.messages import Audit, Stage, Verdict
-from ..protocol.roles import Leader, Sums
+from ..protocol.roles import Leader, Place, Stop, Sums
 from ..solvers.consensus.member import Consensus
 from ..solvers.consensus.proximal import ProximalMember
-from ..solvers.consensus.records import Question
+from ..solvers.consensus.records import Evaluation, Judgement, Question
 from ..solvers.leaps.newton import NewtonLeaps
 from ..solvers.samples import Sample
 from ..solvers.settings import SolveSettings
 from ..solvers.steps.rules import choose_method
+from .first_radius import NO_RADIUS, FirstRadius, rounded
 from .task import TableTask
 
 TOLERANCE, MOST_LEAPS = 1e-4, 25  # for one fold at one radius
@@ -50,9 +52,31 @@ class TunedTask(TableTask):
         return replace(self.task_at(radius), path=path, is_listed=bool(self.radii)).member(settings)
 
     def result(self, record: ResultRecord, verdict: Verdict, member: Consensus) -> ResultRecord:
-        ending = " before it had chosen the radius" if verdict.status == "max_time" else ""
-        record = super().result(record, verdict, member)
-        return replace(record, message=record.message + ending, radius=None)
+        record = replace(super().result(record, verdict, member), radius=None)
+        if verdict.status not in ("max_time", "max_steps", "interrupted"):
+            return record
+        cause = record.message.removesuffix(" before it converged")
+        return replace(record, message=f"{cause} before it had chosen the radius")
+
+
+class HeldOut(NamedTuple):
+    """The terms that a fold's rows add to means over all rows."""
+
+    share: float = 0.0
+    loss: float = 0.0
+    errors: float = 0.0
+    mean: float = 0.0  # of the targets' distances from the centre
+    square: float = 0.0  # of those distances
+    floor: float = 0.0
+
+
+class Standing(NamedTuple):
+    """The statistics of a finding. Every agent sees them, so none may be of a single fold."""
+
+    centre: float  # Targets are summed from here, or a large mean would leave no variance.
+    radius: float  # 0 until the first is known
+    tried: float  # how many radii came before it
+    loss: float  # the least held-out loss so far, or until there is one, the loss at x = 0
 
 
 class HoldingOut(ProximalMember):
@@ -62,10 +86,15 @@ class HoldingOut(ProximalMember):
 
     def __init__(self, task: TunedTask, settings: SolveSettings) -> None:
         super().__init__(task, settings)
-        self.own_statistics = (0.0,) * 6  # the fold's share, two `scores` and three `target_sums`
+        self.own_statistics = *task.statistics, *HeldOut()
         self.split: tuple[int, LocalCost, TableCost] | None = None  # for the last fold
 
+    def join(self, place: Place) -> None:
+        super().join(place)
+        self.centre = 0.0
+
     def answer(self, audit: Audit) -> Sums:
+        self.count = 0  # No fit of the search is a point to resume from.
         task, fold = self.task, audit.question.part
         if not self.split or self.split[0] != fold:
             is_held = task.deal(self.place.agent) == fold
@@ -74,8 +103,15 @@ class HoldingOut(ProximalMember):
         _, cost, held = self.split
         with np.errstate(all="ignore"):
             scores = np.nan_to_num(held.scores(dense(audit.question.x)), nan=HUGE).clip(max=HUGE)
-        self.own_statistics = held.share, *scores.tolist(), *held.target_sums()
+        terms = held.share, *scores.tolist(), *held.target_moments(self.centre), held.floor
+        self.own_statistics = *task.statistics, *terms
         return self._sums_at(audit.question, cost, has_point=audit.number > 1)
+
+    def learn(self, audit: Audit, finding: Judgement) -> None:
+        self.centre, radius, tried, loss = Standing(*finding.statistics)
+        trial = f"trying {radius:g} (number {tried + 1:g})" if radius else "finding the first"
+        fold = f"fold {audit.question.part + 1} of {self.task.folds}"
+        self.activity = loss, f"choosing the radius: {trial}, {fold}"
 
     def lead(self) -> Leader:
         return PathSearch(self, self.task)
@@ -83,8 +119,9 @@ class HoldingOut(ProximalMember):
 
 @dataclass
 class _Fold:
+    number: int
     leaps: NewtonLeaps
-    statistics: tuple[float, ...] = ()  # at its best point
+    held: HeldOut = field(default_factory=HeldOut)  # at its best point
 
 
 class PathSearch(Leader):
@@ -93,68 +130,97 @@ class PathSearch(Leader):
         self.is_classifier = tuning.cost.target == "classes"
         self.path: list[PathPoint] = []
         self.training = [math.inf]  # the loss on the rows that were trained on, at each radius
-        self.fold = self.tries = 0
+        self.turn = self.tries = 0  # whose it is among the folds, and how long it has been
         self.highest = 0.0
-        self.is_measuring = not self.tuning.radii  # whether we have yet to find the first radius
+        self.whole: TargetSums | None = None  # of all rows
+        self.first: FirstRadius | None = None  # while we test it
         self.folds: list[_Fold] = []
-        self._move_to(self.tuning.radii[0] if self.tuning.radii else 1.0)
+        self._move_to(self.tuning.radii[0] if self.tuning.radii else NO_RADIUS)
 
     def ask(self, now: float) -> Question:
-        leaps, calls = self.folds[self.fold].leaps, 1000
-        if leaps.base:
-            x = leaps.propose(calls)
-        elif self.fold:
-            x = self._best(self.folds[self.fold - 1]).x
+        fold, calls = self.folds[self.turn], 1000
+        if self.first:
+            return Question(self.first.point + 0.0, None, fold.number)
+        if fold.leaps.base:
+            x = fold.leaps.propose(calls)
+        elif self.turn:
+            x = self._best(self.folds[self.turn - 1]).x
         else:
             x = np.zeros(self.oracle.size)
-        return Question(x + 0.0, leaps.request(x, None), self.fold)
+        return Question(x + 0.0, fold.leaps.request(x, None), fold.number)
 
     def conclude(
         self, audit: Audit, totals: Sums, is_exhausted: bool, now: float
-    ) -> tuple[None, Stage | None]:
-        x, request, fold = dense(audit.question.x), audit.question.request, self.folds[self.fold]
+    ) -> tuple[Judgement, Stop | Stage | None]:
+        total = self.member.sums.total(totals, audit.question.request)
+        end: Stop | Stage | None = None
+        if self.whole is None:
+            # The targets were summed from 0, so the question is asked again.
+            self.whole = _statistics(_finite(total))[0]
+        elif self.first:
+            if self.first.is_small(dense(total.gradient) if total else None):
+                self._move_to(self.first.radius)
+                self.first = None
+        else:
+            end = self._advance(audit.question, total, self.whole)
+        if is_exhausted and not end:
+            end = "max_steps", f"an agent reached max_steps = {self.member.settings.max_steps}"
+        return Judgement(None, None, None, self._standing(self.whole)), end
+
+    def _advance(
+        self, question: Question, total: Evaluation | None, whole: TargetSums
+    ) -> Stage | None:
+        x, fold = dense(question.x), self.folds[self.turn]
         self.tries += 1
-        if total := self.member.sums.total(totals, request):
-            gradient = dense(total.gradient)
-            sample = Sample(x, total.value, gradient, self.oracle.vertex(gradient), total.curvature)
-            fold.leaps.learn(sample, request)
-            if fold.leaps.base is sample:
-                fold.statistics = total.statistics
-        elif fold.leaps.base:
+        if total and not _statistics(total)[1].share and len(self.folds) > 1:
+            # Only each site knows which rows it holds out, so an empty fold shows only now.
+            del self.folds[self.turn]
+            return self._pass_to(self.turn)
+        if total is None and fold.leaps.base:
             fold.leaps.learn_outside(x)
         else:
-            raise BadAnswer("a cost is infinite where cross-validation starts; set standardize")
-        if self.is_measuring:
-            self.is_measuring = False
-            self._move_to(self._first_radius(fold.leaps))
-        elif self._is_solved(self._best(fold)) or self.tries >= MOST_LEAPS:
-            self.fold, self.tries = (self.fold + 1) % len(self.folds), 0
-            return None, None if self.fold else self._finish_radius()
-        return None, None
+            self._learn(fold, question, _finite(total))
+        if not (
+            self._is_solved(self._best(fold), whole.floor - fold.held.floor)
+            or self.tries >= MOST_LEAPS
+        ):
+            return None
+        if self.radius == NO_RADIUS and not self.tuning.radii:
+            self.first, self.tries = FirstRadius(fold.leaps, self.width), 0
+            return None
+        return self._pass_to(self.turn + 1)
 
-    def _is_solved(self, best: Sample) -> bool:
+    def _learn(self, fold: _Fold, question: Question, total: Evaluation) -> None:
+        x, gradient = dense(question.x), dense(total.gradient)
+        sample = Sample(x, total.value, gradient, self.oracle.vertex(gradient), total.curvature)
+        fold.leaps.learn(sample, question.request)
+        if fold.leaps.base is sample:
+            fold.held = _statistics(total)[1]
+
+    def _pass_to(self, turn: int) -> Stage | None:
+        self.turn, self.tries = turn % len(self.folds), 0
+        return self._finish_radius() if turn == len(self.folds) else None
+
+    def _standing(self, whole: TargetSums) -> Standing:
+        loss = min((point.loss for point in self.path), default=whole.loss_at_zero)
+        radius = 0.0 if self.radius == NO_RADIUS else self.radius
+        return Standing(whole.mean, radius, len(self.path), loss)
+
+    def _is_solved(self, best: Sample, floor: float) -> bool:
         """Against the loss that is left, or on separable rows, a little of what there was."""
-        *_, least_held_out = self.folds[self.fold].statistics
-        least = least_held_out * (len(self.folds) - 1)
-        self.highest = max(self.highest, left := abs(best.value - least))
+        self.highest = max(self.highest, left := abs(best.value - floor))
         return best.gap <= TOLERANCE * max(left, 1e-3 * self.highest)
 
-    def _first_radius(self, leaps: NewtonLeaps) -> float:
-        """A small share of the way to the best point towards one vertex."""
-        best = self._best(self.folds[0])
-        move = best.vertex.copy()
-        move[self.width :] = 0.0
-        slope = -float(best.gradient @ move)
-        bend = float(move @ leaps.curvature.times(move))
-        return _rounded(slope / bend / 8) if slope > 0 and bend > 0 else 1.0
+    def _held_out(self) -> HeldOut:
+        """Means over the folds' rows, which are all unless `min_count` keeps some in every fit."""
+        sums = np.sum([fold.held for fold in self.folds], axis=0)
+        return HeldOut(*(sums / (sums[0] or 1.0)).tolist())
 
     def _finish_radius(self) -> Stage | None:
-        share, *sums = np.sum([fold.statistics for fold in self.folds], axis=0)
-        # The share is 1 but for rounding, unless `min_count` keeps some rows in every fit.
-        loss, errors, mean, square, _ = np.divide(sums, round(share, 6) or 1.0)
-        variance = 1.0 if self.is_classifier else square - mean**2
-        score = 1 - errors / variance if variance > 0 else 0.0
-        self.path.append(PathPoint(self.radius, float(loss), float(score)))
+        held = self._held_out()
+        variance = 1.0 if self.is_classifier else held.square - held.mean**2
+        score = 1 - held.errors / variance if variance > 0 else 0.0
+        self.path.append(PathPoint(self.radius, held.loss, score))
         self.training.append(sum(self._best(fold).value for fold in self.folds))
         if (radius := self._next_radius()) is None:
             chosen = min(self.path, key=lambda point: point.loss).radius
@@ -168,7 +234,7 @@ class PathSearch(Leader):
         if radii := self.tuning.radii:
             return radii[len(path)] if len(path) < len(radii) else None
         least = min(point.loss for point in path)
-        margin = 0.02 * (path[0].loss - least) + 1e-3 * abs(least)
+        margin = 0.02 * (path[0].loss - least) + 1e-3 * abs(least - self._held_out().floor)
         margin = max(margin, min(self._gain_left(fold) for fold in self.folds))
         has_risen = len(path) > RISES and all(p.loss > least + margin for p in path[-RISES:])
         is_free = not any(table.is_binding(self._best(fold).x) for fold in self.folds)
@@ -177,7 +243,7 @@ class PathSearch(Leader):
         # Columns in unlike units leave long stretches on which nothing changes.
         *_, before, now = self.training
         is_flat = len(path) > 1 and before - now < 2e-3 * (self.training[1] - now)
-        return _rounded(self.radius * (FAST_GROWTH if is_flat else GROWTH))
+        return rounded(self.radius * (FAST_GROWTH if is_flat else GROWTH))
 
     def _gain_left(self, fold: _Fold) -> float:
         """The most that one column alone could still take off the loss.
@@ -195,12 +261,19 @@ class PathSearch(Leader):
         method = choose_method("auto", oracle.feasible_set)
         self.folds = [replace(fold, leaps=fold.leaps.within(oracle)) for fold in self.folds]
         count = self.tuning.folds
-        self.folds = self.folds or [_Fold(NewtonLeaps(oracle, method)) for _ in range(count)]
+        self.folds = self.folds or [_Fold(n, NewtonLeaps(oracle, method)) for n in range(count)]
 
     def _best(self, fold: _Fold) -> Sample:
         assert fold.leaps.base
         return fold.leaps.base
 
 
-def _rounded(radius: float) -> float:
-    return float(f"{min(radius, 1e100):.3g}")
+def _finite(total: Evaluation | None) -> Evaluation:
+    if total is None:
+        raise BadAnswer("a cost is infinite where cross-validation starts; set standardize")
+    return total
+
+
+def _statistics(total: Evaluation) -> tuple[TargetSums, HeldOut]:
+    count = len(TargetSums._fields)
+    return TargetSums(*total.statistics[:count]), HeldOut(*total.statistics[count:])

@@ -9,7 +9,7 @@ from functools import reduce
 
 from ...common.arrays import Shape, add
 from ...common.errors import BadAnswer
-from ...protocol.history import History, Progress
+from ...protocol.history import Activity, History, Progress
 from ...protocol.messages import Audit, Effort, Tally, Terms
 from ...protocol.private import fixed_point
 from ...protocol.roles import Member, Sums
@@ -24,6 +24,7 @@ class AuditLog:
         self.effort, self.audits = Effort(), 0  # of the swarm; those that we made as the root
         self.evaluations = 0  # the slow calls of our member
         self.history: History[Progress] = History()
+        self.activity: Activity | None = None  # until there is a history
 
 
 class Auditor:

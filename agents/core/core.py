@@ -338,7 +338,8 @@ class Core:
         if roster.stage != self.stage:
             self.stage, self.has_begun = roster.stage, False
             try:
-                self.member = self.member_at(self.stage)
+                steps, self.member = self.member.steps, self.member_at(self.stage)
+                self.member.steps = steps
             except Exception as error:
                 return self._fail(error, now)
         if is_member:

@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 
 from ...optim.graphs.graph import Graph
-from ...protocol.history import Progress
+from ...protocol.history import Activity, Progress
 from ...protocol.messages import Audit, Effort, Finding, Heartbeat, Stage, State, Tally
 from ...protocol.roles import Member, Place, Stop
 from ...protocol.settings import SwarmSettings
@@ -174,6 +174,8 @@ class Worker:
         if best := member.best:
             standing = best.objective, best.gap, finding.effort.steps, len(best.members)
             log.history.add(Progress(now - log.started_at, *standing))
+        counts = now - log.started_at, finding.effort.steps, len(member.place.graph.members)
+        log.activity = member.activity and Activity(*counts, *member.activity)
         if not (tracker.is_idle or tracker.sequence):  # The member has started it anew.
             self.timer.restart(now)
             self.offer()

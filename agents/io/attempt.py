@@ -51,7 +51,10 @@ class Attempt:
 
     @property
     def progress(self) -> Progress | None:
-        return driver.core.audit_log.history.newest if (driver := self.driver) else None
+        if not (driver := self.driver):
+            return None
+        log, activity = driver.core.audit_log, driver.core.audit_log.activity
+        return activity.progress if activity else log.history.newest
 
     async def run(self, session: Session) -> None:
         """Take part in one run, until its verdict has been passed on."""

@@ -5,7 +5,7 @@ Each request gets one reply, and is repeated until it has one. Only `ResultRecor
 
 from dataclasses import dataclass, replace
 
-from ..history import Progress
+from ..history import Activity, Progress
 from ..messages import AgentId, AgentIds, Effort, Endpoint, Roster
 from ..roster import with_endpoint
 from .series import Seat, Turn
@@ -88,6 +88,7 @@ class Report:
     progress: Progress | None
     busy: float = 0.0  # for how many seconds it has been inside its cost or oracle
     links: tuple[LinkReport, ...] = ()
+    activity: Activity | None = None
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from ...common.arrays import Array, LowRank
 from ...common.text import name_agents
-from ..history import Progress
+from ..history import Activity, Progress
 from ..messages import FINAL, AgentId, AgentIds, Effort, Members, StopReason
 from ..trace import Trace
 from .summaries import Feature
@@ -41,6 +41,7 @@ class ModelRecord:
     positives: tuple[str, ...] = ()
     places: tuple[int, ...] = ()  # of unnamed features in a file, and then that file's width
     unnamed: tuple[str, ...] = ()  # the categories in which rows were fitted without a level
+    not_na: tuple[tuple[str, tuple[str, ...]], ...] = ()  # as `na` is
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,7 @@ class ResultRecord:
     path: tuple[PathPoint, ...] = ()  # if cross-validation chose that
     score: str = ""  # what the path's scores are: "accuracy" or "R²"
     allocation: Allocation | None = None
+    positive: tuple[str, ...] = ()  # of a logistic cost: the labels that the probability is of
     traces: tuple[Trace | None, ...] = ()  # by agent; filled in for the user, and never sent
 
     @property
@@ -208,9 +210,10 @@ class Status:
     history: tuple[Progress, ...] = ()
     estimates: tuple[Estimates, ...] = ()
     result: ResultRecord | None = None
+    activity: Activity | None = None  # while there is no `progress`
 
     def ended_with(self, result: ResultRecord) -> "Status":
         """This status with the result that the user gets, whatever the coordinator had heard."""
         history = result.history or self.history
-        ended = replace(self, phase="ended", seconds=result.seconds, result=result)
+        ended = replace(self, phase="ended", seconds=result.seconds, result=result, activity=None)
         return replace(ended, history=history, progress=history[-1] if history else None)

@@ -59,7 +59,8 @@ def add_ours(candidate, effort, is_exhausted, sums, masked):
     """The child's `Terms` with ours added. We start at 0, and count no effort but steps."""
     (values, gradient, outside), offset = sums, candidate - point
     scale = np.linalg.norm(point) * np.linalg.norm(lmo(-point))
-    values = vector(values) + share * np.array([offset @ offset / 2, point @ point / 2, scale, 0])
+    ours = [offset @ offset / 2, point @ point / 2, scale, 0, 0]
+    values = vector(values) + share * np.array(ours)
     effort[0] += count
     return effort, is_exhausted, (values, vector(gradient) + share * offset, outside), masked
 
@@ -70,7 +71,7 @@ coordinator.connect(f"tcp://{sys.argv[1]}")
 port.xpub_verbose = True
 address = f"127.0.0.1:{port.bind_to_random_port('tcp://127.0.0.1')}"
 terms, incarnation = dict(ask("Query", False)[3]), time.time_ns() // 10**6
-unused = "", False, None, None, [], False, False, 0, [], [], [], None, False, None
+unused = "", False, None, None, [], False, False, 0, [], [], [], None, False, None, []
 summary = pack("Summary", hashlib.sha256(point).hexdigest(), 1.0, point.shape, *unused)
 hello = secrets.token_hex(16), me, list(terms.items()), incarnation, address, summary
 while (reply := ask("Hello", *hello, None, None, False, None))[0] != "Welcome":
@@ -125,7 +126,7 @@ while True:
         due = time.monotonic() + HEARTBEAT
         for message in newest.values():
             publish(*message)
-        metrics = 0.0, [count, 0, 0, 0], 0, 0, None, [], None, 0.0, []  # We measure only steps.
+        metrics = 0.0, [count, 0, 0, 0], 0, 0, None, [], None, 0.0, [], None  # only the steps
         coordinator.send(pack("Report", plan, me, incarnation, epoch, *metrics))
 
 line.send(pack("Farewell", run, me))

@@ -73,6 +73,7 @@ function headcount(status) {
 }
 
 function describeObjective(status) {
+  if (status.activity) return status.activity.text;
   if (!isAllocation(status)) return "exact, at the best point";
   return status.result?.allocation?.maximizes ? "the total, maximized" : "the agents’ total";
 }
