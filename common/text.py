@@ -42,6 +42,10 @@ def listed(values: Iterable[Any], most: int = 12, show: Callable[[Any], str] = q
     return ", ".join(map(show, items[:most])) + rest
 
 
+def one_of(values: Iterable[Any]) -> str:
+    return " or ".join(map(quoted, values))
+
+
 def suggest(word: str, choices: Collection[str]) -> str:
     """The choice nearest to `word`, as a question, or else all of them."""
     by_form = {folded(choice): choice for choice in choices}

@@ -38,4 +38,5 @@ def site_of(problem: Problem, table: object, title: str, agent: int) -> Site:
         return problem.site(agent, Path(table).expanduser().absolute())
     if not is_frame(table):
         raise ProblemError(f"{title} is a {type(table).__name__}; give a data frame or a path")
-    return spec.site_of(Frame(table, title), problem.set_spec.opened())
+    frame = Frame(table, title, None, (*spec.roles.named, *spec.roles.drop), spec.hints.decimal)
+    return spec.site_of(frame, problem.set_spec.opened())

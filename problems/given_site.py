@@ -10,17 +10,30 @@ from ..optim.base import Cost, FeasibleSet
 from ..optim.costs.combined import Combined, axes_of, costs_in
 from ..optim.costs.table import TableCost
 from ..optim.names import Names, places_of
+from ..protocol.coordination.status import ResultRecord
 from ..protocol.coordination.summaries import Census, Layout, Summary
+from ..protocol.messages import Verdict
 from ..protocol.private.fixed_point import Limbs
 from ..ratings.completion import CompletionTask
 from ..ratings.cost import NO_PRIVATE_RATINGS, MatrixCompletion, on_factors
 from ..sites.set_names import names_of
+from ..solvers.consensus.member import Consensus
 from ..solvers.consensus.task import Task
 from ..tables.private.census import Rows, no_share
 from ..tables.private.naming import named_labels
 from .matching import describe, fit
 
 UNCOUNTED = "min_count cannot protect the rows of a cost that is not one built-in loss of a table"
+
+
+@dataclass(frozen=True)
+class LabelledTask(Task):
+    """That of a logistic cost, whose result says which label is the positive one."""
+
+    positive: tuple[str, ...] = ()
+
+    def result(self, record: ResultRecord, verdict: Verdict, member: Consensus) -> ResultRecord:
+        return replace(super().result(record, verdict, member), positive=self.positive)
 
 
 @dataclass(frozen=True)
@@ -53,6 +66,8 @@ class GivenSite:
         task = (CompletionTask if layout.on_factors else Task)(
             cost, self.feasible_set, self.x0, warnings=lambda x: warnings
         )
+        if layout.columns and layout.columns.labels:
+            task = LabelledTask(**vars(task), positive=layout.columns.labels[1:])
         if len(axes) == 2 and all(axes):
             return replace(task, axes=(axes[0], axes[1]))
         return replace(task, names=(len(axes) == 1 and axes[0]) or names_of(self.feasible_set))

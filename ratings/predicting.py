@@ -35,7 +35,7 @@ class RatingsModel:
         factors = LowRank(*(np.vstack([side, side.mean(axis=0)]) for side in (left, right)))
         return cls(tuple(map(str, saved["fields"])), (rows, columns), factors)
 
-    def scores(self, rows: Any) -> tuple[Array, list[str]]:
+    def scores(self, rows: Any, decimal: str | None = None) -> tuple[Array, list[str]]:
         places, notes, cells = [], [], self._pairs(rows)
         for place, (side, known) in enumerate(zip(("row", "column"), self.ids, strict=True)):
             names = [normalize("NFC", name) for name in cells.words[place].texts]
@@ -52,7 +52,7 @@ class RatingsModel:
     def _pairs(self, rows: Any) -> Cells:
         grid: Grid
         if not isinstance(rows, Source):
-            grid, has_names = frame_of(rows)
+            grid, has_names = frame_of(rows, self.fields)
         else:
             grid = open_grid(rows, self.fields)
             # With no number beside them, ids in a first line look like a header.

@@ -6,6 +6,7 @@ from typing import Any
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
 from ..common.text import quoted
+from .grid.cells import Column
 from .grid.frames import Frame
 from .source import Source, shown
 
@@ -16,7 +17,7 @@ def is_arrow(source: Source) -> bool:
     return source.head.startswith((_PARQUET, _FEATHER, _FIRST_FEATHER))
 
 
-def read_arrow(source: Source, wanted: object) -> Frame:
+def read_arrow(source: Source, wanted: Iterable[Column | None]) -> Frame:
     require_extra("formats", f"reading {shown(source.path)}", "pyarrow")
     from pyarrow import BufferReader, feather, parquet
 
@@ -28,11 +29,8 @@ def read_arrow(source: Source, wanted: object) -> Frame:
         table = parquet.ParquetFile(content).read() if is_parquet else feather.read_table(content)
         source.limit(table.num_rows * _width(table.schema.types))
         table.validate(full=True)  # Arrow trusts a file's offsets, and a wrong one would crash it.
-        # An index that pandas saved is no column of the frame that the user had.
-        index = (table.schema.pandas_metadata or {}).get("index_columns", ())
-        names = (name for name in index if isinstance(name, str))
-        table = table.drop_columns([name for name in names if name.startswith("__index_level")])
-        return Frame(table, shown(source.path), source.block(table.num_rows))
+        block = source.block(table.num_rows)
+        return Frame(table, shown(source.path), block, wanted, source.hints.decimal)
     except (ProblemError, MemoryError):
         raise
     except Exception as error:  # Arrow has many ways to say so.

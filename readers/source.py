@@ -41,12 +41,16 @@ class Hints:
 
 @dataclass(frozen=True)
 class Source:
-    """A file whose rows are shared out among `agents`, as `agent` sees it."""
+    """A file whose rows are shared out among `agents`, as `agent` sees it.
+
+    With `keeps_blank_rows`, a row whose cells are all empty is a row, as predictions must line up.
+    """
 
     path: Path
     hints: Hints = field(default_factory=Hints)
     agent: int = 0
     agents: int = 1
+    keeps_blank_rows: bool = False
 
     def error(self, complaint: str, line: int | None = None) -> ProblemError:
         return ProblemError(f"{shown(self.path)}{f', line {line}' if line else ''}: {complaint}")

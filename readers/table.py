@@ -71,6 +71,7 @@ class Table:
     places: tuple[int, ...] = ()  # of the features among a file's columns, if those have no names
     absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
     is_secret: tuple[bool, ...] = ()  # for each of `kinds`: whether no level of it may be shared
+    order: tuple[str, ...] = ()  # the labels of the target's type, if it is ordered
 
 
 def arrays_of(matrix: Array | Entries) -> list[object]:

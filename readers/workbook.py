@@ -3,16 +3,18 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
 from ..common.text import folded, listed, quoted, suggest
 from ..common.unpacking import text_lines
+from .delimited.dialect import decimal_mark
 from .delimited.sheet import Sheet
-from .grid.cells import Column
-from .grid.frames import text_of
+from .grid.cells import Cells, Column
+from .grid.dtypes import text_of
 from .grid.numerals import to_number
 from .source import Source, shown
 
@@ -38,6 +40,33 @@ class Transcript(Source):
 
     def lines(self, together: int = 0) -> Iterator[str]:
         return text_lines(io.StringIO(self.text), together)
+
+
+class Worksheet(Sheet):
+    """Numbers that were typed as text need a decimal mark, and only other such text proves it."""
+
+    def __init__(
+        self, source: Transcript, rows: list[list[object]], wanted: Iterable[Column | None]
+    ) -> None:
+        self.book, self.rows = source, rows
+        super().__init__(self._transcript(), wanted)
+
+    def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:
+        after, margin = self.dialect.after, self.dialect.margin
+        texts = [
+            (line, [cell if isinstance(cell, str) else "" for cell in row[margin:]])
+            for line, row in enumerate(self.rows[after:], after + 1)
+        ]
+        if decimal_mark(self.book, replace(self.dialect, sample=texts), columns, ids) == ",":
+            self.source = self._transcript({margin + j for j in columns if j not in ids})
+        return self._cells(columns, ids, ".")
+
+    def _transcript(self, with_commas: Collection[int] = ()) -> Transcript:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [_as_cell(cell, j in with_commas) for j, cell in enumerate(row)] for row in self.rows
+        )
+        return replace(self.book, text=text.getvalue())
 
 
 def is_workbook(source: Source) -> bool:
@@ -67,18 +96,14 @@ def read_workbook(source: Source, columns: Iterable[Column | None]) -> Sheet:
     sheets_of = f"{shown(source.path)} has the sheets {listed(filled)}"
     note = f"{sheets_of}; the first was read, and sheet in [cost] names another"
     source.limit(sheets[chosen[0]].total_height * sheets[chosen[0]].total_width)
-    rows = sheets[chosen[0]].to_python(skip_empty_area=False)
-    text = io.StringIO()
-    cells = ([_as_cell(cell, source.hints.decimal) for cell in row] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows(cells)
-    hints = replace(source.hints, delimiter=",", decimal=".")
-    notes = (note,) * (len(chosen) > 1)
-    transcript = Transcript(source.path, hints, source.agent, source.agents, text.getvalue(), notes)
-    return Sheet(transcript, columns)
+    rows: list[list[Any]] = sheets[chosen[0]].to_python(skip_empty_area=False)
+    fields = source.agent, source.agents, source.keeps_blank_rows
+    hints, notes = replace(source.hints, delimiter=","), (note,) * (len(chosen) > 1)
+    return Worksheet(Transcript(source.path, hints, *fields, notes=notes), rows, columns)
 
 
-def _as_cell(cell: object, decimal: str | None) -> str:
+def _as_cell(cell: object, has_comma: bool) -> str:
     """On one line, so that errors give the row's number, and with a decimal point."""
-    if isinstance(cell, str) and decimal == "," and (number := to_number(cell, ",")) is not None:
-        return text_of(number) if "," in cell or "." in cell else cell
+    if has_comma and isinstance(cell, str) and (number := to_number(cell, ",")) is not None:
+        return text_of(number)
     return " ".join(text_of(cell).splitlines())

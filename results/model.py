@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import warnings
 from pathlib import Path
 from typing import Any, Self
@@ -11,14 +12,17 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import ProblemError
 from ..common.files import read_json, reading, write_atomically
-from ..common.text import quoted
+from ..common.options import Options
+from ..common.text import one_of, quoted
 from ..problems.config.costs import COSTS
 from ..protocol.coordination.status import ResultRecord
 from ..ratings.predicting import RatingsModel, ratings_content
 from ..readers.source import Source
+from ..sites.cost_spec import read_hints
 from ..tables.predicting import TableModel, table_content
 
 FORMAT = 1
+_DECIMAL_KEY = re.compile(r'decimal = "([.,])"( in \[cost\])?')
 
 
 class Model:
@@ -34,6 +38,7 @@ class Model:
         self.coefficients: dict[str, float] = dict(content.get("coefficients", {}))
         self.intercept: float = content.get("intercept", 0.0)
         self.categories: dict[str, list[str]] = dict(content.get("categories", {}))
+        self.positive: list[str] = list(map(str, content.get("positive", ())))
 
     @classmethod
     def _of(cls, result: ResultRecord) -> Self | None:
@@ -55,27 +60,40 @@ class Model:
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self._json().encode())
 
-    def predict(self, rows: object) -> Any:
-        """An array with a prediction for each row: a number, or for `logistic`, a label."""
-        return self._predictions(rows)["prediction"]
+    def predict(self, rows: object, *, decimal: str | None = None) -> Any:
+        """An array with a prediction for each row: a number, or for `logistic`, a label.
 
-    def probability(self, rows: object) -> Array:
-        """For `logistic`, the probability of the positive label."""
+        `decimal` is the decimal mark, for rows that leave it unclear.
+        """
+        return self._predictions(rows, decimal)["prediction"]
+
+    def probability(self, rows: object, *, decimal: str | None = None) -> Array:
+        """For `logistic`, the probability of the label in `positive`."""
         if not self._inner.labels:
             raise ProblemError(f"a {self.kind} model gives no probability; use predict")
-        return np.asarray(self._predictions(rows)["probability"])
+        return np.asarray(self._predictions(rows, decimal)["probability"])
 
     def __repr__(self) -> str:
-        return f"<Model: {self.kind}, {self.certificate.get('status')}>"
+        event = f", the probability of {one_of(self.positive)}" if self.positive else ""
+        return f"<Model: {self.kind}, {self.certificate.get('status')}{event}>"
 
     def _json(self) -> str:
         indent = None if isinstance(self._inner, RatingsModel) else 1
         return json.dumps(self._content, indent=indent, default=np.ndarray.tolist) + "\n"
 
-    def _predictions(self, rows: object) -> dict[str, Any]:
-        if isinstance(rows, str | os.PathLike):
-            rows = Source(Path(rows).absolute())
-        scores, notes = self._inner.scores(rows)
+    def _predictions(self, rows: object, decimal: str | None) -> dict[str, Any]:
+        scores, notes = self._scores(rows, decimal, 'decimal="{}"')
         for note in notes:
             warnings.warn(note, stacklevel=3)
         return self._inner.predictions(scores)
+
+    def _scores(self, rows: object, decimal: str | None, option: str) -> tuple[Array, list[str]]:
+        """`option` is how the caller gives a decimal mark, as there is no `[cost]` here."""
+        hints = read_hints(Options({"decimal": decimal}))
+        if isinstance(rows, str | os.PathLike):
+            rows = Source(Path(rows).absolute(), hints, keeps_blank_rows=True)
+        try:
+            return self._inner.scores(rows, hints.decimal)
+        except ProblemError as error:
+            advice = _DECIMAL_KEY.sub(lambda key: option.format(key[1]), str(error))
+            raise ProblemError(advice) from None

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.arrays import Array, LowRank
 from ..common.errors import ProblemError
 from ..common.options import plain
-from ..common.text import name_agents, printable
+from ..common.text import name_agents, one_of, printable
 from ..protocol.coordination.status import Allocation, Incident, PathPoint, ResultRecord
 from ..protocol.history import Progress
 from ..protocol.trace import Trace
@@ -64,6 +64,7 @@ class Result:
     path: list[PathPoint] = field(default_factory=list)
     score: str = ""
     model: Model | None = field(default=None, metadata={"json": False})
+    positive: list[str] = field(default_factory=list)
     plans: list[Array | None] | None = None
     resources: list[str] | None = None
     usage: Array | None = None
@@ -179,6 +180,8 @@ class Result:
             ("objective", f"{self.objective:.12g}{' (maximized)' * self.maximizes}"),
             ("gap", gap),
             *([] if self.violation is None else [("plans", _describe_fit(self.violation))]),
+            *[("positive", f"the probability is that of {one_of(self.positive)}")]
+            * bool(self.positive),
             ("method", self.method),
             ("agents", str(len(self.agents))),
             ("work", f"{work}, {self.bytes / 1e6:,.1f} MB"),

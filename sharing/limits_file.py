@@ -59,9 +59,11 @@ def _limits_in(grid: Grid) -> Limits:
         wanted = 'the table needs the column "name", and "lower", "upper" or both'
         raise grid.error(f"{wanted}, but {found}", grid.header_line)
     columns = [grid.find(side) for side in sides]
-    cells, names = grid.cells(columns), tuple(_texts(grid, grid.find("name")))
+    # A name such as 1.0 is no proof of the decimal mark.
+    texts = [j for j in range(grid.width) if j not in columns] if isinstance(grid, Sheet) else []
+    cells, names = grid.cells(columns, texts), tuple(_texts(grid, grid.find("name")))
     if isinstance(grid, Sheet):
-        _require_plain_reading(grid, columns)
+        _require_no_row_names(grid)
     _require_distinct(grid, cells, names)
     limits = {side: np.full(len(names), absent) for side, absent in _NO_LIMIT.items()}
     for place, side in enumerate(sides):
@@ -114,25 +116,14 @@ def _doubts(grid: Grid) -> Iterator[str]:
             yield str(grid.error(complaint))
 
 
-def _require_plain_reading(sheet: Sheet, sides: list[int]) -> None:
-    """Refuse the two guesses about a text file that a column of names can mislead."""
+def _require_no_row_names(sheet: Sheet) -> None:
+    """A column of names can pass for those that R leaves out of the header."""
     if not sheet.names[0] and not all(map(str.isdecimal, _texts(sheet, 0))):
         raise sheet.error(
             "the rows have a cell more than the header has names; name the first column, or put "
             "quotes around each cell that holds the delimiter",
             sheet.header_line,
         )
-    # A name such as 1.0 looks like proof of the decimal mark.
-    texts = [text for side in sides for text in _texts(sheet, side)]
-    marks, dialect = list(map(decimal_marks, texts)), sheet.dialect
-    if sheet.source.hints.decimal or {dialect.decimal} in marks:
-        return
-    for text, possible in zip(texts, marks, strict=True):
-        if len(possible) > 1 and ("," in text or ("." in text and dialect.delimiter == ";")):
-            raise sheet.error(
-                f"{quoted(text)} may hold a decimal mark or a thousands mark; "
-                'set decimal = "." or decimal = "," in [resources]'
-            )
 
 
 def _texts(grid: Grid, column: int) -> list[str]:

@@ -3,9 +3,10 @@
 A category becomes one column of 0 and 1 for each of its levels, named as in "region=north".
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION
 from ..common.text import folded, listed, quoted
 from ..protocol.coordination.summaries import NAMED, Columns, Feature, Moments, Summary
+from ..readers.grid.codes import Levels, code_of, in_other_case, is_plain_number, shared_codes
 from ..readers.grid.numerals import TRUTH, are_booleans, label_of, to_number
 
 NO_VALUE = "(missing)"  # the level of a category's missing cells
@@ -25,13 +27,40 @@ def pool_features(summaries: Sequence[Summary], pooled: Columns) -> tuple[Featur
     """In the order of the `pooled` columns; none if every site holds numbers alone."""
     if not any(summary.features for summary in summaries):
         return ()
-    held = []
+    names = list(pooled.names or map(str, range(pooled.first, pooled.last + 1)))
+    return tuple(map(_pool, names, _at_each_site(summaries, names)))
+
+
+def level_warnings(summaries: Sequence[Summary], features: Sequence[Feature]) -> Iterator[str]:
+    """Where pooling had to guess whether two spellings are one level."""
+    held = _at_each_site(summaries, [feature.name for feature in features]) if features else ()
+    for feature, sites in zip(features, held, strict=True):
+        if feature.kind != "category":
+            continue
+        where = f"in column {quoted(feature.name)}"
+        groups = _spellings(sites).values()
+        if merged := [text for texts in groups if in_other_case(texts, texts) for text in texts]:
+            yield (
+                f"{where}, the sites' levels {listed(merged)} differ only in case, so they were "
+                "merged; rename those that are different levels"
+            )
+        if alike := _equal_numbers(feature.levels, sites):
+            yield (
+                f"{where}, {listed(alike)} are equal as numbers, but count as different levels; "
+                "write alike those that are one level"
+            )
+
+
+def _at_each_site(
+    summaries: Sequence[Summary], names: Sequence[str]
+) -> Iterator[tuple[Feature, ...]]:
+    """For each of the pooled columns, what every site holds in it."""
+    held, features = [], [Feature("number", name=name) for name in names]
     for summary in summaries:
         assert summary.columns
-        own = summary.features or (NUMBER,) * pooled.width
-        held.append([own[index] for index in np.argsort(summary.columns.places_in(pooled))])
-    names = pooled.names or map(str, range(pooled.first, pooled.last + 1))
-    return tuple(map(_pool, names, zip(*held, strict=True)))
+        own = summary.features or features
+        held.append([own[index] for index in np.argsort(places_of(summary.columns, features))])
+    return zip(*held, strict=True)
 
 
 def coded_columns(pooled: Columns, features: Sequence[Feature]) -> Columns:
@@ -77,15 +106,14 @@ def parts(
         feature = features[place]
         kind = kinds[index] if kinds else NUMBER
         span = slice(ends[place] - feature.width, ends[place])
-        labels = map(label_of, kind.levels)
         if kind.kind == "number":
             yield index, span, None
         elif feature.kind == "number":
-            yield index, span, np.array([*(TRUTH[label] for label in labels), np.nan])[:, None]
+            truths = (TRUTH[label_of(level)] for level in kind.levels)
+            yield index, span, np.array([*truths, np.nan])[:, None]
         else:
-            level = {label_of(level): code for code, level in enumerate(feature.levels)}
             gap = feature.width - 1 if feature.missing else -1
-            codes = [*(level.get(label, -1) for label in labels), gap]
+            codes = [*map(Levels(feature.levels).find, kind.levels), gap]
             yield index, span, np.eye(feature.width + 1, feature.width)[codes]
 
 
@@ -109,9 +137,9 @@ def coded_matrix(
 
 
 def _pool(name: str, sites: Sequence[Feature]) -> Feature:
-    spelled = {label_of(level): level for site in reversed(sites) for level in site.levels}
+    spellings = _spellings(sites)
     kinds = [site.kind for site in sites]
-    if "category" not in kinds and are_booleans(spelled):
+    if "category" not in kinds and are_booleans(spellings):
         return Feature("number", name=name)
     if "number" in kinds:
         agent = next(a for a, site in enumerate(sites) if site.kind == "category" or site.levels)
@@ -120,6 +148,34 @@ def _pool(name: str, sites: Sequence[Feature]) -> Feature:
             f"{listed(sites[agent].levels, 3) or 'words'} at agent {agent}; list it under "
             "categorical, or those words under na, in [cost]"
         )
-    order = sorted(spelled, key=lambda label: (to_number(label) is None, to_number(label), label))
+    order = sorted(spellings, key=lambda key: (to_number(key) is None, to_number(key), key))
+    # A column of numbers has the same names whichever program wrote it.
+    are_numbers = all(map(is_plain_number, order)) and not shared_codes(order)
+    levels = tuple(key if are_numbers else spellings[key][0] for key in order)
     has_gaps = any(site.missing for site in sites)
-    return Feature("category", tuple(spelled[label] for label in order), (), float(has_gaps), name)
+    return Feature("category", levels, (), float(has_gaps), name)
+
+
+def _spellings(sites: Sequence[Feature]) -> dict[str, list[str]]:
+    """Those of each level. Spellings of one code are one level, unless a site holds two of them."""
+    apart = set().union(*(shared_codes(site.levels) for site in sites))
+    found: dict[str, list[str]] = defaultdict(list)
+    for level in dict.fromkeys(level for site in sites for level in site.levels):
+        found[folded(level) if (code := code_of(level)) in apart else code].append(level)
+    return found
+
+
+def _equal_numbers(levels: Sequence[str], sites: Sequence[Feature]) -> list[str]:
+    """Levels such as 07 and 7, unless a site has shown them to be two codes by holding both."""
+    by_value: dict[Decimal, list[str]] = defaultdict(list)
+    for level in levels:
+        if to_number(code := code_of(level)) is not None:
+            by_value[Decimal(code.replace("\u2212", "-"))].append(level)
+    held = [set(map(code_of, site.levels)) for site in sites]
+    return [
+        level
+        for equal in by_value.values()
+        if len(equal) > 1
+        and (shared_codes(equal) or not any(own >= set(map(code_of, equal)) for own in held))
+        for level in equal
+    ]

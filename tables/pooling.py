@@ -1,7 +1,7 @@
 """The columns of all sites' data together, from what each site says of its own."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..optim.arguments import checked_shape
 from ..protocol.coordination.summaries import INDEXED, NUMBERED, Columns, Layout, Moments, Summary
 from ..protocol.private.fixed_point import packed
 from ..readers.grid.numerals import label_of
-from .coding import UNSHARED, coded_columns, pool_features
+from .coding import UNSHARED, coded_columns, level_warnings, pool_features
 from .harmonization import unlike_levels
 from .moments import own_sums, share_size, with_pooled
 from .private.naming import UNNAMED, classes_around, label_warnings
@@ -29,6 +29,8 @@ def table_layout(summaries: Sequence[Summary], weights: Array) -> Layout:
             raise ProblemError(f"there is no column {quoted(name)} to drop at any agent; {advice}")
     width = math.prod(lead.shape) if lead.shape else None
     columns = _pool_columns(tables, weights, None if is_coded else width)
+    if columns.labels and not tables[0].positive:
+        columns = replace(columns, labels=_as_ordered(columns.labels, summaries))
     if features := pool_features(summaries, columns):
         columns = coded_columns(columns, features)
     if width not in (None, columns.width):
@@ -50,6 +52,7 @@ def table_layout(summaries: Sequence[Summary], weights: Array) -> Layout:
         warnings.append(f"{few} a positive label; check positive in [cost]")
     if empty := [feature.name for feature in features if not feature.width]:
         warnings.append(f"{listed(empty)} had to be left out, as {UNSHARED}; see categorical")
+    warnings += level_warnings(summaries, features)
     warnings += unlike_levels(summaries, features) if features else _index_warnings(tables)
     layout = Layout(weights, shape, columns, None, tuple(warnings), features, spellings)
     if features and share_size(layout):
@@ -147,10 +150,32 @@ def pool_labels(sites: Sequence[Sequence[str]]) -> list[str]:
             f"logistic needs two labels, but the sites hold {', '.join(found)}; "
             "spell the two classes alike at every site"
         )
+    return in_default_order(holder)
+
+
+def in_default_order(labels: Collection[str]) -> list[str]:
     try:
-        return sorted(holder, key=float)
+        return sorted(labels, key=float)
     except ValueError:
-        return sorted(holder)
+        return sorted(labels)
+
+
+def _as_ordered(classes: tuple[str, ...], summaries: Sequence[Summary]) -> tuple[str, ...]:
+    """The two classes in the order of the target's type, at those sites where it has one."""
+    found: dict[tuple[str, ...], int] = {}
+    for agent, order in enumerate(summary.order for summary in summaries):
+        # In a private swarm, a label that the site does not name has its place under that mark.
+        known = [label if label in order else UNNAMED for label in classes]
+        if len(set(known)) == 2 and all(order.count(label) == 1 for label in known):
+            is_reversed = order.index(known[0]) > order.index(known[1])
+            found.setdefault(classes[::-1] if is_reversed else classes, agent)
+    if len(found) > 1:
+        orders = (f"{quoted(a)} < {quoted(b)} at agent {agent}" for (a, b), agent in found.items())
+        raise ProblemError(
+            f"the target is ordered {', but '.join(orders)}; "
+            "say with positive in [cost] which label the probability is to be of"
+        )
+    return next(iter(found), classes)
 
 
 def _classes(sites: Sequence[Columns]) -> tuple[str, str]:

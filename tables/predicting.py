@@ -9,16 +9,17 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import ProblemError
-from ..common.text import listed
+from ..common.text import folded, listed
 from ..optim.arguments import is_sparse
 from ..optim.costs.table import TableCost
 from ..protocol.coordination.status import ModelRecord
 from ..protocol.coordination.summaries import INDEXED, NAMED, NUMBERED
 from ..readers.formats import format_of, read_array
 from ..readers.grid.cells import Column, Grid
-from ..readers.grid.columns import Reading, read_all, refuse_missing
+from ..readers.grid.codes import Levels, in_other_case
 from ..readers.grid.frames import frame_of
-from ..readers.grid.numerals import label_of, to_number
+from ..readers.grid.numerals import MISSING, label_of, to_number
+from ..readers.grid.reading import Reading, read_all, refuse_missing
 from ..readers.grid.roles import Roles
 from ..readers.source import Source
 from ..readers.table import Entries
@@ -30,16 +31,18 @@ class TableModel:
     loss: type[TableCost]
     columns: tuple[str, ...]
     slopes: Array  # of each column, and 0 for a category
-    effects: Mapping[str, Mapping[str, float]]  # of each category's levels, by label
+    effects: Mapping[str, Mapping[str, float]]  # of each category's levels
     unseen: Mapping[str, float]
     unnamed: tuple[str, ...]  # the categories whose rare levels were fitted as one
     intercept: float
     fill: Mapping[str, float]
     missing: str
     na: Mapping[str, tuple[str, ...]]
+    not_na: Mapping[str, tuple[str, ...]]
     labels: tuple[str, ...]
     is_named: bool
     places: tuple[int, ...]
+    text_levels: bool  # Without it, a cell has the level that it equals as a number.
 
     @classmethod
     def of(cls, loss: type[TableCost], saved: Mapping[str, Any]) -> Self:
@@ -49,7 +52,7 @@ class TableModel:
         effects = {}
         for column, levels in saved["categories"].items():
             present = [*levels, *[NO_VALUE] * (f"{column}={NO_VALUE}" in known)]
-            effects[column] = {label_of(level): known[f"{column}={level}"] for level in present}
+            effects[column] = {str(level): known[f"{column}={level}"] for level in present}
         unseen = _numbers(saved["unseen"])
         labels = tuple(map(str, saved["labels"]))
         fits = effects.keys() <= unseen.keys() and len(labels) == 2 * (loss.target == "classes")
@@ -65,18 +68,20 @@ class TableModel:
             _numbers({"": saved["intercept"]})[""],
             _numbers(saved["fill"]),
             saved["missing"],
-            {column: tuple(map(str, codes)) for column, codes in saved["na"].items()},
+            _texts(saved["na"]),
+            _texts(saved.get("not_na", {})),
             labels,
             saved["form"] == NAMED,
             tuple(map(int, saved["places"])),
+            bool(saved.get("text_levels")),
         )
 
-    def scores(self, rows: Any) -> tuple[Array, list[str]]:
+    def scores(self, rows: Any, decimal: str | None = None) -> tuple[Array, list[str]]:
         if isinstance(rows, Source):
             return self._of_file(rows)
         if is_sparse(rows):
             return self._of_matrix(rows), []
-        frame, has_names = frame_of(rows)
+        frame, has_names = frame_of(rows, self.columns, decimal)
         return self._of_grid(frame, not (has_names and self.is_named))
 
     def predictions(self, scores: Array) -> dict[str, Any]:
@@ -99,11 +104,13 @@ class TableModel:
 
     def _of_grid(self, grid: Grid, by_position: bool) -> tuple[Array, list[str]]:
         used = self._positions(grid.width) if by_position else list(map(grid.find, self.columns))
-        cells, notes = grid.cells(used), list(grid.warnings)
         categories = [used[j] for j, name in enumerate(self.columns) if name in self.effects]
-        readings = read_all(grid, cells, used, Roles(na=self._codes(used)), categories)
+        codes = [used[j] for j, name in enumerate(self.columns) if self._is_text(name)]
+        cells, notes = grid.coded_cells(used, codes), list(grid.warnings)
+        readings = read_all(grid, cells, used, self._roles(used), categories)
         if self.missing == "refuse":
-            refuse_missing(readings.values(), "remove the row; this model was fitted without gaps")
+            remedy = "remove the row; this model was fitted without gaps"
+            refuse_missing(readings.values(), remedy, spared=cells.blank)
         scores = np.full(len(cells.numbers), self.intercept)
         for place, reading in readings.items():
             if (name := self.columns[place]) in self.effects:
@@ -119,21 +126,41 @@ class TableModel:
             notes.append(str(grid.error(note)))
         return scores, notes
 
-    def _codes(self, used: Sequence[int]) -> dict[Column | None, tuple[str, ...]]:
-        """The codes for a missing value, by the number of the grid's column."""
+    def _is_text(self, column: str) -> bool:
+        if column not in self.effects:
+            return False
+        return self.text_levels or all(to_number(level) is None for level in self.effects[column])
+
+    def _roles(self, used: Sequence[int]) -> Roles:
+        """What marks a missing value, by the number of the grid's column. No level does."""
         known = self.columns if self.is_named else [str(place + 1) for place in self.places[:-1]]
         number = {label_of(name): column + 1 for name, column in zip(known, used, strict=False)}
-        wanted = [name for name in self.na if not name or label_of(name) in number]
-        return {number[label_of(name)] if name else None: self.na[name] for name in wanted}
+
+        def by_number(texts: Mapping[str, tuple[str, ...]]) -> dict[Column | None, tuple[str, ...]]:
+            wanted = [name for name in texts if not name or label_of(name) in number]
+            return {number[label_of(name)] if name else None: texts[name] for name in wanted}
+
+        not_na = by_number(self.not_na)
+        for name, column in zip(self.columns, used, strict=True):
+            if words := MISSING.intersection(map(folded, self.effects.get(name, ()))):
+                not_na[column + 1] = (*not_na.get(column + 1, ()), *words)
+        return Roles(na=by_number(self.na), not_na=not_na)
 
     def _effects(self, reading: Reading, notes: list[str]) -> Array:
         reading.name_levels()
         effects, unseen = self.effects[name := self.columns[reading.place]], self.unseen[name]
-        if new := [level for level in reading.levels if label_of(level) not in effects]:
-            text = f"{reading.title} holds the unseen category {listed(new)}"
+        places = list(map(Levels(effects).find, reading.levels))
+        remarks = []
+        if new := [level for level, at in zip(reading.levels, places, strict=True) if at < 0]:
             like = "one that was left out" if name in self.unnamed else "the average one"
-            notes.append(str(reading.grid.error(f"{text}, which counts as {like}")))
-        found = reading.decoded([effects.get(label_of(level), unseen) for level in reading.levels])
+            remarks.append(f"the unseen category {listed(new)}, which counts as {like}")
+        if self.text_levels and (
+            other := in_other_case((*reading.levels, *reading.merged), effects)
+        ):
+            remarks.append(f"{listed(other)}, taken for the level that differs only in case")
+        if remarks:
+            notes.append(str(reading.grid.error(f"{reading.title} holds {'; and '.join(remarks)}")))
+        found = reading.decoded(np.array([*effects.values(), unseen])[places].tolist())
         gap = effects.get(NO_VALUE, unseen) if self.missing == "mean" else np.nan
         return np.nan_to_num(found, nan=gap)
 
@@ -196,16 +223,22 @@ def table_content(record: ModelRecord) -> dict[str, Any]:
         "coefficients": coefficients,
         "columns": columns,
         "categories": {feature.name: list(feature.levels) for feature in categories},
+        "text_levels": True,
         "unseen": unseen,
         "missing": record.missing,
         "fill": {c: means[c] for c in columns if record.missing == "mean" and c not in unseen},
         "na": {column: list(codes) for column, codes in record.na},
+        "not_na": {column: list(codes) for column, codes in record.not_na},
         "labels": list(record.labels),
         "positive": list(record.positives),
         "form": record.form,
         "places": list(record.places),
         **({"unnamed": list(record.unnamed)} if record.unnamed else {}),
     }
+
+
+def _texts(saved: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    return {column: tuple(map(str, texts)) for column, texts in saved.items()}
 
 
 def _numbers(saved: Mapping[str, Any]) -> dict[str, float]:

@@ -21,9 +21,10 @@ from ..optim.costs.table import TableCost
 from ..optim.sets.box import Box
 from ..optim.sets.product import Product
 from ..protocol.coordination.status import ModelRecord
-from ..protocol.coordination.summaries import Census, Columns, Layout, Summary
+from ..protocol.coordination.summaries import Census, Columns, Feature, Layout, Summary
 from ..protocol.private.fixed_point import Limbs
 from ..readers.grid.cells import Blame
+from ..readers.grid.codes import code_of, is_plain_number, shared_codes
 from ..readers.grid.roles import Roles
 from ..readers.source import digest
 from ..readers.table import Entries, Table, arrays_of
@@ -35,7 +36,7 @@ from .drift import drift
 from .folds import ROOT, first_fold, fold_of_rows
 from .harmonization import odd_columns
 from .moments import own_sums
-from .pooling import least_share
+from .pooling import in_default_order, least_share
 from .private.census import Rows, is_counting, no_share
 from .private.naming import named, sign_of
 from .remarks import no_intercept
@@ -84,19 +85,16 @@ class TableSite:
     def __init__(self, table: Table, error: Blame, spec: Regression, set_spec: SetSpec) -> None:
         if set_spec.ndim != 1:
             raise ProblemError(f"{spec.kind} needs a set of vectors, not of shape {set_spec.shape}")
-        if spec.loss.target == "counts" and table.target.min() < 0:
-            raise error(f"{spec.kind} needs counts, but a target is negative; correct it")
         self.table = table = in_order(table, set_spec.order_of(table.columns))
         self.spec, self.set_spec = spec, set_spec
         columns = self._columns(table)
         for moments in (columns.feature_moments, columns.target_moments):
             if moments and not np.isfinite(moments.variance).all():
                 raise error("the variance of a column overflows; give the data in smaller units")
-        coding = [part for part in (table.kinds or None, table.weights) if part is not None]
         lacks_intercept = spec.standardize and not (spec.intercept or spec.centres_target)
         warnings = (no_intercept(spec.loss),) * lacks_intercept
         self.summary = Summary(
-            digest(*arrays_of(table.features), table.target, table.columns, *coding),
+            digest(*arrays_of(table.features), table.target, table.columns, *_coding(table)),
             weight=_weight(table),
             shape=set_spec.shape,
             set_digest=set_spec.digest(),
@@ -108,6 +106,7 @@ class TableSite:
             features=table.kinds,
             spellings=table.spellings,
             absent=table.absent,
+            order=table.order,
         )
 
     def guarded(self, census: Census) -> Summary:
@@ -262,6 +261,7 @@ class TableSite:
             positives=roles.positives or labels[1:],
             places=self.table.places,
             unnamed=census.unnamed if census else (),
+            not_na=tuple((str(column or ""), codes) for column, codes in roles.not_na.items()),
         )
 
     def _bound(self, pooled: Columns, feasible_set: FeasibleSet, share: float) -> float:
@@ -287,6 +287,22 @@ class TableSite:
         matrix, offset = design(table, layout, spec.centres, spec.standardize)
         target = self._signs(layout) if pooled.labels else table.target - _level(pooled)
         return spec.loss(matrix, target, offset=offset, weights=table.weights, **spec.arguments)
+
+
+def _coding(table: Table) -> list[object]:
+    """The rest of what identifies a site's data, in the form by which saved runs are recognized."""
+
+    def plain(kind: Feature) -> Feature:
+        apart = shared_codes(kind.levels)
+        levels = (
+            code if is_plain_number(level) and (code := code_of(level)) not in apart else level
+            for level in kind.levels
+        )
+        return replace(kind, levels=tuple(levels))
+
+    order = None if list(table.order) == in_default_order(table.order) else table.order
+    parts = tuple(map(plain, table.kinds)) or None, table.weights, order
+    return [part for part in parts if part is not None]
 
 
 def _weight(table: Table) -> float:

@@ -1,17 +1,19 @@
 """Regressions: the keys of a cost that is the mean of a loss over the rows of a table."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..common.options import Options
+from ..common.text import listed
 from ..optim.costs.table import TableCost
 from ..readers.formats import read_table
-from ..readers.grid.cells import Grid
+from ..readers.grid.cells import Column, Grid
+from ..readers.grid.codes import code_of
 from ..readers.grid.columns import read_columns
-from ..readers.grid.numerals import label_of
+from ..readers.grid.numerals import label_of, to_number
 from ..readers.grid.roles import Roles
 from ..readers.source import Source
 from ..sites.cost_spec import TEXT_KEYS, CostSpec
@@ -20,7 +22,7 @@ from ..sites.site import Site
 from .predicting import TableModel
 from .site import Regression, TableSite
 
-ROLE_KEYS = ("target", "drop", "features", "categorical", "weight", "missing", "na")
+ROLE_KEYS = ("target", "drop", "features", "categorical", "weight", "missing", "na", "not_na")
 
 
 def regression(loss: type[TableCost]) -> Kind[CostSpec]:
@@ -41,10 +43,14 @@ class RegressionSpec(CostSpec):
         intercept = keys.flag("intercept")
         if (bound := keys.number("intercept_bound", above=0)) and not intercept:
             keys.fail("intercept_bound", "has no use without intercept = true")
-        labels = _labels(keys, "positive", keys.items("positive"), "a label, or a list of them")
+        given_labels, what = keys.items("positive"), "a label, or a list of them"
+        labels = _labels(keys, "positive", given_labels, what, label_of)
         is_listed = isinstance(keys.values.get("positive"), list)
         positive = "1" if is_listed else next(iter(labels), None)
-        self.roles = self._roles(keys, loss.target == "classes", labels * is_listed)
+        self.roles = self._roles(keys, loss.target, labels * is_listed)
+        if is_listed and any(isinstance(y, str) and to_number(y) is not None for y in given_labels):
+            codes = _labels(keys, "positive", given_labels, what, code_of)
+            self.roles = replace(self.roles, positives=codes, has_coded_target=True)
         arguments = loss.read_arguments(keys)
         given = standardize, intercept, bound, positive
         self.regression = Regression(self.kind, loss, arguments, self.roles, *given)
@@ -64,7 +70,7 @@ class RegressionSpec(CostSpec):
     def site_of(self, grid: Grid, set_spec: SetSpec) -> Site:
         return TableSite(read_columns(grid, self.roles), grid.error, self.regression, set_spec)
 
-    def _roles(self, keys: Options, classes: bool, positives: tuple[str, ...]) -> Roles:
+    def _roles(self, keys: Options, holds: str, positives: tuple[str, ...]) -> Roles:
         target = self.column(keys, "target")
         drop = self.columns(keys, "drop")
         features = self.columns(keys, "features")
@@ -73,22 +79,39 @@ class RegressionSpec(CostSpec):
             keys.fail("features", "and drop both choose the columns; keep one")
         weight = self.column(keys, "weight") if "weight" in keys else None
         missing = keys.choice("missing", ("refuse", "drop", "mean")) or "refuse"
-        codes = keys.values.get("na", {})
-        by_column: Mapping[Any, object] = codes if isinstance(codes, Mapping) else {None: codes}
-        what = "a list of codes, or a table with one for each column"
-        listed = {column: Options({"na": own}).items("na") for column, own in by_column.items()}
-        na = {column: _labels(keys, "na", own, what) for column, own in listed.items()}
         if missing != "refuse":
             self.terms["missing"] = missing
-        if na:
-            self.terms["na"] = sorted([label_of(str(c or "")), sorted(v)] for c, v in na.items())
-        return Roles(target, drop, classes, positives, features, categorical, weight, missing, na)
+        na, not_na = self._codes(keys, "na"), self._codes(keys, "not_na")
+        for column in na.keys() & not_na.keys():
+            if both := [code for code in na[column] if code in not_na[column]]:
+                keys.fail("not_na", f"and na both list {listed(both)}; keep one")
+        columns = features, categorical, weight
+        roles = Roles(target, drop, holds == "classes", positives, *columns, missing, na)
+        return replace(roles, not_na=not_na, counts=holds == "counts")
+
+    def _codes(self, keys: Options, key: str) -> dict[Column | None, tuple[str, ...]]:
+        """Read a key that lists texts for all columns or for each, and add it to the terms."""
+        given = keys.values.get(key, {})
+        by_column: Mapping[Any, object] = given if isinstance(given, Mapping) else {None: given}
+        what = "a list of codes, or a table with one for each column"
+        codes = {
+            column: _labels(keys, key, Options({key: own}).items(key), what, code_of)
+            for column, own in by_column.items()
+        }
+        if codes:
+            self.terms[key] = sorted(
+                [label_of(str(column or "")), sorted(set(map(label_of, own)))]
+                for column, own in codes.items()
+            )
+        return codes
 
 
-def _labels(keys: Options, key: str, values: list[object], what: str) -> tuple[str, ...]:
+def _labels(
+    keys: Options, key: str, values: list[object], what: str, compared: Callable[[str], str]
+) -> tuple[str, ...]:
     is_empty = not values and key in keys
     if is_empty or not all(
-        isinstance(value, str | int | float) and value != "" for value in values
+        isinstance(value, str | int | float) and str(value).strip() for value in values
     ):
         keys.expected(key, what)
-    return tuple(dict.fromkeys(label_of(str(value)) for value in values))
+    return tuple(dict.fromkeys(compared(str(value)) for value in values))

@@ -36,6 +36,7 @@ class TableTask(Task):
             units="standardized" if self.is_standardized else "own",
             radius=self.radius,
             path=self.path,
+            positive=record.model.positives if record.model else (),
             score="accuracy" if self.cost.target == "classes" else "R²",
         )
 

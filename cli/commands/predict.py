@@ -6,11 +6,9 @@ from typing import Annotated
 import typer
 
 from ...common.log import log
-from ...common.options import Options
-from ...readers.source import Source
+from ...common.text import one_of
 from ...results.csv_text import csv_of
 from ...results.model import Model
-from ...sites.cost_spec import read_hints
 from ..options import option
 
 
@@ -23,8 +21,9 @@ def predict(
 ) -> None:
     """Print a prediction for each new row, as CSV."""
     fitted = Model.load(model)
-    hints = read_hints(Options({"decimal": decimal}))
-    scores, notes = fitted._inner.scores(Source(data.absolute(), hints))
+    scores, notes = fitted._scores(data, decimal, '--decimal "{}"')
+    if fitted.positive:
+        log.info("the probability is that of %s", one_of(fitted.positive))
     for note in notes:
         log.warning("%s", note)
     columns = fitted._inner.predictions(scores)

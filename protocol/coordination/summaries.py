@@ -189,6 +189,7 @@ class Summary:
     census: Census | None = None  # from a site of a private swarm whose rows can be counted
     on_factors: bool = False  # whether a given cost can work on the factors of a matrix
     offer: Offer | None = None  # in an allocation, where `shape` is that of the prices
+    order: tuple[str, ...] = ()  # the labels of its target's type, if that is ordered
 
     def is_sound(self) -> bool:
         if not self.features:

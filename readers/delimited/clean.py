@@ -18,7 +18,7 @@ from ...common.arrays import Array
 from ..grid.cells import Cells, WordList
 from ..grid.numerals import to_numbers
 from ..source import Source
-from .dialect import Dialect, is_total
+from .dialect import Dialect
 
 _BATCH_CHARACTERS = 500_000
 
@@ -30,7 +30,8 @@ class _NotClean(ValueError):
 def read_clean(
     source: Source, dialect: Dialect, columns: Sequence[int], ids: Sequence[int]
 ) -> Cells | None:
-    if dialect.margin or len(dialect.delimiter) > 1 or dialect.delimiter == " ":
+    has_preamble = dialect.after and not dialect.names  # which the careful reader looks into
+    if has_preamble or dialect.margin or len(dialect.delimiter) > 1 or dialect.delimiter == " ":
         return None
     try:
         start, batches = 0, _batches(source, dialect)
@@ -53,7 +54,7 @@ def _batches(source: Source, dialect: Dialect) -> Iterator[list[str]]:
     last, has_ended = "", False
     for _, lines in source.batches(dialect.after, _BATCH_CHARACTERS):
         had_ended = has_ended
-        while lines and not lines[-1].strip():
+        while lines and not lines[-1].strip() and not source.keeps_blank_rows:
             lines.pop()
             has_ended = True
         if not lines:
@@ -65,7 +66,7 @@ def _batches(source: Source, dialect: Dialect) -> Iterator[list[str]]:
             raise _NotClean
         last = lines[-1]
         yield lines
-    if not last or is_total(next(csv.reader([last], delimiter=dialect.delimiter))):
+    if not last or dialect.is_total(next(csv.reader([last], delimiter=dialect.delimiter))):
         raise _NotClean
 
 

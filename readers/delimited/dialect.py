@@ -7,13 +7,14 @@ passed over as a title only if it cannot be a row of the table.
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import TypeAlias
 
 from ...common.text import folded, quoted
-from ..grid.numerals import MISSING, decimal_marks
+from ..grid.numerals import MISSING, WHICH_MARK, decimal_marks
 from ..source import Source
 
 Record: TypeAlias = tuple[int, list[str]]
@@ -27,18 +28,54 @@ _TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"}
 
 @dataclass(frozen=True)
 class Dialect:
-    """Rows follow line `after`, in `width` cells after `margin` empty ones. `names` may be ()."""
+    """Rows follow line `after`, in `width` cells after `margin` empty ones. `names` may be ().
+
+    `sample` has the first rows, without the margin. `decimal` is settled once it is known which
+    columns are to be read as numbers.
+    """
 
     delimiter: str
-    decimal: str | None
     after: int
     margin: int
     width: int
     names: tuple[str, ...]
+    sample: Sequence[Record]
+    decimal: str | None = None
+
+    def is_comment(self, cells: list[str]) -> bool:
+        """Whether a line among the rows starts with a # that is no part of its first cell."""
+        if not cells[0].startswith("#"):
+            return False
+        if len(cells) != self.margin + self.width or 0 in self._numeric:
+            return _looks_like_comment(cells, self.delimiter) and folded(cells[0]) not in MISSING
+        if not self.delimiter.join(cells).startswith("# "):
+            return False
+        others = [cell for j, cell in enumerate(cells) if j in self._numeric and cell.strip()]
+        is_filled = self.width == 1 or _filled(cells) > 1
+        return not (self.names and is_filled and all(map(_is_value, others)))
+
+    def is_total(self, cells: list[str]) -> bool:
+        """Whether the last row sums up the others. "Average" may be a level, if others have it."""
+        if folded(cells[0]) not in _TOTALS:
+            return False
+        numbers = all(decimal_marks(cell) or not cell.strip() for cell in cells[1:])
+        firsts = [folded(row[0]) for _, row in self.sample if row]
+        is_level = self.width == 1 or firsts.count(folded(cells[0])) > 1
+        return numbers and (0 in self._numeric or not is_level)
+
+    @cached_property
+    def _numeric(self) -> set[int]:
+        """The columns that hold numbers alone, as far as the sample shows."""
+        numbers, words = set(), set()
+        for _, cells in self.sample:
+            if not (cells and _looks_like_comment(cells, self.delimiter)):
+                numbers |= {j for j, cell in enumerate(cells) if decimal_marks(cell)}
+                words |= {j for j, cell in enumerate(cells) if cell.strip() and not _is_value(cell)}
+        return numbers - words
 
 
 def records(source: Source, lines: Iterable[str], delimiter: str) -> Iterator[Record]:
-    """The rows that hold anything. A space as the delimiter stands for any run of blanks."""
+    """The rows, blank ones too. A space as the delimiter stands for any run of blanks."""
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     if delimiter == "::":
@@ -52,8 +89,7 @@ def records(source: Source, lines: Iterable[str], delimiter: str) -> Iterator[Re
             if reader.line_num > last + 1 and any(_swallows_rows(cell, delimiter) for cell in row):
                 raise csv.Error
             last = reader.line_num
-            if any(map(str.strip, row)):
-                yield last, row
+            yield last, row
     except csv.Error:
         complaint = "a quotation mark is never closed, or a cell is far too long; correct the line"
         raise source.error(complaint, last + 1) from None
@@ -65,37 +101,51 @@ def detect(source: Source, wanted: Collection[str] = ()) -> Dialect:
     delimiter = source.hints.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=([^\w"\n])"?\n', lines[0], re.IGNORECASE)):
         delimiter, lines[0] = delimiter or declared[1], ""
+    expected = {folded(name) for name in wanted}
+    if not delimiter and lines and {folded(lines[0]).strip('"')} == expected:
+        delimiter = ";" if source.hints.decimal == "," else ","  # It has that one column.
     delimiter = delimiter or _delimiter(lines)
-    sample = list(records(source, lines, delimiter))
-    header, rows = _divide(source, sample, {folded(name) for name in wanted}, delimiter)
+    sample = [record for record in records(source, lines, delimiter) if _filled(record[1])]
+    header, rows = _divide(source, sample, expected, delimiter)
     if not rows:
         raise source.error("the file holds no rows of data")
 
     lengths = {len(cells) for _, cells in rows}
-    if header and lengths == {len(header[1]) + 1} and _are_row_names(rows):
+    if header and lengths == {len(header[1]) + 1} and _are_row_names(rows, lines, delimiter):
         header = header[0], ["", *header[1]]  # R leaves its row names out of the header.
     spans = [_span(cells) for _, cells in ([header] if header else rows)]
     margin = min(_span(cells).start for _, cells in ([header, *rows] if header else rows))
     width = Counter(span.stop for span in spans).most_common(1)[0][0] - margin
     names = tuple(" ".join(name.split()) for name in header[1][margin:][:width]) if header else ()
     after = header[0] if header else rows[0][0] - 1
-    return Dialect(delimiter, _decimal(source, rows, delimiter), after, margin, width, names)
+    if source.keeps_blank_rows and not margin and rows[0] == sample[0]:
+        after = 0  # With no header or title, the blank rows at the top are rows too.
+    first_rows = [(line, cells[margin:][:width]) for line, cells in rows]
+    return Dialect(delimiter, after, margin, width, names, first_rows)
 
 
-def is_comment(cells: list[str], delimiter: str) -> bool:
+def _looks_like_comment(cells: list[str], delimiter: str) -> bool:
     """Whether a line starts with a # that is not part of a row's id, as in "#12,0.5,3"."""
     if not cells[0].startswith("#"):
         return False
     return delimiter.join(cells).startswith("# ") or not any(map(_is_value, cells[1:]))
 
 
-def is_total(cells: list[str]) -> bool:
-    numbers = all(decimal_marks(cell) or not cell.strip() for cell in cells[1:])
-    return folded(cells[0]) in _TOTALS and numbers
+def _without_comments(sample: list[Record], delimiter: str, has_header: bool) -> list[Record]:
+    """A # that has no space after it starts a row, if that is as long as the one above it."""
+    body: list[Record] = []
+    for line, cells in sample:
+        fits = len(cells) == len(body[-1][1]) if body else not has_header
+        is_row = fits and not delimiter.join(cells).startswith("# ")
+        if is_row or not _looks_like_comment(cells, delimiter):
+            body.append((line, cells))
+    return body
 
 
-def _are_row_names(rows: list[Record]) -> bool:
+def _are_row_names(rows: list[Record], lines: list[str], delimiter: str) -> bool:
     """Whether the first cells tell the rows apart, and no row merely ends in a delimiter."""
+    if delimiter == "," and all(decimal_marks(lines[line - 1]) for line, _ in rows):
+        return False  # This may be one column with decimal commas.
     firsts = {cells[0] for _, cells in rows}
     is_numbered = all(map(str.isdecimal, firsts)) or not any(map(decimal_marks, firsts))
     return len(firsts) == len(rows) and is_numbered and any(cells[-1].strip() for _, cells in rows)
@@ -161,13 +211,15 @@ def _divide(
     if not isinstance(told, bool | None):
         below = [record for record in sample if record[0] >= told]
         return (below[0], below[1:]) if below else (None, [])
-    body = [record for record in sample if not is_comment(record[1], delimiter)]
-    if not body:
-        return None, []
+    body = _without_comments(sample, delimiter, told is not False)
     for line, cells in sample if wanted and told is not False else ():
         for names in (_uncommented(cells, body), [cells[0].removeprefix("# "), *cells[1:]], cells):
             if wanted <= set(map(folded, names)) and not _has_data_above(body, line):
-                return (line, names), [record for record in body if record[0] > line]
+                below = [record for record in sample if record[0] > line]
+                rows = [record for record in body if record[0] > line]
+                return (line, names), rows or [row for row in below if len(row[1]) == len(cells)]
+    if not body:
+        return None, []
 
     # The last lines of the sample show what a row of data looks like.
     typical = [cells for _, cells in body[len(body) // 2 :]]
@@ -195,7 +247,8 @@ def _divide(
     if told or (told is None and (is_pandas or not is_data(cells))):
         return body[start], body[start + 1 :]
     before = (record for record in sample if record[0] == line - 1)
-    above = [(at, _uncommented(row, body)) for at, row in before if is_comment(row, delimiter)]
+    comments = (record for record in before if _looks_like_comment(record[1], delimiter))
+    above = [(at, _uncommented(row, body)) for at, row in comments]
     fits = above and len(above[0][1]) == length > 1 and not is_data(above[0][1])
     if told is None and fits and delimiter != " ":
         return above[0], body[start:]
@@ -229,27 +282,30 @@ def _span(cells: list[str]) -> range:
     return range(held[0], held[-1] + 1)
 
 
-def _decimal(source: Source, rows: list[Record], delimiter: str) -> str | None:
-    """The decimal mark that the numbers prove, or None if they have no fractions."""
+def decimal_mark(
+    source: Source, dialect: Dialect, columns: Collection[int], ids: Collection[int]
+) -> str | None:
+    """The decimal mark for reading the `columns`, or None if they have no fractions.
+
+    Their own numbers prove it, or else those of other columns. The `ids` are text, and do not.
+    """
     if source.hints.decimal:
         return source.hints.decimal
+    own, texts = set(columns), set(ids)
     votes: Counter[str] = Counter()
+    other_votes: Counter[str] = Counter()
     doubt = None
-    for line, cells in rows:
-        for cell in cells[:2000]:
-            marks = decimal_marks(cell) if "," in cell or "." in cell else set()
-            if len(marks) == 1:
-                votes.update(marks)
-            elif marks and ("," in cell or delimiter == ";"):
+    for line, cells in dialect.sample:
+        for column, cell in enumerate(cells[:2000]):
+            has_mark = ("," in cell or "." in cell) and column not in texts
+            if len(marks := decimal_marks(cell) if has_mark else set()) == 1:
+                (votes if column in own else other_votes).update(marks)
+            elif marks and column in own and ("," in cell or dialect.delimiter == ";"):
                 doubt = doubt or (line, cell)
         if len(votes) == 1 and votes.total() > _ENOUGH_VOTES:
             break
-    if votes:
+    if votes := votes or other_votes:
         return votes.most_common(1)[0][0]
     if doubt:
-        raise source.error(
-            f"{quoted(doubt[1])} may hold a decimal mark or a thousands mark; "
-            'set decimal = "." or decimal = "," in [cost]',
-            doubt[0],
-        )
+        raise source.error(f"{quoted(doubt[1])} {WHICH_MARK}", doubt[0])
     return None

@@ -3,6 +3,7 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..grid.cells import Cells, Column, Grid, WordList
 from ..grid.numerals import to_numbers
 from ..source import Source
 from .clean import read_clean
-from .dialect import Record, detect, is_comment, is_total, records
+from .dialect import Record, decimal_mark, detect, records
 
 _BATCH_CELLS = 20_000
 
@@ -25,12 +26,19 @@ class Sheet(Grid):
         super().__init__(source.error, dialect.width, dialect.names, dialect.after or None)
         self.source, self.dialect, self.warnings = source, dialect, source.warnings
 
+    def sample(self, column: int) -> Sequence[str]:
+        return [cells[column] for _, cells in self.dialect.sample if column < len(cells)]
+
     def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:
+        return self._cells(columns, ids, decimal_mark(self.source, self.dialect, columns, ids))
+
+    def _cells(self, columns: Sequence[int], ids: Sequence[int], decimal: str | None) -> Cells:
+        self.dialect = replace(self.dialect, decimal=decimal)
         clean = read_clean(self.source, self.dialect, columns, ids)
         return clean or self._careful_cells(columns, ids)
 
     def _careful_cells(self, columns: Sequence[int], ids: Sequence[int]) -> Cells:
-        values, lines = array("d"), array("q")
+        values, lines, blank = array("d"), array("q"), array("q")
         words: dict[int, WordList] = defaultdict(WordList)
         own = self.source.own(self._rows)
         while batch := list(islice(own, max(_BATCH_CELLS // self.width, 1))):
@@ -45,22 +53,45 @@ class Sheet(Grid):
                 texts = (batch[row][1][columns[place]] for row in rows)
                 words[place].extend((len(lines) + row for row in rows), texts)
             values.frombytes(numbers.tobytes())
+            blank.extend(i for i, (_, row) in enumerate(batch, len(lines)) if not any(row))
             lines.extend(line for line, _ in batch)
             self.source.limit(len(values))
         found = {place: each.words() for place, each in words.items()}
-        return Cells(np.frombuffer(values).reshape(len(lines), -1), found, lines.__getitem__)
+        return Cells(np.frombuffer(values).reshape(len(lines), -1), found, lines.__getitem__, blank)
 
     def _rows(self) -> Iterator[Record]:
-        after, margin, width = self.dialect.after, self.dialect.margin, self.width
-        delimiter, line, row = self.dialect.delimiter, 0, [""]
-        for line, row in records(self.source, self.source.lines(), delimiter):
-            if line <= after or is_comment(row, delimiter):
+        source, dialect = self.source, self.dialect
+        length = dialect.margin + self.width
+        last: Record = 0, [""]
+        empty = 0  # an empty line since the last row
+        for line, row in records(source, source.lines(), dialect.delimiter):
+            if line <= dialect.after and dialect.names:
                 continue
-            if margin or len(row) != width:
-                row = self._trimmed(line, row)
-            yield line, row
-        if is_total(row):
-            raise self.source.error(f"{quoted(row[0])} looks like a row of totals; remove it", line)
+            if not any(map(str.strip, row)):
+                if line <= dialect.after or not source.keeps_blank_rows:
+                    continue
+                if len(row) > 1 or length == 1:
+                    yield line, [""] * self.width
+                else:
+                    empty = empty or line
+            elif dialect.is_comment(row) or line <= dialect.after:
+                if len(row) == length and row[0].startswith("#") and any(row[1:]):
+                    self._note("this line starts with #, so it was skipped as a comment", line)
+            else:
+                if empty:
+                    self._note("this line has no cells, so it is no row", empty)
+                    empty = 0
+                last = line, row if len(row) == self.width == length else self._trimmed(line, row)
+                yield last
+        if dialect.is_total(last[1]):
+            raise source.error(
+                f"{quoted(last[1][0])} looks like a row of totals; remove it", last[0]
+            )
+
+    def _note(self, remark: str, line: int) -> None:
+        """Warn once of each kind of line that is skipped, but could have been meant as a row."""
+        if not any(remark in warning for warning in self.warnings):
+            self.warnings += (str(self.error(f"{remark}; the same goes for any like it", line)),)
 
     def _trimmed(self, line: int, row: list[str]) -> list[str]:
         start, stop = self.dialect.margin, self.dialect.margin + self.width

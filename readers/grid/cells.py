@@ -5,21 +5,31 @@ from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...common.arrays import Array, Indices
 from ...common.errors import ProblemError
 from ...common.text import folded, quoted, suggest
-from .numerals import MISSING, decimal_marks, first_gap
+from .numerals import MISSING, WHICH_MARK, decimal_marks, first_gap
 
 Column: TypeAlias = str | int
 """A column's name, or its number counted from 1."""
 Blame: TypeAlias = Callable[..., ProblemError]
+Precision: TypeAlias = type[np.floating[Any]]
 
 # No name, or the one that pandas or R gives it on rereading the file.
 _INDEX_NAME = re.compile(r"(Unnamed: 0(\.\d+)*|\.\.\.1)?")
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """What a column's type says, in a format that has types."""
+
+    is_category: bool = False
+    order: tuple[str, ...] = ()  # of an ordered category's levels
+    precision: Precision = np.float64
 
 
 @dataclass(frozen=True)
@@ -38,13 +48,13 @@ class Cells:
     numbers: Array
     words: dict[int, Words] = field(default_factory=dict)
     line_of: Callable[[int], int] = lambda row: row + 1
-    categories: frozenset[int] = frozenset()  # the columns whose type says that they are
+    blank: Sequence[int] = ()  # the rows of a text file or a workbook that hold nothing at all
 
     def text_at(self, row: int, place: int) -> str:
         words = self.words.get(place)
         if words and row in words.rows:
             return words.texts[int(words.codes[words.rows.searchsorted(row)])]
-        return f"{self.numbers[row, place]:g}"
+        return f"{self.numbers[row, place]:.15g}"
 
 
 class Heading:
@@ -86,6 +96,9 @@ class Heading:
         count = next((i for i, name in enumerate(self.names) if not _INDEX_NAME.fullmatch(name)), 0)
         return [index for index in range(count) if self.names[index] or not index]
 
+    def type_of(self, column: int) -> ColumnType:
+        return ColumnType()
+
     def title(self, column: int) -> str:
         return f"column {quoted(self.names[column] or column + 1 if self.names else column + 1)}"
 
@@ -104,7 +117,9 @@ class Heading:
     def not_a_number(self, column: int, cell: str, line: int, way_out: str) -> ProblemError:
         if folded(cell) in MISSING:
             advice = f"fill it in or {way_out}"
-        elif marks := decimal_marks(cell):
+        elif len(marks := decimal_marks(cell)) > 1:
+            advice = f"it {WHICH_MARK}"
+        elif marks:
             advice = f'write all numbers alike, or set decimal = "{min(marks)}" in [cost]'
         elif self.names and folded(cell) == folded(self.names[column]):
             advice = "remove this repeat of the header"
@@ -119,11 +134,24 @@ class Heading:
 class Grid(Heading, ABC):
     """A text file, a workbook or a data frame."""
 
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # Reading its cells may add to them.
+    left_out: tuple[str, ...] = ()  # the names of an index that was saved with it
+
+    def sample(self, column: int) -> Sequence[str]:
+        """Those of a column's first cells that are held as text, as they are written."""
+        return ()
 
     @abstractmethod
     def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:
         """The `ids` take the places after `columns`, and are all words, even those like numbers."""
+
+    def coded_cells(self, columns: Sequence[int], codes: Sequence[int]) -> Cells:
+        """The same without `ids`. Those of the `columns` that are among `codes` are all words."""
+        cells = self.cells(columns, codes)
+        for extra, column in enumerate(codes, len(columns)):
+            place = columns.index(column)
+            cells.numbers[:, place], cells.words[place] = np.nan, cells.words.pop(extra)
+        return cells
 
     def numeric_cells(self, columns: Sequence[int], way_out: str, ids: Sequence[int] = ()) -> Cells:
         """The same, if `columns` hold nothing but numbers."""

@@ -5,19 +5,21 @@ as categories do, or if the user has said that they are. In a private swarm, a c
 not say so, and a header that may be a row is refused.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...common.arrays import Array, Indices
-from ...common.errors import ProblemError
 from ...common.text import folded, listed, look_alikes, quoted
 from ...protocol.coordination.summaries import NAMED, NUMBERED, Columns, Feature
 from ..table import Table
 from .cells import Cells, Grid, Heading
-from .numerals import MISSING, TRUTH, are_booleans, decimal_marks, label_of, to_number
-from .roles import OTHER_TARGET, Roles
+from .codes import code_of, is_date
+from .numerals import MISSING, are_booleans, decimal_marks, label_of
+from .reading import Reading, read_all, refuse_missing
+from .roles import OTHER_TARGET, WORDS, Roles
 from .secrecy import FEW_LEVELS, MOST_FOUND_LEVELS, PERSONAL, is_a_row, is_identifier
 
 MOST_LEVELS = 1000
@@ -26,85 +28,7 @@ _SHARE = (
     "list it under drop in [cost], or under categorical if its values may be shared with the "
     "other parties"
 )
-
-
-@dataclass
-class Reading:
-    """One column, with the missing cells marked. With `levels`, `values` are indices into them."""
-
-    grid: Heading
-    cells: Cells
-    column: int  # in the grid
-    place: int  # in the cells
-    values: Array
-    levels: tuple[str, ...] = ()
-
-    @classmethod
-    def of(
-        cls,
-        grid: Heading,
-        cells: Cells,
-        column: int,
-        place: int,
-        na: Iterable[str],
-        by_majority: bool = False,
-    ) -> "Reading":
-        """Its words become levels, and then so do its numbers.
-
-        A level is spelled as in its first row, or `by_majority` as in most of its rows.
-        """
-        reading = cls(grid, cells, column, place, cells.numbers[:, place])
-        absent = {*MISSING, *na}
-        for code in {*map(to_number, absent - MISSING)} - {None}:
-            reading.values = np.where(reading.values == code, np.nan, reading.values)
-        words = cells.words.get(place)
-        if words and any(folded(text) not in absent for text in words.texts):
-            reading.name_levels()
-            known = {label_of(level): code for code, level in enumerate(reading.levels)}
-            spelled = [(folded(text), " ".join(text.split())) for text in words.texts]
-            votes = np.bincount(words.codes).tolist() if by_majority else []
-            usual = dict(pair for _, pair in sorted(zip(votes, spelled, strict=False)))
-            for label, text in spelled:
-                if label not in absent and label not in known:
-                    known[label] = len(reading.levels)
-                    reading.levels += (usual.get(label, text),)
-            codes = [np.nan if label in absent else known[label] for label, _ in spelled]
-            reading.values[words.rows] = np.array(codes)[words.codes]
-        return reading
-
-    @property
-    def title(self) -> str:
-        return self.grid.title(self.column)
-
-    def name_levels(self) -> None:
-        if not self.levels:
-            present = ~np.isnan(self.values)
-            found, codes = np.unique(self.values[present], return_inverse=True)
-            self.levels = tuple(repr(number + 0.0).removesuffix(".0") for number in found.tolist())
-            self.values = np.full(len(present), np.nan)
-            self.values[present] = codes
-
-    def as_numbers(self, way_out: str) -> Array:
-        """Booleans are 0 and 1."""
-        labels = list(map(label_of, self.levels))
-        if labels and not are_booleans(labels):
-            raise self.stray_word(way_out)
-        return self.decoded([TRUTH[label] for label in labels]) if labels else self.values
-
-    def decoded(self, meanings: Sequence[float]) -> Array:
-        codes = np.where(np.isnan(self.values), len(meanings), self.values).astype(np.intp)
-        return np.asarray(np.append(meanings, np.nan)[codes])
-
-    def stray_word(self, way_out: str) -> ProblemError:
-        rows = self.cells.words[self.place].rows
-        row = int(rows[np.argmax(~np.isnan(self.values[rows]))])
-        text, line = self.cells.text_at(row, self.place), self.cells.line_of(row)
-        return self.grid.not_a_number(self.column, text, line, way_out)
-
-    def error(self, complaint: str, row: int) -> ProblemError:
-        text = self.cells.text_at(row, self.place)
-        found = f"holds {quoted(text)}" if text else "is empty"
-        return self.grid.error(f"{self.title} {found}{complaint}", self.cells.line_of(row))
+_PADDED = re.compile(r"\s*0\d+\s*")
 
 
 def read_columns(grid: Grid, roles: Roles) -> Table:
@@ -114,11 +38,15 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     features, target = roles.split(grid)
     names = grid.names_of([*features, target])
     weight = [] if roles.weight is None else [grid.find(roles.weight)]
-    cells = grid.cells(used := [*features, target, *weight])
     allowed = {grid.find(column) for column in roles.categorical}
-    declared = allowed | {used[place] for place in cells.categories}
-    readings = read_all(grid, cells, used, roles, declared | {*used[len(features) :]})
-    notes = [f"{grid.title(j)} only names the rows, so it was left out" for j in index]
+    typed = [j for j in (*features, *[target] * roles.classes) if grid.type_of(j).is_category]
+    declared = allowed.union(typed)
+    codes = [j for j in features if j in declared] + [target] * roles.has_coded_target
+    cells = grid.coded_cells(used := [*features, target, *weight], codes)
+    special = declared | {*used[len(features) :]}
+    readings = read_all(grid, cells, used, _with_typed_words(typed, roles), special)
+    titles = [*map(grid.title, index), *(f"the index {quoted(name)}" for name in grid.left_out)]
+    notes = [f"{title} only names the rows, so it was left out" for title in titles]
     _require_header(grid, used, readings, roles)
     kept = _rows_to_keep(readings, roles, len(features), notes)
 
@@ -133,10 +61,10 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
         if may_be_secret and _is_identifier(reading, kinds[place].levels, matrix[:, place]):
             is_secret[place] = True
             notes.append(f"{reading.title} looks like names or ids, so it was left out; {_SHARE}")
-        elif alike := look_alikes(kinds[place].levels, lambda text: text.rstrip(".,;:\0")):
-            # A note ends up in the output folder, which holds no rare level of a private swarm.
-            alike = "texts that look alike" if roles.min_count else alike
-            notes.append(f"in {reading.title}, {alike} count as different levels")
+        else:
+            notes += _remarks(reading, kinds[place], roles)
+    numbers = [j for j, kind in zip(features, kinds, strict=True) if kind.kind == "number"]
+    notes += _padded_numbers(grid, numbers, roles)
     form, target_name = (NAMED, names[-1]) if names else (NUMBERED, "")
     columns = Columns(form, 1, len(features), names[:-1], target_name, labels)
     found = () if set(kinds) == {Feature("number")} else tuple(kinds)
@@ -144,40 +72,63 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     places = () if names else (*features, grid.width)
     absent = tuple(roles.absent(grid))
     table = Table(matrix, values, columns, warnings, found, weights, spellings, places, absent)
-    return replace(table, is_secret=tuple(is_secret)) if any(is_secret) else table
+    order = grid.type_of(target).order if roles.classes and not roles.positives else ()
+    secrets = tuple(is_secret) if any(is_secret) else ()
+    return replace(table, is_secret=secrets, order=tuple(map(label_of, order)))
 
 
 def read_target(
     heading: Heading, cells: Cells, roles: Roles
 ) -> tuple[Array, tuple[str, ...], tuple[str, ...]]:
     """For a file whose features need no reading: `cells` has its targets alone."""
-    reading = Reading.of(heading, cells, 0, 0, (), roles.min_count > 1)
+    reading = Reading.of(heading, cells, 0, 0, by_majority=roles.min_count > 1)
     refuse_missing([reading], "remove the row")
     return _targets(reading, roles, slice(None))
 
 
-def read_all(
-    grid: Grid, cells: Cells, used: Sequence[int], roles: Roles, wanted: Iterable[int]
-) -> dict[int, Reading]:
-    """By place: the `wanted` columns, and any others that are not plain numbers."""
-    own = {grid.find(column): codes for column, codes in roles.na.items() if column is not None}
-    special, anywhere = {*wanted, *own}, roles.na.get(None, ())
-    return {
-        place: Reading.of(
-            grid, cells, column, place, (*anywhere, *own.get(column, ())), roles.min_count > 1
+def _with_typed_words(typed: Sequence[int], roles: Roles) -> Roles:
+    """In the `typed` columns, a word such as NA is a level, unless the user lists it under na."""
+    words = tuple(WORDS.difference(roles.na.get(None, ())))
+    not_na = dict(roles.not_na)
+    for column in typed:
+        not_na[column + 1] = (*not_na.get(column + 1, ()), *words)
+    return replace(roles, not_na=not_na)
+
+
+def _remarks(reading: Reading, kind: Feature, roles: Roles) -> Iterator[str]:
+    """The guesses about a category. An output folder holds no rare level of a private swarm."""
+
+    def shown(texts: str) -> str:
+        return "some texts" if roles.min_count else texts
+
+    if alike := look_alikes(kind.levels, lambda text: text.rstrip(".,;:\0")):
+        alike = "texts that look alike" if roles.min_count else alike
+        yield f"in {reading.title}, {alike} count as different levels"
+    is_boolean = kind.kind == "text" and are_booleans(list(map(label_of, kind.levels)))
+    if reading.merged and not is_boolean:
+        yield (
+            f"in {reading.title}, {shown(listed(reading.merged))} differ only in case, so they "
+            "were merged; rename those that are different levels"
         )
-        for place, column in enumerate(used)
-        if anywhere or column in special or place in cells.words
-    }
+    if roles.missing != "refuse" and reading.grid.type_of(reading.column).is_category:
+        own, usual = roles.gaps(reading.grid)
+        if words := [
+            text for text in kind.levels if folded(text) in own.get(reading.column, usual)
+        ]:
+            yield (
+                f"{reading.title} has a categorical type, so it keeps {shown(listed(words))} as "
+                "levels; list under na in [cost] any that mean a missing value"
+            )
 
 
-def refuse_missing(readings: Iterable[Reading], choices: str) -> None:
-    gaps = [(reading, np.flatnonzero(np.isnan(reading.values))) for reading in readings]
-    if gaps := [(reading, rows) for reading, rows in gaps if len(rows)]:
-        first, rows = min(gaps, key=lambda gap: gap[1][0])
-        counts = (f"{len(rows):,} in {r.title}" for r, rows in gaps)
-        counted = f"missing cells: {listed(counts, 40, str)}"
-        raise first.error(f"; fill it in, or {choices} ({counted})", int(rows[0]))
+def _padded_numbers(grid: Grid, columns: Sequence[int], roles: Roles) -> Iterator[str]:
+    for column in columns:
+        if code := next(filter(_PADDED.fullmatch, grid.sample(column)), None):
+            example = "" if roles.min_count else f", as in {quoted(code.strip())}"
+            yield (
+                f"{grid.title(column)} was read as numbers, though it has leading zeros{example}; "
+                "if it holds codes, list it under categorical in [cost]"
+            )
 
 
 def _rows_to_keep(
@@ -185,7 +136,7 @@ def _rows_to_keep(
 ) -> Indices | slice:
     if roles.missing == "refuse":
         choices = 'set missing = "drop" or "mean" in [cost], or drop the column'
-        refuse_missing(readings.values(), choices)
+        refuse_missing(readings.values(), f"{choices}; list under not_na a text that is a value")
     needed = [r for place, r in readings.items() if roles.missing == "drop" or place >= features]
     lacks = np.any([np.isnan(reading.values) for reading in needed], axis=0)
     if lacks.all():
@@ -211,32 +162,35 @@ def _targets(
     reading: Reading, roles: Roles, kept: Indices | slice
 ) -> tuple[Array, tuple[str, ...], tuple[str, ...]]:
     """The targets; and for classes, the labels in the order in which they are met, twice over."""
+    rows = np.arange(len(reading.values))[kept]
     if not roles.classes:
-        return np.ascontiguousarray(reading.as_numbers(OTHER_TARGET)[kept]), (), ()
+        values = reading.as_numbers(OTHER_TARGET)
+        if roles.counts and len(negative := rows[values[kept] < 0]):
+            raise reading.error("; this cost needs counts, so correct it", int(negative[0]))
+        return np.ascontiguousarray(values[kept]), (), ()
     reading.name_levels()
     if roles.positives:
-        is_positive = [label_of(level) in roles.positives for level in reading.levels]
+        compared = code_of if roles.has_coded_target else label_of
+        is_positive = [compared(level) in roles.positives for level in reading.levels]
         reading.values = reading.decoded(is_positive)
         reading.levels = ("0", "1")
     codes = reading.values[kept].astype(np.intp)
-    rows = np.arange(len(reading.values))[kept]
-    firsts = np.sort(np.unique(codes, return_index=True)[1])
-    spellings = tuple(reading.levels[code] for code in codes[firsts[:3]])
-    labels = tuple(map(label_of, spellings))
-    if len(labels) > 2:
+    met = codes[np.sort(np.unique(codes, return_index=True)[1])]
+    if len(met) > 2:
+        usual = met[np.sort(np.argsort(-np.bincount(codes)[met], kind="stable")[:2])]
+        labels = tuple(label_of(reading.levels[code]) for code in usual)
         raise reading.error(
-            f", a third label after {listed(labels[:2])}; logistic needs two, so correct it, list "
+            f", a third label beside {listed(labels)}; logistic needs two, so correct it, list "
             f"the positive ones under positive, or {OTHER_TARGET}",
-            int(rows[firsts[2]]),
+            int(rows[np.argmax(~np.isin(codes, usual))]),
         )
-    return 1.0 * (codes != codes[0]), labels, spellings
+    spellings = tuple(reading.levels[code] for code in met)
+    return 1.0 * (codes != codes[0]), tuple(map(label_of, spellings)), spellings
 
 
 def _feature(
     reading: Reading, is_declared: bool, kept: Indices | slice, weights: Array | None
 ) -> tuple[Array, Feature]:
-    if is_declared:
-        reading.name_levels()
     values = reading.values[kept]
     present = ~np.isnan(values)
     each = np.ones(len(values)) if weights is None else weights
@@ -257,7 +211,17 @@ def _feature(
 
 def _require_categories(reading: Reading, levels: Sequence[str], counts: Indices) -> None:
     grid, rows = reading.grid, int(counts.sum())
-    if any(map(decimal_marks, levels)):
+    if 2 * counts[list(map(is_date, levels))].sum() > rows:
+        raise reading.error(
+            ", a date or a time; turn the column into numbers, or list it under drop or "
+            "categorical in [cost]",
+            reading.first_row(list(map(is_date, reading.levels))),
+        )
+    if numbers := counts[[bool(decimal_marks(level)) for level in levels]].sum():
+        is_number = [bool(decimal_marks(level)) for level in reading.levels]
+        if 2 * numbers < rows:
+            complaint = f", a number among texts; correct it or {_STRAY}"
+            raise reading.error(complaint, reading.first_row(is_number))
         raise reading.stray_word(_STRAY)
     is_personal = grid.names and PERSONAL.search(folded(grid.names[reading.column]))
     repeats = 10 if is_personal else 4 if len(levels) > FEW_LEVELS else 1

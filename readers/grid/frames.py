@@ -8,12 +8,14 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import ProblemError
-from ...common.text import quoted
-from .cells import Cells, Grid, WordList, Words
+from ...common.text import folded, quoted
+from .cells import Cells, Column, ColumnType, Grid, WordList, Words
+from .dtypes import TypedColumn, is_one_value, is_time, text_of
 from .numerals import to_numbers
 
-_CATEGORIES = "categor", "enum", "dict"
-_UNUSABLE = re.compile("date|time|duration|period|list|struct|complex")
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+_SAMPLE_ROWS = 500
+_CONVERT = "turn it into numbers, or list it under drop"
 
 
 def is_frame(table: object) -> bool:
@@ -21,93 +23,123 @@ def is_frame(table: object) -> bool:
 
 
 class Frame(Grid):
-    """`block` is this agent's rows, if not all."""
+    """`block` is this agent's rows, if not all. `decimal` is the mark of numbers held as text.
 
-    def __init__(self, table: Any, title: str, block: range | None = None) -> None:
+    An index that pandas saved in an Arrow table is a column only if it is `wanted` by name.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        title: str,
+        block: range | None = None,
+        wanted: Iterable[Column | None] = (),
+        decimal: str | None = None,
+    ) -> None:
         def error(complaint: str, line: int | None = None) -> ProblemError:
             return ProblemError(f"{title}{f', row {line}' if line else ''}: {complaint}")
 
-        if isinstance(table, Mapping):
-            names = list(table)
-            self.columns: list[Any] = [[cell] if _is_one(cell) else cell for cell in table.values()]
-        elif hasattr(table, "iloc"):
-            names = list(table.columns)
-            self.columns = [column for _, column in table.items()]
+        if isinstance(table, Mapping) or hasattr(table, "iloc"):
+            held = [(name, TypedColumn(values)) for name, values in table.items()]
         elif hasattr(table, "column_names"):
-            names, self.columns = table.column_names, table.columns
+            held, self.left_out = _arrow_columns(table, list(wanted))
         elif hasattr(table, "get_columns"):
-            names, self.columns = table.columns, table.get_columns()
+            held = [(values.name, TypedColumn(values)) for values in table.get_columns()]
         else:
             raise error(f"a {type(table).__name__} holds no rows yet; collect it first")
-        super().__init__(error, len(names), tuple(" ".join(str(name).split()) for name in names))
-        lengths = set(map(len, self.columns))
+        held = [(name, column) for name, column in held if not _UNNAMED_INDEX.fullmatch(str(name))]
+        super().__init__(error, len(held), tuple(" ".join(str(name).split()) for name, _ in held))
+        self.columns, self.decimal = [column for _, column in held], decimal
+        lengths = {len(column.values) for column in self.columns}
         if len(lengths) > 1 or not any(lengths):
             raise error("its columns differ in length" if lengths - {0} else "it has no rows")
         [self.rows] = lengths
         self.block = block or range(self.rows)
 
+    def type_of(self, column: int) -> ColumnType:
+        return self.columns[column].described()
+
+    def sample(self, column: int) -> Sequence[str]:
+        cells = self.columns[column].cells(self.block[:_SAMPLE_ROWS])
+        return [cell for cell in cells if isinstance(cell, str)]
+
     def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:
         block = self.block
-        numbers, words = np.empty((len(block), len(columns))), {}
+        numbers, words = np.full((len(block), len(columns)), np.nan), {}
         for place, column in enumerate(columns):
-            numbers[:, place], found = self._read(column)
-            if len(found.rows):
-                words[place] = found
+            if column not in ids:
+                numbers[:, place], found = self._read(column)
+                if len(found.rows):
+                    words[place] = found
         for place, column in enumerate(ids, len(columns)):
-            (names := WordList()).extend(range(len(block)), self._texts(column))
+            (names := WordList()).extend(range(len(block)), self._texts(column, is_id=True))
             words[place] = names.words()
-        kinds = (_type_of(self.columns[column]) for column in columns)
-        typed = (p for p, kind in enumerate(kinds) if kind.startswith(_CATEGORIES))
-        return Cells(numbers, words, lambda row: block.start + row + 1, frozenset(typed))
-
-    def _texts(self, column: int) -> list[str]:
-        """Every cell as it would stand in a CSV file, with "" for a missing one."""
-        values = self.columns[column]
-        if hasattr(values, "isna"):
-            values = values.astype(object).where(~values.isna(), None)
-        cells = values.to_pylist() if hasattr(values, "to_pylist") else list(values)
-        return list(map(text_of, cells[self.block.start : self.block.stop]))
+        return Cells(numbers, words, lambda row: block.start + row + 1)
 
     def _read(self, column: int) -> tuple[Array, Words]:
-        values = self.columns[column]
-        kind = _type_of(values)
-        words = WordList()
-        if _UNUSABLE.search(kind) and not kind.startswith(_CATEGORIES):
-            raise self.error(
-                f"column {quoted(self.names[column])} is of type {kind}; "
-                "turn it into numbers, or list it under drop"
-            )
-        if kind.startswith(("int", "uint", "float", "double")) and not np.ma.is_masked(values):
-            if hasattr(values, "isna"):
-                values = values.to_numpy(float, na_value=np.nan)
-            numbers = np.asarray(values, float)[self.block.start : self.block.stop].copy()
+        held, words = self.columns[column], WordList()
+        self._require_usable(column, is_id=False)
+        if held.is_numeric:
+            numbers = held.numbers(self.block)
             gaps = np.flatnonzero(~np.isfinite(numbers))
             words.extend(gaps.tolist(), map(text_of, numbers[gaps].tolist()))
             numbers[gaps] = np.nan
         else:
-            numbers = to_numbers(texts := self._texts(column))
+            numbers = to_numbers(texts := self._texts(column, is_id=False), self.decimal)
             places = np.flatnonzero(np.isnan(numbers)).tolist()
             words.extend(places, (texts[place] for place in places))
         return numbers, words.words()
 
+    def _require_usable(self, column: int, is_id: bool) -> None:
+        held = self.columns[column]
+        if held.is_unusable or (held.is_time and not is_id):
+            raise self.error(f"{self.title(column)} is of type {held.type_name}; {_CONVERT}")
 
-def text_of(cell: object) -> str:
-    if cell is None or cell is np.ma.masked or (isinstance(cell, float) and cell != cell):
-        return ""
-    if isinstance(cell, float):
-        return repr(float(cell)).removesuffix(".0")
-    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    def _texts(self, column: int, is_id: bool) -> list[str]:
+        """Dates are texts only among ids and codes, where the user has asked for them."""
+        self._require_usable(column, is_id)
+        held = self.columns[column]
+        cells = held.cells(self.block)
+        is_asked = is_id or held.is_category
+        odd = {
+            kind
+            for kind in set(map(type, cells))
+            if not (is_asked if kind is tuple or is_time(kind) else is_one_value(kind))
+        }
+        if odd:
+            row = next(row for row, cell in enumerate(cells) if type(cell) in odd)
+            complaint = f"{self.title(column)} holds a value of type {type(cells[row]).__name__}"
+            raise self.error(f"{complaint}; {_CONVERT}", self.block.start + row + 1)
+        if held.precision is not np.float64:
+            cells = [None if text_of(cell) == "" else held.precision(cell) for cell in cells]
+        return list(map(text_of, cells))
 
 
-def _is_one(cell: object) -> bool:
-    return isinstance(cell, str | bytes) or not hasattr(cell, "__len__")
+def _arrow_columns(
+    table: Any, wanted: list[Column | None]
+) -> tuple[list[tuple[Any, TypedColumn]], tuple[str, ...]]:
+    """The columns of the frame that the table was made of, and the names of its index."""
+    saved = table.schema.pandas_metadata or {}
+    types = {each.get("field_name"): each.get("pandas_type") for each in saved.get("columns", ())}
+    held = []
+    for field, values in zip(table.schema, table.columns, strict=True):
+        # Arrow would give whole numbers for pandas' periods, and for Parquet's numbered categories.
+        extension = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+        stored = "category" if types.get(field.name) == "categorical" else ""
+        stored = f"extension<{extension}>" if extension.startswith("pandas.") else stored
+        held.append((field.name, TypedColumn(values, stored)))
+    index = [name for name in table.column_names if name in saved.get("index_columns", ())]
+    names = {folded(name) for name in wanted if isinstance(name, str)}
+    unwanted = [name for name in index if folded(name) not in names]
+    held = [(name, column) for name, column in held if name not in unwanted]
+    if not any(isinstance(column, int) for column in wanted):
+        held.sort(key=lambda pair: pair[0] not in index)  # Last, it would be the default target.
+    return held, tuple(name for name in unwanted if not _UNNAMED_INDEX.fullmatch(name))
 
 
-def _type_of(column: Any) -> str:
-    return str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
-
-
-def frame_of(rows: Any) -> tuple[Frame, bool]:
+def frame_of(
+    rows: Any, wanted: Iterable[str] = (), decimal: str | None = None
+) -> tuple[Frame, bool]:
     """Rows in any form that Python holds them in, and whether their columns have names."""
     if hasattr(rows, "to_frame") and hasattr(rows, "iloc"):  # One row of a pandas frame.
         rows = rows.to_dict()
@@ -116,10 +148,10 @@ def frame_of(rows: Any) -> tuple[Frame, bool]:
     if isinstance(rows, Sequence) and rows and all(isinstance(row, Mapping) for row in rows):
         names = dict.fromkeys(name for row in rows for name in row)
         rows = {name: [row.get(name) for row in rows] for name in names}
-    if is_frame(rows):
-        return Frame(rows, "the rows"), True
-    is_numeric = isinstance(rows, np.ndarray) and rows.dtype.kind in "iuf"
-    table = np.atleast_2d(rows if is_numeric else np.array(rows, object))
-    if table.ndim != 2 or not isinstance(rows, Iterable):
-        raise ProblemError(f"cannot read rows from {quoted(rows)}; give a data frame or a path")
-    return Frame({column + 1: cells for column, cells in enumerate(table.T)}, "the rows"), False
+    if not (has_names := is_frame(rows)):
+        is_numeric = isinstance(rows, np.ndarray) and rows.dtype.kind in "iuf"
+        table = np.atleast_2d(rows if is_numeric else np.array(rows, object))
+        if table.ndim != 2 or not isinstance(rows, Iterable):
+            raise ProblemError(f"cannot read rows from {quoted(rows)}; give a data frame or a path")
+        rows = {column + 1: cells for column, cells in enumerate(table.T)}
+    return Frame(rows, "the rows", None, wanted, decimal), has_names

@@ -11,8 +11,9 @@ from ...common.text import listed, quoted, suggest
 from ...protocol.coordination.summaries import NUMBERED, Columns
 from ..source import Source
 from ..table import Entries, Table
-from .cells import Cells, Grid, Heading
+from .cells import Cells, Grid, Heading, Words
 from .columns import read_columns, read_target
+from .dtypes import text_of
 from .roles import Roles
 
 
@@ -27,8 +28,11 @@ class Numbers(Grid):
         self.numbers = numbers
 
     def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:
-        assert not ids
-        return Cells(self.numbers[:, columns])
+        words = {}
+        for place, column in enumerate(ids, len(columns)):
+            found, codes = np.unique(self.numbers[:, column], return_inverse=True)
+            words[place] = Words(np.arange(len(codes)), codes, list(map(text_of, found)))
+        return Cells(self.numbers[:, columns], words)
 
 
 def split_arrays(source: Source, arrays: Mapping[str, Array | Entries], roles: Roles) -> Table:

@@ -17,6 +17,10 @@ _NO = "0", "false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "fal
 _YES = "1", "true", "t", "yes", "y", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"
 TRUTH = dict.fromkeys(_NO, 0.0) | dict.fromkeys(_YES, 1.0)
 
+WHICH_MARK = (
+    'may hold a decimal mark or a thousands mark; set decimal = "." or decimal = "," in [cost]'
+)
+
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}

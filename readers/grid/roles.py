@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 
 from ...common.text import quoted
 from .cells import Column, Heading
+from .numerals import MISSING
 
 OTHER_TARGET = "name another target in [cost]"
+# Marks for a missing cell that are words too. A categorical type has its own way to say missing.
+WORDS = frozenset({"na", "n/a", "null"})
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,25 @@ class Roles:
     missing: str = "refuse"
     na: Mapping[Column | None, tuple[str, ...]] = field(default_factory=dict)  # None for any column
     min_count: int = 0  # that of a private swarm, and 0 for any other
+    not_na: Mapping[Column | None, tuple[str, ...]] = field(default_factory=dict)
+    counts: bool = False  # whether the target holds counts
+    has_coded_target: bool = False  # whether `positives` were given as text, and are compared so
 
     @property
     def named(self) -> tuple[Column | None, ...]:
         """The columns that every site has."""
         return self.target, self.weight, *self.features, *self.categorical
+
+    def gaps(self, table: Heading) -> tuple[dict[int, frozenset[str]], frozenset[str]]:
+        """The texts that mark a missing cell: in each column that has its own, and in the rest."""
+        usual = MISSING.union(self.na.get(None, ())).difference(self.not_na.get(None, ()))
+        own: dict[int, frozenset[str]] = {}
+        for listed, change in (self.not_na, frozenset.difference), (self.na, frozenset.union):
+            for column, texts in listed.items():
+                if column is not None:
+                    index = table.find(column)
+                    own[index] = change(own.get(index, usual), texts)
+        return own, usual
 
     def split(self, table: Heading) -> tuple[list[int], int]:
         """The indices of the features, and of the target."""

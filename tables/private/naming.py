@@ -6,6 +6,7 @@ another site names it.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -34,7 +35,9 @@ def named(summary: Summary, table: Table, least: int) -> Summary:
     labels = tuple(sorted(named_labels(own, counts, least)))
     spellings = tuple(sorted(text for text in summary.spellings if label_of(text) in labels))
     pooled = replace(summary.columns, labels=labels)
-    return replace(summary, columns=pooled, features=features, spellings=spellings)
+    ranked = (label if label in labels else UNNAMED for label in summary.order)
+    order = tuple(label for label, _ in groupby(ranked))
+    return replace(summary, columns=pooled, features=features, spellings=spellings, order=order)
 
 
 def _named(kind: Feature, codes: Array, least: int, is_secret: bool) -> Feature:

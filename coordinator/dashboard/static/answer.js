@@ -9,7 +9,7 @@ function drawAnswer({ phase, result }) {
   const answer = result?.answer;
   byId("answer").dataset.empty =
     phase === "ended" ? "The run ended before its first audit" : "Appears when the run ends";
-  show("answer-note", answer ? describeAnswer(answer) + (UNITS[result.units] ?? "") : "");
+  show("answer-note", answer ? describePositive(result) + describeAnswer(answer) + (UNITS[result.units] ?? "") : "");
   show("answer", answer ?? null, () => {
     if (!answer) return [];
     return [answer.corner ? cornerTable(answer.corner) : entryTable(answer.largest)];
@@ -37,6 +37,10 @@ function drawPath({ result }) {
     const head = html("tr", {}, ...headings.map((text) => html("th", { scope: "col" }, text)));
     return [html("table", { class: "entries" }, head, ...path.map(row))];
   });
+}
+
+function describePositive({ positive = [] }) {
+  return positive.length ? `The probability is that of ${positive.map((label) => `“${label}”`).join(" or ")}. ` : "";
 }
 
 function describeAnswer({ shape, nonzero, largest, corner }) {
