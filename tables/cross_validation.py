@@ -29,7 +29,8 @@ from .first_radius import NO_RADIUS, FirstRadius, rounded
 from .task import TableTask
 
 TOLERANCE, MOST_LEAPS = 1e-4, 25  # for one fold at one radius
-GROWTH, FAST_GROWTH, MOST_RADII = 1.5, 4.0, 60
+SLOW_GROWTH, GROWTH, FAST_GROWTH, MOST_RADII = 1.01, 1.5, 4.0, 60
+LARGEST_FALL = 0.8  # the share of the deviance that its tangent may lose up to the next radius
 RISES = 3  # radii in a row whose held-out loss is clearly worse, after which we stop
 HUGE = 1e30  # stands for a held-out loss that overflows
 
@@ -129,10 +130,9 @@ class PathSearch(Leader):
         self.member, self.tuning = member, tuning
         self.is_classifier = tuning.cost.target == "classes"
         self.path: list[PathPoint] = []
-        self.training = [math.inf]  # the loss on the rows that were trained on, at each radius
+        self.training = [math.inf]  # what is `_left` in all folds, at each radius
         self.turn = self.tries = 0  # whose it is among the folds, and how long it has been
-        self.highest = 0.0
-        self.whole: TargetSums | None = None  # of all rows
+        self.whole = TargetSums(0.0, 0.0, 0.0, 0.0)  # of all rows, from the first audit on
         self.first: FirstRadius | None = None  # while we test it
         self.folds: list[_Fold] = []
         self._move_to(self.tuning.radii[0] if self.tuning.radii else NO_RADIUS)
@@ -154,7 +154,7 @@ class PathSearch(Leader):
     ) -> tuple[Judgement, Stop | Stage | None]:
         total = self.member.sums.total(totals, audit.question.request)
         end: Stop | Stage | None = None
-        if self.whole is None:
+        if audit.number == 1:
             # The targets were summed from 0, so the question is asked again.
             self.whole = _statistics(_finite(total))[0]
         elif self.first:
@@ -162,14 +162,12 @@ class PathSearch(Leader):
                 self._move_to(self.first.radius)
                 self.first = None
         else:
-            end = self._advance(audit.question, total, self.whole)
+            end = self._advance(audit.question, total)
         if is_exhausted and not end:
             end = "max_steps", f"an agent reached max_steps = {self.member.settings.max_steps}"
-        return Judgement(None, None, None, self._standing(self.whole)), end
+        return Judgement(None, None, None, self._standing()), end
 
-    def _advance(
-        self, question: Question, total: Evaluation | None, whole: TargetSums
-    ) -> Stage | None:
+    def _advance(self, question: Question, total: Evaluation | None) -> Stage | None:
         x, fold = dense(question.x), self.folds[self.turn]
         self.tries += 1
         if total and not _statistics(total)[1].share and len(self.folds) > 1:
@@ -180,10 +178,7 @@ class PathSearch(Leader):
             fold.leaps.learn_outside(x)
         else:
             self._learn(fold, question, _finite(total))
-        if not (
-            self._is_solved(self._best(fold), whole.floor - fold.held.floor)
-            or self.tries >= MOST_LEAPS
-        ):
+        if not (self._is_solved(fold) or self.tries >= MOST_LEAPS):
             return None
         if self.radius == NO_RADIUS and not self.tuning.radii:
             self.first, self.tries = FirstRadius(fold.leaps, self.width), 0
@@ -201,15 +196,19 @@ class PathSearch(Leader):
         self.turn, self.tries = turn % len(self.folds), 0
         return self._finish_radius() if turn == len(self.folds) else None
 
-    def _standing(self, whole: TargetSums) -> Standing:
-        loss = min((point.loss for point in self.path), default=whole.loss_at_zero)
+    def _standing(self) -> Standing:
+        loss = min((point.loss for point in self.path), default=self.whole.loss_at_zero)
         radius = 0.0 if self.radius == NO_RADIUS else self.radius
-        return Standing(whole.mean, radius, len(self.path), loss)
+        return Standing(self.whole.mean, radius, len(self.path), loss)
 
-    def _is_solved(self, best: Sample, floor: float) -> bool:
-        """Against the loss that is left, or on separable rows, a little of what there was."""
-        self.highest = max(self.highest, left := abs(best.value - floor))
-        return best.gap <= TOLERANCE * max(left, 1e-3 * self.highest)
+    def _is_solved(self, fold: _Fold) -> bool:
+        """Against the loss that is left, or on separable rows, a little of a constant's."""
+        constant = self.tuning.cost.constant_loss(self.whole) - self.whole.floor
+        return self._best(fold).gap <= TOLERANCE * max(self._left(fold), 1e-3 * constant)
+
+    def _left(self, fold: _Fold) -> float:
+        """How far the fit's loss is above that of a perfect fit: half its deviance."""
+        return abs(self._best(fold).value - (self.whole.floor - fold.held.floor))
 
     def _held_out(self) -> HeldOut:
         """Means over the folds' rows, which are all unless `min_count` keeps some in every fit."""
@@ -221,7 +220,7 @@ class PathSearch(Leader):
         variance = 1.0 if self.is_classifier else held.square - held.mean**2
         score = 1 - held.errors / variance if variance > 0 else 0.0
         self.path.append(PathPoint(self.radius, held.loss, score))
-        self.training.append(sum(self._best(fold).value for fold in self.folds))
+        self.training.append(sum(map(self._left, self.folds)))
         if (radius := self._next_radius()) is None:
             chosen = min(self.path, key=lambda point: point.loss).radius
             numbers = np.append(chosen, list(map(astuple, self.path)))
@@ -240,10 +239,18 @@ class PathSearch(Leader):
         is_free = not any(table.is_binding(self._best(fold).x) for fold in self.folds)
         if is_free or len(path) == MOST_RADII or (has_risen and path[-1].loss > path[-2].loss):
             return None
-        # Columns in unlike units leave long stretches on which nothing changes.
+        return rounded(self.radius * self._growth(is_best=path[-1].loss == least))
+
+    def _growth(self, is_best: bool) -> float:
         *_, before, now = self.training
-        is_flat = len(path) > 1 and before - now < 2e-3 * (self.training[1] - now)
-        return rounded(self.radius * (FAST_GROWTH if is_flat else GROWTH))
+        # With little noise, as in large counts, the good radii lie close together.
+        fits, width = map(self._best, self.folds), self.width
+        fall = -sum(float(fit.gradient[:width] @ fit.vertex[:width]) for fit in fits)
+        if is_best and (GROWTH - 1) * fall > LARGEST_FALL * now:
+            return max(1 + LARGEST_FALL * now / fall, SLOW_GROWTH)
+        # Columns in unlike units leave long stretches on which nothing changes.
+        is_flat = len(self.path) > 1 and before - now < 2e-3 * (self.training[1] - now)
+        return FAST_GROWTH if is_flat else GROWTH
 
     def _gain_left(self, fold: _Fold) -> float:
         """The most that one column alone could still take off the loss.

@@ -56,9 +56,8 @@ class TableTask(Task):
             return [LARGEST_WON] if path[-1].radius == radius else []
         if (path and self.is_standardized) or len(statistics) != len(TargetSums._fields):
             return []
-        mean, square, loss_at_zero, least = statistics
-        if (constant := self.cost.constant_loss(mean, square)) is None:
-            constant = loss_at_zero
+        sums = TargetSums(*statistics)
+        constant, least = self.cost.constant_loss(sums), sums.floor
         if path:
             held_out = min(point.loss for point in path)
             return radius_hint(radius, held_out, constant, least, RESCALE)

@@ -1,7 +1,7 @@
 import numpy as np
 
 from ...common.arrays import Array
-from .table import TableCost
+from .table import TableCost, TargetSums
 
 
 class LeastSquares(TableCost):
@@ -13,9 +13,9 @@ class LeastSquares(TableCost):
         residuals = predictions - self._targets
         return 0.5 * residuals**2, residuals
 
-    def constant_loss(self, mean: float, square: float) -> float:
+    def constant_loss(self, sums: TargetSums) -> float:
         # A large mean leaves the difference to rounding, which must not flatter the constant.
-        return 0.5 * (square - mean**2 + 1e-14 * square)
+        return 0.5 * (sums.square - sums.mean**2 + 1e-14 * sums.square)
 
     def _second_derivatives(self, predictions: Array) -> Array:
         return np.ones(self.rows)

@@ -10,7 +10,7 @@ from ...common.arrays import Array
 from ...common.errors import ProblemError
 from ..arguments import as_finite, one_for_each, require_unmasked
 from .combined import Combined, costs_in
-from .table import TableCost
+from .table import TableCost, TargetSums
 
 
 class Logistic(TableCost):
@@ -56,8 +56,8 @@ class Logistic(TableCost):
         losses = np.log1p(np.exp(-np.abs(errors))) + np.maximum(errors, 0.0)
         return losses, -self._targets * np.exp(errors - losses)
 
-    def constant_loss(self, mean: float, square: float) -> float:
-        shares = 0.5 + mean / 2, 0.5 - mean / 2
+    def constant_loss(self, sums: TargetSums) -> float:
+        shares = 0.5 + sums.mean / 2, 0.5 - sums.mean / 2
         return -sum(share * math.log(share) for share in shares if share > 0)
 
     @staticmethod

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ...common.errors import ProblemError
-from .table import TableCost
+from .table import TableCost, TargetSums
 
 
 class Poisson(TableCost):
@@ -13,8 +13,8 @@ class Poisson(TableCost):
 
     target = "counts"
 
-    def constant_loss(self, mean: float, square: float) -> float:
-        return mean - mean * math.log(mean) if mean > 0 else 0.0
+    def constant_loss(self, sums: TargetSums) -> float:
+        return sums.mean * (1 - math.log(sums.mean)) if sums.mean > 0 else 0.0
 
     def _read_targets(self, b: ArrayLike) -> Array:
         if (counts := super()._read_targets(b)).min() < 0:

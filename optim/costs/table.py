@@ -121,9 +121,9 @@ class TableCost(BuiltInCost, ABC):
     def target_sums(self) -> TargetSums:
         return TargetSums(*self.target_moments(), self.scores(np.zeros(self.shape))[0], self.floor)
 
-    def constant_loss(self, mean: float, square: float) -> float | None:
-        """That of the best constant prediction, if those means of the targets tell it."""
-        return None
+    def constant_loss(self, sums: TargetSums) -> float:
+        """That of the best constant prediction if the sums tell it, or else that of x = 0."""
+        return sums.loss_at_zero
 
     @staticmethod
     def inverse_link(predictions: Array) -> Array:
