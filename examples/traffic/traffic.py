@@ -14,17 +14,31 @@ from scipy.sparse.csgraph import dijkstra
 def read_tntp(path):
     """A file's metadata by name, and the rest of its text without comments."""
     head, _, body = path.read_text(encoding="utf-8-sig").partition("<END OF METADATA>")
-    return dict(re.findall(r"<(.+?)>[ \t]*(\S*)", head)), re.sub(r"~.*", "", body)
+    metadata = re.findall(r"^[ \t]*<(.+?)>[ \t]*([^\s~]*)", head, re.MULTILINE)
+    return {name.upper(): value for name, value in metadata}, re.sub(r"~.*", "", body)
+
+
+def read_columns(path):
+    """Each link's row, up to its toll. A link whose time is infinite is closed, and left out."""
+    rows = [line.replace(";", " ").split()[:9] for line in read_tntp(path)[1].splitlines()]
+    # The speed limit and the toll may be left out.
+    links = np.array([[*row, 0, 0][:9] for row in rows if row], dtype=float)
+    return links[np.isfinite(links[:, 4])]
 
 
 def read_links(path):
-    """A row for each link: tail, head, capacity, length, free-flow time, b and power.
+    """A row for each link: tail, head, capacity, length, free-flow time, b and power."""
+    return read_columns(path)[:, :7]
 
-    A link whose time is infinite is closed, and left out.
-    """
-    rows = [line.replace(";", " ").split()[:7] for line in read_tntp(path)[1].splitlines()]
-    links = np.array([row for row in rows if row], dtype=float)
-    return links[np.isfinite(links[:, 4])]
+
+def read_charges(path):
+    """What each link's toll and length are worth in time, by the file's factors."""
+    metadata, links = read_tntp(path)[0], read_columns(path)
+    toll, distance = (float(metadata.get(f"{name} FACTOR") or 0) for name in ("TOLL", "DISTANCE"))
+    charges = toll * links[:, 8] + distance * links[:, 3]
+    for tail, head in links[links[:, 4] + charges < 0, :2]:  # Dijkstra's method would fail.
+        raise ValueError(f"with its toll and length, link {tail:g} to {head:g} costs less than 0")
+    return charges
 
 
 def read_trips(path):
@@ -37,20 +51,22 @@ def read_trips(path):
 
 
 class Delays:
-    """Beckmann's potential on this agent's links. Its gradient is their travel times."""
+    """Beckmann's potential on this agent's links. Its gradient is their times plus charges."""
 
     def __init__(self, agent, agents, data):
         _, _, capacity, _, free_time, self.b, self.power = read_links(data).T
         self.capacity = np.where(self.b > 0, capacity, 1.0)  # With no delay it may be given as 0.
         # The swarm minimizes the mean of the agents' costs; this makes it the sum over all links.
-        self.free_time = agents * free_time * (np.arange(len(capacity)) % agents == agent)
+        ours = agents * (np.arange(len(capacity)) % agents == agent)
+        self.free_time, self.charges = ours * free_time, ours * read_charges(data)
 
     def jam(self, flows):
         return self.b * (np.maximum(flows, 0) / self.capacity) ** self.power
 
     def __call__(self, flows):
         jam = self.jam(flows)
-        return self.free_time * flows @ (1 + jam / (self.power + 1)), self.free_time * (1 + jam)
+        mean_time = self.free_time * (1 + jam / (self.power + 1))
+        return (mean_time + self.charges) @ flows, self.free_time * (1 + jam) + self.charges
 
     def curvature(self, flows):
         """The Hessian's diagonal, which is all of it: a link's time depends on its own flow."""
