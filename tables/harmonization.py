@@ -24,7 +24,7 @@ FAR = 3.0  # standard deviations between two means, and the ratio of two standar
 SURE = 3.0  # standard errors that a difference must have to spare
 MOST_CODES = 12  # A column with more distinct values is taken for a measurement, or for names.
 COMMON = 0.1  # the share of rows from which a code that the other side lacks is no accident
-EXPECTED = 5  # the rows that a side must lack of such a code
+EXPECTED = 5  # rows that a code should have, before we trust that it is there or is not
 LAST_DIGITS = 1e-12  # A smaller part of the pooled variance is lost when our own is taken away.
 
 MEANS = "its mean is far from the others' in {}; check the units"
@@ -64,7 +64,10 @@ def odd_columns(
     found: dict[str, list[str]] = {MEANS: [], SCALES: [], CODES: []}
     for j, ours, theirs in _sides(summary, layout, len(matrix)):
         name, cells = (names[j], matrix[:, j]) if j < own.width else (own.target or j + 1, targets)
-        if note := _difference(cells, ours, theirs, has_gaps):
+        note = _unlike_units(cells, ours, theirs, has_gaps)
+        if not note and j < own.width and _has_other_codes(cells, ours, theirs, has_gaps):
+            note = CODES
+        if note:
             found[note].append(f"{listed([name])} ({ours} against {theirs})")
     return notes + [note.format(listed(each, show=str)) for note, each in found.items() if each]
 
@@ -105,44 +108,42 @@ def _places_of_numbers(summary: Summary, layout: Layout) -> Iterator[tuple[int, 
         yield own.width, pooled.width
 
 
-def _difference(cells: Array, ours: _Side, theirs: _Side, has_gaps: bool) -> str | None:
+def _unlike_units(cells: Array, ours: _Side, theirs: _Side, has_gaps: bool) -> str | None:
     """With `has_gaps` the others may seem to vary less than they do, but never more."""
     distance = abs(ours.mean - theirs.mean)
     if distance > FAR * theirs.deviation > 0:
         return MEANS
     if not ours.deviation or min(ours.rows, theirs.rows) < FEWEST_ROWS:
         return None
-    # Most columns are alike, and then their cells need not be read.
-    is_narrow = FAR * ours.deviation < max(distance, theirs.deviation)
-    is_wide = ours.deviation > FAR * theirs.deviation > 0 and not has_gaps
-    if is_narrow or is_wide:
-        values = cells[~np.isnan(cells)]
-        # A standard deviation is the less sure, the more it rests on a few rows.
-        kurtosis = float(np.mean(((values - ours.mean) / ours.deviation) ** 4))
-        error = np.sqrt(max(kurtosis - 1, 2) / 4 * (1 / ours.rows + 1 / theirs.rows))
-        ratio = ours.deviation / theirs.deviation if is_wide else 0.0
-        ratio = max(ratio, distance / ours.deviation, theirs.deviation / ours.deviation)
-        if np.log(ratio / FAR) > SURE * error:
-            return SCALES
-    least = COMMON + EXPECTED / ours.rows
-    return CODES if _share_of_other_codes(cells, theirs, has_gaps) > least else None
+    ratio = max(distance, theirs.deviation) / ours.deviation
+    if theirs.deviation and not has_gaps:
+        ratio = max(ratio, ours.deviation / theirs.deviation)
+    if ratio <= FAR:
+        return None
+    # A standard deviation is the less sure, the more it rests on a few rows.
+    kurtosis = float(np.nanmean(((cells - ours.mean) / ours.deviation) ** 4))
+    error = np.sqrt(max(kurtosis - 1, 2) / 4 * (1 / ours.rows + 1 / theirs.rows))
+    return SCALES if np.log(ratio / FAR) > SURE * error else None
 
 
-def _share_of_other_codes(cells: Array, theirs: _Side, has_gaps: bool) -> float:
-    """If our cells are a few whole numbers: about how many of the others' cells are none of them.
+def _has_other_codes(cells: Array, ours: _Side, theirs: _Side, has_gaps: bool) -> bool:
+    """Whether our cells are a few whole numbers, and many of the others' are none of those.
 
     (x − lowest)(x − highest) is positive only outside our range, and the others' moments give its
     mean. If we have two codes it is 0 at both, so a negative mean shows values between them.
     """
+    if not ours.deviation or min(ours.rows, theirs.rows) < FEWEST_ROWS:
+        return False
     for sample in (cells[: 10 * MOST_CODES], cells):  # The first few rule out most columns.
         codes = np.unique(sample[~np.isnan(sample)])
-        if len(codes) > MOST_CODES or (codes % 1).any():
-            return 0.0
+        if len(codes) > min(MOST_CODES, ours.rows / EXPECTED) or (codes % 1).any():
+            return False
     lowest, highest, step = codes[0], codes[-1], np.diff(codes).min()
     excess = theirs.deviation**2 + (theirs.mean - lowest) * (theirs.mean - highest)
+    share = excess / (step * (highest - lowest + step))  # if they are one step outside
     if excess < 0 and len(codes) == 2 and not has_gaps:
-        return float(-excess / (step / 2) ** 2)
-    return float(excess / (step * (highest - lowest + step)))
+        share = -excess / (step / 2) ** 2
+    return bool(share > COMMON + EXPECTED * (len(codes) - 1) / ours.rows)
 
 
 def unlike_levels(summaries: Sequence[Summary], features: Sequence[Feature]) -> list[str]:
@@ -175,6 +176,9 @@ def _rival_levels(
     levels: Sequence[str], sites: Sequence[tuple[Array, float]]
 ) -> tuple[list[str], list[str]] | None:
     """Common levels of one site and of another, which no site has together."""
+    # Of sites with the same levels, the largest speaks for all.
+    by_size = sorted(sites, key=lambda site: site[1])
+    sites = list({(shares > 0).tobytes(): (shares, rows) for shares, rows in by_size}.values())
     has = np.array([shares > 0 for shares, _ in sites])
     for (first, first_rows), (second, second_rows) in combinations(sites, 2):
         only_first = (second == 0) & (first >= max(COMMON, EXPECTED / second_rows))

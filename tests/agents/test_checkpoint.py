@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import msgpack
@@ -46,6 +47,20 @@ def test_unusable_state_is_reported_and_kept(tmp_path, caplog, spoil, complaint)
     assert lifecycle.saved is None
     assert complaint in caplog.text
     assert (tmp_path / "earlier-1/state/agent-0.state").read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("saver", "opener", "resumes"),
+    [("", "all", True), ("all", "", True), ("all", "all", True), ("all", "other", False)],
+)
+def test_a_launcher_and_a_lone_agent_resume_each_others_state(saver, opener, resumes, tmp_path):
+    site, settings = GivenSite(None, Simplex(2)), parse_settings({"agents": 2})
+    stored = Checkpoint.from_bytes((STORED / "out/state/agent-0.state").read_bytes())
+    saved = replace(stored, identity=identity_of({}, saver + site.digest), all_data=saver)
+    start = Start(0, "token", 1, all_data=opener)
+    lifecycle = Lifecycle(StateFile(tmp_path, 0), settings, {}, start, now=0.0)
+    lifecycle.loaded(site, saved.to_bytes())
+    assert (lifecycle.saved is not None) == resumes
 
 
 def test_two_processes_cannot_share_an_agents_state(tmp_path):

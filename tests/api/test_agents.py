@@ -181,6 +181,15 @@ async def test_each_agent_fits_its_own_table_and_gets_the_same_model(make):
         np.testing.assert_allclose(found, [1, 2, 0], atol=1e-3)
 
 
+async def test_an_agents_callback_can_stop_the_search_for_a_radius(make):
+    swarm, seen = await make(2, faults={"delay": 0.05}), []
+    table = {"a": np.arange(20.0), "y": np.arange(20.0) % 7}
+    watching = swarm.agents[1].fit(table, callback=lambda progress: seen.append(progress) or True)
+    for result in await asyncio.gather(swarm.agents[0].fit(table), watching):
+        assert result.status == "interrupted" and result.model is None
+    assert [progress.gap for progress in seen] == [np.inf]
+
+
 async def test_bad_input_raises_at_the_call_and_does_not_count(make):
     with pytest.raises(wp.ProblemError, match="agents is missing"):
         wp.Agent()

@@ -130,11 +130,6 @@ def test_a_column_with_the_period_of_the_folds_is_not_held_out_whole():
     np.testing.assert_allclose(result.model.predict(days), days["y"], atol=1e-3)
 
 
-def test_a_run_that_ends_while_choosing_gives_no_model():
-    result = wp.fit(sites_of(NOISY), max_time=0.002, **CENTRED)
-    assert result.message.endswith("before it had chosen the radius") and result.model is None
-
-
 def test_a_radius_that_is_too_small_gets_a_hint():
     warnings = [wp.fit(sites_of(NOISY), radius=r, **CENTRED).warnings for r in (0.001, 1)]
     assert 'radius = "auto"' in warnings[0][0]

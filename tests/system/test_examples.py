@@ -15,10 +15,12 @@ import numpy as np
 import pytest
 from commands import wolfepack
 from problem_files import write_problem
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from sklearn.datasets import load_breast_cancer
+
+import wolfepack as wp
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -41,12 +43,14 @@ def test_hospitals(tmp_path):
 
     data, x = load_breast_cancer(), np.array(result["x"])
     A = (data.data - data.data.mean(axis=0)) / data.data.std(axis=0)
+    A = np.c_[A, np.ones(len(A))]
     A[data.target_names[data.target] == "benign"] *= -1
     gradient = -A.T @ (1 / (1 + np.exp(A @ x))) / len(A)
-    assert result["names"] == list(data.feature_names)
+    assert result["names"] == [*data.feature_names, "intercept"] and not result["warnings"]
     assert result["objective"] == pytest.approx(np.logaddexp(0, -A @ x).mean(), rel=1e-10)
-    assert np.abs(x).sum() <= 2 + 1e-9
-    assert gradient @ x + 2 * np.abs(gradient).max() < 1e-2 * result["objective"]
+    assert np.abs(x[:-1]).sum() <= 2 + 1e-9
+    reach = 2 * np.abs(gradient[:-1]).max() + 2 * abs(gradient[-1])
+    assert gradient @ x + reach < 1e-2 * result["objective"]
 
 
 @pytest.mark.slow
@@ -95,6 +99,22 @@ def test_traffic_reaches_the_published_objective(town, optimum, tmp_path, public
     problem.write_text(problem.read_text().replace("town", (public_data / town).as_posix()))
     result = run(problem)
     assert -1e-6 <= result["objective"] - optimum <= result["gap"] <= 1.01e-5 * optimum
+
+
+@pytest.mark.parametrize(("toll", "distance"), [(0.02, 0), (0, 0.5), (0.01, 0.25)])
+def test_traffic_counts_tolls_and_lengths_at_the_files_factors(toll, distance, tmp_path):
+    problem = copy_of("traffic", tmp_path)
+    problem.with_name("town_trips.tntp").write_text("<END OF METADATA>\nOrigin 1\n 2 : 1000;")
+    problem.with_name("town_net.tntp").write_text(
+        f"<TOLL FACTOR> {toll}\n<Distance Factor>\t{distance}\n<END OF METADATA>\n"
+        "1 2 500 5 5 0.15 4 0 100 1 ;\n1 2 1 1 8 0 0;\n"
+    )
+    flows = wp.solve_file(problem, tol=1e-10, launcher="simulator", seed=0).x
+
+    def advantage(flow):
+        return 5 * (1 + 0.15 * (flow / 500) ** 4) + 100 * toll + 5 * distance - (8 + distance)
+
+    assert flows[0] == pytest.approx(brentq(advantage, 0, 1000), abs=0.1)
 
 
 def test_traffic_takes_parallel_links_and_never_passes_through_a_zone(tmp_path):
