@@ -69,6 +69,7 @@ function nameAgents(ids) {
 
 /** The gap at which the run stops, as far as the problem states it; otherwise 0. */
 function tolerance({ terms, progress }) {
+  if (terms["cost.kind"] === "poisson") return 0; // Its tolerance is a share of the deviance.
   const stated = (key) => Number(terms[key]) || 0;
   return progress ? stated("solve.atol") + stated("solve.tol") * Math.abs(progress.objective) : 0;
 }
