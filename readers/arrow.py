@@ -33,6 +33,11 @@ def read_arrow(source: Source, wanted: Iterable[Column | None]) -> Frame:
         return Frame(table, shown(source.path), block, wanted, source.hints.decimal)
     except (ProblemError, MemoryError):
         raise
+    except (NotImplementedError, TypeError) as error:
+        raise source.error(
+            f"a column's type cannot be read ({quoted(str(error))}); turn any column of Int128, "
+            "of intervals or of periods into plain numbers or text, and save the file again"
+        ) from None
     except Exception as error:  # Arrow has many ways to say so.
         raise source.error(f"this file is damaged ({quoted(str(error))}); save it again") from None
 

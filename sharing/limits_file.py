@@ -60,8 +60,9 @@ def _limits_in(grid: Grid) -> Limits:
         raise grid.error(f"{wanted}, but {found}", grid.header_line)
     columns = [grid.find(side) for side in sides]
     # A name such as 1.0 is no proof of the decimal mark.
-    texts = [j for j in range(grid.width) if j not in columns] if isinstance(grid, Sheet) else []
-    cells, names = grid.cells(columns, texts), tuple(_texts(grid, grid.find("name")))
+    others = [j for j in range(grid.width) if j not in columns] if isinstance(grid, Sheet) else []
+    cells = grid.cells(columns, list(dict.fromkeys([grid.find("name"), *others])))
+    names = tuple(cells.words[len(columns)].each())
     if isinstance(grid, Sheet):
         _require_no_row_names(grid)
     _require_distinct(grid, cells, names)
@@ -127,5 +128,4 @@ def _require_no_row_names(sheet: Sheet) -> None:
 
 
 def _texts(grid: Grid, column: int) -> list[str]:
-    words = grid.cells([], ids=[column]).words[0]
-    return [words.texts[code] for code in words.codes]
+    return grid.cells([], ids=[column]).words[0].each()

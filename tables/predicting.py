@@ -149,7 +149,8 @@ class TableModel:
     def _effects(self, reading: Reading, notes: list[str]) -> Array:
         reading.name_levels()
         effects, unseen = self.effects[name := self.columns[reading.place]], self.unseen[name]
-        places = list(map(Levels(effects).find, reading.levels))
+        compared = folded if self.text_levels else label_of
+        places = list(map(Levels(map(compared, effects)).find, map(compared, reading.levels)))
         remarks = []
         if new := [level for level, at in zip(reading.levels, places, strict=True) if at < 0]:
             like = "one that was left out" if name in self.unnamed else "the average one"

@@ -31,7 +31,7 @@ class Dialect:
     """Rows follow line `after`, in `width` cells after `margin` empty ones. `names` may be ().
 
     `sample` has the first rows, without the margin. `decimal` is settled once it is known which
-    columns are to be read as numbers.
+    columns are to be read as numbers, and which as `ids`.
     """
 
     delimiter: str
@@ -41,6 +41,7 @@ class Dialect:
     names: tuple[str, ...]
     sample: Sequence[Record]
     decimal: str | None = None
+    ids: Sequence[int] = ()
 
     def is_comment(self, cells: list[str]) -> bool:
         """Whether a line among the rows starts with a # that is no part of its first cell."""
@@ -71,7 +72,7 @@ class Dialect:
             if not (cells and _looks_like_comment(cells, self.delimiter)):
                 numbers |= {j for j, cell in enumerate(cells) if decimal_marks(cell)}
                 words |= {j for j, cell in enumerate(cells) if cell.strip() and not _is_value(cell)}
-        return numbers - words
+        return numbers.difference(words, self.ids)
 
 
 def records(source: Source, lines: Iterable[str], delimiter: str) -> Iterator[Record]:
@@ -102,9 +103,7 @@ def detect(source: Source, wanted: Collection[str] = ()) -> Dialect:
     if lines and (declared := re.fullmatch(r'"?sep=([^\w"\n])"?\n', lines[0], re.IGNORECASE)):
         delimiter, lines[0] = delimiter or declared[1], ""
     expected = {folded(name) for name in wanted}
-    if not delimiter and lines and {folded(lines[0]).strip('"')} == expected:
-        delimiter = ";" if source.hints.decimal == "," else ","  # It has that one column.
-    delimiter = delimiter or _delimiter(lines)
+    delimiter = delimiter or ("\t" if _is_one_column(lines, expected) else _delimiter(lines))
     sample = [record for record in records(source, lines, delimiter) if _filled(record[1])]
     header, rows = _divide(source, sample, expected, delimiter)
     if not rows:
@@ -174,6 +173,12 @@ def _swallows_rows(cell: str, delimiter: str) -> bool:
     below = cell.partition("\n")[2].replace("\n", delimiter).split(delimiter)
     pieces = cell.replace("\n", delimiter).split(delimiter)
     return len(below) > 1 and any(map(decimal_marks, pieces))
+
+
+def _is_one_column(lines: list[str], wanted: set[str]) -> bool:
+    """Whether the first line is the one name that is wanted, and R has not named the rows."""
+    has_row_names = any(re.match(r'"\d+"[ ,;]', line) for line in lines[1:2])
+    return bool(lines) and {folded(lines[0]).strip('"')} == wanted and not has_row_names
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -33,7 +33,7 @@ class Sheet(Grid):
         return self._cells(columns, ids, decimal_mark(self.source, self.dialect, columns, ids))
 
     def _cells(self, columns: Sequence[int], ids: Sequence[int], decimal: str | None) -> Cells:
-        self.dialect = replace(self.dialect, decimal=decimal)
+        self.dialect = replace(self.dialect, decimal=decimal, ids=ids)
         clean = read_clean(self.source, self.dialect, columns, ids)
         return clean or self._careful_cells(columns, ids)
 
@@ -78,6 +78,8 @@ class Sheet(Grid):
                 if len(row) == length and row[0].startswith("#") and any(row[1:]):
                     self._note("this line starts with #, so it was skipped as a comment", line)
             else:
+                if row[0].startswith("# "):
+                    self._note("this line starts with #, but fits the table, so it is a row", line)
                 if empty:
                     self._note("this line has no cells, so it is no row", empty)
                     empty = 0
@@ -89,7 +91,7 @@ class Sheet(Grid):
             )
 
     def _note(self, remark: str, line: int) -> None:
-        """Warn once of each kind of line that is skipped, but could have been meant as a row."""
+        """Warn once of each kind of line that may or may not have been meant as a row."""
         if not any(remark in warning for warning in self.warnings):
             self.warnings += (str(self.error(f"{remark}; the same goes for any like it", line)),)
 

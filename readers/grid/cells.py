@@ -40,6 +40,9 @@ class Words:
     codes: Indices
     texts: Sequence[str]
 
+    def each(self) -> list[str]:
+        return [self.texts[code] for code in self.codes]
+
 
 @dataclass
 class Cells:

@@ -13,7 +13,7 @@ from ...common.text import folded
 from .numerals import decimal_marks, label_of, to_number
 
 _WHOLE = re.compile(r"\+?(0|-?[1-9]\d*)(\.0+)?")
-_MEASURED = re.compile(r"-\d+\.\d+|-?\d(\.\d+)?e[+-]\d\d+")  # No list of codes has these.
+_MEASURED = re.compile(r"-0|-\d+\.\d+|-?\d(\.\d+)?e[+-]\d\d+")  # No list of codes has these.
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ t](\d\d:\d\d:\d\d)(\.0+)?")
 _INTERVAL = re.compile(r"[(\[]\S+, \S+[)\]]")
 _BOOLEANS = "true", "false"  # Each program writes them in its own case.

@@ -21,7 +21,7 @@ _PRECISIONS: dict[str, Precision] = {
     "halffloat": np.float16,
 }
 _TIMES = re.compile("date|time|duration|period")
-_UNUSABLE = re.compile(r"list|struct|array|map<|union|complex|tensor|nano_interval|<pandas\.")
+_UNUSABLE = re.compile(r"list|struct|array|map<|union|complex|void|tensor|nano_interval|<pandas\.")
 
 _TIME_CELLS = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
 _NO_VALUES = "NAType", "NaTType", "MaskedConstant"
@@ -37,6 +37,12 @@ class TypedColumn:
             values = [values]
         elif getattr(values, "ndim", 1) == 0:
             values = [values[()]]
+        elif hasattr(values, "to_flat_index"):
+            values = values.to_flat_index()
+        elif not isinstance(values, list) and not any(
+            hasattr(values, a) for a in ("dtype", "type")
+        ):
+            values = list(values)
         elif hasattr(values, "iloc") and hasattr(values, "sparse"):
             values = values.sparse.to_dense()
         self.values: Any = values
@@ -64,7 +70,8 @@ class TypedColumn:
 
     @property
     def precision(self) -> Precision:
-        return _PRECISIONS.get(self._name.removesuffix("[pyarrow]"), np.float64)
+        name = str(getattr(self._dtype, "value_type", self._name))  # of Arrow's dictionaries
+        return _PRECISIONS.get(name.removesuffix("[pyarrow]"), np.float64)
 
     def described(self) -> ColumnType:
         return ColumnType(self.is_category, tuple(map(text_of, self._order())), self.precision)
@@ -84,8 +91,6 @@ class TypedColumn:
             if hasattr(values, "codes"):
                 return list(map([*values.categories.to_numpy(), None].__getitem__, values.codes))
             return list(np.where(values.isna(), None, values.astype(object)))
-        if not hasattr(values, "__getitem__"):
-            values = list(values)
         values = values[rows.start : rows.stop]
         if hasattr(values, "to_pylist"):
             return list(values.to_pylist())
@@ -124,11 +129,15 @@ def text_of(cell: object) -> str:
     """A cell as it would stand in a CSV file, with "" for a missing one."""
     if isinstance(cell, str):
         return str(cell)
+    if isinstance(cell, float):
+        is_whole = cell.is_integer() and abs(cell) < 1e21
+        return f"{cell:.0f}" if is_whole else repr(float(cell)) if cell == cell else ""
+    if isinstance(cell, int):
+        return str(cell)
     if cell is None or type(cell).__name__ in _NO_VALUES or cell != cell:
         return ""
-    if isinstance(cell, float | np.floating):
-        number = float(str(cell)) + 0.0  # So a float32 has no more digits than it was given.
-        return f"{number:.0f}" if number.is_integer() and abs(number) < 1e21 else repr(number)
+    if isinstance(cell, np.floating):
+        return text_of(float(str(cell)))  # So a float32 has no more digits than it was given.
     if isinstance(cell, bytes):
         return cell.decode(errors="backslashreplace")
     if isinstance(cell, np.datetime64):

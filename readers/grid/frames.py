@@ -110,8 +110,8 @@ class Frame(Grid):
             row = next(row for row, cell in enumerate(cells) if type(cell) in odd)
             complaint = f"{self.title(column)} holds a value of type {type(cells[row]).__name__}"
             raise self.error(f"{complaint}; {_CONVERT}", self.block.start + row + 1)
-        if held.precision is not np.float64:
-            cells = [None if text_of(cell) == "" else held.precision(cell) for cell in cells]
+        if is_id and (narrow := held.precision) is not np.float64:
+            cells = [narrow(c) if isinstance(c, float) else c for c in cells]
         return list(map(text_of, cells))
 
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import polars as pl
 import pytest
 from commands import wolfepack
 from problem_files import libsvm_text, write_problem
+from table_formats import FORMATS
 
 import wolfepack as wp
 from wolfepack.optim.costs.table import TableCost
@@ -62,11 +64,25 @@ def test_the_command_prints_labels_as_text_with_their_probability(tmp_path):
     rows = pd.DataFrame({"x": [0] * 4 + [1] * 4, "y": ["=ill"] + ["well"] * 4 + ["=ill"] * 3})
     wp.fit([rows], "logistic", positive="=ill", out=tmp_path, **EXACT)
     (tmp_path / "new.csv").write_text("id;x\nA;1,0\nB;0,0\n")
-    printed = pd.read_csv(io.StringIO(wolfepack("predict", tmp_path, tmp_path / "new.csv").stdout))
+    done = wolfepack("predict", tmp_path, tmp_path / "new.csv")
+    assert 'the probability is that of "=ill"' in done.stderr
+    for name in ("result.json", "model.json"):
+        assert json.loads((tmp_path / name).read_text())["positive"] == ["=ill"]
+    printed = pd.read_csv(io.StringIO(done.stdout))
     assert printed["prediction"].tolist() == ["'=ill", "well"]
     np.testing.assert_allclose(printed["probability"], [0.75, 0.25], atol=1e-2)
     refused = wolfepack("predict", tmp_path / "new.csv", tmp_path / "new.csv")
     assert refused.returncode == 2 and "not a model.json" in refused.stderr
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_released_model_predicts_as_it_did(tmp_path, name):
+    """Both files were written by commit c58ed74, which took levels for numbers where it could."""
+    stored = Path(__file__).parents[1] / "support/stored/version-2/codes"
+    rows = pd.read_csv(stored / "predicted.csv", dtype={"dx": str}, keep_default_na=False)
+    with pytest.warns(UserWarning, match='unseen category "(7|east)"'):
+        found = wp.Model.load(stored).predict(FORMATS[name](rows, tmp_path))
+    np.testing.assert_allclose(found, rows["prediction"], rtol=1e-12)
 
 
 def test_a_model_of_a_libsvm_file(tmp_path):
