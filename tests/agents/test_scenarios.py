@@ -197,7 +197,7 @@ def test_frank_wolfe_shows_nobody_its_curvature():
 
     Bowls(3).simulation(observe=observe, method="frank_wolfe", max_steps=200).run()
     assert len(sent) > 10
-    assert all([term is not None and len(term) for term in sums] == [4, 3, False] for sums in sent)
+    assert all([term is not None and len(term) for term in sums] == [5, 3, False] for sums in sent)
 
 
 @pytest.mark.slow

@@ -66,7 +66,7 @@ async def test_the_keys_of_the_status():
         seen = json.loads(await text_of(client, "/status.json"))
     assert " ".join(seen) == (
         "version run phase terms seconds epochs progress agents links incidents history "
-        "estimates result"
+        "estimates activity result"
     )
     assert (seen["version"], seen["terms"]["swarm.agents"]) == (1, "3")
     keys = {name: " ".join(seen[name][0]) for name in seen if isinstance(seen[name], list)}
