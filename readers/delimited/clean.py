@@ -100,13 +100,14 @@ def _parse(
         for place, column in enumerate(ids, len(columns)):
             codes = table[:, column].astype(np.intp)
             words[place].extend_coded(rows + np.arange(len(batch)), codes, spellings[column])
+        numbers = table.take(columns, axis=1)
         for place, column in enumerate(columns):
             if own := spellings.get(column):
                 codes = table[:, column].astype(np.intp)
-                table[:, column] = to_numbers(own, dialect.decimal)[codes]
-                if len(gaps := np.flatnonzero(np.isnan(table[:, column]))):
+                numbers[:, place] = to_numbers(own, dialect.decimal)[codes]
+                if len(gaps := np.flatnonzero(np.isnan(numbers[:, place]))):
                     words[place].extend_coded(rows + gaps, codes[gaps], own)
-        values.frombytes(table.take(columns, axis=1).ravel().view(np.uint8).data)
+        values.frombytes(numbers.ravel().view(np.uint8).data)
         rows += len(batch)
         source.limit(len(values))
     found = {place: each.words() for place, each in words.items()}

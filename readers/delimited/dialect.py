@@ -23,6 +23,7 @@ Record: TypeAlias = tuple[int, list[str]]
 DELIMITERS = ("::", "\t", ";", "|", ",", " ")
 _ENOUGH_VOTES = 1000  # for a decimal mark, if none is against it
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 500, 100_000
+_HASHED = re.compile(r"# ?\d\S*|#[A-Z/0]+[!?]|#[Nn]/[Aa]")  # a number, or a spreadsheet's error
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 
 
@@ -47,13 +48,15 @@ class Dialect:
         """Whether a line among the rows starts with a # that is no part of its first cell."""
         if not cells[0].startswith("#"):
             return False
-        if len(cells) != self.margin + self.width or 0 in self._numeric:
-            return _looks_like_comment(cells, self.delimiter) and folded(cells[0]) not in MISSING
+        if len(cells) != self.margin + self.width:
+            return _looks_like_comment(cells, self.delimiter)
         if not self.delimiter.join(cells).startswith("# "):
-            return False
+            is_value = 0 not in self._numeric or _HASHED.fullmatch(cells[0].strip())
+            return not is_value and _looks_like_comment(cells, self.delimiter)
         others = [cell for j, cell in enumerate(cells) if j in self._numeric and cell.strip()]
-        is_filled = self.width == 1 or _filled(cells) > 1
-        return not (self.names and is_filled and all(map(_is_value, others)))
+        is_filled = self.width == 1 or _filled(cells) > 1 or _HASHED.fullmatch(cells[0].strip())
+        fits = 0 not in self._numeric and is_filled and all(map(_is_value, others))
+        return not (self.names and fits)
 
     def is_total(self, cells: list[str]) -> bool:
         """Whether the last row sums up the others. "Average" may be a level, if others have it."""
@@ -106,7 +109,7 @@ def detect(source: Source, wanted: Collection[str] = ()) -> Dialect:
     delimiter = delimiter or ("\t" if _is_one_column(lines, expected) else _delimiter(lines))
     sample = [record for record in records(source, lines, delimiter) if _filled(record[1])]
     header, rows = _divide(source, sample, expected, delimiter)
-    if not rows:
+    if not rows and not (header and source.keeps_blank_rows):
         raise source.error("the file holds no rows of data")
 
     lengths = {len(cells) for _, cells in rows}
@@ -117,7 +120,7 @@ def detect(source: Source, wanted: Collection[str] = ()) -> Dialect:
     width = Counter(span.stop for span in spans).most_common(1)[0][0] - margin
     names = tuple(" ".join(name.split()) for name in header[1][margin:][:width]) if header else ()
     after = header[0] if header else rows[0][0] - 1
-    if source.keeps_blank_rows and not margin and rows[0] == sample[0]:
+    if source.keeps_blank_rows and not (margin or header) and rows[0] == sample[0]:
         after = 0  # With no header or title, the blank rows at the top are rows too.
     first_rows = [(line, cells[margin:][:width]) for line, cells in rows]
     return Dialect(delimiter, after, margin, width, names, first_rows)
@@ -176,9 +179,9 @@ def _swallows_rows(cell: str, delimiter: str) -> bool:
 
 
 def _is_one_column(lines: list[str], wanted: set[str]) -> bool:
-    """Whether the first line is the one name that is wanted, and R has not named the rows."""
-    has_row_names = any(re.match(r'"\d+"[ ,;]', line) for line in lines[1:2])
-    return bool(lines) and {folded(lines[0]).strip('"')} == wanted and not has_row_names
+    """Whether a line at the top is the one name that is wanted, and R has not named the rows."""
+    has_row_names = any(re.match(r'"\d+"[ ,;]', line) for line in lines[:10])
+    return not has_row_names and any({folded(line).strip('"')} == wanted for line in lines[:10])
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -247,6 +250,8 @@ def _divide(
     start = next((i for i, (_, cells) in enumerate(body) if is_full(cells)), 0)
     if not told and is_data(body[start][1]):
         start = next((i for i, (_, cells) in enumerate(body) if not is_title(cells)), 0)
+    if told is False and source.keeps_blank_rows:  # A row with gaps may look like a title.
+        start = next(i for i, (_, cells) in enumerate(body) if len(cells) == length)
     line, cells = body[start]
     is_pandas = len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
     if told or (told is None and (is_pandas or not is_data(cells))):

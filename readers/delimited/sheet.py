@@ -72,10 +72,13 @@ class Sheet(Grid):
                     continue
                 if len(row) > 1 or length == 1:
                     yield line, [""] * self.width
-                else:
+                elif last[0]:
                     empty = empty or line
-            elif dialect.is_comment(row) or line <= dialect.after:
-                if len(row) == length and row[0].startswith("#") and any(row[1:]):
+            elif line <= dialect.after:
+                if len(row) == length > 1:
+                    self._note("this line was taken for a title, and skipped", line)
+            elif dialect.is_comment(row):
+                if len(row) == length > 1:
                     self._note("this line starts with #, so it was skipped as a comment", line)
             else:
                 if row[0].startswith("# "):

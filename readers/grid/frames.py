@@ -67,7 +67,7 @@ class Frame(Grid):
         block = self.block
         numbers, words = np.full((len(block), len(columns)), np.nan), {}
         for place, column in enumerate(columns):
-            if column not in ids:
+            if column not in ids or place != columns.index(column):
                 numbers[:, place], found = self._read(column)
                 if len(found.rows):
                     words[place] = found

@@ -49,7 +49,7 @@ class Roles:
     def split(self, table: Heading) -> tuple[list[int], int]:
         """The indices of the features, and of the target."""
         kept = self.kept(table)
-        chosen = [table.find(column) for column in self.features]
+        chosen = list(dict.fromkeys(map(table.find, self.features)))
         if self.target is not None:
             target = table.find(self.target)
         elif others := [index for index in kept if index not in chosen]:

@@ -191,8 +191,18 @@ def test_an_interval_finds_its_level_whatever_type_its_ends_have():
 
 @pytest.mark.parametrize(
     "date",
-    "2021-03-01T08:30:00Z|3/1/21|01.03.2021|1 Mar 2021|March 1, 2021|01MAR2021|2021-03|Mar-21"
-    "|08:30:00|7 days 00:00:00".split("|"),
+    [
+        "2021-03-01T08:30:00Z",
+        "3/1/21",
+        "01.03.2021",
+        "1 Mar 2021",
+        "March 1, 2021",
+        "01MAR2021",
+        "2021-03",
+        "Mar-21",
+        "08:30:00",
+        "7 days 00:00:00",
+    ],
 )
 def test_dates_are_known_as_people_write_them(date):
     with pytest.raises(wp.ProblemError, match=f'row 2: column "a" holds "{date}", a date'):

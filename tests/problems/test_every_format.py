@@ -103,13 +103,13 @@ def models():
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_blank_row_has_its_line(models, tmp_path, name):
-    rows = pd.DataFrame({"a": [None, 2, None, None, 4], "b": [None, 0, None, None, 1]})
+    rows = pd.DataFrame({"a": [None, 2, None, 4, None], "b": [None, 0, None, 1, None]})
     both, alone = FORMATS[name](rows, tmp_path), FORMATS[name](rows[["a"]], tmp_path)
-    np.testing.assert_allclose(models[2, "mean"].predict(both), [1.5, 2, 1.5, 1.5, 6], atol=1e-6)
-    np.testing.assert_allclose(models[1, "mean"].predict(alone), [1.5, 3, 1.5, 1.5, 5], atol=1e-6)
+    np.testing.assert_allclose(models[2, "mean"].predict(both), [1.5, 2, 1.5, 6, 1.5], atol=1e-6)
+    np.testing.assert_allclose(models[1, "mean"].predict(alone), [1.5, 3, 1.5, 5, 1.5], atol=1e-6)
     with pytest.warns(UserWarning, match="3 of 5 rows lack a value"):
         found = models[2, "drop"].predict(both)
-    np.testing.assert_allclose(found, [np.nan, 2, np.nan, np.nan, 6], atol=1e-6)
+    np.testing.assert_allclose(found, [np.nan, 2, np.nan, 6, np.nan], atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,8 @@ def test_a_blank_row_has_its_line(models, tmp_path, name):
         ("a,b\n1,0\n,\n2,0\n,\n", [1, np.nan, 2, np.nan], "2 of 4 rows lack a value"),
         ("a,b\n1,0\n\n2,0\n\n", [1, 2], "line 3: this line has no cells"),
         ("a,b\n1,0\n# 7,0\n2,0\n", [1, 2], "line 3: this line starts with #"),
-        ("a,b\n1,0\n# see above\n#note,\n2,0\n", [1, 2], None),
+        ("a,b\n1,0\n# see above\n#note\n2,0\n", [1, 2], None),
+        ("a,b\n,\n", [np.nan], "1 of 1 rows lack a value"),
         ("id,a,b\n#x,1,0\n# ward 2, east, new\nz,3,0\n", [1, 3], "line 3: this line starts"),
         ("id,a,b\n#x,1,0\n# 7,2,0\n", [1, 2], "line 3: this line starts with #, but fits"),
         ("id,a,b\naverage,1,0\naverage,2,0\n", [1, 2], None),
@@ -130,6 +131,15 @@ def test_a_line_is_a_row_or_is_pointed_out(models, tmp_path, text, expected, not
         warnings.simplefilter("always")
         np.testing.assert_allclose(models[2, "refuse"].predict(path), expected, atol=1e-6)
     assert [note in str(each.message) for each in caught] == [True] * bool(note)
+
+
+def test_a_row_with_little_in_it_is_no_title_or_comment(models, tmp_path):
+    (path := tmp_path / "rows.csv").write_text("id,a,b\n1,1,0\n#2,,\n3,2,0\n")
+    np.testing.assert_allclose(models[2, "mean"].predict(path), [1, 1.5, 2], atol=1e-6)
+    path.write_text("p,1,1\nq,2,5\np,3,1\nq,3,5\n")
+    model = wp.fit([path], missing="mean", **EXACT).model
+    path.write_text(",\np,\nq,2\nq,3\n")
+    np.testing.assert_allclose(model.predict(path), [3, 1, 5, 5], atol=1e-6)
 
 
 @pytest.mark.parametrize("name", FORMATS)
