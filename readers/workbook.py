@@ -3,17 +3,15 @@
 import csv
 import io
 import re
-import zipfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
-from xml.etree import ElementTree
 
 from ..common.errors import ProblemError
 from ..common.extras import require_extra
 from ..common.text import folded, listed, quoted, suggest
 from ..common.unpacking import text_lines
+from . import xlsx
 from .delimited.dialect import decimal_mark
 from .delimited.sheet import Sheet
 from .grid.cells import Cells, Column
@@ -25,7 +23,6 @@ _WORKBOOK = (
     rb"\xd0\xcf\x11\xe0"
     rb"|PK\x03\x04.*(xl/|\[Content_Types\]\.xml|_rels/|docProps/|opendocument\.spreadsheet)"
 )
-_PLAIN_ROW = re.compile(rb'<row r="(\d{1,7})"(?: ?/>|>(?:<c r="\w+" t="\w+" ?(?:/>|></c>))*</row>)')
 
 
 @dataclass(frozen=True)
@@ -101,30 +98,23 @@ def read_workbook(source: Source, columns: Iterable[Column | None]) -> Sheet:
     note = f"{sheets_of}; the first was read, and sheet in [cost] names another"
     source.limit(sheets[chosen[0]].total_height * sheets[chosen[0]].total_width)
     rows: list[list[Any]] = sheets[chosen[0]].to_python(skip_empty_area=False)
-    if source.keeps_blank_rows:
-        height = _written_height(content, chosen[0])
-        source.limit(height * len(rows[0]))
-        rows += [[""] * len(rows[0])] * (height - len(rows))
+    rows = _restored(source, rows, xlsx.sheet_xml(content, chosen[0]))
     fields = source.agent, source.agents, source.keeps_blank_rows
     hints, notes = replace(source.hints, delimiter=","), (note,) * (len(chosen) > 1)
     return Worksheet(Transcript(source.path, hints, *fields, notes=notes), rows, columns)
 
 
-def _written_height(content: io.BytesIO, name: str) -> int:
-    """The last row that a program wrote into an xlsx sheet, or 0 if that is unknown.
-
-    Calamine leaves out blank rows at the end. Those that are there for their style do not count.
-    """
-    problems = zipfile.BadZipFile, ElementTree.ParseError, KeyError
-    with suppress(*problems), zipfile.ZipFile(content) as book:
-        links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
-        targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-        for sheet in ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-            if sheet.get("name") == name:
-                link = "".join(value for key, value in sheet.items() if key.endswith("}id"))
-                text = book.read("xl/" + targets[link].removeprefix("/xl/"))
-                return max(map(int, _PLAIN_ROW.findall(text)), default=0)
-    return 0
+def _restored(source: Source, rows: list[list[Any]], xml: bytes) -> list[list[Any]]:
+    """The rows with what only the sheet's XML shows."""
+    cells = list(xlsx.cells_without_value(xml))
+    last = xlsx.last_blank_row(xml) if source.keeps_blank_rows else 0
+    height = max([len(rows), last, *(row + 1 for row, _, _ in cells)])
+    width = max([len(rows[0]), *(column + 1 for _, column, _ in cells)])
+    source.limit(height * width)
+    rows = [row + [""] * (width - len(row)) for row in rows + [[]] * (height - len(rows))]
+    for row, column, text in cells:
+        rows[row][column] = text
+    return rows
 
 
 def _as_cell(cell: object, has_comma: bool) -> str:

@@ -15,7 +15,14 @@ from ..common.errors import ProblemError
 from ..common.limits import MAX_DIMENSION
 from ..common.text import folded, listed, quoted
 from ..protocol.coordination.summaries import NAMED, Columns, Feature, Moments, Summary
-from ..readers.grid.codes import Levels, code_of, in_other_case, is_plain_number, shared_codes
+from ..readers.grid.codes import (
+    Levels,
+    code_of,
+    in_other_case,
+    is_plain_date,
+    is_plain_number,
+    shared_codes,
+)
 from ..readers.grid.numerals import TRUTH, are_booleans, label_of, to_number
 
 NO_VALUE = "(missing)"  # the level of a category's missing cells
@@ -148,10 +155,11 @@ def _pool(name: str, sites: Sequence[Feature]) -> Feature:
             f"{listed(sites[agent].levels, 3) or 'words'} at agent {agent}; list it under "
             "categorical, or those words under na, in [cost]"
         )
+    apart = shared_codes(spellings)
     order = sorted(spellings, key=lambda key: (to_number(key) is None, to_number(key), key))
-    # A column of numbers has the same names whichever program wrote it.
-    are_numbers = all(map(is_plain_number, order)) and not shared_codes(order)
-    levels = tuple(key if are_numbers else spellings[key][0] for key in order)
+    # A column of numbers or of dates has the same names whichever program wrote it.
+    are_plain = all(is_plain_number(key) or is_plain_date(key) for key in order)
+    levels = tuple(key if are_plain and not apart else spellings[key][0] for key in order)
     has_gaps = any(site.missing for site in sites)
     return Feature("category", levels, (), float(has_gaps), name)
 

@@ -30,8 +30,7 @@ class _NotClean(ValueError):
 def read_clean(
     source: Source, dialect: Dialect, columns: Sequence[int], ids: Sequence[int]
 ) -> Cells | None:
-    has_preamble = dialect.after and not dialect.names  # which the careful reader looks into
-    if has_preamble or dialect.margin or len(dialect.delimiter) > 1 or dialect.delimiter == " ":
+    if dialect.margin or len(dialect.delimiter) > 1 or dialect.delimiter == " ":
         return None
     try:
         start, batches = 0, _batches(source, dialect)

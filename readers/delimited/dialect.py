@@ -23,7 +23,7 @@ Record: TypeAlias = tuple[int, list[str]]
 DELIMITERS = ("::", "\t", ";", "|", ",", " ")
 _ENOUGH_VOTES = 1000  # for a decimal mark, if none is against it
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 500, 100_000
-_HASHED = re.compile(r"# ?\d\S*|#[A-Z/0]+[!?]|#[Nn]/[Aa]")  # a number, or a spreadsheet's error
+_NUMBERED = re.compile(r"# ?\d\S*\s*")
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 
 
@@ -51,10 +51,12 @@ class Dialect:
         if len(cells) != self.margin + self.width:
             return _looks_like_comment(cells, self.delimiter)
         if not self.delimiter.join(cells).startswith("# "):
-            is_value = 0 not in self._numeric or _HASHED.fullmatch(cells[0].strip())
+            is_value = (
+                0 not in self._numeric or _NUMBERED.fullmatch(cells[0]) or _is_value(cells[0])
+            )
             return not is_value and _looks_like_comment(cells, self.delimiter)
         others = [cell for j, cell in enumerate(cells) if j in self._numeric and cell.strip()]
-        is_filled = self.width == 1 or _filled(cells) > 1 or _HASHED.fullmatch(cells[0].strip())
+        is_filled = self.width == 1 or _filled(cells) > 1 or _NUMBERED.fullmatch(cells[0])
         fits = 0 not in self._numeric and is_filled and all(map(_is_value, others))
         return not (self.names and fits)
 

@@ -25,6 +25,11 @@ class Sheet(Grid):
         dialect = detect(source, [name for name in wanted if isinstance(name, str)])
         super().__init__(source.error, dialect.width, dialect.names, dialect.after or None)
         self.source, self.dialect, self.warnings = source, dialect, source.warnings
+        for line, row in () if self.names else records(source, source.lines(), dialect.delimiter):
+            if line > dialect.after:
+                break
+            if len(row) == dialect.margin + self.width > 1 and any(map(str.strip, row)):
+                self._note("this line was skipped as a title or a comment", line)
 
     def sample(self, column: int) -> Sequence[str]:
         return [cells[column] for _, cells in self.dialect.sample if column < len(cells)]
@@ -65,18 +70,17 @@ class Sheet(Grid):
         last: Record = 0, [""]
         empty = 0  # an empty line since the last row
         for line, row in records(source, source.lines(), dialect.delimiter):
-            if line <= dialect.after and dialect.names:
+            if line <= dialect.after:
                 continue
             if not any(map(str.strip, row)):
-                if line <= dialect.after or not source.keeps_blank_rows:
+                if not source.keeps_blank_rows:
                     continue
                 if len(row) > 1 or length == 1:
+                    if row != [""] and length == 1:
+                        self._note("this line is empty, so it is a row with no value", line)
                     yield line, [""] * self.width
                 elif last[0]:
                     empty = empty or line
-            elif line <= dialect.after:
-                if len(row) == length > 1:
-                    self._note("this line was taken for a title, and skipped", line)
             elif dialect.is_comment(row):
                 if len(row) == length > 1:
                     self._note("this line starts with #, so it was skipped as a comment", line)

@@ -15,6 +15,7 @@ from .numerals import decimal_marks, label_of, to_number
 _WHOLE = re.compile(r"\+?(0|-?[1-9]\d*)(\.0+)?")
 _MEASURED = re.compile(r"-0|-\d+\.\d+|-?\d(\.\d+)?e[+-]\d\d+")  # No list of codes has these.
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ t](\d\d:\d\d:\d\d)(\.0+)?")
+_PLAIN_DATE = re.compile(r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d)?")
 _INTERVAL = re.compile(r"[(\[]\S+, \S+[)\]]")
 _BOOLEANS = "true", "false"  # Each program writes them in its own case.
 
@@ -52,6 +53,16 @@ def is_plain_number(level: str) -> bool:
     """Whether a level loses nothing by being taken for a number."""
     code = code_of(level)
     return to_number(code) is not None and label_of(code) == code
+
+
+def is_plain_date(level: str) -> bool:
+    return bool(_PLAIN_DATE.fullmatch(code_of(level)))
+
+
+def may_be_rounded(level: str) -> bool:
+    """Whether it is a long whole number that some program has held as a float."""
+    number = to_number(code_of(level))
+    return "e+" in folded(level) and number is not None and abs(number) >= 1e11
 
 
 def shared_codes(levels: Iterable[str]) -> set[str]:

@@ -16,7 +16,7 @@ from ...common.text import folded, listed, look_alikes, quoted
 from ...protocol.coordination.summaries import NAMED, NUMBERED, Columns, Feature
 from ..table import Table
 from .cells import Cells, Grid, Heading
-from .codes import code_of, is_date
+from .codes import code_of, is_date, may_be_rounded
 from .numerals import MISSING, are_booleans, decimal_marks, label_of
 from .reading import Reading, read_all, refuse_missing
 from .roles import OTHER_TARGET, WORDS, Roles
@@ -104,6 +104,11 @@ def _remarks(reading: Reading, kind: Feature, roles: Roles) -> Iterator[str]:
     if alike := look_alikes(kind.levels, lambda text: text.rstrip(".,;:\0")):
         alike = "texts that look alike" if roles.min_count else alike
         yield f"in {reading.title}, {alike} count as different levels"
+    if rounded := [level for level in kind.levels if may_be_rounded(level)]:
+        yield (
+            f"in {reading.title}, {shown(listed(rounded, 3))} may be long codes that lost digits "
+            "as numbers, and so were merged; save the column as text"
+        )
     is_boolean = kind.kind == "text" and are_booleans(list(map(label_of, kind.levels)))
     if reading.merged and not is_boolean:
         yield (

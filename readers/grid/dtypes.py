@@ -89,7 +89,7 @@ class TypedColumn:
         if hasattr(values, "isna"):
             values = getattr(values, "array", values)[rows.start : rows.stop]
             if hasattr(values, "codes"):
-                return list(map([*values.categories.to_numpy(), None].__getitem__, values.codes))
+                return list(map([*values.categories.array, None].__getitem__, values.codes))
             return list(np.where(values.isna(), None, values.astype(object)))
         values = values[rows.start : rows.stop]
         if hasattr(values, "to_pylist"):
@@ -130,8 +130,7 @@ def text_of(cell: object) -> str:
     if isinstance(cell, str):
         return str(cell)
     if isinstance(cell, float):
-        is_whole = cell.is_integer() and abs(cell) < 1e21
-        return f"{cell:.0f}" if is_whole else repr(float(cell)) if cell == cell else ""
+        return repr(float(cell)).removesuffix(".0") if cell == cell else ""
     if isinstance(cell, int):
         return str(cell)
     if cell is None or type(cell).__name__ in _NO_VALUES or cell != cell:
@@ -140,10 +139,6 @@ def text_of(cell: object) -> str:
         return text_of(float(str(cell)))  # So a float32 has no more digits than it was given.
     if isinstance(cell, bytes):
         return cell.decode(errors="backslashreplace")
-    if isinstance(cell, np.datetime64):
-        cell = cell.astype("datetime64[us]").item()
-    if isinstance(cell, datetime.datetime):
-        return str(cell).removesuffix(" 00:00:00")
     if isinstance(cell, Rational) and not is_time(type(cell)) and cell.denominator != 1:
         return repr(float(cell))
     return str(cell)

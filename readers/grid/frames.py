@@ -60,7 +60,8 @@ class Frame(Grid):
         return self.columns[column].described()
 
     def sample(self, column: int) -> Sequence[str]:
-        cells = self.columns[column].cells(self.block[:_SAMPLE_ROWS])
+        held = self.columns[column]
+        cells = [] if held.is_numeric else held.cells(self.block[:_SAMPLE_ROWS])
         return [cell for cell in cells if isinstance(cell, str)]
 
     def cells(self, columns: Sequence[int], ids: Sequence[int] = ()) -> Cells:

@@ -10,7 +10,8 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.text import folded
 
-MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "#value!", "#div/0!"})
+_SPREADSHEET_ERRORS = "#n/a", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"
+MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "<na>", *_SPREADSHEET_ERRORS})
 _GAPS = dict.fromkeys([*MISSING, *map(str.upper, MISSING)], "nan")
 
 _NO = "0", "false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso"

@@ -11,6 +11,9 @@ from .program import Program
 def read_program(source: Source) -> Program:
     if not (text := "".join(source.lines(CHUNK))).strip():
         raise source.error("the file is empty; it must hold a program in the MPS or LP format")
+    if (nul := text.rstrip("\0\n").find("\0")) >= 0:  # In a name, it would make another variable.
+        line = text.count("\n", 0, nul) + 1
+        raise source.error("this line holds a NUL character; remove it", line)
     try:
         return parse_lp(text) if is_lp(text) else parse_mps(text)
     except Fault as fault:

@@ -45,6 +45,7 @@ def category(*sites, **keys):
         ([["07"], [7]], ("07", "7"), '"07", "7" are equal as numbers'),
         ([["250", "250.0"], ["250.0"]], ("250", "250.0"), "are equal as numbers"),
         ([[10**17 + 1], [10**17 + 2]], (str(10**17 + 1), str(10**17 + 2)), ""),
+        ([[1e17 + 1, 1e17 + 2]], ("1e+17",), "long codes that lost digits"),
         ([["AA", "Aa", "b"]], ("AA", "b"), '"AA", "Aa" differ only in case'),
         ([["AA", "b"], ["aa", "b"]], ("AA", "b"), '"AA", "aa" differ only in case'),
         ([[True, False], ["true", "FALSE"]], ("False", "True"), ""),

@@ -16,7 +16,7 @@ CODES = ["0389", "389", "250.1", "250.10", "250", "250.0", "1E3", "1000", "V30",
 CODES += ["900000000000207008", "900000000000207009"]
 ROWS = 36
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*but fits the table")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(but fits the table|this line is empty)")
 
 KINDS = {
     "code": CODES,
@@ -167,7 +167,7 @@ def test_dates_are_levels_only_when_asked(tmp_path, name):
     with pytest.raises(wp.ProblemError, match=r'column "day" .*(date|time|Timestamp)'):
         wp.fit([table], **EXACT)
     model = wp.fit([table, rows], categorical=["day"], **EXACT).model
-    assert len(model.categories["day"]) == 2
+    assert model.categories["day"] == ["2021-03-01", "2021-03-08"]
     np.testing.assert_allclose(model.predict({"day": ["2021-03-08"]}), [2], atol=1e-6)
 
 

@@ -43,6 +43,13 @@ def test_a_frame_may_be_saved_in_any_format(read, tmp_path, write):
     assert read((tmp_path / "saved.xlsx").read_bytes()) == (NAMES, LIMITS, ())
 
 
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#REF!", "=B2&B3"])
+def test_a_workbooks_error_or_uncalculated_formula_is_not_taken_for_no_limit(read, tmp_path, cell):
+    pd.DataFrame({"name": ["a", "b"], "upper": [1, cell]}).to_excel(path := tmp_path / "saved.xlsx")
+    with pytest.raises(ProblemError, match=f'line 3: column "upper" holds "{cell}"'):
+        read(path.read_bytes())
+
+
 def test_a_side_may_be_absent_and_the_keys_say_how_to_read(read):
     assert read("name,upper,unit\na,1,MW\n") == (("a",), ([-inf], [1]), ())
     text = "name;lower\nżar;1,500\n".encode("cp1250")
