@@ -104,7 +104,7 @@ def history_csv(history: Iterable[Progress]) -> Iterator[str]:
 
 def _result(result: ResultRecord) -> dict[str, Any]:
     keys = "status", "message", "objective", "gap", "method", "agents", "missing", "warnings"
-    added = "units", "radius", "path", "score", "positive"
+    added = "units", "radius", "path", "score", *["positive"] * bool(result.positive)
     summary = None
     if answer := Labelled.of(result):
         summary = answer.summary()

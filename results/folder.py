@@ -28,6 +28,7 @@ from .result import Result
 T = TypeVar("T")
 # The keys that a result of an earlier release lacks.
 ADDED = {"audits": 0, "factors": None, "units": "", "radius": None, "path": (), "score": ""}
+ADDED |= {"positive": ()}  # which only a logistic cost has
 
 
 def prepare_folder(folder: Path, clears: bool = True) -> None:

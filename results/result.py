@@ -126,6 +126,8 @@ class Result:
         """In pieces, since a matrix takes ten times as much memory as text and lists."""
         yield f'{{"version": {FORMAT}'
         names = [f.name for f in fields(self) if f.metadata.get("json", True)]
+        if not self.positive:
+            names.remove("positive")
         for name in names if self._is_allocation else names[: names.index("plans")]:
             yield f', "{name}": '
             if isinstance(value := getattr(self, name), np.ndarray) and value.ndim > 1:

@@ -3,10 +3,10 @@
 A category becomes one column of 0 and 1 for each of its levels, named as in "region=north".
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 
@@ -175,10 +175,11 @@ def _spellings(sites: Sequence[Feature]) -> dict[str, list[str]]:
 
 def _equal_numbers(levels: Sequence[str], sites: Sequence[Feature]) -> list[str]:
     """Levels such as 07 and 7, unless a site has shown them to be two codes by holding both."""
-    by_value: dict[Decimal, list[str]] = defaultdict(list)
+    by_value: dict[tuple[float, str], list[str]] = defaultdict(list)
     for level in levels:
-        if to_number(code := code_of(level)) is not None:
-            by_value[Decimal(code.replace("\u2212", "-"))].append(level)
+        if (number := to_number(code := code_of(level))) is not None:
+            digits = re.sub(r"e.*|\D", "", code).strip("0")  # of which a float keeps only 16
+            by_value[number, digits].append(level)
     held = [set(map(code_of, site.levels)) for site in sites]
     return [
         level

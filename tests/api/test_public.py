@@ -49,8 +49,8 @@ SIGNATURES = {
     "Quadratic": "Q c",
     "Result": "status message x names axes objective gap method agents missing steps messages "
     "bytes seconds startup_seconds warnings history events audits factors units radius path "
-    "score model plans resources usage prices violation maximizes lower upper plan_names owner "
-    "audit_id traces",
+    "score model positive plans resources usage prices violation maximizes lower upper "
+    "plan_names owner audit_id traces",
     "Simplex": "n radius",
     "Spectrahedron": "n radius",
     "SquaredDistance": "center",

@@ -15,6 +15,8 @@ from table_formats import FORMATS
 import wolfepack as wp
 from wolfepack.optim.costs.table import TableCost
 from wolfepack.problems.config.costs import COSTS
+from wolfepack.results.exports import status_json
+from wolfepack.results.folder import read_folder
 from wolfepack.tables.spec import regression
 
 RANDOM = np.random.default_rng(0)
@@ -68,6 +70,7 @@ def test_the_command_prints_labels_as_text_with_their_probability(tmp_path):
     assert 'the probability is that of "=ill"' in done.stderr
     for name in ("result.json", "model.json"):
         assert json.loads((tmp_path / name).read_text())["positive"] == ["=ill"]
+    assert json.loads(status_json(read_folder(tmp_path)))["result"]["positive"] == ["=ill"]
     printed = pd.read_csv(io.StringIO(done.stdout))
     assert printed["prediction"].tolist() == ["'=ill", "well"]
     np.testing.assert_allclose(printed["probability"], [0.75, 0.25], atol=1e-2)

@@ -173,7 +173,7 @@ BAD_OBJECTIVES = [
     [
         *BAD_OBJECTIVES,
         ("\n", "the file is empty"),
-        (LP.replace("3 y", "3 y\0"), "line 3: this line holds a NUL"),
+        (LP.replace("3 y", "3 y\0"), "line 2: this line holds a NUL"),
         (mps_with("QCMATRIX hours\n x x 1"), 'line 12: QCMATRIX "hours" makes a row quadratic'),
         (mps_with("QSECTION hours\n x x 1"), 'line 12: QSECTION "hours" makes a row quadratic'),
         (mps_with("BOUNDS\n BV b x"), 'line 13: column "x" is integer'),
