@@ -44,30 +44,30 @@ class Dialect:
     decimal: str | None = None
     ids: Sequence[int] = ()
 
+    def is_full(self, cells: list[str]) -> bool:
+        """Whether a line has a row's cells, and at most empty ones after them."""
+        end = self.margin + self.width
+        return len(cells) >= end and not _filled(cells[end:])
+
     def is_comment(self, cells: list[str]) -> bool:
         """Whether a line among the rows starts with a # that is no part of its first cell."""
         if not cells[0].startswith("#"):
             return False
-        if len(cells) != self.margin + self.width:
+        if not self.is_full(cells):
             return _looks_like_comment(cells, self.delimiter)
+        is_text, is_numbered = 0 not in self._numeric, _NUMBERED.fullmatch(cells[0])
         if not self.delimiter.join(cells).startswith("# "):
-            is_value = (
-                0 not in self._numeric or _NUMBERED.fullmatch(cells[0]) or _is_value(cells[0])
-            )
-            return not is_value and _looks_like_comment(cells, self.delimiter)
+            return not (is_text or is_numbered or any(map(_is_value, cells)))
         others = [cell for j, cell in enumerate(cells) if j in self._numeric and cell.strip()]
-        is_filled = self.width == 1 or _filled(cells) > 1 or _NUMBERED.fullmatch(cells[0])
-        fits = 0 not in self._numeric and is_filled and all(map(_is_value, others))
-        return not (self.names and fits)
+        is_filled = self.width == 1 or _filled(cells) > 1 or is_numbered
+        return not (self.names and is_text and is_filled and all(map(_is_value, others)))
 
     def is_total(self, cells: list[str]) -> bool:
-        """Whether the last row sums up the others. "Average" may be a level, if others have it."""
-        if folded(cells[0]) not in _TOTALS:
+        """Whether the last row sums up the others. "Average" may be a grade, if others have it."""
+        if (word := folded(cells[0])) not in _TOTALS or self.width == 1:
             return False
-        numbers = all(decimal_marks(cell) or not cell.strip() for cell in cells[1:])
-        firsts = [folded(row[0]) for _, row in self.sample if row]
-        is_level = self.width == 1 or firsts.count(folded(cells[0])) > 1
-        return numbers and (0 in self._numeric or not is_level)
+        is_grade = word == "average" and sum(folded(row[0]) == word for _, row in self.sample) > 1
+        return not is_grade and all(decimal_marks(cell) or not cell.strip() for cell in cells[1:])
 
     @cached_property
     def _numeric(self) -> set[int]:

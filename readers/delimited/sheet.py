@@ -28,7 +28,7 @@ class Sheet(Grid):
         for line, row in () if self.names else records(source, source.lines(), dialect.delimiter):
             if line > dialect.after:
                 break
-            if len(row) == dialect.margin + self.width > 1 and any(map(str.strip, row)):
+            if len(row) > 1 and dialect.is_full(row) and any(map(str.strip, row)):
                 self._note("this line was skipped as a title or a comment", line)
 
     def sample(self, column: int) -> Sequence[str]:
@@ -82,7 +82,7 @@ class Sheet(Grid):
                 elif last[0]:
                     empty = empty or line
             elif dialect.is_comment(row):
-                if len(row) == length > 1:
+                if len(row) > 1 and dialect.is_full(row):
                     self._note("this line starts with #, so it was skipped as a comment", line)
             else:
                 if row[0].startswith("# "):

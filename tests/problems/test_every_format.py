@@ -122,6 +122,7 @@ def test_a_blank_row_has_its_line(models, tmp_path, name):
         ("a,b\n,\n", [np.nan], "1 of 1 rows lack a value"),
         ("id,a,b\n#x,1,0\n# ward 2, east, new\nz,3,0\n", [1, 3], "line 3: this line starts"),
         ("id,a,b\n#x,1,0\n# 7,2,0\n", [1, 2], "line 3: this line starts with #, but fits"),
+        ("id,a,b\nw,1,0,\n# 7,2,0,\n", [1, 2], "line 3: this line starts with #, but fits"),
         ("id,a,b\naverage,1,0\naverage,2,0\n", [1, 2], None),
     ],
 )
