@@ -11,6 +11,8 @@ A point is mixed twice at most, and then x_i stands in for it until the next com
 would hold the agent back, and on links that come and go the error would fall more slowly than 1/k.
 """
 
+from collections.abc import Sequence
+
 from ...common.arrays import Array, Point, dense
 from ...protocol.roles import Leader, Place
 from ..settings import SolveSettings
@@ -52,3 +54,8 @@ class FrankWolfeMember(Consensus):
 
     def lead(self) -> Leader:
         return Root(self, Averages)
+
+    def _recall(self, best_points: Sequence[Point | None]) -> None:
+        """The bound's point may have been the probe, which must not become the answer."""
+        super()._recall(best_points[-1:])
+        self.to_probe = best_points[0] if len(best_points) > 1 else None

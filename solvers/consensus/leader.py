@@ -128,7 +128,7 @@ class Root(Leader):
             return member.to_audit[0]
         if previous is None or member.best is None:
             return member.oracle.centre() if self.misses else member.candidate()
-        if self.certifier.wants_second_opinion:
+        if self.certifier.wants_second_opinion and self.guide.offers_answers:
             return self.guide.second_opinion(previous.x)
         return self.guide.propose(member.best.x, now)
 

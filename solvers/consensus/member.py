@@ -5,6 +5,7 @@ points of the set, so this holds however old the neighbours' points are.
 """
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,6 +62,7 @@ class Consensus(Member):
         self.audited_gradient: Gradient | None = None  # ours there, if it is finite
         self.bound_at: Point | None = None  # the candidate that gave the best lower bound
         self.to_audit: list[Point] = []  # the root's next candidates
+        self.to_probe: Point | None = None  # one more, for its bound alone
         self.is_wary = False  # whether the cost has ever been infinite
         self.start, self.start_slope = Start(0.0, 0.0), 0.0
         self.recorder = Recorder(oracle.size)
@@ -81,7 +83,7 @@ class Consensus(Member):
         if saved and saved.count > self.count and (inside := self.checked(saved.x)) is not None:
             self.adopt(inside, saved.count)
         if saved and self.place.agent == self.place.graph.members[0]:
-            self.to_audit = [x for x in map(self.checked, saved.best_points) if x is not None]
+            self._recall([self.checked(x) for x in saved.best_points])
         self._start()
 
     def own_form(self, x: Point) -> Point:
@@ -96,8 +98,11 @@ class Consensus(Member):
         return oracle.snap(x) if is_inside else None
 
     def doubt(self) -> None:
-        self.to_audit = list(self.save().best_points)
+        self._recall(self.save().best_points)
         super().doubt()
+
+    def _recall(self, best_points: Sequence[Point | None]) -> None:
+        self.to_audit = [x for x in best_points if x is not None]
 
     def save(self) -> SavedState:
         """With the points from which audits would find the best bounds again."""
@@ -129,11 +134,10 @@ class Consensus(Member):
         if finding.objective is None:
             if self.best and self.best.members == members:
                 self.best = raised(self.best, finding.lower_bound)
-            return
-        self.statistics = finding.statistics
-        if best := improved(self.best, members, x, finding.objective, finding.lower_bound):
-            self.bound_at = x if best.lower_bound == finding.lower_bound else self.bound_at
-            self.best, self.unproven = best, None
+        elif best := improved(self.best, members, x, finding.objective, finding.lower_bound):
+            self.best, self.unproven, self.statistics = best, None, finding.statistics
+        if self.best and self.best.lower_bound == finding.lower_bound:
+            self.bound_at = x
 
     def record(self, seconds: float) -> None:
         """A leap counts as a step to the audited point."""

@@ -39,8 +39,11 @@ class Averages(Guide):
         self.probe.compare(sample, bound)
 
     def successor(self) -> Guide:
-        is_needed = self.root.is_pressed or self.root.misses
-        return self.probe if self.probe.is_behind and not is_needed else self
+        root = self.root
+        if root.misses or not root.previous:
+            return self
+        is_resuming = self.member.to_probe is not None
+        return self.probe if is_resuming or (self.probe.is_behind and not root.is_pressed) else self
 
 
 class Probe(Guide):
@@ -67,7 +70,9 @@ class Probe(Guide):
             self._take(average, bound)
 
     def propose(self, best: Point, now: float) -> Point:
-        return self.leaps.propose(self.root.calls_within(PROBE_SECONDS, now))
+        saved, self.member.to_probe = self.member.to_probe, None
+        calls = self.root.calls_within(PROBE_SECONDS, now)
+        return self.leaps.propose(calls) if saved is None else saved
 
     def steps_between_audits(self) -> int:
         return self.root.next_at_step - self.member.steps
