@@ -71,13 +71,14 @@ class Member:
     """
 
     place: Place
+    is_limited = True  # whether `max_steps` applies to its stage
 
     def __init__(self, schema: Schema, method: str, x: Point | None = None) -> None:
         self.schema, self.method = schema, method
         self.x: Point = np.zeros(schema.size) if x is None else x  # as its out-neighbours see it
         self.note = b""  # what they are told beside it
         self.count = 0  # the steps that led to x, which outlast a restart
-        self.steps = 0  # those of this process
+        self.steps = self.earlier_steps = 0  # those of this process; and in its earlier stages
         self.best: Answer | None = None
         self.unproven: Answer | None = None  # the best before a restart, for want of another
         self.estimate: float | None = None  # of its error, for people to watch

@@ -44,7 +44,7 @@ class TunedTask(TableTask):
 
     def result(self, record: ResultRecord, verdict: Verdict, member: Consensus) -> ResultRecord:
         record = replace(super().result(record, verdict, member), radius=None)
-        if verdict.status not in ("max_time", "max_steps", "interrupted"):
+        if verdict.status not in ("max_time", "interrupted"):
             return record
         cause = record.message.removesuffix(" before it converged")
         return replace(record, message=f"{cause} before it had chosen the radius")
@@ -54,6 +54,7 @@ class HoldingOut(ProximalMember):
     """It answers for the rows outside the fold that is asked for, and scores x on those inside."""
 
     task: TunedTask
+    is_limited = False  # The search ends by itself, and `max_steps` is for the fit.
 
     def __init__(self, task: TunedTask, settings: SolveSettings) -> None:
         super().__init__(task, settings)

@@ -13,7 +13,7 @@ from ..optim.checked import Oracle
 from ..optim.costs.table import TargetSums
 from ..protocol.coordination.status import PathPoint
 from ..protocol.messages import Audit, Stage
-from ..protocol.roles import Leader, Stop, Sums
+from ..protocol.roles import Leader, Sums
 from ..solvers.consensus.member import Consensus
 from ..solvers.consensus.records import Evaluation, Judgement, Question
 from ..solvers.leaps.newton import NewtonLeaps
@@ -87,9 +87,9 @@ class PathSearch(Leader):
 
     def conclude(
         self, audit: Audit, totals: Sums, is_exhausted: bool, now: float
-    ) -> tuple[Judgement, Stop | Stage | None]:
+    ) -> tuple[Judgement, Stage | None]:
         total = self.member.sums.total(totals, audit.question.request)
-        end: Stop | Stage | None = None
+        end = None
         if audit.number == 1:
             # The targets were summed from 0, so the question is asked again.
             self.whole = _statistics(_finite(total))[0]
@@ -99,8 +99,6 @@ class PathSearch(Leader):
                 self.first = None
         else:
             end = self._advance(audit.question, total)
-        if is_exhausted and not end:
-            end = "max_steps", f"an agent reached max_steps = {self.member.settings.max_steps}"
         return Judgement(None, None, None, self._standing()), end
 
     def _advance(self, question: Question, total: Evaluation | None) -> Stage | None:

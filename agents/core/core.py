@@ -339,7 +339,7 @@ class Core:
             self.stage, self.has_begun = roster.stage, False
             try:
                 steps, self.member = self.member.steps, self.member_at(self.stage)
-                self.member.steps = steps
+                self.member.steps = self.member.earlier_steps = steps
             except Exception as error:
                 return self._fail(error, now)
         if is_member:

@@ -45,7 +45,9 @@ class Worker:
         now: float,
     ) -> None:
         self.agent = agent = stamp.sender
-        self.head, self.max_steps = (stamp.run, agent, stamp.epoch), settings.max_steps
+        self.head = stamp.run, agent, stamp.epoch
+        limit = settings.max_steps if member.is_limited else None
+        self.max_steps = limit and member.earlier_steps + limit
         self.member, self.audit_log, self.outbox = member, audit_log, outbox
         senders, parents = graph.senders(agent), graph.parents
         receivers, self.parent = graph.receivers(agent), parents.get(agent)

@@ -27,7 +27,6 @@ SHOWN_BY = {
     "agents/plan.py": RESUMERS,
     "agents/": AGENTS,
     **{f"cli/commands/{name}.py": name for name in FLAGS},
-    "cli/output.py": "run agent coordinator",
     "cli/options.py": "run coordinator",
     "cli/output.py": "run agent coordinator",
     "coordinator/registry.py": AGENTS,

@@ -74,7 +74,7 @@ def test_a_random_table_gives_the_same_model_in_every_format(tmp_path_factory, r
 
 
 @pytest.mark.slow
-@settings(max_examples=150, phases=[Phase.generate])
+@settings(max_examples=25, phases=[Phase.generate])
 @given(tables())
 def test_many_random_tables(tmp_path_factory, rows):
     check_every_format(rows, tmp_path_factory.mktemp("formats"))

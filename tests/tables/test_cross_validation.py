@@ -70,16 +70,16 @@ def test_auto_starts_small_for_large_counts_with_no_intercept():
     assert result.path[0].radius < np.log(1e4) < result.radius
 
 
-@pytest.mark.parametrize(("limit", "value"), [("max_time", 0.002), ("max_steps", 7)])
-def test_a_run_that_ends_while_choosing_counts_its_work_and_gives_no_model(limit, value):
-    result = wp.fit(SITES, **{limit: value}, **SIMULATED)
-    assert result.status == limit and result.model is None and not result.history
+def test_a_run_that_ends_while_choosing_counts_its_work_and_gives_no_model():
+    result = wp.fit(SITES, max_time=0.002, **SIMULATED)
+    assert result.status == "max_time" and result.model is None and not result.history
     assert result.message.endswith("before it had chosen the radius")
     assert result.messages > result.audits > 0 and result.steps == 3 * (result.audits - 1)
 
 
-def test_the_steps_of_the_search_count_in_the_end():
-    result = wp.fit(SITES, intercept=True, radius=[0.5, 1], **SIMULATED)
+def test_the_steps_of_the_search_count_in_the_end_but_not_towards_max_steps():
+    result = wp.fit(SITES, intercept=True, radius=[0.5, 1], max_steps=8, **SIMULATED)
+    assert result.status == "converged"
     assert result.audits > 10 and result.steps == 3 * (result.audits - 2)
     assert all(np.isfinite(row.gap) for row in result.history)
 

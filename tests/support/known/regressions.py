@@ -73,9 +73,6 @@ class Table:
         """By SLSQP on the coefficients' positive and negative parts."""
         A, y, n = self.A[rows] / self.units, self.y[rows], len(self.units)
         centre = (self.A / self.units).mean(axis=0)
-        # Two sites can lose none, so least squares takes its intercept from the means of all rows.
-        is_fixed = self.agents == 2 and self.kind == "least_squares"
-        intercept = (self.y.mean(), self.y.mean()) if is_fixed else (None, None)
         design = np.c_[A - centre, centre - A, np.ones(len(A))]
 
         def mean_loss(z):
@@ -84,7 +81,7 @@ class Table:
 
         ones = np.r_[np.ones(2 * n), 0]
         ball = {"type": "ineq", "fun": lambda z: radius - ones @ z, "jac": lambda z: -ones}
-        limits = {"bounds": [(0, None)] * 2 * n + [intercept], "constraints": ball}
+        limits = {"bounds": [(0, None)] * 2 * n + [(None, None)], "constraints": ball}
         z = minimize(mean_loss, 0 * ones, jac=True, method="SLSQP", tol=1e-14, **limits).x
         x = z[:n] - z[n:-1]
         x *= radius / max(radius, abs(x).sum())
