@@ -31,6 +31,7 @@ class Transcript(Source):
 
     text: str = ""
     notes: tuple[str, ...] = ()
+    hides_errors: bool = False  # whether an empty cell may have been one, such as #DIV/0!
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -98,10 +99,11 @@ def read_workbook(source: Source, columns: Iterable[Column | None]) -> Sheet:
     note = f"{sheets_of}; the first was read, and sheet in [cost] names another"
     source.limit(sheets[chosen[0]].total_height * sheets[chosen[0]].total_width)
     rows: list[list[Any]] = sheets[chosen[0]].to_python(skip_empty_area=False)
-    rows = _restored(source, rows, xlsx.sheet_xml(content, chosen[0]))
+    rows = _restored(source, rows, xml := xlsx.sheet_xml(content, chosen[0]))
     fields = source.agent, source.agents, source.keeps_blank_rows
     hints, notes = replace(source.hints, delimiter=","), (note,) * (len(chosen) > 1)
-    return Worksheet(Transcript(source.path, hints, *fields, notes=notes), rows, columns)
+    transcript = Transcript(source.path, hints, *fields, notes=notes, hides_errors=not xml)
+    return Worksheet(transcript, rows, columns)
 
 
 def _restored(source: Source, rows: list[list[Any]], xml: bytes) -> list[list[Any]]:

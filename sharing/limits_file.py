@@ -18,6 +18,7 @@ from ..readers.formats import open_grid
 from ..readers.grid.cells import Cells, Grid
 from ..readers.grid.numerals import decimal_marks
 from ..readers.source import Hints, Source, locate
+from ..readers.workbook import Worksheet
 from ..sites.cost_spec import TEXT_KEYS, read_hints
 from .limits import Limits
 
@@ -41,7 +42,8 @@ class LimitsFile:
         """The limits, and any warnings."""
         try:
             grid = open_grid(Source(self.path, self.hints), ["name"])
-            limits, doubts = _limits_in(grid), list(_doubts(grid))
+            limits = _limits_in(grid)
+            doubts = [*_doubts(grid), *_hidden_errors(grid)]
         except ProblemError as error:
             raise ProblemError(_readdressed(str(error))) from None
         return limits, tuple(map(_readdressed, (*grid.warnings, *doubts)))
@@ -115,6 +117,14 @@ def _doubts(grid: Grid) -> Iterator[str]:
             raise grid.error(f'{complaint}; rename it "{side}"', grid.header_line)
         if any(map(decimal_marks, _texts(grid, column))):
             yield str(grid.error(complaint))
+
+
+def _hidden_errors(grid: Grid) -> Iterator[str]:
+    if isinstance(grid, Worksheet) and grid.book.hides_errors:
+        sides = (column for side in _NO_LIMIT for column in grid.named(side))
+        if not all(text for column in sides for text in _texts(grid, column)):
+            doubt = "an empty cell is no limit, but in this format an error looks empty too"
+            yield str(grid.error(f"{doubt}; write inf or -inf for no limit, or save it as .xlsx"))
 
 
 def _require_no_row_names(sheet: Sheet) -> None:

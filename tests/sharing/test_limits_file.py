@@ -1,5 +1,7 @@
 """The table of limits."""
 
+import io
+import zipfile
 from math import inf
 
 import pandas as pd
@@ -41,6 +43,22 @@ def test_a_frame_may_be_saved_in_any_format(read, tmp_path, write):
     frame = pd.DataFrame({"name": NAMES, "lower": LIMITS[0], "upper": LIMITS[1]})
     getattr(frame.replace(inf, None), write)(tmp_path / "saved.xlsx")
     assert read((tmp_path / "saved.xlsx").read_bytes()) == (NAMES, LIMITS, ())
+
+
+@pytest.mark.parametrize(("limit", "warnings"), [("", 1), ("inf", 0)])
+def test_an_empty_limit_is_doubted_in_a_workbook_that_hides_errors(read, limit, warnings):
+    cell = '<table:table-cell office:value-type="string" office:string-value="{}"/>'
+    rows = ("name", "upper"), ("a", "1"), ("b", limit)
+    xml = "".join(f"<table:table-row>{(2 * cell).format(*row)}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr("content.xml", f'<table:table table:name="limits">{xml}</table:table>')
+    _, (_, upper), doubts = read(content.getvalue())
+    assert (
+        upper == [1, inf]
+        and ["error looks empty" in doubt for doubt in doubts] == [True] * warnings
+    )
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "#REF!", "=B2&B3"])
