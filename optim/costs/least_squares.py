@@ -8,6 +8,8 @@ class LeastSquares(TableCost):
     """½ mean((a·x − b)²)."""
 
     target = "mean"
+    effect = "coefficient"
+    steepness = 0.0
 
     def _loss(self, predictions: Array) -> tuple[Array, Array]:
         residuals = predictions - self._targets

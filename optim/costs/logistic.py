@@ -21,6 +21,7 @@ class Logistic(TableCost):
     """
 
     target = "classes"
+    effect = "odds ratio"
     _labels: tuple[Any, ...] = ()  # in ascending order
     _is_settled = True
 

@@ -12,6 +12,7 @@ class Poisson(TableCost):
     """mean(exp(a·x) − b a·x), for counts b whose expected value is exp(a·x)."""
 
     target = "counts"
+    effect = "rate ratio"
 
     def constant_loss(self, sums: TargetSums) -> float:
         return sums.mean * (1 - math.log(sums.mean)) if sums.mean > 0 else 0.0

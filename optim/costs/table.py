@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,8 @@ from .combined import BuiltInCost
 
 ROWS_AT_ONCE = 1024
 SPARSE_PRODUCT_DENSITY = 0.03  # Above it, a dense product is faster.
+
+Target: TypeAlias = Literal["classes", "counts", "events", "numbers", "location", "mean"]
 
 
 class TargetSums(NamedTuple):
@@ -38,9 +40,14 @@ class TableCost(BuiltInCost, ABC):
 
     file_keys: ClassVar[dict[str, object]] = {}
     """The keys that it adds to a problem file's `[cost]`, with values for the contract test."""
-    target: ClassVar[Literal["classes", "counts", "numbers", "location", "mean"]] = "numbers"
+    target: ClassVar[Target] = "numbers"
     """What the targets are. Numbers are a "location" if only the residual matters, so that they
     may be centred, and a "mean" if the best constant prediction is also their mean."""
+    effect: ClassVar[str] = ""
+    """What a study reports of a coefficient. Only a loss that has one can be fitted with no set."""
+    steepness: ClassVar[float] = 1.0
+    """With an `effect`: a bound on the third derivative's size, as a multiple of the second."""
+    _row_offsets: Array | None = None
 
     def __init__(
         self,
@@ -80,7 +87,14 @@ class TableCost(BuiltInCost, ABC):
         part = copy.copy(self)
         part._table, part.rows = self._table[rows], len(rows)
         part._targets, part._shares = self._targets[rows], self._shares[rows]
+        part._row_offsets = None if self._row_offsets is None else self._row_offsets[rows]
         return part
+
+    def with_row_offsets(self, offsets: Array) -> Self:
+        """The cost with a number added to each row's prediction."""
+        twin = copy.copy(self)
+        twin._row_offsets = offsets
+        return twin
 
     def restricted(self, rows: Indices, zeroed: Sequence[int], factor: float) -> Self:
         """`factor` times the part that those rows make up, with 0 in the `zeroed` columns."""
@@ -164,7 +178,23 @@ class TableCost(BuiltInCost, ABC):
         """The Hessian at x; only its diagonal beyond `MAX_FULL_CURVATURE` columns."""
         if self.shape[0] <= MAX_FULL_CURVATURE:
             return self.hessian_block(x, np.arange(self.shape[0]))
-        table, weights = self._table, self._row_weights(x)
+        return self._squares(self._row_weights(x))
+
+    def hessian_block(self, x: Array, coordinates: Indices) -> Array:
+        """The Hessian at x, in those of its rows and columns."""
+        return self._products(self._row_weights(x), coordinates)
+
+    def gradient_products(self, x: Array) -> Array:
+        """The mean over the rows of ggᵀ, where g is the gradient of a row's loss."""
+        slopes = self._loss(self._predictions(x))[1]
+        return self._products(self._shares * slopes**2, np.arange(len(x)))
+
+    def column_squares(self) -> Array:
+        """The sum over the rows of the squares in each column, with no regard to weights."""
+        return self._squares(np.ones(self.rows))
+
+    def _squares(self, weights: Array) -> Array:
+        table = self._table
         if not is_sparse(table):
             return np.asarray(np.einsum("ij,ij,i->j", table, table, weights))
         diagonal = table.power(2).T @ weights
@@ -172,11 +202,9 @@ class TableCost(BuiltInCost, ABC):
             diagonal -= (2 * (table.T @ weights) - weights.sum() * offset) * offset
         return np.asarray(np.maximum(diagonal, 0.0))
 
-    def hessian_block(self, x: Array, coordinates: Indices) -> Array:
-        """The Hessian at x, in those of its rows and columns."""
-        table = self._table
-        weights = self._row_weights(x)
-        size = len(coordinates)
+    def _products(self, weights: Array, coordinates: Indices) -> Array:
+        """The weighted sum over the rows of aaᵀ, in those columns."""
+        table, size = self._table, len(coordinates)
         offset = np.zeros(size) if self._offset is None else self._offset[coordinates]
         if is_sparse(table):
             table = table[:, coordinates].tocsr()
@@ -202,6 +230,8 @@ class TableCost(BuiltInCost, ABC):
         predictions: Array = self._table @ x
         if self._offset is not None:
             predictions -= self._offset @ x
+        if self._row_offsets is not None:
+            predictions += self._row_offsets
         return predictions
 
     @cached_property
