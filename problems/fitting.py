@@ -7,6 +7,7 @@ from typing import Any
 
 from ..common.errors import ProblemError
 from ..common.options import Options
+from ..common.text import folded
 from ..readers.grid.frames import Frame, is_frame
 from ..sites.site import Site
 from ..tables.spec import RegressionSpec
@@ -25,7 +26,7 @@ def fitting_problem(kind: str, set_kind: str, keywords: Mapping[str, Any]) -> Pr
     cost = {"kind": Options({"kind": kind}).choice("kind", KINDS)}
     cost |= {key: given.pop(key) for key in COST_KEYS & given.keys()}
     feasible_set = {"kind": set_kind} | {key: given.pop(key) for key in SET_KEYS if key in given}
-    if not feasible_set.keys() & {"radius", "lower", "upper"}:
+    if folded(str(set_kind)) != "none" and not feasible_set.keys() & {"radius", "lower", "upper"}:
         feasible_set["radius"] = "auto"
     return problem_of(Path.cwd() / "fit", {"cost": cost, "set": feasible_set}, given)
 

@@ -1,7 +1,7 @@
 """What the readers return."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,8 @@ class Table:
     absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
     is_secret: tuple[bool, ...] = ()  # for each of `kinds`: whether no level of it may be shared
     order: tuple[str, ...] = ()  # the labels of the target's type, if it is ordered
+    extras: Mapping[str, Array] = field(default_factory=dict)  # such as "time", by key of `[cost]`
+    added: tuple[tuple[str, str], ...] = ()  # the key and the name of each that adds to the score
 
 
 def arrays_of(matrix: Array | Entries) -> list[object]:

@@ -13,6 +13,7 @@ from ..protocol.coordination.status import ResultRecord, Status
 from ..protocol.history import Progress
 from ..solvers.allocation.resources import FITS
 from .csv_text import csv_of
+from .estimates import EstimateTable
 from .ledger import Ledger
 
 FORMAT = 1
@@ -114,6 +115,8 @@ def _result(result: ResultRecord) -> dict[str, Any]:
         summary = Labelled(dense(corner).reshape(corner.shape), None, axes).summary()
         summary |= {"shape": x.shape, "nonzero": None, "largest": []}
     head, tail = ({key: getattr(result, key) for key in each} for each in (keys, added))
+    if result.inference:
+        tail["inference"] = EstimateTable(result.inference).summary()
     if shared := result.allocation:
         ledger, violation = Ledger.of(result), shared.violation
         tail["allocation"] = {

@@ -21,6 +21,7 @@ from ..common.log import log
 from ..protocol.codec import decode_as, encode
 from ..protocol.coordination.status import Allocation, ResultRecord, Status
 from ..protocol.history import Progress
+from .estimates import EstimateTable
 from .exports import FORMAT, history_csv, status_json
 from .occupant import Occupant
 from .result import Result
@@ -29,6 +30,7 @@ T = TypeVar("T")
 # The keys that a result of an earlier release lacks.
 ADDED = {"audits": 0, "factors": None, "units": "", "radius": None, "path": (), "score": ""}
 ADDED |= {"positive": ()}  # which only a logistic cost has
+ADDED |= {"inference": None}
 
 
 def prepare_folder(folder: Path, clears: bool = True) -> None:
@@ -76,6 +78,8 @@ def _files_of(result: Result, status: Status | None) -> dict[str, Iterable[str]]
         files["answer.csv"] = answer.csv()
     if ledger := result._ledger:
         files["prices.csv"] = ledger.csv()
+    if result.inference:
+        files["estimates.csv"] = EstimateTable(result.inference).csv()
     if result.model:
         files["model.json"] = [result.model._json()]
     if status:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,9 +21,15 @@ from ..ratings.predicting import RatingsModel, ratings_content
 from ..readers.source import Source
 from ..sites.cost_spec import read_hints
 from ..tables.predicting import TableModel, table_content
+from .estimates import LEVEL, EstimateTable
+from .listing import text_table
 
 FORMAT = 1
 _DECIMAL_KEY = re.compile(r'decimal = "([.,])"( in \[cost\])?')
+
+
+class NoStandardErrors(ProblemError, AttributeError):
+    """As an AttributeError too, it lets `hasattr` ask whether a model has them."""
 
 
 class Model:
@@ -39,6 +46,7 @@ class Model:
         self.intercept: float = content.get("intercept", 0.0)
         self.categories: dict[str, list[str]] = dict(content.get("categories", {}))
         self.positive: list[str] = list(map(str, content.get("positive", ())))
+        self._table = EstimateTable.read(content["inference"]) if "inference" in content else None
 
     @classmethod
     def _of(cls, result: ResultRecord) -> Self | None:
@@ -48,6 +56,7 @@ class Model:
         is_table = record.coefficients is not None
         own = table_content(record) if is_table else ratings_content(result, record)
         certificate = {key: getattr(result, key) for key in keys}
+        own |= {"inference": asdict(result.inference)} if result.inference else {}
         return cls({"version": FORMAT, "kind": record.kind, "certificate": certificate, **own})
 
     @classmethod
@@ -72,6 +81,42 @@ class Model:
         if not self._inner.labels:
             raise ProblemError(f"a {self.kind} model gives no probability; use predict")
         return np.asarray(self._predictions(rows, decimal)["probability"])
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Those of `coefficients`, and of `"intercept"`. Only a fit without a set has any."""
+        return self._estimates.standard_errors()
+
+    def intervals(self, level: float = LEVEL) -> dict[str, tuple[float, float]]:
+        """The two ends of each coefficient's confidence interval. `exp` gives those of a ratio."""
+        return self._estimates.intervals(level)
+
+    @property
+    def rows(self) -> int:
+        """How many were fitted, over all sites."""
+        return self._estimates.inference.rows
+
+    @property
+    def deviance(self) -> float:
+        return self._estimates.inference.deviance
+
+    def summary(self) -> str:
+        """The table of estimates, as the terminal shows it."""
+        table = self._estimates
+        return "\n".join([table.heading(), *text_table(table.cells(), indent=0)])
+
+    @property
+    def _estimates(self) -> EstimateTable:
+        if self._table:
+            return self._table
+        if (status := self.certificate.get("status")) != "converged":
+            raise NoStandardErrors(f"there are no standard errors, as the run ended as {status}")
+        raise NoStandardErrors(
+            "a constrained fit has no standard errors: its set may shrink the coefficients, and "
+            "the usual formulas do not hold for those"
+            + '; fit with set="none"'
+            * ("errors" in COSTS[self.kind].keys)
+        )
 
     def __repr__(self) -> str:
         event = f", the probability of {one_of(self.positive)}" if self.positive else ""

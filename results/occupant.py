@@ -44,7 +44,7 @@ class Occupant:
 
     def keep_aside(self) -> Path | None:
         traces = _files_in(self.folder, TRACE_FILES)
-        return keep_aside(self.folder, [*FILES, *traces, *self._allocation_files()])
+        return keep_aside(self.folder, [*FILES, *traces, *self._other_files()])
 
     def make_way(self, ours: Result, is_series: bool) -> None:
         """Afterwards, all that `ours` does not overwrite may stand beside it."""
@@ -53,7 +53,7 @@ class Occupant:
         if is_series:
             contents = {"answer.csv": ours._answer, "model.json": ours.model}
             stale = [name for name, content in contents.items() if content is None]
-            for name in stale + self._allocation_files():
+            for name in stale + self._other_files():
                 (self.folder / name).unlink(missing_ok=True)
         elif self._is_worth_keeping_from(ours):
             self.keep_aside()
@@ -65,8 +65,10 @@ class Occupant:
         differs = status != ours.status or answer != plain(ours.factors or ours.x)
         return bool(self.saved.get("audit_id")) or (status in PROVEN and differs)
 
-    def _allocation_files(self) -> list[str]:
-        """Beside any other result, a `prices.csv` is the user's own."""
+    def _other_files(self) -> list[str]:
+        """Beside a result that has none, a `prices.csv` or `estimates.csv` is the user's own."""
+        if (self.folder / "estimates.csv").exists() and self.saved.get("inference"):
+            return ["estimates.csv"]
         names = _files_in(self.folder, ALLOCATION_FILES)
         return names if names and "audit_id" in self.saved else []
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, is_dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,11 +12,12 @@ from ..common.arrays import Array, LowRank
 from ..common.errors import ProblemError
 from ..common.options import plain
 from ..common.text import name_agents, one_of, printable
-from ..protocol.coordination.status import Allocation, Incident, PathPoint, ResultRecord
+from ..protocol.coordination.status import Allocation, Incident, Inference, PathPoint, ResultRecord
 from ..protocol.history import Progress
 from ..protocol.trace import Trace
 from ..solvers.allocation.resources import FITS
 from . import listing
+from .estimates import EstimateTable
 from .exports import FORMAT, Labelled
 from .ledger import Ledger
 from .model import Model
@@ -65,6 +66,7 @@ class Result:
     score: str = ""
     model: Model | None = field(default=None, metadata={"json": False})
     positive: list[str] = field(default_factory=list)
+    inference: Inference | None = None
     plans: list[Array | None] | None = None
     resources: list[str] | None = None
     usage: Array | None = None
@@ -204,6 +206,9 @@ class Result:
             yield f"the plan of agent {self.owner}, {heading}", entries
         elif self.factors:
             yield listing.spectrum(LowRank(*self.factors))
+        elif self.inference:
+            table = EstimateTable(self.inference)
+            yield table.heading(), table.cells()
         elif answer := self._answer:
             heading, entries = listing.largest_entries(answer, "coefficients")
             yield heading + UNITS.get(self.units, ""), entries
@@ -233,5 +238,5 @@ def _describe_fit(violation: float) -> str:
     return f"DO NOT FIT: they break a limit by {violation:.2g} of its terms"
 
 
-def _plain(value: Array | PathPoint) -> object:
-    return vars(value) if isinstance(value, PathPoint) else value.tolist()
+def _plain(value: Any) -> object:
+    return vars(value) if is_dataclass(value) else value.tolist()

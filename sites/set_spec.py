@@ -63,6 +63,11 @@ class SetSpec:
     def kind(self) -> str:
         return str(self.terms["kind"])
 
+    @property
+    def is_free(self) -> bool:
+        """Whether it stands for no set at all."""
+        return self.kind == "none"
+
     def with_parts(self, name: str = "set") -> Iterator[tuple[str, "SetSpec"]]:
         """This spec and all that are nested in it, each with the name of its table."""
         yield name, self

@@ -26,6 +26,7 @@ def of_rows(table: Table, rows: Indices) -> Table:
     """The table of those rows alone, with the same levels."""
     features, target = table.features.take(rows, axis=0), table.target[rows]
     weights = None if table.weights is None else table.weights[rows]
+    table = replace(table, extras={key: values[rows] for key, values in table.extras.items()})
     if isinstance(features, Entries):
         return replace(table, features=features, target=target, weights=weights)
     kinds, each = [], np.ones(len(rows)) if weights is None else weights

@@ -17,6 +17,7 @@ from ..protocol.coordination.summaries import INDEXED, NAMED, NUMBERED
 from ..readers.formats import format_of, read_array
 from ..readers.grid.cells import Column, Grid
 from ..readers.grid.codes import Levels, in_other_case
+from ..readers.grid.extras import extra_numbers
 from ..readers.grid.frames import frame_of
 from ..readers.grid.numerals import MISSING, label_of, to_number
 from ..readers.grid.reading import Reading, read_all, refuse_missing
@@ -43,12 +44,15 @@ class TableModel:
     is_named: bool
     places: tuple[int, ...]
     text_levels: bool  # Without it, a cell has the level that it equals as a number.
+    exposure: int | None  # its place among the columns, which end with any exposure and offset
 
     @classmethod
     def of(cls, loss: type[TableCost], saved: Mapping[str, Any]) -> Self:
         """Raises one of Python's usual errors for content that is no model."""
         columns = tuple(map(str, saved["columns"]))
         known = _numbers(saved["coefficients"])
+        added = [key for key in ("exposure", "offset") if key in saved]
+        fitted = columns[: len(columns) - len(added)]
         effects = {}
         for column, levels in saved["categories"].items():
             present = [*levels, *[NO_VALUE] * (f"{column}={NO_VALUE}" in known)]
@@ -61,7 +65,9 @@ class TableModel:
         return cls(
             loss,
             columns,
-            np.array([0.0 if column in effects else known[column] for column in columns]),
+            np.array(
+                [0.0 if name in effects else known[name] for name in fitted] + [1.0] * len(added)
+            ),
             effects,
             unseen,
             tuple(map(str, saved.get("unnamed", ()))),
@@ -74,6 +80,7 @@ class TableModel:
             saved["form"] == NAMED,
             tuple(map(int, saved["places"])),
             bool(saved.get("text_levels")),
+            len(fitted) if "exposure" in added else None,
         )
 
     def scores(self, rows: Any, decimal: str | None = None) -> tuple[Array, list[str]]:
@@ -105,15 +112,18 @@ class TableModel:
     def _of_grid(self, grid: Grid, by_position: bool) -> tuple[Array, list[str]]:
         used = self._positions(grid.width) if by_position else list(map(grid.find, self.columns))
         categories = [used[j] for j, name in enumerate(self.columns) if name in self.effects]
+        exposures = [] if self.exposure is None else [used[self.exposure]]
         codes = [used[j] for j, name in enumerate(self.columns) if self._is_text(name)]
         cells, notes = grid.coded_cells(used, codes), list(grid.warnings)
-        readings = read_all(grid, cells, used, self._roles(used), categories)
+        readings = read_all(grid, cells, used, self._roles(used), categories + exposures)
         if self.missing == "refuse":
             remedy = "remove the row; this model was fitted without gaps"
             refuse_missing(readings.values(), remedy, spared=cells.blank)
         scores = np.full(len(cells.numbers), self.intercept)
         for place, reading in readings.items():
-            if (name := self.columns[place]) in self.effects:
+            if place == self.exposure:
+                scores += np.log(extra_numbers("exposure", reading))
+            elif (name := self.columns[place]) in self.effects:
                 scores += self._effects(reading, notes)
             else:
                 values = reading.as_numbers("leave the cell empty")
@@ -183,7 +193,7 @@ class TableModel:
             return self.scores(matrix.sparse() if isinstance(matrix, Entries) else matrix)
         if not form.table:
             return self._of_grid(form.grid(source, self.columns * self.is_named), not self.is_named)
-        if self.is_named or self.effects:
+        if self.is_named or self.effects or self.columns[-1] in ("exposure", "offset"):
             raise source.error("a LIBSVM file has no names, and the model's columns have")
         table = form.table(source, Roles(classes=True, positives=("",)))
         entries, first = table.features, int(self.columns[0])
@@ -196,8 +206,9 @@ class TableModel:
         return np.asarray(sums + self.intercept), [note] * (not is_known.all())
 
     def _of_matrix(self, matrix: Any) -> Array:
-        if self.effects:
-            raise ProblemError("the model has categories, so its rows cannot be a sparse matrix")
+        if self.effects or self.exposure is not None:
+            what = "categories" if self.effects else "an exposure"
+            raise ProblemError(f"the model has {what}, so its rows cannot be a sparse matrix")
         kept = matrix.tocsr()[:, self._positions(matrix.shape[1])]
         return np.asarray(kept @ self.slopes + self.intercept)
 
@@ -222,7 +233,9 @@ def table_content(record: ModelRecord) -> dict[str, Any]:
         "target": record.target,
         "intercept": record.intercept,
         "coefficients": coefficients,
-        "columns": columns,
+        "columns": [*columns, *(name for _, name in record.added)],
+        **dict(record.added),
+        "shrunk": record.is_shrunk,
         "categories": {feature.name: list(feature.levels) for feature in categories},
         "text_levels": True,
         "unseen": unseen,

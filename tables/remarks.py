@@ -10,6 +10,7 @@ from ..optim.costs.table import TableCost
 
 FEWEST_ROWS = 8  # to say anything about
 MUCH_WORSE, LITTLE = 2.5, 0.05
+NO_EVENTS = "there are no events in any site's rows; check target and positive in [cost]"
 
 
 def of_site(agent: int, note: str) -> str:
@@ -31,7 +32,8 @@ def no_intercept(loss: type[TableCost]) -> str:
 
 def odd_loss(cost: TableCost, x: Array, objective: float, least: float, share: float) -> list[str]:
     """`least` is the pooled mean of each row's least possible loss, and `share` the site's."""
-    if cost.rows < FEWEST_ROWS or share == 1:
+    # Cox's loss grows with a site's size and its share of events, however good the fit is.
+    if cost.rows < FEWEST_ROWS or share == 1 or cost.target == "events":
         return []
     own = cost(x)[0] - cost.floor
     others = (objective - least - share * own) / (1 - share)

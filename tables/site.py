@@ -6,7 +6,8 @@ those. It has that room whatever `on_loss` says, since a saved run may be resume
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -33,13 +34,15 @@ from ..solvers.consensus.task import Task
 from .cross_validation import TunedTask
 from .design import as_written, design, in_order, moments_of, of_rows, scales
 from .drift import drift
+from .estimates.task import FreeTask, caveats
+from .estimates.terms import Terms, baselines_of
 from .folds import ROOT, first_fold, fold_of_rows
 from .harmonization import odd_columns
 from .moments import own_sums
 from .pooling import in_default_order, least_share
 from .private.census import Rows, is_counting, no_share
 from .private.naming import named, sign_of
-from .remarks import no_intercept
+from .remarks import NO_EVENTS, no_intercept
 from .task import TableTask
 
 INTERCEPT_BOUND = 20.0
@@ -66,10 +69,21 @@ class Regression:
     intercept: bool
     intercept_bound: float | None
     positive: str | None
+    errors: str = ""  # "model" or "robust", if there is no set
+    baselines: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def is_stratified(self) -> bool:
+        """Then each site has a level of its own, which takes the place of an intercept."""
+        return self.loss.target == "events"
+
+    @property
+    def needs_events(self) -> bool:
+        return self.is_stratified or (self.loss.target == "counts" and bool(self.errors))
 
     @property
     def centres(self) -> bool:
-        return self.standardize or self.intercept
+        return self.standardize or self.intercept or self.is_stratified
 
     @property
     def centres_target(self) -> bool:
@@ -77,22 +91,28 @@ class Regression:
 
     @property
     def has_extra_coordinate(self) -> bool:
-        """Once all is centred, the best intercept of a mean is 0, unless a site can be lost."""
-        return self.intercept and self.loss.target != "mean"
+        """Once all is centred, the best intercept of a mean is 0, unless a site can be lost.
+
+        Its standard error needs a coordinate all the same.
+        """
+        return self.intercept and (self.loss.target != "mean" or bool(self.errors))
 
 
 class TableSite:
     def __init__(self, table: Table, error: Blame, spec: Regression, set_spec: SetSpec) -> None:
         if set_spec.ndim != 1:
             raise ProblemError(f"{spec.kind} needs a set of vectors, not of shape {set_spec.shape}")
+        if "offset" in table.extras and spec.loss.target in ("location", "mean"):
+            # Only the residual matters, and the target is yet to be centred.
+            table = replace(table, target=table.target - table.extras["offset"], extras={})
         self.table = table = in_order(table, set_spec.order_of(table.columns))
         self.spec, self.set_spec = spec, set_spec
         columns = self._columns(table)
         for moments in (columns.feature_moments, columns.target_moments):
             if moments and not np.isfinite(moments.variance).all():
                 raise error("the variance of a column overflows; give the data in smaller units")
-        lacks_intercept = spec.standardize and not (spec.intercept or spec.centres_target)
-        warnings = (no_intercept(spec.loss),) * lacks_intercept
+        has_level = spec.intercept or spec.centres_target or spec.is_stratified
+        warnings = (no_intercept(spec.loss),) * (spec.standardize and not has_level)
         self.summary = Summary(
             digest(*arrays_of(table.features), table.target, table.columns, *_coding(table)),
             weight=_weight(table),
@@ -128,6 +148,10 @@ class TableSite:
         return own_sums(kept, draft)
 
     def task(self, layout: Layout) -> Task:
+        assert layout.columns
+        targets = layout.columns.target_moments
+        if self.spec.needs_events and targets and not targets.mean[0]:
+            raise ProblemError(NO_EVENTS)
         matrix, cost = self.table.features, self._cost(layout)
         notes = list(self.table.warnings if self.spec.roles.min_count else ())
         if not isinstance(matrix, Entries):
@@ -138,6 +162,8 @@ class TableSite:
             if lost := int((~rows.kept).sum()):
                 notes.append(f"min_count left out {lost:,} of its {len(rows.kept):,} rows")
         task_at = partial(self._task, layout, cost, tuple(notes))
+        if self.set_spec.is_free:
+            return self._freed(task_at(self.set_spec), layout, rows.kept if rows else slice(None))
         if (search := self.set_spec.search) is None:
             return task_at(self.set_spec)
         if layout.weights.sum() < search.folds and self.table.weights is None:
@@ -158,12 +184,25 @@ class TableSite:
             deal=deal,
         )
 
+    def _freed(self, task: TableTask, layout: Layout, kept: Any) -> FreeTask:
+        """`kept` are the rows of the cost that `min_count` has left in."""
+        table, spec = self.table, self.spec
+        weights = np.ones(len(table.target)) if table.weights is None else table.weights
+        notes = *task.notes, *caveats(table, spec.roles.missing == "mean")
+        task.terms()  # A baseline that is wrong is bad input.
+        return FreeTask(
+            **vars(replace(task, notes=notes, warnings=lambda x: [])),
+            weight=float(weights[self._counted][kept].sum()),
+            is_robust=spec.errors == "robust",
+            unnamed=layout.census.unnamed if layout.census else (),
+        )
+
     def _columns(self, table: Table) -> Columns:
         spec = self.spec
         columns = replace(table.columns, positive=spec.positive)
         if spec.centres or spec.roles.missing == "mean":
             columns = replace(columns, feature_moments=moments_of(table.features, table))
-        if spec.centres_target:
+        if spec.centres_target or spec.needs_events:
             targets = table.target[:, None]
             columns = replace(columns, target_moments=moments_of(targets, table))
         return columns
@@ -202,7 +241,7 @@ class TableSite:
                 # Not at a vertex: at the end of so wide an interval, a loss may have no curvature.
                 x0 = np.append(Oracle(feasible_set).start(), 0.0)
             feasible_set = Product(feasible_set, Box(np.array([-bound]), np.array([bound])))
-        elif spec.centres:
+        elif spec.centres and not spec.is_stratified:
             if_lost.append(FIXED_INTERCEPT if spec.intercept else NO_INTERCEPT)
 
         def is_binding(x: Array) -> bool:
@@ -219,7 +258,7 @@ class TableSite:
             if not spec.intercept:
                 return x[:width]
             centre = 0.0 if spec.standardize else scales(pooled, spec.centres, False)[0] @ x[:width]
-            return np.append(x[:width], _level(pooled) + x[width:].sum() - centre)
+            return np.append(x[:width], self._level(pooled) + x[width:].sum() - centre)
 
         names = pooled.names or set_spec.names
         if spec.intercept:
@@ -236,7 +275,26 @@ class TableSite:
             is_standardized=spec.standardize,
             radius=set_spec.radius,
             is_binding=is_binding,
+            inner_set=inner,
+            terms=cache(partial(self._terms, layout, names)),
+            pooled_weight=float(layout.weights.sum()),
         )
+
+    def _terms(self, layout: Layout, names: tuple[str, ...] | None) -> Terms:
+        pooled, spec = layout.columns, self.spec
+        assert pooled is not None
+        return Terms(
+            (names or _numbers(pooled))[: layout.shape[0]],
+            *scales(pooled, spec.centres, spec.standardize),
+            layout.features,
+            baselines_of(layout, spec.baselines, spec.centres),
+            layout.census.held if layout.census else (),
+        )
+
+    def _level(self, pooled: Columns) -> float:
+        """What is taken from the targets."""
+        targets = pooled.target_moments if self.spec.centres_target else None
+        return float(targets.mean[0]) if targets else 0.0
 
     def _model(self, layout: Layout, x: Array) -> ModelRecord:
         pooled, spec, roles = layout.columns, self.spec, self.spec.roles
@@ -246,29 +304,31 @@ class TableSite:
         if census := layout.census:
             coefficients[list(census.held)] = 0.0
         labels = layout.spellings or pooled.labels
+        intercept = float(self._level(pooled) + x[pooled.width :].sum() - centre @ coefficients)
         return ModelRecord(
             kind=spec.kind,
             form=self.table.columns.form,
             target=pooled.target,
             names=pooled.names or _numbers(pooled),
             coefficients=coefficients,
-            intercept=float(_level(pooled) + x[pooled.width :].sum() - centre @ coefficients),
+            intercept=0.0 if spec.is_stratified else intercept,
             features=layout.features,
             means=pooled.feature_moments.mean if pooled.feature_moments else None,
             missing=roles.missing,
             na=tuple((str(column or ""), codes) for column, codes in roles.na.items()),
             labels=labels,
-            positives=roles.positives or labels[1:],
+            positives=labels and (roles.positives or labels[1:]),
             places=self.table.places,
             unnamed=census.unnamed if census else (),
             not_na=tuple((str(column or ""), codes) for column, codes in roles.not_na.items()),
+            added=self.table.added,
         )
 
     def _bound(self, pooled: Columns, feasible_set: FeasibleSet, share: float) -> float:
         """By default, wide enough to hold the interval that any majority would have had alone."""
         spec, targets = self.spec, pooled.target_moments
-        if spec.intercept_bound:
-            return spec.intercept_bound
+        if spec.intercept_bound or self.set_spec.is_free:
+            return spec.intercept_bound or 1.0
         assert pooled.feature_moments is not None
         deviation = math.sqrt(targets.variance[0]) if targets else 0.0
         if not spec.has_extra_coordinate:
@@ -285,8 +345,14 @@ class TableSite:
         table, pooled, spec = self.table, layout.columns, self.spec
         assert pooled is not None
         matrix, offset = design(table, layout, spec.centres, spec.standardize)
-        target = self._signs(layout) if pooled.labels else table.target - _level(pooled)
-        return spec.loss(matrix, target, offset=offset, weights=table.weights, **spec.arguments)
+        target = self._signs(layout) if pooled.labels else table.target - self._level(pooled)
+        times = {key: table.extras[key] for key in ("time", "start") if key in table.extras}
+        arguments = {"offset": offset, "weights": table.weights, **times, **spec.arguments}
+        cost = spec.loss(matrix, target, **arguments)
+        if table.extras.keys() <= times.keys():
+            return cost
+        offsets = table.extras.get("offset", 0.0) + np.log(table.extras.get("exposure", 1.0))
+        return cost.with_row_offsets(offsets[self._counted])
 
 
 def _coding(table: Table) -> list[object]:
@@ -302,15 +368,11 @@ def _coding(table: Table) -> list[object]:
 
     order = None if list(table.order) == in_default_order(table.order) else table.order
     parts = tuple(map(plain, table.kinds)) or None, table.weights, order
-    return [part for part in parts if part is not None]
+    return [part for part in (*parts, *table.extras.values()) if part is not None]
 
 
 def _weight(table: Table) -> float:
     return len(table.target) if table.weights is None else float(table.weights.sum())
-
-
-def _level(pooled: Columns) -> float:
-    return float(pooled.target_moments.mean[0]) if pooled.target_moments else 0.0
 
 
 def _numbers(pooled: Columns) -> tuple[str, ...]:

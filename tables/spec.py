@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ..common.options import Options
-from ..common.text import listed
+from ..common.text import folded, listed
 from ..optim.costs.table import TableCost
 from ..readers.formats import read_table
 from ..readers.grid.cells import Column, Grid
 from ..readers.grid.codes import code_of
 from ..readers.grid.columns import read_columns
+from ..readers.grid.extras import KEYS
 from ..readers.grid.numerals import label_of, to_number
 from ..readers.grid.roles import Roles
 from ..readers.source import Source
@@ -23,13 +24,17 @@ from .predicting import TableModel
 from .site import Regression, TableSite
 
 ROLE_KEYS = ("target", "drop", "features", "categorical", "weight", "missing", "na", "not_na")
+ESTIMATE_KEYS = ("baseline", "errors")
 
 
 def regression(loss: type[TableCost]) -> Kind[CostSpec]:
     keys: dict[str, object] = {"data": "rows.csv", **dict.fromkeys(ROLE_KEYS)}
-    keys |= {"standardize": True, "intercept": True}
-    keys |= {"positive": None} if loss.target == "classes" else {}
-    keys |= {"intercept_bound": None} if loss.target != "mean" else {}
+    keys |= {"standardize": True, "intercept": loss.target != "events", "offset": None}
+    keys |= {"positive": None} if loss.target in ("classes", "events") else {}
+    keys |= {"intercept_bound": None} if loss.target not in ("mean", "events") else {}
+    keys |= {"exposure": None} if loss.target == "counts" else {}
+    keys |= {"time": 1, "start": None} if loss.target == "events" else {}
+    keys |= dict.fromkeys(ESTIMATE_KEYS) if loss.effect else {}
     keys |= TEXT_KEYS | loss.file_keys
     return Kind(keys, partial(RegressionSpec, loss), partial(TableModel.of, loss))
 
@@ -41,11 +46,15 @@ class RegressionSpec(CostSpec):
         super().__init__(keys, origin)
         standardize = keys.flag("standardize")
         intercept = keys.flag("intercept")
+        if loss.target == "events" and intercept:
+            keys.fail("intercept", "has no use for cox, as each site has its own baseline hazard")
+        if loss.target == "events" and "time" not in keys:
+            keys.missing("time", "the column that has the time of each row's event or censoring")
         if (bound := keys.number("intercept_bound", above=0)) and not intercept:
             keys.fail("intercept_bound", "has no use without intercept = true")
         given_labels, what = keys.items("positive"), "a label, or a list of them"
         labels = _labels(keys, "positive", given_labels, what, label_of)
-        is_listed = isinstance(keys.values.get("positive"), list)
+        is_listed = isinstance(keys.values.get("positive"), list) or loss.target == "events"
         positive = "1" if is_listed else next(iter(labels), None)
         self.roles = self._roles(keys, loss.target, labels * is_listed)
         if is_listed and any(isinstance(y, str) and to_number(y) is not None for y in given_labels):
@@ -59,6 +68,23 @@ class RegressionSpec(CostSpec):
         allowed = regression(loss).keys
         self.terms |= {key: value for key, value in own_terms.items() if key in allowed}
         self.terms |= arguments
+
+    def leave_free(self, keys: Options) -> None:
+        """For a fit without a set."""
+        if "intercept_bound" in keys:
+            keys.fail("intercept_bound", 'has no use with the set "none"')
+        has_default = "intercept" not in keys and self.regression.loss.target != "events"
+        intercept = self.regression.intercept or has_default
+        errors = keys.choice("errors", ("model", "robust")) or "model"
+        given = keys.values.get("baseline", {})
+        if not isinstance(given, Mapping):
+            keys.expected("baseline", 'a table with a level for each column, as in {sex = "male"}')
+        baselines = {str(column): str(level) for column, level in given.items()}
+        self.regression = replace(
+            self.regression, intercept=intercept, errors=errors, baselines=baselines
+        )
+        compared = sorted([folded(column), code_of(level)] for column, level in baselines.items())
+        self.terms |= {"intercept": intercept, "errors": errors, "baseline": compared}
 
     def keep_private(self, min_count: int) -> None:
         self.roles = replace(self.roles, min_count=min_count)
@@ -87,7 +113,9 @@ class RegressionSpec(CostSpec):
                 keys.fail("not_na", f"and na both list {listed(both)}; keep one")
         columns = features, categorical, weight
         roles = Roles(target, drop, holds == "classes", positives, *columns, missing, na)
-        return replace(roles, not_na=not_na, counts=holds == "counts")
+        extras = {key: self.column(keys, key) or "" for key in KEYS if key in keys}
+        roles = replace(roles, counts=holds == "counts", events=holds == "events")
+        return replace(roles, not_na=not_na, extras=extras)
 
     def _codes(self, keys: Options, key: str) -> dict[Column | None, tuple[str, ...]]:
         """Read a key that lists texts for all columns or for each, and add it to the terms."""

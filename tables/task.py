@@ -2,15 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..common.arrays import Array, dense
+from ..common.limits import MAX_HESSIAN
+from ..optim.base import FeasibleSet
 from ..optim.costs.table import TableCost, TargetSums
 from ..protocol.coordination.status import PathPoint, ResultRecord
-from ..protocol.messages import Verdict
+from ..protocol.messages import Stage, Verdict
 from ..solvers.consensus.member import Consensus
 from ..solvers.consensus.task import Task
+from ..solvers.settings import SolveSettings
+from .estimates.constrained import Examined, with_shrinkage
+from .estimates.terms import Terms
 from .remarks import odd_loss, radius_hint
 
+SCORES = {"classes": "accuracy", "events": "pseudo-R²"}
 ENLARGE = 'try a larger one, or radius = "auto"'
 RESCALE = "if the columns are in unlike units, try standardize = true"
 LARGEST_WON = 'the largest radius in the list was the best; add larger ones, or try radius = "auto"'
@@ -25,19 +32,36 @@ class TableTask(Task):
     is_standardized: bool
     radius: float | None
     is_binding: Callable[[Array], bool]  # whether a larger radius could do better than at that x
+    inner_set: FeasibleSet  # of those coordinates
+    terms: Callable[[], Terms]
+    pooled_weight: float  # of all sites' rows
     path: tuple[PathPoint, ...] = ()  # if cross-validation chose the radius
     is_listed: bool = False  # whether it chose among the user's
 
+    def member(self, settings: SolveSettings, stage: Stage | None = None) -> Consensus:
+        if settings.is_plain or not settings.leaps or self.shape[0] > MAX_HESSIAN:
+            return super().member(settings, stage)
+        return Examined(self, settings, self.terms(), self.inner_set, self.pooled_weight)
+
     def result(self, record: ResultRecord, verdict: Verdict, member: Consensus) -> ResultRecord:
+        record = self.described(record, verdict, member)
+        if verdict.answer and verdict.is_final:
+            x, is_exact = dense(verdict.answer.x)[: self.width], isinstance(member, Examined)
+            record = with_shrinkage(record, self.inner_set, x, is_exact, self.terms())
+        return replace(
+            record, warnings=(*record.warnings, *self._hints(verdict, member.statistics))
+        )
+
+    def described(self, record: ResultRecord, verdict: Verdict, member: Any) -> ResultRecord:
+        """The result, with what holds of any fit, in a set or not."""
         record = super().result(record, verdict, member)
         return replace(
             record,
-            warnings=(*record.warnings, *self._hints(verdict, member.statistics)),
             units="standardized" if self.is_standardized else "own",
             radius=self.radius,
             path=self.path,
             positive=record.model.positives if record.model else (),
-            score="accuracy" if self.cost.target == "classes" else "R²",
+            score=SCORES.get(self.cost.target, "R²"),
         )
 
     def remarks(self, verdict: Verdict, member: Consensus) -> list[str]:

@@ -8,6 +8,7 @@ from ...common.extras import require_extra
 from ...common.files import write_atomically
 from ...common.text import printable
 from ...coordinator.dashboard.page import saved_page
+from ...results.estimates import EstimateTable
 from ...results.exports import Labelled, history_csv, status_json
 from ...results.folder import read_folder
 from ...results.ledger import Ledger
@@ -25,6 +26,8 @@ def report(
     downloads = {"history.csv": "".join(history_csv(status.result.history))}
     if (answer := Labelled.of(status.result)) and answer.x.size <= LARGEST_EMBEDDED:
         downloads["answer.csv"] = "".join(answer.csv())
+    if inference := status.result.inference:
+        downloads["estimates.csv"] = "".join(EstimateTable(inference).csv())
     if ledger := Ledger.of(status.result):
         downloads["prices.csv"] = "".join(ledger.csv())
     try:

@@ -21,6 +21,7 @@ from ...common.log import log
 from ...protocol.coordination.status import Status
 from ...protocol.transport import addresses
 from ...protocol.transport.resolver import resolve
+from ...results.estimates import EstimateTable
 from ...results.exports import Labelled, history_csv, status_json
 from ...results.ledger import Ledger
 from .metrics import CONTENT_TYPE, metrics_text
@@ -86,6 +87,7 @@ class Routes:
         app.router.add_get("/plotly.js", self._plotly)
         app.router.add_get("/status.json", self._status)
         app.router.add_get("/answer.csv", self._answer)
+        app.router.add_get("/estimates.csv", self._estimates)
         app.router.add_get("/prices.csv", self._prices)
         app.router.add_get("/history.csv", self._history)
         app.router.add_get("/metrics", self._metrics)
@@ -126,6 +128,11 @@ class Routes:
         if not (answer := Labelled.of(result)):
             raise web.HTTPNotFound(text="there is no answer yet\n")
         return await _download(request, answer.csv())
+
+    async def _estimates(self, request: web.Request) -> web.StreamResponse:
+        if not ((result := self.status().result) and result.inference):
+            raise web.HTTPNotFound(text="there are none until a fit without a set converges\n")
+        return await _download(request, EstimateTable(result.inference).csv())
 
     async def _prices(self, request: web.Request) -> web.StreamResponse:
         if not (ledger := Ledger.of(self.status().result)):

@@ -6,8 +6,8 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-VIEWS = ("charts.js", "network.js", "answer.js", "resources.js", "agents.js", "links.js")
-SCRIPTS = ("words.js", *VIEWS, "page.js")
+VIEWS = ("charts", "network", "answer", "forest", "resources", "agents", "links")
+SCRIPTS = tuple(f"{name}.js" for name in ("words", *VIEWS, "page"))
 
 
 def plotly_js() -> Path:

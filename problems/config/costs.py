@@ -1,5 +1,6 @@
 """The `[cost]` table: the registry of its kinds."""
 
+from ...optim.costs.cox import Cox
 from ...optim.costs.huber import Huber
 from ...optim.costs.least_squares import LeastSquares
 from ...optim.costs.logistic import Logistic
@@ -16,6 +17,7 @@ COSTS: dict[str, Kind[CostSpec]] = {
     "logistic": regression(Logistic),
     "huber": regression(Huber),
     "poisson": regression(Poisson),
+    "cox": regression(Cox),
     "squared_distance": points.KIND,
     "quadratic": quadratic.KIND,
     "matrix_completion": ratings.KIND,

@@ -8,6 +8,7 @@ from types import MappingProxyType
 
 from ...common.errors import ProblemError
 from ...common.options import OptionError, Options, canonical, plain
+from ...common.text import folded
 from ...ratings.cost import NO_PRIVATE_RATINGS
 from ...ratings.site import RatingsSpec
 from ...readers.source import Source
@@ -16,10 +17,10 @@ from ...sharing.spec import PartSpec, ProgramSpec
 from ...sites.cost_spec import CostSpec
 from ...sites.set_spec import SetSpec, parse_kind
 from ...sites.site import Site
-from ...tables.spec import RegressionSpec
+from ...tables.spec import ESTIMATE_KEYS, RegressionSpec
 from .costs import COSTS
 from .keywords import overridden, parse_settings
-from .sets import parse_searched_set, parse_set
+from .sets import NO_SET, parse_searched_set, parse_set
 from .settings import HOMES, SOLVE_KEYS, SWARM_KEYS, Settings
 from .toml_text import line_of, read_toml_text, syntax_error
 
@@ -122,18 +123,37 @@ def problem_of(path: Path, document: dict[str, object], overrides: dict[str, obj
     if "resources" in top or isinstance(cost_spec, ProgramSpec):
         _require_allocation(top, cost, set_, cost_spec)
         limits_file = LimitsFile.parse(resources, path)
+    elif folded(str(set_.values.get("kind", ""))) == "none":
+        set_spec = _no_set(cost_spec, cost, set_)
     else:
         set_spec = _set_for(cost_spec, set_, folds or 5)
+        for key in filter(cost.__contains__, ESTIMATE_KEYS):
+            why = "a set shrinks the coefficients, which then have no standard errors"
+            cost.fail(key, f'needs the set "none": {why}')
 
     keys = overridden(swarm.values | solve.values | {"faults": faults.values}, overrides)
     if "agents" not in keys:
         swarm.missing("agents", "the number of agents")
     settings = parse_settings(keys, Path() if "method" in overrides else path.parent)
+    is_leaping = settings.leaps and settings.method in ("auto", "sliding", "projected")
+    if set_spec and set_spec.is_free and (settings.is_plain or not is_leaping):
+        complaint = 'has no use with the set "none", which is fitted by Newton\'s method; remove it'
+        solve.fail("method" if settings.leaps else "leaps", complaint)
     if settings.private and isinstance(cost_spec, RatingsSpec):
         swarm.fail("private", NO_PRIVATE_RATINGS)
     if settings.private and isinstance(cost_spec, RegressionSpec):
         cost_spec.keep_private(settings.fewest_rows)
     return Problem(path, settings, cost_spec, set_spec, limits_file)
+
+
+def _no_set(cost_spec: CostSpec, cost: Options, keys: Options) -> SetSpec:
+    if not (isinstance(cost_spec, RegressionSpec) and cost_spec.regression.loss.effect):
+        kinds = ", ".join(name for name, kind in COSTS.items() if "errors" in kind.keys)
+        keys.fail("kind", f'can be "none" only for {kinds}; {cost_spec.kind} needs a set')
+    for key in keys.values.keys() - {"kind"}:
+        keys.fail(key, 'has no use with the set "none"; remove it')
+    cost_spec.leave_free(cost)
+    return NO_SET
 
 
 def _set_for(cost_spec: CostSpec, keys: Options, folds: int) -> SetSpec:

@@ -107,6 +107,8 @@ SETS: dict[str, Kind[SetSpec]] = {
     "python": Kind({"factory": "mine.py:make_set", "data": None}, _python),
 }
 
+# Only a regression may go without a set. `wolfepack check` then tries its cost in a unit box.
+NO_SET = SetSpec(partial(Box.of_shape, lower=-1.0, upper=1.0), {"kind": "none"}, ndim=1)
 
 NESTED = ("l1", "l2", "lp", "group_l1", "box", "k_sparse")  # A larger radius holds the smaller.
 MOST_RADII = 100

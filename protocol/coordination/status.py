@@ -20,6 +20,9 @@ LinkHealth: TypeAlias = Literal["up", "down", "unknown"]
 IncidentKind: TypeAlias = Literal[
     "start", "silent", "back", "restart", "cut", "heal", "epoch", "end", "busy", "error"
 ]
+Note: TypeAlias = Literal[
+    "", "baseline", "constant", "collinear", "not identified", "separation", "too few rows"
+]
 PROVEN = ("converged", "infeasible")  # No other agent of the run can bring a better result.
 
 
@@ -42,6 +45,33 @@ class ModelRecord:
     places: tuple[int, ...] = ()  # of unnamed features in a file, and then that file's width
     unnamed: tuple[str, ...] = ()  # the categories in which rows were fitted without a level
     not_na: tuple[tuple[str, tuple[str, ...]], ...] = ()  # as `na` is
+    added: tuple[tuple[str, str], ...] = ()  # the key and the column of any exposure and offset
+    is_shrunk: bool = False  # whether the set binds
+
+
+@dataclass(frozen=True)
+class Term:
+    """A coefficient or the intercept. With a `note`, it is no estimate and has no error."""
+
+    name: str
+    estimate: float
+    error: float
+    note: Note
+
+
+@dataclass(frozen=True)
+class Inference:
+    """What a fit without a set says of its estimates' precision."""
+
+    effect: str  # "odds ratio", "rate ratio", "hazard ratio" or "coefficient"
+    errors: Literal["model", "robust"]
+    terms: tuple[Term, ...]
+    has_intercept: bool  # as the last term
+    freedom: float  # the degrees of Student's t, or 0 for the normal distribution
+    rows: int
+    weight: float  # of those rows
+    events: float | None
+    deviance: float
 
 
 @dataclass(frozen=True)
@@ -123,6 +153,7 @@ class ResultRecord:
     score: str = ""  # what the path's scores are: "accuracy" or "R²"
     allocation: Allocation | None = None
     positive: tuple[str, ...] = ()  # of a logistic cost: the labels that the probability is of
+    inference: Inference | None = None
     traces: tuple[Trace | None, ...] = ()  # by agent; filled in for the user, and never sent
 
     @property

@@ -17,6 +17,7 @@ from ...protocol.coordination.summaries import NAMED, NUMBERED, Columns, Feature
 from ..table import Table
 from .cells import Cells, Grid, Heading
 from .codes import code_of, is_date, may_be_rounded
+from .extras import read_extras
 from .numerals import MISSING, are_booleans, decimal_marks, label_of
 from .reading import Reading, read_all, refuse_missing
 from .roles import OTHER_TARGET, WORDS, Roles
@@ -28,6 +29,7 @@ _SHARE = (
     "list it under drop in [cost], or under categorical if its values may be shared with the "
     "other parties"
 )
+_NAME_THE_EVENT = "list what marks an event under positive in [cost]"
 _PADDED = re.compile(r"\s*0\d+\s*")
 
 
@@ -38,11 +40,12 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     features, target = roles.split(grid)
     names = grid.names_of([*features, target])
     weight = [] if roles.weight is None else [grid.find(roles.weight)]
+    extras = {key: grid.find(column) for key, column in roles.extras.items()}
     allowed = {grid.find(column) for column in roles.categorical}
     typed = [j for j in (*features, *[target] * roles.classes) if grid.type_of(j).is_category]
     declared = allowed.union(typed)
     codes = [j for j in features if j in declared] + [target] * roles.has_coded_target
-    cells = grid.coded_cells(used := [*features, target, *weight], codes)
+    cells = grid.coded_cells(used := [*features, target, *extras.values(), *weight], codes)
     special = declared | {*used[len(features) :]}
     readings = read_all(grid, cells, used, _with_typed_words(typed, roles), special)
     titles = [*map(grid.title, index), *(f"the index {quoted(name)}" for name in grid.left_out)]
@@ -51,6 +54,8 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     kept = _rows_to_keep(readings, roles, len(features), notes)
 
     weights = _weights(readings.pop(len(used) - 1), kept) if weight else None
+    places_of_extras = enumerate(extras, len(features) + 1)
+    numbers_of_extras = read_extras({key: readings.pop(at) for at, key in places_of_extras}, kept)
     values, labels, spellings = _targets(readings.pop(len(features)), roles, kept)
     matrix = cells.numbers[kept, : len(features)]
     kinds, is_secret = [Feature("number")] * len(features), [False] * len(features)
@@ -69,9 +74,12 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     columns = Columns(form, 1, len(features), names[:-1], target_name, labels)
     found = () if set(kinds) == {Feature("number")} else tuple(kinds)
     warnings = (*grid.warnings, *(str(grid.error(note)) for note in notes))
-    places = () if names else (*features, grid.width)
+    added = {key: extras[key] for key in ("exposure", "offset") if key in extras}
+    places = () if names else (*features, *added.values(), grid.width)
     absent = tuple(roles.absent(grid))
     table = Table(matrix, values, columns, warnings, found, weights, spellings, places, absent)
+    titled = tuple((key, grid.names[j] if names else key) for key, j in added.items())
+    table = replace(table, extras=numbers_of_extras, added=titled)
     order = grid.type_of(target).order if roles.classes and not roles.positives else ()
     secrets = tuple(is_secret) if any(is_secret) else ()
     return replace(table, is_secret=secrets, order=tuple(map(label_of, order)))
@@ -148,7 +156,8 @@ def _rows_to_keep(
         refuse_missing(needed, 'drop such columns, or set missing = "mean": no row is whole')
     if not lacks.any():
         return slice(None)
-    what = "a value" if roles.missing == "drop" else "the target or the weight"
+    needs = ", the ".join(["target", *roles.extras])
+    what = "a value" if roles.missing == "drop" else f"the {needs} or the weight"
     notes.append(f"{lacks.sum():,} of {len(lacks):,} rows lack {what}, and were left out")
     return np.flatnonzero(~lacks)
 
@@ -168,17 +177,22 @@ def _targets(
 ) -> tuple[Array, tuple[str, ...], tuple[str, ...]]:
     """The targets; and for classes, the labels in the order in which they are met, twice over."""
     rows = np.arange(len(reading.values))[kept]
-    if not roles.classes:
-        values = reading.as_numbers(OTHER_TARGET)
-        if roles.counts and len(negative := rows[values[kept] < 0]):
-            raise reading.error("; this cost needs counts, so correct it", int(negative[0]))
-        return np.ascontiguousarray(values[kept]), (), ()
-    reading.name_levels()
     if roles.positives:
+        reading.name_levels()
         compared = code_of if roles.has_coded_target else label_of
         is_positive = [compared(level) in roles.positives for level in reading.levels]
         reading.values = reading.decoded(is_positive)
         reading.levels = ("0", "1")
+    if not roles.classes:
+        values = reading.as_numbers(_NAME_THE_EVENT if roles.events else OTHER_TARGET)
+        if roles.events and len(odd := rows[~np.isin(values[kept], (0, 1))]):
+            raise reading.error(
+                f", but an event is 1 and none is 0; {_NAME_THE_EVENT}", int(odd[0])
+            )
+        if roles.counts and len(negative := rows[values[kept] < 0]):
+            raise reading.error("; this cost needs counts, so correct it", int(negative[0]))
+        return np.ascontiguousarray(values[kept]), (), ()
+    reading.name_levels()
     codes = reading.values[kept].astype(np.intp)
     met = codes[np.sort(np.unique(codes, return_index=True)[1])]
     if len(met) > 2:

@@ -81,10 +81,10 @@ def split_matrix(source: Source, matrix: Array | Entries, roles: Roles) -> Table
 
 def _with_targets(source: Source, features: Array | Entries, target: Array, roles: Roles) -> Table:
     """The table of features that are used as they are."""
-    if roles.categorical or roles.na or roles.weight is not None:
+    if roles.categorical or roles.na or roles.weight is not None or roles.extras:
         raise source.error(
-            "categorical, na and weight need a dense table that holds its target; "
-            "save this one as CSV or Parquet"
+            f"{', '.join(['categorical', *roles.extras])}, na and weight need a dense table that "
+            "holds its target; save this one as CSV or Parquet"
         )
     grid = Numbers(source, target[:, None])
     values, labels, _ = read_target(grid, grid.cells([0]), roles)

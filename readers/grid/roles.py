@@ -29,11 +29,13 @@ class Roles:
     not_na: Mapping[Column | None, tuple[str, ...]] = field(default_factory=dict)
     counts: bool = False  # whether the target holds counts
     has_coded_target: bool = False  # whether `positives` were given as text, and are compared so
+    events: bool = False  # whether the target says if a row ends in an event
+    extras: Mapping[str, Column] = field(default_factory=dict)  # such as "time", by their keys
 
     @property
     def named(self) -> tuple[Column | None, ...]:
         """The columns that every site has."""
-        return self.target, self.weight, *self.features, *self.categorical
+        return self.target, self.weight, *self.features, *self.categorical, *self.extras.values()
 
     def gaps(self, table: Heading) -> tuple[dict[int, frozenset[str]], frozenset[str]]:
         """The texts that mark a missing cell: in each column that has its own, and in the rest."""
@@ -60,15 +62,16 @@ class Roles:
                 "feature and a target; check drop and delimiter in [cost]"
             )
         if target not in kept or target in chosen:
-            other = "under features" if target in chosen else "under drop or weight"
+            keys = [key for key, column in self.extras.items() if table.find(column) == target]
+            other = f"under {'features' if target in chosen else (*keys, 'drop or weight')[0]}"
             raise table.error(f"column {quoted(self.target)} is both the target and {other}")
         return chosen or [index for index in kept if index != target], target
 
     def kept(self, table: Heading) -> list[int]:
-        """All columns but the weight and those under `drop`, which only other sites may have."""
+        """All columns but the weight, the extras, and those under `drop`, which may be absent."""
         absent = self.absent(table)
         here = [column for column in self.drop if column not in absent]
-        gone = {table.find(c) for c in (*here, self.weight) if c is not None}
+        gone = {table.find(c) for c in (*here, self.weight, *self.extras.values()) if c is not None}
         return [index for index in range(table.width) if index not in gone]
 
     def absent(self, table: Heading) -> list[str]:

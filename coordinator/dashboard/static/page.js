@@ -103,7 +103,7 @@ function describeProblem(status) {
   const method = result?.method ?? terms["solve.method"];
   const parts = [
     isAllocation(status) ? "allocation" : terms["cost.kind"] && `${terms["cost.kind"]} cost`,
-    terms["set.kind"] && `${terms["set.kind"]} set`,
+    terms["set.kind"] && `${terms["set.kind"].replace("none", "no")} set`,
     terms["swarm.graph"] && `${graph} graph`,
     method && method !== "auto" && `${method} ${isAllocation(status) ? "method" : "steps"}`,
   ];
@@ -147,6 +147,7 @@ function offerDownloads({ history, result }) {
   const exists = {
     "history.csv": history.length,
     "answer.csv": result?.answer,
+    "estimates.csv": result?.inference,
     "prices.csv": result?.allocation?.totals,
   };
   for (const link of document.querySelectorAll("a[download]")) {
@@ -167,6 +168,7 @@ function draw() {
   drawTimeline(latest);
   drawAnswer(latest);
   drawPath(latest);
+  drawForest(latest);
   drawAgents(latest);
   drawLinkTable(latest);
   offerDownloads(latest);
