@@ -151,7 +151,8 @@ class TableSite:
         assert layout.columns
         targets = layout.columns.target_moments
         if self.spec.needs_events and targets and not targets.mean[0]:
-            raise ProblemError(NO_EVENTS)
+            lost = layout.census and layout.census.lost
+            raise ProblemError(NO_EVENTS + ", or else min_count has left them all out" * bool(lost))
         matrix, cost = self.table.features, self._cost(layout)
         notes = list(self.table.warnings if self.spec.roles.min_count else ())
         if not isinstance(matrix, Entries):

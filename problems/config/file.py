@@ -8,7 +8,6 @@ from types import MappingProxyType
 
 from ...common.errors import ProblemError
 from ...common.options import OptionError, Options, canonical, plain
-from ...common.text import folded
 from ...ratings.cost import NO_PRIVATE_RATINGS
 from ...ratings.site import RatingsSpec
 from ...readers.source import Source
@@ -20,7 +19,7 @@ from ...sites.site import Site
 from ...tables.spec import ESTIMATE_KEYS, RegressionSpec
 from .costs import COSTS
 from .keywords import overridden, parse_settings
-from .sets import NO_SET, parse_searched_set, parse_set
+from .sets import NO_SET, SETS, parse_searched_set, parse_set
 from .settings import HOMES, SOLVE_KEYS, SWARM_KEYS, Settings
 from .toml_text import line_of, read_toml_text, syntax_error
 
@@ -123,7 +122,7 @@ def problem_of(path: Path, document: dict[str, object], overrides: dict[str, obj
     if "resources" in top or isinstance(cost_spec, ProgramSpec):
         _require_allocation(top, cost, set_, cost_spec)
         limits_file = LimitsFile.parse(resources, path)
-    elif folded(str(set_.values.get("kind", ""))) == "none":
+    elif set_.choice("kind", (*SETS, "none")) == "none":
         set_spec = _no_set(cost_spec, cost, set_)
     else:
         set_spec = _set_for(cost_spec, set_, folds or 5)

@@ -54,8 +54,8 @@ def read_columns(grid: Grid, roles: Roles) -> Table:
     kept = _rows_to_keep(readings, roles, len(features), notes)
 
     weights = _weights(readings.pop(len(used) - 1), kept) if weight else None
-    places_of_extras = enumerate(extras, len(features) + 1)
-    numbers_of_extras = read_extras({key: readings.pop(at) for at, key in places_of_extras}, kept)
+    by_key = {key: readings.pop(place) for place, key in enumerate(extras, len(features) + 1)}
+    numbers_of_extras = read_extras(by_key, kept, roles.counts)
     values, labels, spellings = _targets(readings.pop(len(features)), roles, kept)
     matrix = cells.numbers[kept, : len(features)]
     kinds, is_secret = [Feature("number")] * len(features), [False] * len(features)

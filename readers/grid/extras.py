@@ -9,16 +9,25 @@ from ...common.arrays import Array, Indices
 from .reading import Reading
 
 KEYS = ("time", "start", "exposure", "offset")
+LARGEST_LOGARITHM = 60.0
 _ABOVE_0 = {"time": "a time", "exposure": "an exposure"}
 
 
-def read_extras(readings: Mapping[str, Reading], kept: Indices | slice) -> dict[str, Array]:
-    """The numbers in the rows that are `kept`, under their keys of `[cost]`."""
+def read_extras(
+    readings: Mapping[str, Reading], kept: Indices | slice, is_logarithm: bool
+) -> dict[str, Array]:
+    """The numbers in the rows that are `kept`, under their keys of `[cost]`.
+
+    `is_logarithm` tells whether an offset is one, as it is for counts.
+    """
     found = {key: extra_numbers(key, reading, kept) for key, reading in readings.items()}
     if "start" in found:
         _refuse(readings["start"], kept, found["start"] < 0, "; a start cannot be negative")
         complaint = f"; a row's start must be before its time in {readings['time'].title}"
         _refuse(readings["start"], kept, found["start"] >= found["time"], complaint)
+    if is_logarithm and "offset" in found:
+        complaint = ", but an offset is a logarithm; give a time or a population as exposure"
+        _refuse(readings["offset"], kept, np.abs(found["offset"]) > LARGEST_LOGARITHM, complaint)
     return found
 
 

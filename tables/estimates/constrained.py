@@ -98,8 +98,7 @@ class Examiner(Root):
         basis = terms.basis(origin.curvature)
         # A set that binds decides how collinear columns share their effect, as it is meant to.
         if not _is_on_boundary(inner, lowest.x[: len(terms.scale)], NEAR):
-            for words in terms.collinear(basis):
-                yield f"{words}, so their coefficients are arbitrary; drop one of the columns"
+            yield from terms.collinearity(basis, "their coefficients are arbitrary; drop one")
         directions = _runaways(basis, origin, lowest, self.member.rows)
         if names := terms.listed(basis.moved(directions, terms.forms, 0.1)):
             yield separation(names)

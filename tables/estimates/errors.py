@@ -47,7 +47,7 @@ def warnings_of(terms: Terms, newton: Newton, errors: Errors, is_stratified: boo
     def noted(note: Note) -> list[int]:
         return [term for term, code in enumerate(errors.notes) if NOTES[code] == note]
 
-    found = [f"{words}, so it was left out" for words in terms.collinear(newton.basis)]
+    found = list(terms.collinearity(newton.basis, "it was left out"))
     if names := terms.listed(noted("constant")):
         where = "among the rows at risk at any one site" if is_stratified else "in the rows"
         found.append(f"there is no variation in {names} {where}, and so no estimate")
@@ -57,7 +57,7 @@ def warnings_of(terms: Terms, newton: Newton, errors: Errors, is_stratified: boo
             "merge levels, or drop one of the collinear columns"
         )
     if names := terms.listed(noted("separation")):
-        found.append(separation(names))
+        found.append(separation(names) + ", or choose another baseline" * bool(terms.baselines))
     if set(noted("too few rows")) - set(terms.held):
         found.append("there are no more rows than coefficients, so there are no standard errors")
     return found
@@ -66,5 +66,5 @@ def warnings_of(terms: Terms, newton: Newton, errors: Errors, is_stratified: boo
 def separation(names: str) -> str:
     return (
         f"separation: no finite estimate exists for {names}, as some rows' outcomes are foretold "
-        "exactly, such as in a group with no events; merge levels, or drop the column"
+        "exactly, such as in a group with no events; drop the column, or merge levels"
     )

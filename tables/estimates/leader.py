@@ -37,9 +37,8 @@ class Estimation(Leader):
         self.terms, self.loss, self.is_robust, self.settings = terms, loss, is_robust, settings
         self.trial = Trial(np.zeros(len(terms.names)))
         self.newton: Newton | None = None
-        self.first_excess = 0.0
+        self.first_excess = 0.0  # of the objective over its floor
         self.decrement = math.inf  # at the last audit, if that proved a bound
-        self.claim = ""  # the ground on which it has converged
 
     def ask(self, now: float) -> Trial:
         return self.trial
@@ -89,60 +88,56 @@ class Estimation(Leader):
         """Go on from the base, or else end there."""
         fit, last = self._fit(newton.base, newton.gap), self.decrement
         self.decrement = newton.decrement if newton.gap < math.inf else math.inf
-        is_at_rest = self.decrement < math.inf and self.decrement >= 0.9 * last
-        if claim := self._claim(fit, newton.base, is_at_rest):
+        is_at_rest = math.inf > self.decrement >= 0.9 * last  # Only rounding error is left.
+        if self._has_converged(fit, is_at_rest):
             if not self.is_robust:
-                return self._finish(newton, None, claim)
-            self.trial, self.claim = Trial(fit.x, is_for_errors=True), claim
-            return fit, None
-        if stall := self._why_stalled(fit, newton, is_at_rest, audits):
-            return replace(fit, warnings=self._suspicions(newton)), ("stalled", stall)
-        self.trial = Trial(newton.candidate)
+                return self._finish(newton, None)
+            self.trial = Trial(fit.x, is_for_errors=True)
+        elif stall := self._why_stalled(fit, is_at_rest, audits):
+            names = self.terms.listed(newton.runaways(len(self.terms.scale)))
+            return replace(fit, warnings=(separation(names),) if names else ()), ("stalled", stall)
+        else:
+            self.trial = Trial(newton.candidate)
         return fit, None
 
-    def _claim(self, fit: Fit, base: Point, is_at_rest: bool) -> str:
-        """On what ground the fit has converged, if on any."""
-        settings, totals = self.settings, self.totals
-        gap, excess = fit.objective - fit.lower_bound, fit.objective - totals.floor
-        variance = 1.0 if self.loss.steepness else 2 * excess
+    def _has_converged(self, fit: Fit, is_at_rest: bool) -> bool:
+        totals, atol = self.totals, self.settings.atol
+        if self._is_exact(fit) and atol is None:  # No relative tolerance can be met at 0.
+            return is_at_rest or not self.decrement
+        variance = 1.0 if self.loss.steepness else 2 * fit.objective
         is_precise = self.decrement**2 * max(totals.rows, totals.weight) <= PRECISION**2 * variance
-        if is_precise and gap <= (settings.atol or 0.0) + settings.tol * excess:
-            return f"the gap of {gap:.2e} is within the tolerance"
-        # No relative tolerance can be met where the deviance is 0.
-        is_exact = excess <= 10 * _rounding(base) + 1e-20 * self.first_excess
-        if is_exact and (is_precise or is_at_rest) and gap <= (settings.atol or math.inf):
-            return f"the rows are fitted exactly, but for rounding; the gap is {gap:.2e}"
-        return ""
+        size = max(abs(fit.objective), fit.objective - totals.floor)
+        is_within = fit.gap <= (atol or 0.0) + self.settings.tol * size
+        return is_within and (is_precise or (is_at_rest and self._is_exact(fit)))
 
-    def _why_stalled(self, fit: Fit, newton: Newton, is_at_rest: bool, audits: int) -> str:
-        excess, gap = fit.objective - self.totals.floor, fit.objective - fit.lower_bound
+    def _is_exact(self, fit: Fit) -> bool:
+        """Whether it is of least squares, and its residuals are only rounding error."""
+        return not self.loss.steepness and fit.objective <= 1e-18 * self.first_excess
+
+    def _why_stalled(self, fit: Fit, is_at_rest: bool, audits: int) -> str:
+        excess = fit.objective - self.totals.floor
         is_foretold = excess * self.totals.rows < min(0.01, 1e-3 * self.first_excess)
         if is_foretold and self.loss.target in ("classes", "events"):
             return "complete separation: every outcome is foretold exactly, so no estimate exists"
         if is_at_rest:
             remedy = "a larger tol or atol, or leave out columns that are nearly collinear"
-            return f"rounding error keeps the gap at {gap:.2e}; try {remedy}"
+            return f"rounding error keeps the gap at {fit.gap:.2e}; try {remedy}"
         if audits >= MOST_AUDITS:
-            return f"no minimizer was found in {audits} audits; there may be none"
+            return f"no minimizer was found in {audits} audits, and there may be none"
         return ""
 
-    def _suspicions(self, newton: Newton) -> tuple[str, ...]:
-        """For a fit that has stalled with no minimizer in sight: the terms that have run off."""
-        if self.decrement < math.inf and not len(newton.flat):
-            return ()
-        curvatures, directions = newton.basis.principal(newton.base.hessian)
-        faint = directions[(curvatures <= 1e-6) & (curvatures <= 10 * curvatures.min(initial=1))]
-        names = self.terms.listed(newton.basis.moved(faint, self.terms.forms, 0.1))
-        return (separation(names),) if names else ()
-
-    def _finish(self, newton: Newton, products: Array | None, claim: str = "") -> tuple[Fit, Stop]:
-        fit, covers = self._fit(newton.base, newton.gap), "all values of the coefficients"
+    def _finish(self, newton: Newton, products: Array | None) -> tuple[Fit, Stop]:
+        fit = self._fit(newton.base, newton.gap)
         errors = standard_errors(self.terms, newton, fit, products, not self.loss.steepness)
-        warnings = warnings_of(self.terms, newton, errors, self.loss.target == "events")
+        claim = f"the gap of {fit.gap:.2e} is within the tolerance"
+        if self._is_exact(fit):
+            errors = replace(errors, values=0 * errors.values)
+            claim = f"the rows are fitted exactly, to a gap of {fit.gap:.2e}"
+        claim += ", over all values of the coefficients"
         if len(newton.flat) or newton.basis.aliases:
-            covers += " that have an estimate"
-        fit = replace(fit, errors=errors, warnings=tuple(warnings))
-        return fit, ("converged", f"{claim or self.claim}, over {covers}")
+            claim += " that have an estimate"
+        warnings = warnings_of(self.terms, newton, errors, self.loss.target == "events")
+        return replace(fit, errors=errors, warnings=tuple(warnings)), ("converged", claim)
 
     def _fit(self, point: Point, gap: float) -> Fit:
         """Until Newton's bound holds, there is only that of each row's least loss."""

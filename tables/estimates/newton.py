@@ -19,6 +19,7 @@ from ...common.arrays import Array
 from .directions import ROUNDED, Basis
 
 FIRST_TRUST = 2.0  # the root mean square by which the first step may change the predictions
+FAR = 3.0  # the same measure, for all steps in a coordinate that has run away
 HASTE = 3.0  # by which the steps grow in a direction that creeps
 
 
@@ -65,6 +66,13 @@ class Newton:
             return math.inf
         flat_fall = self.unit * float(np.abs(self.flat @ self.base.gradient).sum())
         return self.decrement**2 / (2 - bend) + flat_fall
+
+    def runaways(self, width: int) -> list[int]:
+        """If no minimizer is in sight: which of the first `width` coordinates have gone far."""
+        if not self.unit or (self.gap < math.inf and not len(self.flat)):
+            return []
+        moves = np.abs(self.base.x * self.basis.sizes)[:width] / self.unit
+        return np.flatnonzero(moves > max(FAR, 0.1 * moves.max())).tolist()
 
     def learn(self, point: Point | None) -> None:
         """Take in the audit of the candidate, which is None if a cost is infinite there."""

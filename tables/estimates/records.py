@@ -45,6 +45,10 @@ class Fit:
     errors: Errors | None = None  # once the fit has converged
     warnings: tuple[str, ...] = ()
 
+    @property
+    def gap(self) -> float:
+        return self.objective - self.lower_bound
+
 
 def schema_of(size: int) -> Schema:
     return Schema(size, question=Trial, finding=Fit, answer=Fit)

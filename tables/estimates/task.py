@@ -112,7 +112,7 @@ class Estimator(Member):
 
     def remarks(self, verdict: Verdict) -> list[str]:
         notes, answer = list(self.task.notes), verdict.answer
-        if answer and verdict.is_final and self.place.agent in answer.members:
+        if answer and verdict.status == "converged" and self.place.agent in answer.members:
             fit = answer.x
             notes += odd_loss(self.cost, fit.x, fit.objective, fit.totals.floor, self.place.share)
         return notes

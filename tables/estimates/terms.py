@@ -20,6 +20,7 @@ from ..coding import coded_names
 from .directions import Basis
 
 MOST_NAMED = 3  # sets of collinear columns
+IMPRECISE = "the rows hardly tell their effects apart"
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,21 @@ class Terms:
 
     def partners(self, basis: Basis, column: int) -> list[int]:
         """The earlier columns of which this one is a combination. A constant one has none."""
-        parts = np.abs(basis.aliases[column] * basis.sizes)[: len(self.scale)]
-        return [j for j in np.flatnonzero(parts > 1e-5 * parts.max()).tolist() if j != column]
+        is_exact = column in basis.aliases
+        direction = basis.aliases[column] if is_exact else basis.near[column]
+        parts = np.abs(direction * basis.sizes)[: len(self.scale)]
+        found = np.flatnonzero(parts > (1e-5 if is_exact else 0.05) * parts.max())
+        return [j for j in found.tolist() if j != column]
 
-    def collinear(self, basis: Basis) -> Iterator[str]:
-        """The first words of a warning, for each column that is a combination of others."""
-        found = [(j, others) for j in basis.aliases if (others := self.partners(basis, j))]
-        for column, others in found[:MOST_NAMED]:
-            yield f"{self.listed([column])} is collinear with {self.listed(others)}"
-        if rest := [column for column, _ in found[MOST_NAMED:]]:
-            yield f"each of {self.listed(rest)} is collinear with earlier columns"
+    def collinearity(self, basis: Basis, outcome: str) -> Iterator[str]:
+        """Warnings. `outcome` is what comes of a column that is exactly a combination of others."""
+        cases = (basis.aliases, "collinear", outcome), (basis.near, "nearly collinear", IMPRECISE)
+        for columns, what, so in cases:
+            found = [(j, others) for j in columns if (others := self.partners(basis, j))]
+            for column, others in found[:MOST_NAMED]:
+                yield f"{self.listed([column])} is {what} with {self.listed(others)}, so {so}"
+            if rest := [column for column, _ in found[MOST_NAMED:]]:
+                yield f"each of {self.listed(rest)} is {what} with earlier columns, so {so}"
 
     def confounded(self, basis: Basis) -> Indices:
         """The terms that would change their meaning, as a category loses only some of its levels.
