@@ -21,7 +21,6 @@ from ..common.log import log
 from ..protocol.codec import decode_as, encode
 from ..protocol.coordination.status import Allocation, ResultRecord, Status
 from ..protocol.history import Progress
-from .estimates import EstimateTable
 from .exports import FORMAT, history_csv, status_json
 from .occupant import Occupant
 from .result import Result
@@ -78,8 +77,8 @@ def _files_of(result: Result, status: Status | None) -> dict[str, Iterable[str]]
         files["answer.csv"] = answer.csv()
     if ledger := result._ledger:
         files["prices.csv"] = ledger.csv()
-    if result.inference:
-        files["estimates.csv"] = EstimateTable(result.inference).csv()
+    if table := result._estimates:
+        files["estimates.csv"] = table.csv()
     if result.model:
         files["model.json"] = [result.model._json()]
     if status:

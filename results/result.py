@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields
 from html import escape
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,7 +12,7 @@ from ..common.arrays import Array, LowRank
 from ..common.errors import ProblemError
 from ..common.options import plain
 from ..common.text import name_agents, one_of, printable
-from ..protocol.coordination.status import Allocation, Incident, Inference, PathPoint, ResultRecord
+from ..protocol.coordination.status import Allocation, Incident, PathPoint, ResultRecord
 from ..protocol.history import Progress
 from ..protocol.trace import Trace
 from ..solvers.allocation.resources import FITS
@@ -66,7 +66,6 @@ class Result:
     score: str = ""
     model: Model | None = field(default=None, metadata={"json": False})
     positive: list[str] = field(default_factory=list)
-    inference: Inference | None = None
     plans: list[Array | None] | None = None
     resources: list[str] | None = None
     usage: Array | None = None
@@ -101,6 +100,10 @@ class Result:
         """The x that all agents share."""
         is_shared = not self._is_allocation
         return Labelled(self.x, self.names, self.axes) if is_shared and self.x is not None else None
+
+    @property
+    def _estimates(self) -> EstimateTable | None:
+        return self.model._table if self.model else None
 
     @property
     def _ledger(self) -> Ledger | None:
@@ -138,6 +141,8 @@ class Result:
                 yield "]"
             else:
                 yield json.dumps(value, default=_plain)
+        if table := self._estimates:
+            yield f', "inference": {json.dumps(table.inference, default=vars)}'
         yield "}"
 
     def plot(self, kind: str = "history") -> "Figure":
@@ -206,8 +211,7 @@ class Result:
             yield f"the plan of agent {self.owner}, {heading}", entries
         elif self.factors:
             yield listing.spectrum(LowRank(*self.factors))
-        elif self.inference:
-            table = EstimateTable(self.inference)
+        elif table := self._estimates:
             yield table.heading(), table.cells()
         elif answer := self._answer:
             heading, entries = listing.largest_entries(answer, "coefficients")
@@ -238,5 +242,5 @@ def _describe_fit(violation: float) -> str:
     return f"DO NOT FIT: they break a limit by {violation:.2g} of its terms"
 
 
-def _plain(value: Any) -> object:
-    return vars(value) if is_dataclass(value) else value.tolist()
+def _plain(value: Array | PathPoint) -> object:
+    return vars(value) if isinstance(value, PathPoint) else value.tolist()

@@ -34,9 +34,9 @@ from ..solvers.consensus.task import Task
 from .cross_validation import TunedTask
 from .design import as_written, design, in_order, moments_of, of_rows, scales
 from .drift import drift
-from .estimates.task import FreeTask, caveats
 from .estimates.terms import Terms, baselines_of
 from .folds import ROOT, first_fold, fold_of_rows
+from .free_task import FreeTask, caveats
 from .harmonization import odd_columns
 from .moments import own_sums
 from .pooling import in_default_order, least_share

@@ -130,7 +130,8 @@ def box_for(cost):
 @pytest.mark.parametrize("kind", OVER_A_SET)
 def test_a_cost_is_checked_and_two_sites_reach_the_optimum_of_one(kind, tmp_path, capsys):
     cost = example(COSTS, kind)
-    whole = Pooled(tmp_path, cost, box_for(cost), files=FILES)
+    strata = 2 if kind == "cox" else 1  # Its cost depends on which site holds a row.
+    whole = Pooled(tmp_path, cost, box_for(cost), strata, files=FILES)
     shape = whole.layout.shape
     ends = (whole.task.feasible_set.lmo(sign * np.ones(shape)).ravel() for sign in (1, -1))
     bounds = np.column_stack(list(ends))

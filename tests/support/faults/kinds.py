@@ -16,7 +16,7 @@ import numpy as np
 from known import allocations
 from known.bowls import nearest_in_simplex
 from known.median import LARGEST, Numbers
-from known.regressions import Table, TunedTable
+from known.regressions import FreeTable, Table, TunedTable
 from problem_files import csv_text, write_problem
 
 from wolfepack.common.arrays import LowRank
@@ -202,6 +202,7 @@ KINDS = {
     "table": (Table, False),
     "private table": (Table, True),
     "cross-validation": (TunedTable, None),
+    "estimates": (FreeTable, None),
     "ratings": (Ratings, False),
     "median": (Median, None),
     "allocation": (Depots, None),

@@ -30,7 +30,7 @@ class Table:
     A site has enough rows of each ward that it has, and of each label, that none is left out.
     """
 
-    radius = 0.7
+    radius, set_kind = 0.7, "l1"
 
     def __init__(self, agents, seed):
         chance = np.random.default_rng(seed)
@@ -62,7 +62,7 @@ class Table:
 
     def setup(self, options):
         keys = {"agents": self.agents, "intercept": True, "standardize": self.standardize}
-        problem = fitting_problem(self.kind, "l1", keys | self.keys() | options)
+        problem = fitting_problem(self.kind, self.set_kind, keys | self.keys() | options)
         sites = [site_of(problem, frame, "table", i) for i, frame in enumerate(self.frames)]
         return problem.settings, sites, problem.terms()
 
@@ -109,6 +109,39 @@ class Table:
 
     def check_together(self, results, has_lost_nobody):
         pass
+
+
+class FreeTable(Table):
+    """No set: the estimates and their errors must be those of the rows that are left."""
+
+    set_kind = "none"
+
+    def __init__(self, agents, seed):
+        super().__init__(agents, seed)
+        self.kind = "least_squares"  # So few rows could be separated.
+
+    def keys(self):
+        return {"errors": "robust", "features": ["dose", "age"]}
+
+    def suited(self, options):
+        return options | {"method": "auto", "leaps": True}
+
+    def check_point(self, member):
+        """Any x will do."""
+
+    def check(self, result):
+        rows = np.isin(self.owners, result.agents)
+        A, y = np.c_[self.A[rows, :2], np.ones(rows.sum())], self.y[rows]
+        x, solver = [*result.model.coefficients, result.model.intercept], np.linalg.pinv(A)
+        value, residuals = np.mean((A @ x - y) ** 2) / 2, A @ solver @ y - y
+        assert abs(result.objective - value) < 1e-11, "the objective is not that of x"
+        error = value - np.mean(residuals**2) / 2
+        assert result.gap is None or error <= result.gap + 1e-11, "the gap is no bound"
+        assert bool(result.inference) == (result.status == "converged")
+        if result.inference:
+            errors = [term.error for term in result.inference.terms]
+            expected = np.linalg.norm(solver * residuals, axis=1)
+            assert np.allclose(errors, expected, rtol=1e-9), "the errors are of other rows"
 
 
 class TunedTable(Table):

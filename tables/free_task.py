@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ...common.arrays import Array, Shape
-from ...common.errors import ProblemError
-from ...common.limits import MAX_HESSIAN
-from ...common.text import listed
-from ...optim.checked import is_finite
-from ...protocol.coordination.status import Inference, ResultRecord, Term
-from ...protocol.messages import Answer, Audit, Stage, Verdict
-from ...protocol.roles import Leader, Member, SavedState, Sums
-from ...readers.table import Table
-from ...solvers.settings import SolveSettings
-from ..remarks import odd_loss
-from ..task import TableTask
-from .errors import NOTES
-from .leader import Estimation
-from .records import Fit, Trial, schema_of
+from ..common.arrays import Array, Shape
+from ..common.errors import ProblemError
+from ..common.limits import MAX_HESSIAN
+from ..common.text import listed
+from ..optim.checked import is_finite
+from ..protocol.coordination.status import Inference, ResultRecord, Term
+from ..protocol.messages import Answer, Audit, Stage, Verdict
+from ..protocol.roles import Leader, Member, SavedState, Sums
+from ..readers.table import Table
+from ..solvers.settings import SolveSettings
+from .estimates.errors import NOTES
+from .estimates.leader import Estimation
+from .estimates.records import Fit, Trial, schema_of
+from .remarks import odd_loss
+from .task import TableTask
 
 
 @dataclass(frozen=True, kw_only=True)
