@@ -13,6 +13,7 @@ PARTS = {
     "links": "swarms",
     "series": "swarms",
     "radius": "data",
+    "estimates": "data",
     "reading": "data",
     "peer": "baselines",
     "overhead": "baselines",
