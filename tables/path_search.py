@@ -152,7 +152,10 @@ class PathSearch(Leader):
     def _finish_radius(self) -> Stage | None:
         held = self._held_out()
         variance = 1.0 if self.task.cost.target == "classes" else held.square - held.mean**2
-        score = 1 - held.errors / variance if variance > 0 else 0.0
+        errors = held.errors
+        if self.task.cost.target == "events":  # Then those are the loss with equal hazards.
+            errors, variance = held.loss, held.errors
+        score = 1 - errors / variance if variance > 0 else 0.0
         self.path.append(PathPoint(self.radius, held.loss, score))
         self.training.append(sum(map(self._left, self.folds)))
         if (radius := self._next_radius()) is None:
