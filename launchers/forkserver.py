@@ -58,7 +58,13 @@ class ForkServer:
             importlib.import_module(module)
         gc.freeze()  # Or a child's collector would write to, and so copy, every shared page.
 
-    def start(self, ticket: int, work: bytearray) -> None:
+    def start(self, ticket: int, size: int) -> None:
+        """The party's pickled work follows the order, in that many bytes."""
+        work, done = bytearray(size), 0
+        while done < size:
+            if not (count := os.readv(self.parent.fileno(), [memoryview(work)[done:]])):
+                raise EOFError
+            done += count
         ours, theirs = Pipe()
         with theirs:
             pid = self._fork(work, ours, theirs) if self.may_fork else _spawn(work, theirs)

@@ -56,7 +56,7 @@ class LocalBackend:
                 start_new_session=True,  # Ctrl-C is for the launcher alone.
             )
         self.connection = Connection(os.dup(self.socket.fileno()))
-        self.orders: queue.SimpleQueue[tuple[Any, ...] | None] = queue.SimpleQueue()
+        self.orders: queue.SimpleQueue[tuple[Any, ...] | bytes | None] = queue.SimpleQueue()
         self.threads = [threading.Thread(target=f, daemon=True) for f in (self._write, self._read)]
         for thread in self.threads:
             thread.start()
@@ -82,7 +82,9 @@ class LocalBackend:
         return {"coordinator": self.config.listen, "listen": f"{IPC}{self.folder}/{ticket}"}
 
     def start(self, ticket: int, work: Callable[[Notify], None]) -> None:
-        self.orders.put(("start", ticket, pickled(work)))
+        content = pickled(work)
+        self.orders.put(("start", ticket, len(content)))
+        self.orders.put(content)  # As it is, since a message would be copied four times over.
 
     def signal(self, ticket: int, number: int) -> None:
         self.orders.put(("signal", ticket, number))
@@ -90,7 +92,7 @@ class LocalBackend:
     def _write(self) -> None:
         with contextlib.suppress(OSError):
             for order in iter(self.orders.get, None):
-                self.connection.send(order)
+                (self.socket.sendall if isinstance(order, bytes) else self.connection.send)(order)
 
     def _read(self) -> None:
         living: dict[int, int] = {}  # the process id that holds each ticket

@@ -97,7 +97,7 @@ class RayBackend:
         # reserves nothing at random, whatever it is asked, unless the affinity is hard.
         on_host: Any = NodeAffinitySchedulingStrategy(self._host(self.placed[ticket]), soft=False)
         actor: Any = ray.remote(num_cpus=0, scheduling_strategy=on_host)(AgentActor)
-        self.actors[ticket] = actor.remote(bytes(pickled(work)))
+        self.actors[ticket] = actor.remote(pickled(work))
         self.nodes[self.placed[ticket]] = asyncio.ensure_future(self.actors[ticket].node.remote())
         return self.relays.append(asyncio.create_task(self._relay(ticket)))
 

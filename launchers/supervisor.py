@@ -44,9 +44,9 @@ class Backend(Protocol):
     def signal(self, ticket: int, number: int) -> None: ...
 
 
-def pickled(work: object) -> bytearray:
+def pickled(work: object) -> bytes:
     try:
-        return bytearray(cloudpickle.dumps(work))
+        return bytes(cloudpickle.dumps(work))
     except Exception as error:
         raise ProblemError(
             f"a cost or the set cannot be sent to an agent's process ({error}); create that "

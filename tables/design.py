@@ -10,6 +10,8 @@ from ..protocol.coordination.summaries import Columns, Layout, Moments
 from ..readers.table import Entries, Table
 from .coding import coded_matrix
 
+CELLS_AT_ONCE = 50_000  # A copy of so many stays in the processor's cache.
+
 
 def in_order(table: Table, order: list[int] | None) -> Table:
     """The table with its columns in that order, if there is one."""
@@ -58,11 +60,11 @@ def moments_of(matrix: Array | Entries, table: Table) -> Moments:
             mean = first + shift
             variance = (each * (spread - shift) ** 2).sum(axis=0)
         else:
-            spread = matrix - matrix[0]
-            shift = spread.mean(axis=0)
-            spread -= shift
+            blocks = np.array_split(matrix, 1 + matrix.size // CELLS_AT_ONCE)
+            shift = sum((block - matrix[0]).sum(axis=0) for block in blocks) / rows
+            spreads = (block - matrix[0] - shift for block in blocks)
             mean = matrix[0] + shift
-            variance = np.einsum("ij,ij->j", spread, spread) / rows
+            variance = sum(np.einsum("ij,ij->j", spread, spread) for spread in spreads) / rows
     return Moments(mean, variance)
 
 
@@ -110,10 +112,11 @@ def design(
         matrix = features.dense()
     elif centres or not in_place:
         matrix = np.zeros((rows, width))
-        matrix[:, places] = features
+        matrix[:, slice(len(places)) if in_place else places] = features  # A slice is far quicker.
     else:
         matrix = features
     if centres:
         matrix -= centre
+    if standardize:
         matrix *= scale
     return matrix, None

@@ -214,11 +214,14 @@ class TableCost(BuiltInCost, ABC):
                 uncentred = (table.T @ table.multiply(weights[:, None])).toarray()
                 return np.asarray(uncentred - cross - cross.T)
         total, roots = np.zeros((size, size)), np.sqrt(weights)[:, None]
+        is_all = np.array_equal(coordinates, np.arange(table.shape[1]))
         for first in range(0, self.rows, ROWS_AT_ONCE):
             span = slice(first, first + ROWS_AT_ONCE)
-            rows = table[span].toarray() if is_sparse(table) else table[span].take(coordinates, 1)
-            rows -= offset
-            rows *= roots[span]
+            if is_sparse(table):
+                rows = table[span].toarray() - offset
+            else:
+                rows = table[span] if is_all else table[span].take(coordinates, 1)
+            rows = rows * roots[span]
             total += rows.T @ rows
         return total
 
