@@ -175,11 +175,12 @@ def _describe_swarm(problem: Problem, task: Task, layout: Layout) -> None:
     settings, graph = problem.settings, problem.settings.graph
     n, heard = math.prod(layout.shape), _in_degree(problem)
     _say("set", f"{problem.set_spec.kind}, of dimension {' × '.join(map(str, layout.shape))}")
-    is_free = problem.set_spec.is_free
-    _say(
-        "method",
-        task.member(settings).method if is_free else settings.method_for(task.feasible_set),
-    )
+    if problem.set_spec.is_free:
+        _say("method", task.member(settings).method)
+        _describe_graph(problem)
+        _say("message", f"about {_size(4 * n * (n + 5) * (4 if settings.private else 1))} an audit")
+        return
+    _say("method", settings.method_for(task.feasible_set))
     _describe_graph(problem)
     gap = graph.spectral_gap(settings.delta)
     if settings.agents > 1 and gap > 0:

@@ -15,6 +15,7 @@ import pandas as pd
 import psutil
 import pytest
 from commands import free_address
+from known.studies import FEATURES, KEYS, pooled, sites_of, study
 from problem_files import write_problem
 
 import wolfepack as wp
@@ -179,6 +180,12 @@ async def test_each_agent_fits_its_own_table_and_gets_the_same_model(make):
     for result in await asyncio.gather(*calls):
         found = result.model.predict({"ward": ["a", "b", "c"]})
         np.testing.assert_allclose(found, [1, 2, 0], atol=1e-3)
+    rows = study()
+    for kind in ("cox", "logistic", "poisson"):
+        keys = {"set": "none", "features": FEATURES, **KEYS[kind]}
+        calls = (swarm.agents[i].fit(own, kind, **keys) for i, own in enumerate(sites_of(rows)))
+        for result in await asyncio.gather(*calls):
+            pooled(rows, kind).check(result)
 
 
 async def test_an_agents_callback_can_stop_the_search_for_a_radius(make):

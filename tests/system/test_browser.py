@@ -17,6 +17,7 @@ from imagined.statuses import (
     small_problem,
     status,
 )
+from known.studies import fit, study
 
 from wolfepack import Result
 from wolfepack.cli.commands.report import report
@@ -245,3 +246,23 @@ def test_the_charts_and_the_table_in_a_narrow_window(visit, tmp_path):
     page.get_by_role("button", name="Agent").dblclick()
     expect(page.locator("#agents td:first-child")).to_have_text(["2", "1", "0"])
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_report_draws_each_ratio_and_its_interval_on_a_logarithmic_scale(visit, tmp_path):
+    rows = study().assign(**{AWKWARD[0]: lambda rows: 2 * rows.smoker})
+    model = fit(rows, "logistic", features=["smoker", AWKWARD[0], "region"], out=tmp_path).model
+    report(tmp_path)
+    page = visit((tmp_path / "report.html").as_uri())
+    smoker, twin, baseline = (page.locator("#forest tbody tr").nth(row) for row in range(3))
+    expect(twin).to_contain_text(f"{AWKWARD[0]}none(collinear)")
+    expect(twin.locator("circle")).to_have_count(0)
+    expect(page.locator("#answer-view")).to_be_hidden()
+
+    def place(mark, attribute):
+        return float(mark.get_attribute(attribute).removesuffix("%"))
+
+    one = place(baseline.locator("circle"), "cx")
+    unit = (place(smoker.locator("circle"), "cx") - one) / model.coefficients["smoker"]
+    ends = [(place(smoker.locator(".interval"), end) - one) / unit for end in ("x1", "x2")]
+    assert ends == pytest.approx(model.intervals()["smoker"])
+    assert download(page, "estimates.csv")[0][3] == "odds_ratio"

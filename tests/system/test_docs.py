@@ -23,6 +23,7 @@ from wolfepack.protocol import messages
 from wolfepack.protocol.coordination import reports, series, status, summaries
 from wolfepack.solvers.consensus.records import Advice, Judgement, Question
 from wolfepack.solvers.samples import CurvatureRequest
+from wolfepack.tables.estimates.records import Errors, Fit, Totals, Trial
 from wolfepack.tables.spec import regression
 
 ROOT = Path(__file__).parents[2]
@@ -52,7 +53,7 @@ def blocks(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/estimates.md"])
 def test_the_page_runs(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     # In this order, so that `make demo` finds this environment with nothing left to install.
@@ -120,7 +121,8 @@ def test_links_lead_somewhere(page):
 def test_the_protocol_page_has_every_field_in_order():
     text = (ROOT / "docs/protocol.md").read_text()
     records = vars(messages) | vars(reports) | vars(status) | vars(summaries) | vars(series)
-    records |= {each.__name__: each for each in (Question, Judgement, Advice, CurvatureRequest)}
+    of_solvers = Question, Judgement, Advice, CurvatureRequest, Trial, Fit, Totals, Errors
+    records |= {each.__name__: each for each in of_solvers}
     for name, record in records.items():
         if dataclasses.is_dataclass(record) and name not in ("PeerMessage", "LowRank", "Trace"):
             [row] = re.findall(rf"^\| `{name}` \|(.*?)\|", text, re.MULTILINE)

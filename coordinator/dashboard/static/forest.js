@@ -30,6 +30,7 @@ function forestRow({ at, none }, [effect, low, high] = [null]) {
 function drawForest({ result }) {
   const table = result?.inference;
   byId("forest-view").hidden = !table;
+  document.body.classList.toggle("estimated", Boolean(table));
   show("forest-note", table ? capitalized(table.heading) : "");
   show("forest", table ?? null, () => {
     if (!table) return [];
