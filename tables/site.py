@@ -6,8 +6,7 @@ those. It has that room whatever `on_loss` says, since a saved run may be resume
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -26,7 +25,6 @@ from ..protocol.coordination.summaries import Census, Columns, Feature, Layout, 
 from ..protocol.private.fixed_point import Limbs
 from ..readers.grid.cells import Blame
 from ..readers.grid.codes import code_of, is_plain_number, shared_codes
-from ..readers.grid.roles import Roles
 from ..readers.source import digest
 from ..readers.table import Entries, Table, arrays_of
 from ..sites.set_spec import SetSpec
@@ -42,6 +40,7 @@ from .moments import own_sums
 from .pooling import in_default_order, least_share
 from .private.census import Rows, is_counting, no_share
 from .private.naming import named, sign_of
+from .regression import Regression
 from .remarks import NO_EVENTS, no_intercept
 from .task import TableTask
 
@@ -55,47 +54,6 @@ FIXED_INTERCEPT = (
     "this run was saved with its intercept fixed by the means of all agents' rows, so the answer "
     "is not the best one for the remaining agents; start again with empty --out folders"
 )
-
-
-@dataclass(frozen=True)
-class Regression:
-    """What `[cost]` says."""
-
-    kind: str
-    loss: type[TableCost]
-    arguments: dict[str, Any]
-    roles: Roles
-    standardize: bool
-    intercept: bool
-    intercept_bound: float | None
-    positive: str | None
-    errors: str = ""  # "model" or "robust", if there is no set
-    baselines: Mapping[str, str] = field(default_factory=dict)
-
-    @property
-    def is_stratified(self) -> bool:
-        """Then each site has a level of its own, which takes the place of an intercept."""
-        return self.loss.target == "events"
-
-    @property
-    def needs_events(self) -> bool:
-        return self.is_stratified or (self.loss.target == "counts" and bool(self.errors))
-
-    @property
-    def centres(self) -> bool:
-        return self.standardize or self.intercept or self.is_stratified
-
-    @property
-    def centres_target(self) -> bool:
-        return {"mean": self.centres, "location": self.intercept}.get(self.loss.target, False)
-
-    @property
-    def has_extra_coordinate(self) -> bool:
-        """Once all is centred, the best intercept of a mean is 0, unless a site can be lost.
-
-        Its standard error needs a coordinate all the same.
-        """
-        return self.intercept and (self.loss.target != "mean" or bool(self.errors))
 
 
 class TableSite:

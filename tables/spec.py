@@ -21,7 +21,8 @@ from ..sites.cost_spec import TEXT_KEYS, CostSpec
 from ..sites.set_spec import Kind, SetSpec
 from ..sites.site import Site
 from .predicting import TableModel
-from .site import Regression, TableSite
+from .regression import Regression
+from .site import TableSite
 
 ROLE_KEYS = ("target", "drop", "features", "categorical", "weight", "missing", "na", "not_na")
 ESTIMATE_KEYS = ("baseline", "errors")

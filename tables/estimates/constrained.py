@@ -22,7 +22,6 @@ from ...solvers.consensus.records import Judgement
 from ...solvers.samples import Sample
 from ...solvers.settings import SolveSettings
 from .directions import ROUNDED, Basis
-from .errors import separation
 from .terms import Terms
 
 SHRUNK = "the set binds, so the coefficients are shrunk and have no standard errors"
@@ -101,7 +100,10 @@ class Examiner(Root):
             yield from terms.collinearity(basis, "their coefficients are arbitrary; drop one")
         directions = _runaways(basis, origin, lowest, self.member.rows)
         if names := terms.listed(basis.moved(directions, terms.forms, 0.1)):
-            yield separation(names)
+            yield (  # A far value in one row looks the same, while the set holds x back.
+                f"likely separation: the rows put no limit on the coefficient of {names}, as in a "
+                'group with no events; do not report it, and fit with the set "none" to be sure'
+            )
 
 
 def _runaways(basis: Basis, origin: Sample, lowest: Sample, rows: float) -> Array:

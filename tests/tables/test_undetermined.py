@@ -127,5 +127,5 @@ def test_a_fit_in_a_loose_set_names_the_same_faults(radius):
     assert '"months" is collinear with "age"' in said and "separation" not in said
     assert 'the levels of "region" are not identified' in said
     result = fit(rows, "logistic", features=["age", "stroke"], private=True, **keys)
-    assert warned(result).startswith('separation: no finite estimate exists for "stroke",')
+    assert warned(result).startswith("likely separation") and 'of "stroke",' in warned(result)
     assert "\n" not in result.message
