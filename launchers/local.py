@@ -92,7 +92,10 @@ class LocalBackend:
     def _write(self) -> None:
         with contextlib.suppress(OSError):
             for order in iter(self.orders.get, None):
-                (self.socket.sendall if isinstance(order, bytes) else self.connection.send)(order)
+                if isinstance(order, bytes):
+                    self.socket.sendall(order)
+                else:
+                    self.connection.send(order)
 
     def _read(self) -> None:
         living: dict[int, int] = {}  # the process id that holds each ticket
