@@ -20,9 +20,11 @@ import sys
 import threading
 import traceback
 from multiprocessing.connection import Connection, Pipe, wait
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from .parties import Exited, PartyEvent, Refused, allow_many_sockets
+
+Work: TypeAlias = list[bytearray]  # a pickle, and the memory of the large arrays that it leaves out
 
 
 def command(function: str, *arguments: object) -> list[str]:
@@ -58,13 +60,9 @@ class ForkServer:
             importlib.import_module(module)
         gc.freeze()  # Or a child's collector would write to, and so copy, every shared page.
 
-    def start(self, ticket: int, size: int) -> None:
-        """The party's pickled work follows the order, in that many bytes."""
-        work, done = bytearray(size), 0
-        while done < size:
-            if not (count := os.readv(self.parent.fileno(), [memoryview(work)[done:]])):
-                raise EOFError
-            done += count
+    def start(self, ticket: int, sizes: list[int]) -> None:
+        """The party's work follows the order, in parts of those sizes."""
+        work = [self._receive(size) for size in sizes]
         ours, theirs = Pipe()
         with theirs:
             pid = self._fork(work, ours, theirs) if self.may_fork else _spawn(work, theirs)
@@ -82,7 +80,15 @@ class ForkServer:
         for _, pid in self.children.values():
             os.waitpid(pid, 0)
 
-    def _fork(self, work: bytearray, ours: Connection, theirs: Connection) -> int:
+    def _receive(self, size: int) -> bytearray:
+        part, done = bytearray(size), 0
+        while done < size:
+            if not (count := os.readv(self.parent.fileno(), [memoryview(part)[done:]])):
+                raise EOFError
+            done += count
+        return part
+
+    def _fork(self, work: Work, ours: Connection, theirs: Connection) -> int:
         pid = os.fork()
         # Both do this, so that the group exists whichever of them runs first.
         with contextlib.suppress(ProcessLookupError, PermissionError):
@@ -105,7 +111,7 @@ class ForkServer:
         self.parent.send((ticket, event))
 
 
-def _spawn(work: bytearray, theirs: Connection) -> int:
+def _spawn(work: Work, theirs: Connection) -> int:
     """Start an interpreter that reads `work` from its standard input."""
     reading, writing = os.pipe()
     os.set_inheritable(theirs.fileno(), True)
@@ -116,7 +122,7 @@ def _spawn(work: bytearray, theirs: Connection) -> int:
 
     def hand_over() -> None:
         with contextlib.suppress(OSError), open(writing, "wb") as pipe:
-            pipe.write(work)
+            pickle.dump(work, pipe, protocol=5)
 
     # It reads only after its imports, which the other parties need not wait for.
     threading.Thread(target=hand_over, daemon=True).start()
@@ -124,10 +130,10 @@ def _spawn(work: bytearray, theirs: Connection) -> int:
 
 
 def spawned() -> NoReturn:
-    _live(bytearray(sys.stdin.buffer.read()), Connection(int(sys.argv[1])))
+    _live(pickle.load(sys.stdin.buffer), Connection(int(sys.argv[1])))
 
 
-def _live(work: bytearray, forkserver: Connection) -> NoReturn:
+def _live(work: Work, forkserver: Connection) -> NoReturn:
     sending = threading.Lock()
 
     def notify(event: PartyEvent) -> None:
@@ -145,8 +151,8 @@ def _live(work: bytearray, forkserver: Connection) -> NoReturn:
         os.register_at_fork(after_in_child=forkserver.close)
         threading.Thread(target=end_with_the_forkserver, daemon=True).start()
         try:
-            function: Any = pickle.loads(work)
-            work.clear()  # It holds a second copy of the agent's data.
+            function: Any = pickle.loads(work[0], buffers=work[1:])
+            work.clear()  # The pickle holds a second copy of the agent's other data.
         except Exception as error:
             notify(Refused(f"a cost or the set cannot be rebuilt in an agent's process: {error!r}"))
         else:

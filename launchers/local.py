@@ -31,6 +31,7 @@ from .supervisor import Supervisor, pickled
 # If the launcher has needed one of these, so will every agent.
 HEAVY_MODULES = ("cloudpickle", "scipy.sparse", "highspy")
 MASKS_MODULE = "cryptography.hazmat.backends.openssl"  # It loads most of what masks need.
+LARGE_ARRAY = 1 << 20  # bytes
 
 
 class LocalBackend:
@@ -56,7 +57,7 @@ class LocalBackend:
                 start_new_session=True,  # Ctrl-C is for the launcher alone.
             )
         self.connection = Connection(os.dup(self.socket.fileno()))
-        self.orders: queue.SimpleQueue[tuple[Any, ...] | bytes | None] = queue.SimpleQueue()
+        self.orders: queue.SimpleQueue[tuple[Any, ...] | memoryview | None] = queue.SimpleQueue()
         self.threads = [threading.Thread(target=f, daemon=True) for f in (self._write, self._read)]
         for thread in self.threads:
             thread.start()
@@ -82,9 +83,18 @@ class LocalBackend:
         return {"coordinator": self.config.listen, "listen": f"{IPC}{self.folder}/{ticket}"}
 
     def start(self, ticket: int, work: Callable[[Notify], None]) -> None:
-        content = pickled(work)
-        self.orders.put(("start", ticket, len(content)))
-        self.orders.put(content)  # As it is, since a message would be copied four times over.
+        """Large arrays are sent from where they lie. A message would be copied five times over."""
+        arrays: list[memoryview] = []
+
+        def sends_apart(buffer: pickle.PickleBuffer) -> bool:
+            if is_large := buffer.raw().nbytes > LARGE_ARRAY:
+                arrays.append(buffer.raw())
+            return is_large
+
+        parts = [memoryview(pickled(work, sends_apart)), *arrays]
+        self.orders.put(("start", ticket, list(map(len, parts))))
+        for part in parts:
+            self.orders.put(part)
 
     def signal(self, ticket: int, number: int) -> None:
         self.orders.put(("signal", ticket, number))
@@ -92,7 +102,7 @@ class LocalBackend:
     def _write(self) -> None:
         with contextlib.suppress(OSError):
             for order in iter(self.orders.get, None):
-                if isinstance(order, bytes):
+                if isinstance(order, memoryview):
                     self.socket.sendall(order)
                 else:
                     self.connection.send(order)

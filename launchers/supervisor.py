@@ -44,9 +44,11 @@ class Backend(Protocol):
     def signal(self, ticket: int, number: int) -> None: ...
 
 
-def pickled(work: object) -> bytes:
+def pickled(work: object, sends_apart: Callable[[Any], bool] | None = None) -> bytes:
+    """`sends_apart` gets each array's buffer, and says whether the pickle may leave it out."""
+    keeps = sends_apart and (lambda buffer: not sends_apart(buffer))
     try:
-        return bytes(cloudpickle.dumps(work))
+        return bytes(cloudpickle.dumps(work, buffer_callback=keeps))
     except Exception as error:
         raise ProblemError(
             f"a cost or the set cannot be sent to an agent's process ({error}); create that "

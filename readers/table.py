@@ -75,6 +75,12 @@ class Table:
     extras: Mapping[str, Array] = field(default_factory=dict)  # such as "time", by key of `[cost]`
     added: tuple[tuple[str, str], ...] = ()  # the key and the name of each that adds to the score
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A launcher can send an array without copies only if it is no view of a wider one."""
+        if isinstance(self.features, Entries):
+            return vars(self)
+        return vars(self) | {"features": np.ascontiguousarray(self.features)}
+
 
 def arrays_of(matrix: Array | Entries) -> list[object]:
     """What to hash."""

@@ -17,17 +17,17 @@ ROWS, COLUMNS, SITES = 1_000_000, 50, 4
 FEATURES = [f"x{j}" for j in range(COLUMNS)]
 
 
-def study(kind, rows):
+def study(kind):
     chance = np.random.default_rng(0)
-    A = chance.normal(size=(rows, COLUMNS)) + 0.5 * chance.normal(size=(rows, 1))
+    A = chance.normal(size=(ROWS, COLUMNS)) + 0.5 * chance.normal(size=(ROWS, 1))
     A[:, ::2] = A[:, ::2] > 0.5
     scores, frame = A @ chance.normal(0, 0.1, COLUMNS) - 1, pd.DataFrame(A, columns=FEATURES)
     if kind == "cox":
         days = np.ceil(chance.exponential(1000 * np.exp(-scores)))
         return frame.assign(days=days.clip(max=1000), y=1.0 * (days <= 1000))
     outcomes = {
-        "least_squares": lambda: scores + chance.normal(size=rows),
-        "logistic": lambda: 1.0 * (chance.logistic(size=rows) < scores),
+        "least_squares": lambda: scores + chance.normal(size=ROWS),
+        "logistic": lambda: 1.0 * (chance.logistic(size=ROWS) < scores),
         "poisson": lambda: 1.0 * chance.poisson(np.exp(scores)),
     }
     return frame.assign(y=outcomes[kind]())
@@ -60,19 +60,19 @@ def timed(repeats, call):
     return sorted(runs, key=lambda run: run[0])[repeats // 2]
 
 
-def row(repeats, kind, rows):
-    frame, keys = study(kind, rows), {"time": "days"} if kind == "cox" else {}
-    sites = [frame[site * rows // SITES : (site + 1) * rows // SITES] for site in range(SITES)]
+def row(kind, repeats):
+    frame, keys = study(kind), {"time": "days"} if kind == "cox" else {}
+    sites = [frame[site * ROWS // SITES : (site + 1) * ROWS // SITES] for site in range(SITES)]
     ours, our_work, result = timed(repeats, lambda: wp.fit(sites, kind, set="none", **keys))
     theirs, their_work, (estimates, errors) = timed(repeats, lambda: statsmodels(kind, frame))
     assert np.abs((result.x - estimates) / errors).max() < 0.01
     assert np.allclose(list(result.model.standard_errors.values()), errors, rtol=1e-3, atol=0)
     seconds = f"{ours:.1f} ({our_work:.1f})", f"{theirs:.1f} ({their_work:.1f})"
-    return kind, f"{rows:,}", result.audits, *seconds, f"{ours / theirs:.2f}×"
+    return kind, result.audits, *seconds, f"{ours / theirs:.2f}×"
 
 
 def main(out, repeats):
-    header = "Kind", "Rows", "Audits", "Seconds (CPU)", "statsmodels", "Ratio"
-    # statsmodels takes minutes for a Cox model of all the rows.
-    sizes = dict.fromkeys(("least_squares", "logistic", "poisson"), ROWS) | {"cox": ROWS // 10}
-    table("Estimates", header, (row(repeats, *case) for case in sizes.items()))
+    header = "Kind", "Audits", "Seconds (CPU)", "statsmodels", "Ratio"
+    # statsmodels takes over a minute for the Cox model.
+    runs = dict.fromkeys(("least_squares", "logistic", "poisson"), repeats) | {"cox": 1}
+    table("Estimates", header, (row(*case) for case in runs.items()))

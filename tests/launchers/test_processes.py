@@ -148,6 +148,23 @@ def test_on_macos_each_agent_is_a_new_interpreter(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("platform", ["linux", "darwin"])
+def test_large_arrays_reach_an_agent_whole_and_can_be_written_to(platform, monkeypatch):
+    counted = np.arange(600_000.0).reshape(-1, 3)
+    arrays = counted, np.asfortranarray(counted), counted[:, :2]
+
+    def cost(x):
+        for array in arrays:
+            array += 0.0
+        offset = x - [array[-1, 1] - array[1, 0] for array in arrays]
+        return offset @ offset, 2 * offset
+
+    monkeypatch.setattr(local, "sys", SimpleNamespace(**vars(sys) | {"platform": platform}))
+    result = wp.solve([cost] * 2, wp.Box(np.zeros(3), 1e6), atol=1e-3)
+    np.testing.assert_allclose(result.x, 599_995, atol=0.1)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["é" * 35, os.fsdecode(b"\xff")], ids=["wide", "not text"])
 def test_a_temporary_folder_that_cannot_hold_sockets_is_passed_over(name, monkeypatch):
     with tempfile.TemporaryDirectory(name, "", "/tmp") as folder:
