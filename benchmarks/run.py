@@ -16,6 +16,7 @@ PARTS = {
     "estimates": "data",
     "reading": "data",
     "peer": "baselines",
+    "tracking": "baselines",
     "overhead": "baselines",
     "oracles": "baselines",
     "scale": "swarms",
