@@ -37,6 +37,8 @@ class FreeTask(TableTask):
                 f"there are {size:,} coefficients, but a fit without a set takes {MAX_HESSIAN:,} "
                 "at most; drop columns, or choose a set"
             )
+        if settings.record:
+            raise ProblemError("record traces the agents' steps, and a fit without a set has none")
         return Estimator(self, settings)
 
 

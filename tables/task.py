@@ -46,7 +46,10 @@ class TableTask(Task):
     def result(self, record: ResultRecord, verdict: Verdict, member: Consensus) -> ResultRecord:
         record = self.described(record, verdict, member)
         if verdict.answer and verdict.is_final:
-            x, is_exact = dense(verdict.answer.x)[: self.width], isinstance(member, Examined)
+            # Steps may stop well inside a set that binds, but the probe has gone on.
+            is_probed = member.settings.is_plain
+            x = member.point_of_bound(verdict.answer) if is_probed else verdict.answer.x
+            x, is_exact = dense(x)[: self.width], isinstance(member, Examined)
             record = with_shrinkage(record, self.inner_set, x, is_exact, self.terms())
         return replace(
             record, warnings=(*record.warnings, *self._hints(verdict, member.statistics))

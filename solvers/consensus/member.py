@@ -16,7 +16,7 @@ from ...common.errors import BadAnswer
 from ...optim.base import Cost, FeasibleSet
 from ...optim.checked import LocalCost, Oracle, OutsideDomain
 from ...optim.costs.combined import floor_of
-from ...protocol.messages import Audit, Verdict
+from ...protocol.messages import Answer, Audit, Verdict
 from ...protocol.roles import Member, Place, SavedState, Sums
 from ...protocol.trace import Recorder, Trace
 from ..certificate.certifier import improved, raised
@@ -138,6 +138,11 @@ class Consensus(Member):
             self.best, self.unproven, self.statistics = best, None, finding.statistics
         if self.best and self.best.lower_bound == finding.lower_bound:
             self.bound_at = x
+
+    def point_of_bound(self, answer: Answer) -> Point:
+        """Where the verdict's lower bound was found. The last audit's finding may not have come."""
+        is_known = self.best and self.best.lower_bound == answer.lower_bound
+        return self.bound_at if is_known and self.bound_at is not None else self.audited_x
 
     def record(self, seconds: float) -> None:
         """A leap counts as a step to the audited point."""

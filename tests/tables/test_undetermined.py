@@ -96,7 +96,7 @@ def test_as_many_coefficients_as_rows_have_no_errors():
     [
         ({"radius": 0.2}, True),
         ({"radius": 1e3}, False),
-        ({"radius": 0.2, "method": "frank_wolfe", "tol": 1e-2, "intercept": False}, True),
+        ({"radius": 0.2, "method": "frank_wolfe", "intercept": False}, True),
         ({"set": "box", "lower": [-9, -9], "upper": [9, 0]}, True),
         ({"set": "box", "lower": [-9, 2], "upper": [9, 9]}, True),
         ({"set": "box", "lower": [0, 0], "upper": [9, 9]}, False),
