@@ -25,8 +25,8 @@ RESTING_AUDIT_INTERVAL = 0.5
 QUICK_AUDIT = 0.01
 # However slow the steps are, there is an audit after this many of them and this long.
 FEWEST_STEPS, SLOW_AUDIT_INTERVAL = 3, 3.0
-# Up to this size of x an audit goes along every edge, which gets it past a link that is down.
-LARGEST_FLOODED = 1000
+# Up to this size of x an audit also takes some spare links, which get it past one that is down.
+LARGEST_FLOODED, SPARE_LINKS = 1000, 2
 
 
 class Worker:
@@ -52,8 +52,8 @@ class Worker:
         senders, parents = graph.senders(agent), graph.parents
         receivers, self.parent = graph.receivers(agent), parents.get(agent)
         self.followers = [j for j in receivers if graph.sources.get(j) == agent]
-        is_flooded = member.schema.size <= LARGEST_FLOODED
-        self.flooded = [j for j in receivers if is_flooded and j != graph.members[0]]
+        spare = SPARE_LINKS if member.schema.size <= LARGEST_FLOODED else 0
+        self.flooded = [j for j in receivers if j != graph.members[0]][:spare]
         self.timer = StepTimer(senders, settings.agents, now)
         self.auditor = Auditor([j for j in senders if parents.get(j) == agent], private)
         self.tracker = Tracker(*graph.mixing(agent, settings.delta))
