@@ -1,4 +1,4 @@
-"""Arrays on the wire, each in its smallest form. `docs/protocol.md` lists the forms.
+"""Arrays on the wire, each in its smallest form. `docs/internals/protocol.md` lists the forms.
 
 `read` returns an array that fits its field and whose squares have a finite sum, or raises
 ValueError.

@@ -1,4 +1,4 @@
-"""What agents say to each other. `docs/protocol.md` gives the rules in prose.
+"""What agents say to each other. `docs/internals/protocol.md` gives the rules in prose.
 
 Every message states how things stand, never what changed, so it may be lost, repeated or
 overtaken: the next one makes up for it. A field's type is also the decoder's rule for it, and where

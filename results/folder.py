@@ -1,4 +1,4 @@
-"""Writing and reading the result files of an `--out` folder. `docs/watching.md` describes them."""
+"""Writing and reading the result files of an `--out` folder. `docs/guides/watching.md` describes them."""
 
 import contextlib
 import csv

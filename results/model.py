@@ -33,7 +33,7 @@ class NoStandardErrors(ProblemError, AttributeError):
 
 
 class Model:
-    """Get one from `result.model` or `Model.load`. `docs/models.md` has every attribute."""
+    """Get one from `result.model` or `Model.load`. `docs/guides/models.md` has every attribute."""
 
     def __init__(self, content: dict[str, Any]) -> None:
         self._content = content

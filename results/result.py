@@ -36,7 +36,7 @@ class Result:
 
     All three are None if the run ended before its first audit. A completed matrix also has
     `factors`, a pair with x = left @ right.T. An allocation has the fields from `plans` to
-    `audit_id`, and its `x` is the plan of the agent that got the result. `docs/python.md` has
+    `audit_id`, and its `x` is the plan of the agent that got the result. `docs/guides/solving.md` has
     every field.
     """
 

@@ -54,7 +54,7 @@ def of_kind(frames, kind):
 
 
 def integers(masked, limbs):
-    """As `docs/protocol.md` says to read them."""
+    """As `docs/internals/protocol.md` says to read them."""
     columns = np.frombuffer(masked, "<u4").reshape(limbs, -1).T.tolist()
     return np.array([sum(d << 32 * i for i, d in enumerate(digits)) for digits in columns], object)
 

@@ -25,7 +25,7 @@ from wolfepack.cli import main as cli
 from wolfepack.launchers.cores import THREAD_VARIABLES, cores
 from wolfepack.protocol.transport.keys import write_keys
 
-DEPLOY = Path(__file__).parents[2] / "docs/deploy.md"
+DEPLOY = Path(__file__).parents[2] / "docs/guides/deploy.md"
 # Slurm's, Open MPI's, MPICH's, and that of a Kubernetes indexed Job.
 RANKS = ("SLURM_PROCID", "OMPI_COMM_WORLD_RANK", "PMI_RANK", "JOB_COMPLETION_INDEX")
 

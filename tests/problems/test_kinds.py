@@ -153,6 +153,6 @@ def test_no_kind_of_cost_falls_back_on_another(tmp_path):
 
 @pytest.mark.parametrize("registry", [COSTS, SETS], ids=["costs", "sets"])
 def test_the_manual_has_every_kind_and_key(registry):
-    manual = (Path(__file__).parents[2] / "docs" / "problem-file.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/problem-file.md").read_text()
     words = {word for name, kind in registry.items() for word in (name, *kind.keys)}
     assert {word for word in words if f"`{word}`" not in manual} <= TEXT_KEYS.keys()

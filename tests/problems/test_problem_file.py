@@ -256,6 +256,8 @@ def test_a_failing_factory_is_reported_in_its_file(tmp_path, code, message):
 
 
 def test_the_manual_shows_only_files_that_load(load):
-    manual = (Path(__file__).parents[2] / "docs" / "problem-file.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/problem-file.md").read_text(
+        encoding="utf-8"
+    )
     files = [text for text in re.findall(r"```toml\n(.*?)```", manual, re.S) if "[cost]" in text]
     assert [load(text).cost_spec.kind for text in files] == ["logistic", "program", "python"]

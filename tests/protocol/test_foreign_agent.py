@@ -1,4 +1,4 @@
-"""An agent written from docs/protocol.md alone takes part in a swarm of real commands."""
+"""An agent written from docs/internals/protocol.md alone takes part in a swarm of real commands."""
 
 import ast
 import json

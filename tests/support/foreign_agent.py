@@ -1,4 +1,4 @@
-"""An agent written from docs/protocol.md alone: `foreign_agent.py HOST:PORT ID POINT`.
+"""An agent written from docs/internals/protocol.md alone: `foreign_agent.py HOST:PORT ID POINT`.
 
 Its cost is ½ ‖x − POINT‖², for a JSON list POINT. It joins a `frank_wolfe` swarm over an `l1` ball,
 on a `directed_ring`, with an ID of 2 or more. It survives no faults, and reads no pieces or calls.

@@ -27,7 +27,7 @@ from wolfepack.tables.estimates.records import Errors, Fit, Totals, Trial
 from wolfepack.tables.spec import regression
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # These need a person, an installation or an engine. `make test-docker` runs Compose.
 NOT_RUN = ("make test", "docker ", "pip ", "python3 -m venv", "source ", "--stay")
 RUNS = r"^(?:make demo|wolfepack run|wolfepack coordinator)\b"  # Each prints how it ended.
@@ -53,7 +53,9 @@ def blocks(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/estimates.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/start/tutorial.md", "docs/guides/estimates.md"]
+)
 def test_the_page_runs(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     # In this order, so that `make demo` finds this environment with nothing left to install.
@@ -93,14 +95,14 @@ def test_the_page_runs(page, tmp_path):
 @pytest.mark.parametrize(("name", "optimum"), [("allocation", 4.5), ("research", 5 / 9)])
 def test_the_page_asserts_what_is_so(name, optimum, monkeypatch):
     monkeypatch.setattr(wp, "allocate", partial(wp.allocate, launcher="simulator"))
-    page = blocks(ROOT / f"docs/{name}.md")
+    page = blocks(ROOT / f"docs/guides/{name}.md")
     exec("".join(text for language, text in page if language == "python"), names := {})
     assert names["result"].objective == pytest.approx(optimum, rel=1e-3)
 
 
 @pytest.mark.slow
 def test_the_embedding_page_runs_with_its_tests(tmp_path):
-    code = "\n".join(text for _, text in blocks(ROOT / "docs/embedding.md"))
+    code = "\n".join(text for _, text in blocks(ROOT / "docs/guides/embedding.md"))
     (tmp_path / "test_page.py").write_text(code)
     printed = subprocess.check_output(
         [sys.executable, "-m", "pytest", "-s"], cwd=tmp_path, text=True
@@ -119,7 +121,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_protocol_page_has_every_field_in_order():
-    text = (ROOT / "docs/protocol.md").read_text()
+    text = (ROOT / "docs/internals/protocol.md").read_text()
     records = vars(messages) | vars(reports) | vars(status) | vars(summaries) | vars(series)
     of_solvers = Question, Judgement, Advice, CurvatureRequest, Trial, Fit, Totals, Errors
     records |= {each.__name__: each for each in of_solvers}
@@ -133,7 +135,9 @@ def test_the_protocol_page_has_every_field_in_order():
 
 def test_the_architecture_pages_new_cost_works_once_registered(tmp_path, monkeypatch, capsys):
     [code] = [
-        text for language, text in blocks(ROOT / "docs/architecture.md") if language == "python"
+        text
+        for language, text in blocks(ROOT / "docs/internals/architecture.md")
+        if language == "python"
     ]
     module = {"__name__": "wolfepack.optim.costs.log_cosh", "__package__": "wolfepack.optim.costs"}
     exec(code, module)

@@ -20,7 +20,7 @@ from sklearn.datasets import load_breast_cancer
 
 pytestmark = pytest.mark.system
 
-DEPLOY = (Path(__file__).parents[2] / "docs/deploy.md").read_text()
+DEPLOY = (Path(__file__).parents[2] / "docs/guides/deploy.md").read_text()
 SECTION = DEPLOY.partition("## Sites behind firewalls")[2].partition("\n## ")[0]
 PROBLEM, *STEPS = map(textwrap.dedent, re.findall(r"```\w+\n(.*?) *```", SECTION, re.DOTALL))
 
