@@ -1,4 +1,4 @@
-"""Writing and reading the result files of an `--out` folder. `docs/guides/watching.md` describes them."""
+"""Writing and reading the files of an `--out` folder, which `docs/reference/output.md` lists."""
 
 import contextlib
 import csv

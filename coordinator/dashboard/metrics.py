@@ -1,4 +1,4 @@
-"""A run's status as Prometheus metrics. `docs/guides/watching.md` lists them."""
+"""A run's status as Prometheus metrics. `docs/reference/output.md` lists them."""
 
 import itertools
 from collections import Counter

@@ -183,7 +183,7 @@ class ResultRecord:
 
 @dataclass(frozen=True)
 class AgentStatus:
-    """The counts start again with the agent. `docs/guides/watching.md` explains each `health`."""
+    """The counts start again with the agent. `docs/reference/output.md` explains each `health`."""
 
     agent: int
     health: AgentHealth
