@@ -133,10 +133,10 @@ def test_the_protocol_page_has_every_field_in_order():
             assert re.findall(r"`(\w+)`", row) == own, name
 
 
-def test_the_architecture_pages_new_cost_works_once_registered(tmp_path, monkeypatch, capsys):
+def test_the_extending_pages_new_cost_works_once_registered(tmp_path, monkeypatch, capsys):
     [code] = [
         text
-        for language, text in blocks(ROOT / "docs/internals/architecture.md")
+        for language, text in blocks(ROOT / "docs/internals/extending.md")
         if language == "python"
     ]
     module = {"__name__": "wolfepack.optim.costs.log_cosh", "__package__": "wolfepack.optim.costs"}
