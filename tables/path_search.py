@@ -1,4 +1,11 @@
-"""The leader of cross-validation: it fits every fold at one radius after another."""
+"""The leader of cross-validation: it fits every fold at one radius after another.
+
+Each fit starts from the last, moves by leaps, and is not certified. Without a list of radii, the
+search fits the intercept alone and finds from there a first radius that suits the data's units.
+The radius then grows by `GROWTH`: by less while the deviance falls fast, and by more where nothing
+changes. The search ends when the set no longer binds, after `MOST_RADII`, or when the held-out loss
+has `RISES` times been above its least by more than any one column could still gain.
+"""
 
 import math
 from collections.abc import Callable

@@ -100,6 +100,26 @@ def test_the_page_asserts_what_is_so(name, optimum, monkeypatch):
     assert names["result"].objective == pytest.approx(optimum, rel=1e-3)
 
 
+def test_the_models_page_finds_the_effects_that_made_its_data(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples/study", tmp_path / "examples/study")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setattr(wp, "fit", partial(wp.fit, launcher="simulator"))
+    names = {}
+    for language, text in blocks(ROOT / "docs/guides/models.md"):
+        if language == "sh":
+            subprocess.check_call(["sh", "-ec", text])
+        else:
+            exec(text, names)
+    assert names["result"].status == names["listed"].status == "converged"
+    # The log odds of make_data.py, to within about two standard errors.
+    found = names["model"].coefficients
+    assert found["age"] == pytest.approx(np.log(1.03), abs=0.012)
+    assert found["stage=advanced"] - found["stage=early"] == pytest.approx(np.log(2.8), abs=0.3)
+    printed = np.loadtxt("predictions.csv", delimiter=",", skiprows=1)
+    assert printed[:, 1] == pytest.approx(names["model"].probability("site-2.csv"))
+
+
 @pytest.mark.slow
 def test_the_embedding_page_runs_with_its_tests(tmp_path):
     code = "\n".join(text for _, text in blocks(ROOT / "docs/guides/embedding.md"))
