@@ -1,4 +1,16 @@
-"""An agent's side of bootstrap: all that it tells of its data, and its reading of the plan."""
+"""An agent's side of bootstrap: all that it tells of its data, and its reading of the plan.
+
+In a private swarm its summary has zeros for the moments and for the weights of levels, no warnings
+about its data, and a keyed hash as the digest. `tables/private/naming.py` picks the levels and
+labels. If `min_count` is above 1 and the cost has rows, the summary also has a `Census`, with only
+its first three fields filled in.
+
+If the layout then has a census or moments, a `Wait` brings a draft of the plan, perhaps several in
+turn. The agent answers each with a `Share` in its `Hello`: integers that are masked as an audit's
+are, with the draft's frame as the context, and all 0 if it has no rows. While the census is at the
+stage "rows" or "folds" they are those of `Rows.share` in `tables/private/census.py`, and otherwise
+those of `own_sums` in `tables/moments.py`.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,9 @@
-"""Consensus on a matrix that is held as factors, with gradients on the observed entries alone."""
+"""Consensus on a matrix that is held as factors, with gradients on the observed entries alone.
+
+A candidate is sent as factors L and R, which have a row for each row and each column of the matrix.
+An agent sends its gradient as entries, at the same coordinates in every audit. The sum of two such
+gradients has the coordinates of both.
+"""
 
 from typing import Any
 

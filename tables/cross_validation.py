@@ -2,6 +2,12 @@
 
 That is the run's first stage. The second fits the chosen radius, and proves its answer from the
 beginning.
+
+The search is made of leaps, with a fold as the question's `part`. A site deals its rows to the
+folds once, in any fair way. It leaves that fold out of its value, gradient and curvature, but still
+divides by the weight of all its rows. In any audit a table's statistics are its `TargetSums`, and
+here its `HeldOut` follow, all times its share of the objective. A finding has no objective, and a
+`Standing` as its statistics. In the end the root puts stage 1 in its roster and calls everyone.
 """
 
 from collections.abc import Callable
@@ -35,7 +41,7 @@ class TunedTask(TableTask):
     deal: Callable[[int], Indices]  # given our id, the fold of each row
 
     def member(self, settings: SolveSettings, stage: Stage | None = None) -> Consensus:
-        """The second stage's body has the chosen radius, and three doubles for each point tried."""
+        """The second stage's body has doubles: the chosen radius, and then each `PathPoint`."""
         if stage is None:
             return HoldingOut(self, replace(settings, method="auto", make_rule=None))
         radius, *points = np.asarray_chkfinite(np.frombuffer(stage.body, "<f8")).tolist()

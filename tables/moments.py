@@ -75,7 +75,11 @@ def own_moments(summary: Summary, layout: Layout) -> tuple[Array, Array, Array]:
 
 
 def own_sums(summary: Summary, layout: Layout) -> fixed_point.Limbs:
-    """Of each column over the site's rows: the weight, then the sum, then that of the squares."""
+    """Of each column over the site's rows: the weight, then the sum, then that of the squares.
+
+    The target is the last column. Each is an integer of `LIMBS` limbs: a weight times 2⁹⁶, and a
+    weighted sum times 2³⁵².
+    """
     weight, mean, variance = own_moments(summary, layout)
     sizes = np.hypot(mean, np.sqrt(variance))
     if not (sizes <= LARGEST).all() or (sizes[sizes > 0] < SMALLEST).any() or weight.max() > 1e16:

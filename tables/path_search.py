@@ -38,12 +38,12 @@ RISES = 3  # radii in a row whose held-out loss is clearly worse, after which we
 class HeldOut(NamedTuple):
     """The terms that a fold's rows add to means over all rows."""
 
-    share: float = 0.0
+    share: float = 0.0  # of the weight
     loss: float = 0.0
-    errors: float = 0.0
+    errors: float = 0.0  # the squared error, or the number of wrong labels
     mean: float = 0.0  # of the targets' distances from the centre
     square: float = 0.0  # of those distances
-    floor: float = 0.0
+    floor: float = 0.0  # the least possible loss
 
 
 class Standing(NamedTuple):

@@ -54,7 +54,7 @@ class Hello:
     summary: bytes | None
     plan: Plan | None
     finished_run: str | None  # a run that this agent saw to its end, and will not join again
-    is_replacement: bool = False  # whether a launcher has ended the last holder of the id
+    is_replacement: bool = False  # whether a launcher ended the id's last holder, so none waits
     share: Share | None = None
 
     @property
@@ -68,7 +68,7 @@ class LinkReport:
 
     receiver: AgentId
     round_trip: float
-    rate: float
+    rate: float  # 0 if it is unknown
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ class Noted:
     """
 
     epoch: int = 0
-    wants_answer: bool = False
+    wants_answer: bool = False  # whether the agent is to send its best so far, in a `ResultReport`
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,10 @@ PROVEN = ("converged", "infeasible")  # No other agent of the run can bring a be
 
 @dataclass(frozen=True)
 class ModelRecord:
-    """In the data's own units. For ratings it has only the `kind`, and the two ids as `names`."""
+    """What model.json is made from, in the data's own units.
+
+    For ratings it has only the `kind`, and the two ids as `names`.
+    """
 
     kind: str
     form: str = ""  # as in `Columns`, of the table as it is written
@@ -51,7 +54,7 @@ class ModelRecord:
 
 @dataclass(frozen=True)
 class Term:
-    """A coefficient or the intercept. With a `note`, it is no estimate and has no error."""
+    """A coefficient or the intercept. With a `note`, it is no estimate and its error is 0."""
 
     name: str
     estimate: float
@@ -63,7 +66,7 @@ class Term:
 class Inference:
     """What a fit without a set says of its estimates' precision."""
 
-    effect: str  # "odds ratio", "rate ratio", "hazard ratio" or "coefficient"
+    effect: str  # what to report: "odds ratio", "rate ratio", "hazard ratio" or "coefficient"
     errors: Literal["model", "robust"]
     terms: tuple[Term, ...]
     has_intercept: bool  # as the last term
@@ -85,7 +88,10 @@ class PathPoint:
 
 @dataclass(frozen=True)
 class Piece:
-    """The plan that one agent offered to an audit. x is flat, and `names` label it, if any."""
+    """The plan that one agent offered to an audit, which no party is sent.
+
+    x is flat, and `names` label it, if any.
+    """
 
     agent: int
     audit: str
@@ -106,7 +112,7 @@ class Allocation:
     usage: Array | None = None
     prices: Array | None = None
     violation: float | None = None
-    # The rest is filled in for the user, and never sent to a party.
+    # The rest is filled in for the user. In every message it is empty or None.
     kept: tuple[Piece, ...] = ()  # at an agent: its plans of recent audits, for its launcher
     own: Piece | None = None  # at an agent: that of this audit, which is the result's x too
     plans: tuple[Piece | None, ...] | None = None  # from a launcher: every agent's
@@ -126,7 +132,11 @@ def describe_reliance(lost: Sequence[int]) -> str:
 
 @dataclass(frozen=True)
 class ResultRecord:
-    """A `Result` in the form that can be sent: x is in the user's terms, but flat."""
+    """A `Result` in the form that can be sent: x is in the user's terms, but flat.
+
+    It has `x` or `factors`, never both, and that of an allocation has neither. The fields from
+    `model` on may be None or empty.
+    """
 
     status: StopReason
     message: str
@@ -154,7 +164,7 @@ class ResultRecord:
     allocation: Allocation | None = None
     positive: tuple[str, ...] = ()  # of a logistic cost: the labels that the probability is of
     inference: Inference | None = None
-    traces: tuple[Trace | None, ...] = ()  # by agent; filled in for the user, and never sent
+    traces: tuple[Trace | None, ...] = ()  # by agent; for the user, and empty in every message
 
     @property
     def answer(self) -> Array | LowRank | None:
@@ -227,7 +237,7 @@ class Incident:
 
 @dataclass(frozen=True)
 class Status:
-    """All that the coordinator knows of a run."""
+    """All that the coordinator knows of a run, from which status.json is made."""
 
     run: str = ""
     phase: Phase = "waiting"

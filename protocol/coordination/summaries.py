@@ -32,7 +32,7 @@ class Columns:
     the negative class and then the positive one; a class that no site holds is "".
     """
 
-    form: str
+    form: str  # NAMED, NUMBERED or INDEXED
     first: int
     last: int
     names: tuple[str, ...] = ()
@@ -126,7 +126,7 @@ class Census:
     """
 
     min_count: int
-    is_strict: bool = False  # whether rows that cannot be protected are an error
+    is_strict: bool = False  # whether the user gave min_count, so unprotected rows are an error
     folds: int = 0  # of cross-validation that all but the root deal their rows to
     stage: Literal["rows", "folds", "done", "given up"] = "rows"
     rare: tuple[int, ...] = ()  # groups that a site leaves out if it has few rows in them
@@ -173,23 +173,23 @@ class Summary:
     """
 
     digest: str
-    weight: float = 1.0
+    weight: float = 1.0  # its rows or their weight, or 1
     shape: tuple[int, ...] | None = None
-    set_digest: str = ""
+    set_digest: str = ""  # the same at all sites
     extra_coordinate: bool = False
     columns: Columns | None = None
     ids: Ids | None = None
     warnings: tuple[str, ...] = ()
     is_given: bool = False
     spare_coordinate: bool = False
-    unweighted_rows: int = 0  # of a given cost, if the user has not said how to weight it
+    unweighted_rows: int = 0  # for a warning, if the user has not said how to weight a given cost
     features: tuple[Feature, ...] = ()  # of a table, unless all its cells are numbers
-    spellings: tuple[str, ...] = ()  # of its labels
+    spellings: tuple[str, ...] = ()  # its labels as they are written
     absent: tuple[str, ...] = ()  # the columns under `drop` that it does not have
     census: Census | None = None  # from a site of a private swarm whose rows can be counted
     on_factors: bool = False  # whether a given cost can work on the factors of a matrix
     offer: Offer | None = None  # in an allocation, where `shape` is that of the prices
-    order: tuple[str, ...] = ()  # the labels of its target's type, if that is ordered
+    order: tuple[str, ...] = ()  # the labels of its target's type, first to last, if it is ordered
 
     def is_sound(self) -> bool:
         if not self.features:
@@ -204,7 +204,7 @@ class Summary:
 class Layout:
     """What all sites agree on. `shape` is that of the variable which agents iterate on."""
 
-    weights: Array
+    weights: Array  # one for each site
     shape: tuple[int, ...]
     columns: Columns | None = None
     ids: Ids | None = None

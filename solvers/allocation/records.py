@@ -1,4 +1,9 @@
-"""What the leader of an allocation asks and finds. None of it belongs to one agent."""
+"""What the leader of an allocation asks and finds. None of it belongs to one agent.
+
+An audit's question is a `Question`, a finding's body a `Standing`, and an answer's x an `Outcome`.
+A vector has an entry for each resource, and the x of a `State` is all zeros. Each method's
+`shapes_for` lists its sums.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal

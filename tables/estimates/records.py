@@ -1,4 +1,10 @@
-"""What the audits of a fit without a set ask and find."""
+"""What the audits of a fit without a set ask and find.
+
+They are all leaps, and each has five sums. The first has the cost and then the `Totals`, the second
+the gradient, the third each column's sum of squares without weights, and the fourth the matrix of
+the `Trial`. The cost, its floor, the gradient and the matrix are times the agent's share of the
+objective. If any number overflows, the agent sends only the fifth sum, which is the number 1.
+"""
 
 from dataclasses import dataclass
 
@@ -21,8 +27,8 @@ class Totals:
 
     floor: float  # the mean of each row's least possible loss
     rows: float
-    weight: float
-    events: float
+    weight: float  # of those rows
+    events: float  # the weighted sum of the targets that are positive
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Errors:
     """The standard error of each term, or 0 where its note says why there is none."""
 
     values: Array
-    notes: bytes  # for each term, an index into `NOTES`
+    notes: bytes  # for each term, an index into the `Note`s of protocol/coordination/status.py
     freedom: float  # the degrees of Student's t, or 0 for the normal distribution
 
 

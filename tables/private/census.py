@@ -91,7 +91,8 @@ def _families(names: Sequence[object], categories: Sequence[str]) -> list[list[i
 class Rows:
     """Which of one site's rows are in each group, and which of them the layout leaves in.
 
-    `matrix` has the pooled columns, and NaN for a gap. Every row's weight is above 0.
+    `matrix` has the pooled columns, and NaN for a gap. Rows of weight 0 do not count, so it has
+    none.
     """
 
     def __init__(self, matrix: Any, targets: Array, weights: Array, layout: Layout) -> None:
@@ -126,7 +127,13 @@ class Rows:
         return np.where(stays, -1, fold_of_rows(rows, folds + 1, agent) - 1)
 
     def share(self, agent: int) -> fixed_point.Limbs:
-        """What the site adds to the round that is under way."""
+        """What the site adds to the round that is under way, as integers of one limb.
+
+        For "rows": its number of rows; the share of all sites' weight that it leaves out, times
+        `WHOLE`; each group's count if that is under `min_count`, or else 0; and for each group, 1
+        if it is not. For "folds": each group's count, up to `min_count`, in each fold and then in
+        no fold. The root gives zeros for those.
+        """
         census, least, sites = self.census, self.census.min_count, self.layout.weights
         if census.stage == "rows":
             counts = self._counts(self.kept)

@@ -11,23 +11,29 @@ from functools import partial
 from pathlib import Path
 from typing import get_args
 
+import msgpack
 import numpy as np
 import pytest
 from problem_files import Pooled, write_problem
 
 import wolfepack as wp
 from wolfepack.cli.commands.check import check_problem
+from wolfepack.common.arrays import LowRank, Sparse
 from wolfepack.problems.config.costs import COSTS
 from wolfepack.problems.config.file import load_problem
 from wolfepack.protocol import messages
-from wolfepack.protocol.coordination import reports, series, status, summaries
-from wolfepack.solvers.consensus.records import Advice, Judgement, Question
-from wolfepack.solvers.samples import CurvatureRequest
-from wolfepack.tables.estimates.records import Errors, Fit, Totals, Trial
+from wolfepack.protocol.codec import decode_as
+from wolfepack.protocol.coordination import reports
+from wolfepack.protocol.coordination.status import ResultRecord, Status
+from wolfepack.protocol.coordination.summaries import Layout, Summary
+from wolfepack.solvers.allocation import records as allocation
+from wolfepack.solvers.consensus.records import Judgement, Question
+from wolfepack.tables.estimates.records import Fit, Trial
 from wolfepack.tables.spec import regression
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PROTOCOL = ROOT / "docs/internals/protocol.md"
 # These need a person, an installation or an engine. `make test-docker` runs Compose.
 NOT_RUN = ("make test", "docker ", "pip ", "python3 -m venv", "source ", "--stay")
 RUNS = r"^(?:make demo|wolfepack run|wolfepack coordinator)\b"  # Each prints how it ended.
@@ -140,17 +146,47 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_protocol_page_has_every_field_in_order():
-    text = (ROOT / "docs/internals/protocol.md").read_text()
-    records = vars(messages) | vars(reports) | vars(status) | vars(summaries) | vars(series)
-    of_solvers = Question, Judgement, Advice, CurvatureRequest, Trial, Fit, Totals, Errors
-    records |= {each.__name__: each for each in of_solvers}
-    for name, record in records.items():
-        if dataclasses.is_dataclass(record) and name not in ("PeerMessage", "LowRank", "Trace"):
-            [row] = re.findall(rf"^\| `{name}` \|(.*?)\|", text, re.MULTILINE)
-            own = [f.name for f in dataclasses.fields(record)]
-            own = own[2:] if issubclass(record, messages.PeerMessage) else own
-            assert re.findall(r"`(\w+)`", row) == own, name
+def records_in(hint):
+    """The dataclasses in a type, at any depth."""
+    parts = get_args(hint)
+    if dataclasses.is_dataclass(hint):
+        yield hint
+        parts = field_types(hint).values()
+    for part in parts:
+        yield from records_in(part)
+
+
+def field_types(record):
+    return {field.name: field.type for field in dataclasses.fields(record)}
+
+
+def test_the_protocol_page_has_each_records_fields_in_order_or_names_its_file():
+    text = PROTOCOL.read_text()
+    rows = dict(re.findall(r"^\| `([A-Z]\w+)` \|(.*?)\|", text, re.MULTILINE))
+    between_agents = *messages.PUBLISHED, *messages.CONTROL, Question, Judgement
+    with_coordinator = *reports.REQUESTS, *reports.REPLIES, Summary, Layout
+    of_other_solvers = Trial, Fit, allocation.Question, allocation.Standing, allocation.Outcome
+    to_join = reports.Query, reports.Hello, reports.Welcome, reports.Plan, reports.Report
+    needed = {*records_in(tuple[between_agents]), *to_join}
+    others = set(records_in(tuple[with_coordinator + of_other_solvers])) - needed
+    forms = {LowRank, Sparse}  # The page has a table of its own for arrays.
+    for record in [*needed - forms, *others - forms]:  # Two are named Question; one has the row.
+        if record in needed or record.__name__ in rows:
+            own = list(field_types(record))[2 * issubclass(record, messages.PeerMessage) :]
+            assert re.findall(r"`(\w+)`", rows.pop(record.__name__)) == own, record
+        else:
+            path = record.__module__.removeprefix("wolfepack.").replace(".", "/")
+            assert f"`{path}.py`" in text, record
+    assert not rows
+
+
+def test_the_protocol_page_is_right_about_the_records_that_it_gives_in_part():
+    [(_, example)] = blocks(PROTOCOL)
+    assert decode_as(Summary, msgpack.packb(json.loads(example))) == Summary("digest", 1.0, (6,))
+    assert list(field_types(Summary))[:4] == ["digest", "weight", "shape", "set_digest"]
+    assert list(field_types(Layout))[:1] == ["weights"]
+    assert list(field_types(Status))[2] == "terms"
+    assert list(field_types(ResultRecord))[:2] == ["status", "message"]
 
 
 def test_the_extending_pages_new_cost_works_once_registered(tmp_path, monkeypatch, capsys):

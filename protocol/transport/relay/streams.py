@@ -1,7 +1,17 @@
 """What a relay and its callers say before their streams are spliced, and the splicing.
 
-The relay sends a new public key. The caller sends its request, signed with the secret between that
-key and its own. All that follows is CURVE between two agents, which the relay cannot read.
+An agent behind a relay has the address relay://HOST:PORT/NAME, where NAME is 8 random bytes in hex.
+On each TCP connection to the relay:
+
+1. The relay sends `GREETING` and a new X25519 public key, the *challenge*.
+2. The caller sends a `REQUEST`. Then it sends a `proof` of the challenge and that request, in the
+   role "caller", from its own secret and the challenge.
+3. The relay sends `REFUSED`. Or it sends `ADMITTED` and a proof of the same bytes, in the role
+   "relay", from its own secret and the caller's key.
+4. It sends `WAITING` each second to a line that listens, and `SPLICED` to both ends once it has
+   joined a caller to such a line. The agent that listens then leaves another line waiting.
+
+All that follows is CURVE between two agents, which the relay cannot read.
 """
 
 import asyncio
