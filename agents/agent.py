@@ -41,8 +41,53 @@ MAX_NUMBER = 2**61  # with room to count on, below what a message can hold
 
 
 class Agent:
-    """An async context manager. The arguments are those of `wolfepack agent`, and `callback` and
-    any other keywords of `solve`, which are then the defaults of each call. `agents` is required.
+    """One agent of a swarm, inside your own asyncio program. Use it with `async with`.
+
+    Entering the block joins the swarm. Inside it, each call of `solve`, `fit` or `allocate` is this
+    agent's part in one numbered *solve*, and the agents' calls with one number make one problem.
+    `docs/guides/embedding.md` shows it at work.
+
+    An agent installs no signal handler, and changes neither logging nor thread limits. It calls
+    your cost, set and rule on a thread of its own, so a slow one does not hold up your loop. Do not
+    change their data during a call.
+
+    Args:
+        coordinator: The coordinator's address, as `HOST:PORT`; `127.0.0.1:7700` by default.
+        id: This agent's id, from 0. By default it is the first of these that exists: the id of the
+            only agent's key in `keys`, the rank from a cluster scheduler, the id of the checkpoint
+            in `out`, any free id.
+        listen: The address to listen on. By default it is a free port of the interface that has the
+            route to the coordinator.
+        advertise: The address at which the other agents reach this one, if that is not where it
+            listens.
+        relay: The address of a relay. The agent then opens no port, and needs `keys`.
+        keys: This agent's key folder, or the folder that holds those of all parties. With keys, all
+            traffic is encrypted and authenticated.
+        insecure: Whether to allow an address other than loopback without `keys`.
+        out: A folder for the latest result and for a checkpoint. With it, the solve's number and
+            point survive even the loss of every party.
+        seed: The random seed for injected faults.
+        callback: The default `callback` of each call.
+        **keywords: `agents`, the number of agents in the swarm, which is required. Any other
+            setting of `wolfepack.solve` becomes the default of each call.
+
+    Raises:
+        ProblemError: An argument is bad, or the coordinator refuses this agent.
+        ConnectionError: On entering, the coordinator has not answered within `patience`.
+
+    Examples:
+        Each site would run on its own machine. Here two share a loop with their coordinator.
+
+        >>> import asyncio
+        >>> import wolfepack as wp
+        >>> async def site(address, id):
+        ...     async with wp.Agent(address, id=id, agents=2, tol=1e-8) as agent:
+        ...         return await agent.solve(wp.SquaredDistance([2 * id]), wp.Box(-5, 5))
+        >>> async def main():
+        ...     async with wp.Coordinator("127.0.0.1:0", agents=2) as coordinator:
+        ...         return await asyncio.gather(*(site(coordinator.address, id) for id in (0, 1)))
+        >>> [result.x.round(3) for result in asyncio.run(main())]
+        [array([1.]), array([1.])]
     """
 
     def __init__(
@@ -88,18 +133,26 @@ class Agent:
 
     @property
     def id(self) -> int:
+        """This agent's id, from 0. It is known inside the `async with` block."""
         agent = self._running.session.agent
         assert agent is not None
         return agent
 
     @property
     def next_solve(self) -> int:
-        """Which of the swarm's solves the next call of `solve` is part of, counted from 0."""
+        """The default `number` of the next call, counted from 0.
+
+        It goes up with each call that returns a result, or that fails at every agent. It stays
+        after a call that was cancelled, or that was refused for its own arguments. An agent that
+        crashes and returns finds here where the swarm is, and its first call joins any solve that
+        is under way. Once all agents have left their blocks without an error, the coordinator
+        counts from 0 again.
+        """
         return self._running.next_solve
 
     @property
     def progress(self) -> Progress | None:
-        """The best objective and gap so far, of the solve that is under way."""
+        """The best objective and gap so far of the solve that is under way, or None."""
         return self._runner.progress if self._runner else None
 
     async def solve(
@@ -116,10 +169,52 @@ class Agent:
     ) -> Result:
         """Minimize the mean of this cost and those that the other agents give to the same solve.
 
-        `number` says which solve that is, by default `next_solve`; if it is over, the status is
-        `missed`. After `deadline` seconds the call returns the best answer so far, as `max_time`.
-        `callback` is as in `wolfepack.solve`, and so is `weights`, which may also be this agent's
-        own weight as one number.
+        The cost, the set, the dimension and the settings may all be new at each solve, but all
+        agents must give the same set and settings. Built-in sets are compared exactly. A set of
+        your own is compared only by its class name, its shape, and how far it reaches in four
+        directions.
+
+        If things go wrong:
+
+        - **An agent has not called yet.** The others wait, and after 10 s (or `patience`, if less)
+          log a warning that names it.
+        - **An agent that has taken part is silent for `patience`.** The result is `failed`.
+        - **Either happens with `on_loss="continue"`.** After `patience`, a majority solves without
+          that agent and lists it as `missing`; fewer get `failed`. When it calls, the solve under
+          way starts again with it. A majority with deadlines also stops waiting for a live agent
+          that has made no call for `patience`. With `max_time` alone, it waits for the longer of
+          the two.
+        - **The coordinator is down.** A solve under way finishes, and the next waits for it for
+          `patience`.
+        - **This call is cancelled.** The others wait as for a crash. By default the next call is
+          for the same solve, which starts anew with the new cost. Only if it brings another set or
+          other settings than the rest are using is it taken for the solve after, with a warning.
+
+        Args:
+            cost: This agent's own cost, in any form that `wolfepack.solve` takes.
+            feasible_set: The set that x must stay in.
+            x0: Where this agent starts. By default it is the last answer, if the set holds that.
+            weights: As in `wolfepack.solve`, or this agent's own weight as one number.
+            number: Which solve this call is for, by default `next_solve`. Numbers may leave gaps.
+                If that solve is over, or an agent has gone on to a higher number, the status is
+                `missed`.
+            deadline: After this many seconds from the call, return the best answer so far, as
+                `max_time`. The first deadline to pass ends the solve for all, and agents may then
+                hold different answers, each with a true gap. It holds even if a peer has not
+                called, a cost hangs, or the coordinator is down, whereas `max_time` runs only once
+                all have called. The call returns at most about 0.2 s late, unless a cost holds
+                Python's global interpreter lock. A cost that hangs is left behind on its thread,
+                and may still be running during the next call.
+            callback: As in `wolfepack.solve`. Returning True stops the solve for all agents.
+            **keywords: The settings of `wolfepack.solve`. They override this agent's defaults.
+
+        Returns:
+            The answer, which is always for the cost of this call.
+
+        Raises:
+            ProblemError: An argument is bad, and nothing was sent. Or the agents differ in the set,
+                the settings, the names or the labels; each of them is then told how.
+            AgentError: A cost, an oracle or a step rule failed at any agent.
         """
         settings, agents = self._settings(keywords), self._config.agents
 
@@ -151,7 +246,24 @@ class Agent:
         callback: Callback | None = None,
         **keywords: Any,
     ) -> Result:
-        """`wolfepack.fit` for this agent's own frame or path. It counts as a call of `solve`."""
+        """Fit one regression to this agent's table and the others'. It counts as one solve.
+
+        Args:
+            table: This agent's own rows: a pandas or Polars frame, a dict of columns, or a path.
+            kind: As in `wolfepack.fit`.
+            set: As in `wolfepack.fit`.
+            number: As in `Agent.solve`.
+            deadline: As in `Agent.solve`.
+            callback: As in `Agent.solve`.
+            **keywords: As in `wolfepack.fit`. All agents must give the same ones.
+
+        Returns:
+            The result, with the `model` of all agents' rows.
+
+        Raises:
+            ProblemError: The table or an argument is bad, or the agents differ.
+            AgentError: The cost failed at any agent.
+        """
         problem = fitting_problem(kind, set, overridden(self._defaults, keywords))
         settings = self._settings({k: v for k, v in keywords.items() if k in KEYWORDS})
 
@@ -173,9 +285,26 @@ class Agent:
         callback: Callback | None = None,
         **keywords: Unpack[Keywords],
     ) -> Result:
-        """`wolfepack.allocate` for this agent's own part, whose plan is the result's `x`.
+        """Find this agent's plan under limits that it shares with others. It counts as one solve.
 
-        Every agent gives the same limits and shared cost. It counts as a call of `solve`.
+        All agents must give the same shared cost, and the same limits in the same order.
+
+        Args:
+            part: This agent's own part, in any form that `wolfepack.allocate` takes.
+            lower: As in `wolfepack.allocate`.
+            upper: As in `wolfepack.allocate`.
+            shared_cost: As in `wolfepack.allocate`.
+            number: As in `Agent.solve`.
+            deadline: As in `Agent.solve`.
+            callback: As in `Agent.solve`.
+            **keywords: As in `wolfepack.allocate`.
+
+        Returns:
+            The result, whose `x` is this agent's own plan. It has no other agent's.
+
+        Raises:
+            ProblemError: The part or an argument is bad, or the agents differ.
+            AgentError: A part failed at any agent.
         """
         settings = self._settings(keywords)
 

@@ -2,11 +2,19 @@
 
 
 class ProblemError(ValueError):
-    """Bad input. The message says what is wrong, where, and what to do."""
+    """Bad input. It is a `ValueError`, whose message says what is wrong, where, and what to do."""
 
 
 class AgentError(RuntimeError):
-    """A cost or an oracle failed inside an agent."""
+    """A cost, an oracle or a step rule failed inside an agent. It is a `RuntimeError`.
+
+    The code raised an exception, returned NaN or the wrong shape, was infinite at the start, or
+    crashed its process; or a step rule left the set. The `message` says which.
+
+    Attributes:
+        agent: That agent's id.
+        traceback: The traceback from that agent as text, or an empty string.
+    """
 
     def __init__(self, message: str, agent: int | None = None, traceback: str = "") -> None:
         super().__init__(message)

@@ -24,10 +24,29 @@ Where = str | os.PathLike[str]
 
 
 class Coordinator:
-    """An async context manager, which serves for as long as its block lasts.
+    """A swarm's coordinator, inside your own asyncio program. Use it with `async with`.
 
-    The arguments are those of `wolfepack coordinator`. It serves agents written in Python, or with
-    a `problem` file, `wolfepack agent` commands.
+    It introduces the agents to each other and collects their reports, for as long as its block
+    lasts. It installs no signal handler, and does not change logging. `Agent` has an example.
+
+    Args:
+        listen: The address to listen on, as `HOST:PORT`; `127.0.0.1:7700` by default. With a port
+            of 0 it takes a free one.
+        agents: The number of agents. It is required, unless `problem` has it.
+        problem: The path of a problem file. With one, it serves `wolfepack agent` commands. Without
+            one, it serves `Agent` objects.
+        keys: The coordinator's key folder, or the folder that holds those of all parties.
+        insecure: Whether to allow an address other than loopback without `keys`.
+        http: An address at which to serve the dashboard.
+        http_hosts: Host names for which the dashboard answers, besides `localhost`. Giving any
+            allows an `http` address other than loopback.
+        http_public: Whether to allow any `http` address, and answer for any name.
+        out: A folder for the results, as in `docs/reference/output.md`.
+        stay: With a `problem`, whether to start a new run when the agents are started again. With
+            False it serves one run only.
+
+    Raises:
+        ProblemError: An argument is bad, or the address cannot be used.
     """
 
     def __init__(
@@ -80,14 +99,14 @@ class Coordinator:
 
     @property
     def address(self) -> str:
-        """Where it listens, with a port of 0 filled in."""
+        """Where it listens, with a port of 0 filled in. It is known inside the block."""
         if not self._stack:
             raise ProblemError("the coordinator is not running; use it inside `async with`")
         return self._server.address
 
     @property
     def result(self) -> Result | None:
-        """That of the latest solve, once it has ended."""
+        """The result of the latest solve once that has ended, and otherwise None."""
         return _result_of(self._server.status())
 
     async def _keep_writing(self, out: Path) -> None:

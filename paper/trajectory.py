@@ -35,18 +35,22 @@ MAX_RECORDED = 200_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
-    """A run's recorded states. The first axis of every array is time, and begins with the start."""
+    """The states that `trajectory` recorded. Each array's first axis is time, from the start on.
+
+    Attributes:
+        t: The time of a continuous scheme, or the rounds completed by a discrete one.
+        x: The agents' points, as time × agent × the set's shape.
+        z: Their tracked gradients, shaped like `x`. It is None for `yang` and `zeng`, which track
+            nothing.
+        seconds: The CPU time so far, for all agents together.
+        subproblem_seconds: The part of `seconds` spent in the set's oracle or projection.
+    """
 
     t: Array
-    """The time of a continuous scheme, or the rounds completed by a discrete one."""
     x: Array
-    """time × agent × the set's shape."""
     z: Array | None
-    """The tracked gradients, shaped like x; None for `yang` and `zeng`, which track nothing."""
     seconds: Array
-    """CPU time so far, for all agents together."""
     subproblem_seconds: Array
-    """The part of `seconds` spent in the set's oracle or projection."""
 
     def __repr__(self) -> str:
         states, agents = self.x.shape[:2]
@@ -67,15 +71,53 @@ def trajectory(
     dt: float | None = None,
     every: int = 1,
 ) -> Trajectory:
-    """Run `scheme` up to the time or round `until`, recording each `every`th state and the last.
+    """Run one of the paper's schemes in synchronous rounds, and record where every agent goes.
 
-    `x0` is one point for all, or one for each agent.
+    All agents run in this process, with no network and no proof. `docs/internals/paper.md` has each
+    scheme's equations. Below, L is the graph's Laplacian and d its largest weighted degree.
 
-    `discrete`, `discrete_as_printed` and `defw` go by rounds. They mix by I − δL/d, and their step
-    size in round k = 1, 2, ... is set by `step` as in a swarm, or else is min(1, δ·beta(k)).
+    Args:
+        costs: As in `solve`.
+        feasible_set: As in `solve`.
+        until: The time, or the round, at which to stop.
+        scheme: One of these. The first three go by rounds, and take `delta`, `step` and `beta`. The
+            others are flows in continuous time, and take `dt`.
 
-    `dcpf`, `yang` and `zeng` are flows, followed in fixed steps of at most `dt`. The gain of `dcpf`
-    at time t is `beta(t)`, by default 2 / (t + 2).
+            - `"discrete"` is the paper's discretization, with each step taken from the mix of the
+              neighbours' points, so that it stays in the set.
+            - `"discrete_as_printed"` may leave the set, so the costs must be defined outside it.
+            - `"defw"` is decentralized Frank-Wolfe, which needs an undirected graph.
+            - `"dcpf"` is the paper's Algorithm 1. It also takes `beta`.
+            - `"yang"` and `"zeng"` are the projected flows that the paper compares itself with.
+              They need an undirected graph, and a set with `project`.
+        graph: As in `solve`, but a ring by default.
+        x0: As in `solve`.
+        delta: In each round, the agents mix their points by the matrix I − δL/d. By default δ is
+            chosen from the graph.
+        step: The step size in round k = 1, 2, ..., as a dict of any of the arguments of
+            `FrankWolfe`. By default it is 2 / (k + 1).
+        beta: The paper's gain β, as a function of the time or round. For `"dcpf"` it is 2 / (t + 2)
+            by default. For a scheme of rounds, give it with `delta` in place of `step`; the step
+            size is then min(1, δ·β(k)).
+        dt: The longest time step, 0.1 / max(d, 2) by default. `"dcpf"` needs at most 1/d, and
+            `"yang"` and `"zeng"` need a shorter one for steeper costs.
+        every: Record one state in this many, and the last.
+
+    Returns:
+        The recorded states.
+
+    Raises:
+        ProblemError: An argument is bad or does not suit the scheme, or the record would hold more
+            than 200,000,000 numbers.
+
+    Examples:
+        >>> import wolfepack as wp
+        >>> costs = [wp.SquaredDistance([centre]) for centre in (0, 1, 2)]
+        >>> run = wp.trajectory(costs, wp.Box(-2, 2), until=500, every=100)
+        >>> run.t
+        array([  0., 100., 200., 300., 400., 500.])
+        >>> run.x[-1].round(1).tolist()
+        [[1.0], [1.0], [1.0]]
     """
     _, tasks = given_sites(costs, feasible_set, x0, strict=False)
     as_shape(*feasible_set.shape)  # These schemes hold x in full, even where `solve` need not.

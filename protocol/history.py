@@ -15,7 +15,17 @@ CAPACITY = 512
 
 @dataclass(frozen=True)
 class Progress:
-    """One row of a run's history: the best objective and the certified gap at that time."""
+    """Where a run stands at one moment. A `callback` gets these, and `Result.history` lists them.
+
+    Attributes:
+        seconds: The time since the first step.
+        objective: The best objective so far. While a radius is being chosen, it is the least loss
+            on held-out rows so far, or at first the loss at x = 0.
+        gap: The proven bound on that objective's error. It is infinite while a radius is being
+            chosen, since nothing is proven yet.
+        steps: The steps of all agents together.
+        agents: How many agents' costs are in the objective.
+    """
 
     seconds: float
     objective: float

@@ -12,10 +12,19 @@ MOST_BYTES, MOST_ROWS = 32 << 20, 10_000
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One agent's path, with a row for each step that was kept. Step 0 is the start.
+    """What one agent did in a run with `record=True`. Each array has a row for each step kept.
 
-    `gradient` is that of its own cost at `x`, times its weight. `tracked` is its estimate of the
-    mean of all agents' gradients (the paper's z), or NaN while it has none.
+    A trace takes at most 32 MiB and 10,000 rows. When it is full, every other row is dropped, but
+    the first and the last always stay. A restarted agent's trace begins at its restart. A leap
+    counts as a step to the audited point. No trace is sent over the swarm's links.
+
+    Attributes:
+        steps: The step's number, from 0 for the start.
+        seconds: The age of the run at that step.
+        x: The agent's point. For a table, that is before it is put in the data's units.
+        tracked: Its estimate of the mean of all agents' gradients, which is the paper's z. It is
+            NaN while there is none, as during leaps.
+        gradient: The gradient of its own cost at `x`, times its weight.
     """
 
     steps: Indices

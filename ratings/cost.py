@@ -17,7 +17,20 @@ NO_PRIVATE_RATINGS = (
 
 
 class MatrixCompletion(BuiltInCost):
-    """½ the mean squared error of the matrix x at the entries `x[rows, columns]`."""
+    """The cost of a matrix x of which some entries are known: ½ mean((x[rows, columns] − values)²).
+
+    Minimize it in a `NuclearBall` to fill in the other entries with a matrix of low rank.
+
+    Args:
+        shape: The numbers of rows and columns of x.
+        rows: The row of each known entry, counted from 0.
+        columns: The column of each known entry, counted from 0.
+        values: The value of each known entry, such as a rating.
+
+    Raises:
+        ProblemError: There are no entries, one is outside the shape or not finite, or the lengths
+            do not agree.
+    """
 
     def __init__(
         self, shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike, values: ArrayLike

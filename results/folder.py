@@ -1,4 +1,4 @@
-"""Writing and reading the files of an `--out` folder, which `docs/reference/output.md` lists."""
+"""Writing and reading the files of an `--out` folder. `docs/reference/output.md` describes them."""
 
 import contextlib
 import csv

@@ -32,12 +32,98 @@ UNITS = {"standardized": ", of the standardized columns", "own": ", in the data'
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`x` is in the set, `objective` is exactly F(x), and `gap` is a proven bound on F(x) − F*.
+    """How a run ended, with its answer and a proven bound on the answer's error.
 
-    All three are None if the run ended before its first audit. A completed matrix also has
-    `factors`, a pair with x = left @ right.T. An allocation has the fields from `plans` to
-    `audit_id`, and its `x` is the plan of the agent that got the result. `docs/guides/solving.md` has
-    every field.
+    The figures come from *audits*, in which all agents evaluate their costs at one point. That
+    gives the exact objective there, and a lower bound on its minimum. The bound holds only for
+    convex costs with correct gradients. Audits catch many violations, but not all;
+    `wolfepack check` tests for them more thoroughly. Printing a result gives a summary.
+
+    **If the optimum is 0**, no relative tolerance can be met. So unless you set `atol`, a small
+    absolute *allowance* applies while 0 lies between the two bounds. It is the objective's decrease
+    since the start, times `tol²` (times `tol` for `frank_wolfe`), or the gap's rounding error if
+    that is larger. It is never more than `tol`, or 1e-13 if `tol` is smaller. It ends a run only
+    when progress has stopped, or the objective is as near 0 as the method can bring it.
+
+    In large units or a large set, rounding can keep the gap above the allowance. The run then
+    converges if both the objective and the further fall that its curvature predicts are within the
+    allowance. That is an estimate, so the message also gives the proven gap.
+
+    Attributes:
+        status: How the run ended.
+
+            - `"converged"`: the gap is within the tolerance, or the message names the allowance.
+            - `"infeasible"`: it is proven that no plans of an allocation fit, and the message names
+              limits that conflict. There are no plans, prices or objective.
+            - `"max_time"`, `"max_steps"`: that limit, or a call's `deadline`, was reached.
+            - `"stalled"`: many audits in a row gained too little. The message says why: rounding
+              error, audits that contradict each other slightly, a cost that is not smooth, a method
+              too slow for this problem, or complete separation in a fit with no set.
+            - `"interrupted"`: a signal or the callback stopped it.
+            - `"missed"`: an `Agent` called for a solve that was over.
+            - `"failed"`: agents were silent for longer than `patience`, a cost failed, or audits
+              gave values that no convex cost can have. In the last case `gap` is None.
+        message: Why it ended, in a sentence.
+        warnings: What you should know about the data or the answer.
+        x: The best point found, which is in the set. Like `objective` and `gap`, it is None if the
+            run ended before its first audit. In an allocation, it is the plan of the agent that got
+            this result.
+        objective: The exact objective at `x`. In an allocation, it is the plans' total cost.
+        gap: A proven bound on how far `objective` is from the optimum. It is None if an
+            allocation's plans do not fit the limits.
+        names: The names of a vector's entries, or None.
+        axes: The names of a matrix's rows and of its columns, or None.
+        factors: For matrix completion with leaps, a pair with `x = left @ right.T`; otherwise None.
+            If x has over 50,000,000 entries, `x` is None and the factors are the answer.
+        method: The method that gave the answer; `"newton"` for a fit with no set.
+        agents: The ids of the agents whose costs are in `objective`.
+        missing: The ids of those whose costs are not.
+        audits: The number of audits.
+        steps: The steps of all agents together, as of the last audit. A leap counts as one step of
+            each agent. An agent's counts start again from 0 when it restarts.
+        messages: The messages that they sent, counted in the same way.
+        bytes: The size of those messages.
+        seconds: The time from the first step to the end of the run.
+        startup_seconds: The time from launch to the first step.
+        history: The `Progress` of the run, at evenly spaced audits and at the last.
+        events: What happened to agents and links. Each event has `seconds`, a `kind`, an `agent`
+            and a `text`.
+        traces: With `record=True`, each agent's `Trace` in the order of the ids, or None for one
+            that was gone at the end. An `Agent` gets only its own.
+        model: The `Model` of tables or ratings that came from `fit` or a problem file, or None.
+        units: For such tables, whether `x` is of the `"standardized"` columns, or in the data's
+            `"own"` units. The `model` is always in their own.
+        radius: For such tables, the radius of the set, whether given or chosen.
+        path: If the radius was chosen, each `radius` that was tried, with its `loss` and `score` on
+            held-out rows.
+        score: What those scores are: accuracy, R², or for `cox` a pseudo-R².
+        positive: For a logistic cost, a list of the label or labels that count as y = +1.
+        plans: In an allocation that one call or command launched, each agent's plan in the order of
+            the ids. It has None for an agent that is missing, or whose plan was lost.
+        plan_names: The names of each plan's variables, or None where it has none.
+        owner: The id of the agent whose plan `x` is. The coordinator has no plan.
+        resources: The resources' names, or None.
+        lower: Each resource's lower limit, or None where it has none.
+        upper: The same for the upper limits.
+        usage: The total use of each resource.
+        prices: The price of each resource. It is positive where an upper limit binds, and negative
+            where a lower one does.
+        violation: The largest excess over a limit, as a share of the terms that make up that
+            resource's use. The plans *fit* if it is at most 1e-7.
+        maximizes: Whether the parts maximize. `objective` is then the total that they maximize.
+        audit_id: Names the audit that the plans were offered to. Agents' plans go together only if
+            their results have the same one.
+
+    Examples:
+        The optimum here is 2.5, at x = 1.
+
+        >>> import wolfepack as wp
+        >>> costs = [wp.SquaredDistance([2]), wp.SquaredDistance([4])]
+        >>> result = wp.solve(costs, wp.Box(-1, 1), launcher="simulator")
+        >>> result.status, result.agents, round(result.objective, 3)
+        ('converged', [0, 1], 2.5)
+        >>> result.gap <= 1e-4 * result.objective
+        True
     """
 
     status: str
@@ -124,7 +210,13 @@ class Result:
         return {agent: trace for agent, trace in enumerate(self.traces) if trace}
 
     def to_json(self) -> str:
-        """What `--json` prints."""
+        """Write the result as `--json` prints it.
+
+        Returns:
+            JSON text with the keys that `docs/reference/output.md` describes. It lacks `model`,
+            `history`, `events` and `traces`, and only an allocation's has the fields from `plans`
+            on.
+        """
         return "".join(self._json())
 
     def _json(self) -> Iterator[str]:
@@ -146,9 +238,19 @@ class Result:
         yield "}"
 
     def plot(self, kind: str = "history") -> "Figure":
-        """A Matplotlib figure of the objective and the gap over time, and of any resources.
+        """Draw the run. This needs the extra `wolfepack[plots]`.
 
-        With `kind="traces"`: the agents' paths, and their errors of consensus and of tracking.
+        Args:
+            kind: `"history"` draws the objective and the gap over time, and for an allocation also
+                the use against the limits, and the prices. `"traces"` draws the agents' paths in
+                the two coordinates that move most, and their errors of consensus and of tracking.
+                It needs a run with `record=True`.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            ProblemError: The kind is unknown, there is nothing to draw, or Matplotlib is absent.
         """
         if kind == "traces":
             if not self._traces:

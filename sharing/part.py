@@ -21,11 +21,28 @@ from .modelling.polyhedral import cost_of, set_of
 
 
 class Part:
-    """What one agent brings to `allocate`: it chooses a plan x in its set, at a cost.
+    """What one agent brings to `allocate`: a set of plans, their cost, and their use of resources.
 
-    `cost` is any cost of `solve`, or None for 0. `usage` is a dense or sparse matrix with a row for
-    each resource and a column for each entry of x, so that the plan uses `usage @ x`. By default it
-    is the identity, and a vector is one row.
+    The three arguments are kept as attributes, with `usage` as a sparse matrix.
+
+    Args:
+        cost: The cost of a plan x, in any form that `solve` takes, or None for 0.
+        feasible_set: The plans that this agent could carry out: any set that `solve` takes.
+        usage: A dense or sparse matrix with a row for each resource and a column for each entry of
+            x, so that the plan uses `usage @ x`. A vector is one row. By default a plan is its own
+            use. A data frame's rows are matched by name to limits that have names.
+
+    Raises:
+        ProblemError: An argument is bad, or their shapes or names do not agree.
+
+    Examples:
+        A workshop earns 3 for a chair and 5 for a table, and can make up to 10 of each. They take
+        2 and 4 hours of a shared machine, which has 40 to give.
+
+        >>> import wolfepack as wp
+        >>> workshop = wp.Part(wp.Linear([-3, -5]), wp.Box(0, [10, 10]), usage=[2, 4])
+        >>> wp.allocate([workshop], upper=40, tol=1e-8, launcher="simulator").plans[0].round(3)
+        array([10.,  5.])
     """
 
     # Those who make a part of a file or a model may set these.
@@ -53,15 +70,23 @@ class Part:
 
     @staticmethod
     def from_cvxpy(problem: Any, usage: Any) -> "Part":
-        """The part that a convex `cvxpy.Problem` describes, with its parameters as they are now.
+        """Make a part of a CVXPY model. This needs the extra `wolfepack[cvxpy]`.
 
-        `usage` is an affine expression of its variables: a vector, a scalar, or a list of scalars.
-        The plan has the shape of the problem's one variable. With several variables it is flat, and
-        holds each of `problem.variables()` in turn, row by row.
+        A linear or quadratic program becomes a cost and a polytope. Any other convex model takes
+        part by responding to prices through Clarabel, and has no `cost`, `feasible_set` or `usage`.
 
-            charge = cp.Variable(24, bounds=[0, 11])
-            problem = cp.Problem(cp.Minimize(tariff @ charge), [cp.sum(charge) == 40])
-            part = wp.Part.from_cvxpy(problem, usage=charge)
+        Args:
+            problem: A convex `cvxpy.Problem`, whose parameters are taken as they are now.
+            usage: Its use of the resources, as an affine expression of its variables: a vector, a
+                scalar, or a list of scalars.
+
+        Returns:
+            The part. Its plan has the shape of the problem's one variable. With several variables
+            it is flat, and holds each of `problem.variables()` in turn, row by row.
+
+        Raises:
+            ProblemError: The model is not convex, has integer variables, or has a set that is empty
+                or unbounded; or `usage` is not affine.
         """
         require_extra("cvxpy", "Part.from_cvxpy", "cvxpy")
         from .modelling.translation import Model

@@ -9,7 +9,21 @@ from .table import TableCost
 
 
 class Huber(TableCost):
-    """The mean of ½ r² for residuals r = a·x − b up to the threshold, continued linearly beyond."""
+    """The cost of a linear regression that resists outliers.
+
+    It is the mean, over the rows a of a table, of a loss of the residual r = a·x − b. The loss is ½
+    r² for |r| up to the threshold, and goes on linearly beyond it.
+
+    Args:
+        A: The features, as in `LeastSquares`.
+        b: The target of each row.
+        threshold: The size of residual beyond which the loss is linear, above 0.
+        offset: As in `LeastSquares`.
+        weights: As in `LeastSquares`.
+
+    Raises:
+        ProblemError: A value is missing or out of range, or the sizes do not agree.
+    """
 
     target = "location"
     file_keys: ClassVar = {"threshold": 0.5}

@@ -8,7 +8,14 @@ from .combined import BuiltInCost
 
 
 class Linear(BuiltInCost):
-    """⟨c, x⟩, for an x of the shape of c."""
+    """The cost ⟨c, x⟩, which is the sum of the products of their entries.
+
+    Args:
+        c: An array of the shape of x. A Series or a frame also names the coordinates.
+
+    Raises:
+        ProblemError: An entry is missing or not finite.
+    """
 
     def __init__(self, c: ArrayLike) -> None:
         self.c = np.array(as_finite(c, "c"), ndmin=1)
@@ -20,6 +27,7 @@ class Linear(BuiltInCost):
         return float(np.vdot(self.c, x)), self.c.copy()
 
     def curvature(self, x: Array) -> Array:
+        """Return the Hessian's diagonal, which is 0 at every `x`, as one number for all entries."""
         return np.zeros(1)
 
     def __repr__(self) -> str:

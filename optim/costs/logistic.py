@@ -14,10 +14,29 @@ from .table import TableCost, TargetSums
 
 
 class Logistic(TableCost):
-    """mean(log(1 + exp(−y a·x))), where the greater of the two labels stands for y = +1.
+    """The cost of logistic regression: mean(log(1 + exp(−y a·x))) over the rows a of a table.
 
-    Rows that all have one label learn its class from the other sites. Without those, 1 is the
-    positive class, 0 and −1 are negative, and any other label is of no known class.
+    The agents must hold two labels between them, and the greater stands for y = +1. An agent whose
+    rows all have one label learns its class from the others. Agents may differ in their pairs only
+    among the labels that tell their own class: −1, 0, False and "no" are negative, and 1, True and
+    "yes" are positive.
+
+    Args:
+        A: The features, as in `LeastSquares`.
+        y: The label of each row: numbers, truth values or text.
+        offset: As in `LeastSquares`.
+        weights: As in `LeastSquares`.
+
+    Raises:
+        ProblemError: A value is missing, the sizes do not agree, there are more than two labels, or
+            y has ordered categories that sort in another order than their own.
+
+    Examples:
+        >>> import numpy as np
+        >>> import wolfepack as wp
+        >>> value, gradient = wp.Logistic([[2.0], [-1.0]], ["yes", "no"])(np.zeros(1))
+        >>> round(value, 4), gradient
+        (0.6931, array([-0.75]))
     """
 
     target = "classes"

@@ -9,7 +9,23 @@ from .table import TableCost, TargetSums
 
 
 class Poisson(TableCost):
-    """mean(exp(a·x) − b a·x), for counts b whose expected value is exp(a·x)."""
+    """The cost of a regression of counts: mean(exp(a·x) − b a·x) over the rows a of a table.
+
+    With large counts, most of this is a constant that even a perfect fit has, and the rest is half
+    the mean deviance. So `tol` is a share of that rest, or of |objective| if that is smaller. If
+    rounding keeps the gap above such a tolerance, the run converges once it can gain no more,
+    provided that the gap is within `tol` · |objective|.
+
+    Args:
+        A: The features, as in `LeastSquares`.
+        b: The count of each row, whose expected value is exp(a·x).
+        offset: As in `LeastSquares`.
+        weights: As in `LeastSquares`.
+
+    Raises:
+        ProblemError: A value is missing or not finite, a count is negative, or the sizes do not
+            agree.
+    """
 
     target = "counts"
     effect = "rate ratio"

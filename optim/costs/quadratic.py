@@ -14,7 +14,20 @@ from .convexity import require_semidefinite
 
 
 class Quadratic(BuiltInCost):
-    """½ xᵀQx + cᵀx, for a Q whose symmetric part is positive semidefinite."""
+    """The cost ½ xᵀQx + cᵀx.
+
+    The test of Q's convexity does not depend on its units. It allows for single-precision rounding,
+    but not for a negative diagonal entry. Beyond 4,000 coordinates, unless Q is sparse with a
+    narrow band, it only searches for a negative eigenvalue, and can miss one.
+
+    Args:
+        Q: A square array, sparse matrix or frame. Only its symmetric part counts.
+        c: A vector, 0 by default.
+
+    Raises:
+        ProblemError: Q is not positive semidefinite, an entry is not finite, or the sizes do not
+            agree.
+    """
 
     def __init__(self, Q: Any, c: ArrayLike | None = None) -> None:
         matrix = as_matrix(Q, "Q")
@@ -35,13 +48,13 @@ class Quadratic(BuiltInCost):
         return 0.5 * float((gradient + self._linear).dot(x)), gradient
 
     def curvature(self, x: Array) -> Array:
-        """Q; only its diagonal beyond `MAX_FULL_CURVATURE` coordinates."""
+        """Return the Hessian, which is Q at every `x`; only its diagonal if Q is large."""
         if self.shape[0] > MAX_FULL_CURVATURE:
             return np.array(self._matrix.diagonal())
         return self.hessian_block(x, np.arange(self.shape[0]))
 
     def hessian_block(self, x: Array, coordinates: Indices) -> Array:
-        """Q, in those of its rows and columns."""
+        """Return the rows and columns of Q at those `coordinates`, whatever `x` is."""
         return as_dense(self._matrix[coordinates][:, coordinates])
 
     def __repr__(self) -> str:

@@ -8,7 +8,14 @@ from .combined import BuiltInCost
 
 
 class SquaredDistance(BuiltInCost):
-    """½ ‖x − center‖²."""
+    """The cost ½ ‖x − center‖².
+
+    Args:
+        center: An array of the shape of x. A Series or a frame also names the coordinates.
+
+    Raises:
+        ProblemError: An entry is missing or not finite.
+    """
 
     def __init__(self, center: ArrayLike) -> None:
         self.center = np.atleast_1d(as_finite(center, "center"))
@@ -21,6 +28,7 @@ class SquaredDistance(BuiltInCost):
         return 0.5 * float(np.vdot(away, away)), away
 
     def curvature(self, x: Array) -> Array:
+        """Return the Hessian's diagonal, which is 1 at every `x`, as one number for all entries."""
         return np.ones(1)
 
     def __repr__(self) -> str:

@@ -175,13 +175,13 @@ class TableCost(BuiltInCost, ABC):
         return float(self._shares @ losses), gradient
 
     def curvature(self, x: Array) -> Array:
-        """The Hessian at x; only its diagonal beyond `MAX_FULL_CURVATURE` columns."""
+        """Return the Hessian at `x`; only its diagonal if the table has many columns."""
         if self.shape[0] <= MAX_FULL_CURVATURE:
             return self.hessian_block(x, np.arange(self.shape[0]))
         return self._squares(self._row_weights(x))
 
     def hessian_block(self, x: Array, coordinates: Indices) -> Array:
-        """The Hessian at x, in those of its rows and columns."""
+        """Return the rows and columns at those `coordinates` of the Hessian at `x`."""
         return self._products(self._row_weights(x), coordinates)
 
     def gradient_products(self, x: Array) -> Array:

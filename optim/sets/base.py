@@ -86,6 +86,7 @@ class BuiltInSet:
         return cls(**{key: sizes[key] for key in sizes if key in cls.file_keys}, **arguments)
 
     def contains(self, point: ArrayLike) -> bool:
+        """Say whether `point` is in the set, allowing a relative error of 1e-9."""
         x = np.asarray(point, dtype=np.float64)
         return x.shape == self.shape and bool(np.isfinite(x).all()) and self._holds(x)
 

@@ -8,7 +8,14 @@ from .base import SLACK, BuiltInSet, safely_scaled
 
 
 class Birkhoff(BuiltInSet):
-    """The n × n matrices with no negative entry whose rows and columns sum to 1."""
+    """The doubly stochastic matrices: no entry is negative, and each row and column sums to 1.
+
+    Args:
+        n: The number of rows, and of columns.
+
+    Raises:
+        ProblemError: `n` is not a whole number above 0.
+    """
 
     ndim, largest_entry = 2, 1.0
     file_keys: ClassVar = {"n": 3}
@@ -17,6 +24,7 @@ class Birkhoff(BuiltInSet):
         self.shape = as_shape(n, n)
 
     def lmo(self, direction: Array) -> Array:
+        """Return a permutation matrix v that minimizes ⟨`direction`, v⟩, by linear assignment."""
         from scipy.optimize import linear_sum_assignment
 
         vertex = np.zeros(self.shape)

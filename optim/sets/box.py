@@ -11,7 +11,21 @@ from .base import SLACK, BuiltInSet
 
 
 class Box(BuiltInSet):
-    """lower ≤ x ≤ upper, entry by entry."""
+    """The arrays x with lower ≤ x ≤ upper, entry by entry.
+
+    Args:
+        lower: The least value of each entry, as an array of the shape of x, or one number for all.
+        upper: The greatest value, in the same forms. If both are numbers, x has one coordinate.
+
+    Raises:
+        ProblemError: A bound is not finite, the shapes differ, or the box is empty.
+
+    Examples:
+        >>> import wolfepack as wp
+        >>> box = wp.Box(0, [1, 2])
+        >>> box.lmo([1.0, -1.0]), box.project([0.5, 7.0]), box.contains([1, 3])
+        (array([0., 2.]), array([0.5, 2. ]), False)
+    """
 
     prefers_projection = True
     ndim = None
@@ -59,9 +73,11 @@ class Box(BuiltInSet):
         return cls(np.broadcast_to(bounds["lower"], shape), bounds["upper"])
 
     def lmo(self, direction: Array) -> Array:
+        """Return a corner v that minimizes ⟨`direction`, v⟩, by the sign of each entry."""
         return np.where(np.greater(direction, 0.0), self.lower, self.upper)
 
     def project(self, point: Array) -> Array:
+        """Return the point of the set that is nearest to `point`."""
         nearest: Array = np.minimum(np.maximum(point, self.lower), self.upper)
         return nearest
 

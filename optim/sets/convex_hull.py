@@ -11,7 +11,14 @@ from .base import SLACK, BuiltInSet, safely_scaled
 
 
 class ConvexHull(BuiltInSet):
-    """The weighted means of `points[0]`, `points[1]` and so on, which are vectors or matrices."""
+    """The weighted means of some given points.
+
+    Args:
+        points: A list of vectors, or of matrices, all of one shape.
+
+    Raises:
+        ProblemError: There are no points, or an entry is not finite.
+    """
 
     ndim = None
     file_keys: ClassVar = {"points": [[0, 0], [2, 0], [1, 3], [1, 1]]}
@@ -32,7 +39,7 @@ class ConvexHull(BuiltInSet):
         return {"points": keys.array("points")}
 
     def lmo(self, direction: Array) -> Array:
-        """A linear function is least at one of the points."""
+        """Return that point v, of those given, which minimizes ⟨`direction`, v⟩."""
         values = self._rows @ safely_scaled(direction)[0].ravel()
         return np.array(self.points[values.argmin()])
 

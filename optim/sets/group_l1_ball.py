@@ -15,10 +15,18 @@ from .simplex import onto_simplex
 
 
 class GroupL1Ball(SetWithRadius):
-    """Σ ‖x[group]‖₂ ≤ radius: the group lasso, which leaves whole groups at zero.
+    """The vectors with Σ ‖x[group]‖₂ ≤ radius: the group lasso, which sets whole groups to zero.
 
-    Every coordinate is in one group. Groups list indices from 0, or else names; named coordinates
-    are in the order in which they are listed.
+    Args:
+        groups: Lists of indices from 0, or lists of names. Every coordinate must be in exactly one
+            group. With names, x is in the order in which they are listed.
+        radius: The size of the set, 0 or more.
+
+    Attributes:
+        names: The coordinates' names, or None if the groups list indices.
+
+    Raises:
+        ProblemError: Groups overlap, are empty or leave a coordinate out, or the radius is bad.
     """
 
     file_keys: ClassVar = {"groups": [[0, 2], [1], [3, 4]], "radius": 2}
@@ -40,7 +48,10 @@ class GroupL1Ball(SetWithRadius):
         return super().read_arguments(keys) | {"groups": groups}
 
     def lmo(self, direction: Array) -> Array:
-        """The whole radius goes to the group in which the direction is longest."""
+        """Return a point v of the set that minimizes ⟨`direction`, v⟩.
+
+        The whole radius goes to the group in which the direction is longest.
+        """
         direction, _ = safely_scaled(direction)
         norms = self._norms(direction)
         if not norms[longest := norms.argmax()]:
@@ -48,7 +59,10 @@ class GroupL1Ball(SetWithRadius):
         return np.where(self._group_of == longest, direction * (-self.radius / norms[longest]), 0.0)
 
     def project(self, point: Array) -> Array:
-        """Each group keeps its direction, and their lengths are projected on the l1 ball."""
+        """Return the point of the set that is nearest to `point`.
+
+        Each group keeps its direction, and their lengths are projected on the l1 ball.
+        """
         scaled, scale = safely_scaled(point)
         norms = self._norms(scaled)
         if norms.sum() * scale <= self.radius:

@@ -10,7 +10,18 @@ from .base import SLACK, SetWithRadius
 
 
 class KSparse(SetWithRadius):
-    """The hull of the vectors with at most k entries of ±radius: ‖x‖∞ ≤ radius, ‖x‖₁ ≤ k radius."""
+    """The vectors with ‖x‖∞ ≤ radius and ‖x‖₁ ≤ k · radius.
+
+    This is the convex hull of the vectors that have k entries of ±radius, and zeros elsewhere.
+
+    Args:
+        n: The number of coordinates.
+        k: The number of nonzero entries in a vertex, from 1 to n.
+        radius: The greatest size of an entry, 0 or more.
+
+    Raises:
+        ProblemError: An argument is out of its range.
+    """
 
     file_keys: ClassVar = {"k": 2, "radius": 2, "n": 4}
 
@@ -27,6 +38,7 @@ class KSparse(SetWithRadius):
         return super().read_arguments(keys) | {"k": k}
 
     def lmo(self, direction: Array) -> Array:
+        """Return a vertex v that minimizes ⟨`direction`, v⟩, by the k entries of greatest size."""
         direction = np.asarray(direction)
         steepest = np.abs(direction).argpartition(-self.k)[-self.k :]
         vertex = np.zeros(self.shape)
@@ -34,6 +46,7 @@ class KSparse(SetWithRadius):
         return vertex
 
     def project(self, point: Array) -> Array:
+        """Return the point of the set that is nearest to `point`."""
         radius, sizes = self.radius, np.abs(point, dtype=np.float64)
         capped = np.minimum(sizes, radius)
         if capped.sum() > self.k * radius:

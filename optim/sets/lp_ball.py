@@ -11,7 +11,19 @@ from .base import SLACK, SetWithRadius
 
 
 class LpBall(SetWithRadius):
-    """‖x‖ₚ ≤ radius, for p from 1 to infinity."""
+    """The vectors with ‖x‖ₚ ≤ radius.
+
+    It has no projection, and can be slow. For p = 1, 2 or infinity, use `L1Ball`, `L2Ball` or
+    `Box`.
+
+    Args:
+        n: The number of coordinates.
+        p: The norm's exponent, from 1 to `math.inf`.
+        radius: The size of the set, 0 or more.
+
+    Raises:
+        ProblemError: An argument is out of its range.
+    """
 
     file_keys: ClassVar = {"p": 1.5, "radius": 2, "n": 4}
 
@@ -29,7 +41,10 @@ class LpBall(SetWithRadius):
         return super().read_arguments(keys) | {"p": p or keys.missing("p", "the norm's exponent")}
 
     def lmo(self, direction: Array) -> Array:
-        """Where Hölder's inequality is tight: |v| is proportional to |direction|^(1 / (p − 1))."""
+        """Return a point v of the set that minimizes ⟨`direction`, v⟩.
+
+        There Hölder's inequality is tight: |v| is proportional to |direction|^(1 / (p − 1)).
+        """
         sizes = np.abs(direction, dtype=np.float64)
         if not sizes.any():
             return np.zeros(self.shape)

@@ -13,9 +13,24 @@ from ..base import FeasibleSet
 
 
 class Product:
-    """A flat vector whose consecutive `slices` each lie in one of `sets`.
+    """A flat vector whose consecutive slices each lie in a set of their own.
 
     It has `project` and `contains` if every part does, and `lower_bound` if any part does.
+
+    Args:
+        *sets: The parts, in order. They may be built in or your own, and a matrix is flattened row
+            by row.
+
+    Attributes:
+        slices: Where each part stands, so that `x[slices[i]]` is in `sets[i]`.
+
+    Raises:
+        ProblemError: There is no part, or one is not a set.
+
+    Examples:
+        >>> import wolfepack as wp
+        >>> wp.Product(wp.Simplex(2), wp.Box(0, 5)).lmo([3.0, 1.0, -1.0])
+        array([0., 1., 5.])
     """
 
     def __init__(self, *sets: FeasibleSet) -> None:
@@ -34,6 +49,7 @@ class Product:
             self.lower_bound = self._lower_bound
 
     def lmo(self, direction: Array) -> Array:
+        """Return a point v that minimizes ⟨`direction`, v⟩, by asking each part for its slice."""
         return self._each("lmo", direction)
 
     def _each(self, method: str, vector: Array) -> Array:

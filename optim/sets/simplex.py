@@ -19,17 +19,27 @@ def onto_simplex(values: Array, total: float) -> Array:
 
 
 class Simplex(SetWithRadius):
-    """x ≥ 0 and Σ x = radius."""
+    """The vectors with x ≥ 0 and Σ x = radius, such as probabilities or shares of a budget.
+
+    Args:
+        n: The number of coordinates.
+        radius: The sum of the entries, 0 or more.
+
+    Raises:
+        ProblemError: A size is not a whole number above 0, or the radius is negative or not finite.
+    """
 
     has_sparse_vertices = True
     default_radius = 1.0
 
     def lmo(self, direction: Array) -> Array:
+        """Return a vertex v that minimizes ⟨`direction`, v⟩, by the least entry."""
         vertex = np.zeros(self.shape)
         vertex[np.asarray(direction).argmin()] = self.radius
         return vertex
 
     def project(self, point: Array) -> Array:
+        """Return the point of the set that is nearest to `point`."""
         return onto_simplex(np.asarray(point, dtype=np.float64), self.radius)
 
     def _holds(self, x: Array) -> bool:

@@ -44,18 +44,41 @@ class StepRule(Protocol):
 
 @dataclass(frozen=True)
 class FrankWolfe:
-    """The paper's step: from the mix, a shrinking share of the way to the oracle's vertex."""
+    """The paper's step rule, which moves a shrinking share of the way to the oracle's vertex.
+
+    Give it, or any object with such a `step`, as the `method` of `solve`. The share at step k is
+    min(1, scale / (k + shift)^power), which by default is 2 / (k + 1).
+
+    Attributes:
+        scale: A number above 0. A larger one makes every step longer.
+        shift: A number of 0 or more. A larger one makes the first steps shorter.
+        power: How fast the steps shrink: above 0, and at most 1, or they stop short of the optimum.
+    """
 
     scale: float = 2.0
     shift: float = 1.0
     power: float = 1.0
 
     def step(self, mix: Array, gradient: Array, count: int, feasible_set: Any) -> Array:
+        """Compute an agent's next point.
+
+        Args:
+            mix: The weighted mean of the agent's own point and its in-neighbours' latest points.
+                Its own stands in for any that it has mixed twice already.
+            gradient: The agent's tracked estimate of the mean gradient. It is noisier when messages
+                are lost.
+            count: The number of this step, from 1.
+            feasible_set: The set that was given to `solve`.
+
+        Returns:
+            A point of the set.
+        """
         vertex: Array = feasible_set.lmo(gradient)
         share = self.share(count)
         return (1.0 - share) * mix + share * vertex
 
     def share(self, count: int) -> float:
+        """Return the share of the way to the vertex that step number `count` goes."""
         return min(1.0, self.scale * float((count + self.shift) ** -self.power))
 
 

@@ -23,7 +23,40 @@ from .oracle import BatchOracle
 
 
 class Polytope(BuiltInSet):
-    """A_ub x ≤ b_ub, A_eq x = b_eq and lower ≤ x ≤ upper. A bound left out is infinite."""
+    """The vectors with A_ub x ≤ b_ub, A_eq x = b_eq and lower ≤ x ≤ upper.
+
+    Every argument is optional, but the set must be bounded and not empty. To prove that, the
+    constructor finds a box around it. That takes a linear program for each column that the bounds
+    and single rows leave loose, so close bounds make it quicker.
+
+    The constraints hold as you wrote them, whatever the units of the columns. No entry is too small
+    to count, and a bound such as 1e30 is a number like any other. Each row is judged by the size of
+    its own *terms* at the point, Σ |aⱼ xⱼ|. `contains` allows 1e-9 of a row's terms or of a bound.
+    It also allows for the rounding in a mean of vertices: 1e-14 of a column's size past a bound,
+    and 6e-13 of how far a column goes both ways from 0.
+
+    Args:
+        A_ub: The inequalities' matrix, dense or SciPy sparse.
+        b_ub: Their right-hand sides.
+        A_eq: The equalities' matrix, dense or SciPy sparse.
+        b_eq: Their right-hand sides.
+        lower: The least value of each coordinate, or one number for all. By default there is none,
+            so x is not nonnegative unless you say `lower=0`.
+        upper: The greatest value, in the same forms.
+
+    Attributes:
+        names: The columns' names if it came from an MPS file, and otherwise None.
+
+    Raises:
+        ProblemError: The sizes do not agree, or the set is empty or unbounded. The message names
+            the rows in conflict, or the unbounded column.
+
+    Examples:
+        >>> import wolfepack as wp
+        >>> triangle = wp.Polytope(A_ub=[[1, 2]], b_ub=[4], lower=0)
+        >>> triangle.lmo([-1.0, -3.0]), triangle.contains([3, 1])
+        (array([0., 2.]), False)
+    """
 
     names: tuple[str, ...] | None = None
 
@@ -42,7 +75,19 @@ class Polytope(BuiltInSet):
 
     @classmethod
     def from_mps(cls, path: str | os.PathLike[str]) -> Self:
-        """The feasible region of an MPS file, compressed or not. Its objective is ignored."""
+        """Read the constraints of an MPS file, and ignore its objective.
+
+        Args:
+            path: A file in the free or the fixed format, which may be compressed with gzip or
+                bzip2. `docs/reference/sets.md` says how it is read.
+
+        Returns:
+            The polytope, with the columns' `names`.
+
+        Raises:
+            ProblemError: The file is bad, or its set is empty or unbounded. The message gives the
+                line or the name at fault.
+        """
         constraints = read_mps(Path(path))
         try:
             return cls._of(constraints)
@@ -57,12 +102,27 @@ class Polytope(BuiltInSet):
         return polytope
 
     def lmo(self, direction: Array) -> Array:
+        """Return a vertex v that minimizes ⟨`direction`, v⟩.
+
+        HiGHS solves the linear program from the last call's basis, and solves independent blocks
+        apart. The vertex is then checked: it is within the bounds, and breaks no row by more than
+        1e-10 of its terms. If a check fails, a simplex method in 240-digit arithmetic finishes the
+        work. That is rare unless a row's terms differ by 1e12 or more, but takes seconds or longer
+        with hundreds of rows. If even that vertex breaks a row, an error names the row.
+        """
         direction, vertex = safely_scaled(direction)[0], np.empty(self.shape)
         for own, oracle in self._warm_oracles:
             vertex[own] = oracle.vertex(direction[own])
         return vertex
 
     def lower_bound(self, direction: Array) -> float:
+        """Return a number that is proven to be at most ⟨`direction`, v⟩ for every v in the set.
+
+        It comes from the dual solution and the box around the polytope, and allows for its own
+        rounding, so a run's gap holds even if HiGHS is inexact. It is within 1e-9 of the least
+        value's terms, unless moving a row by what `contains` allows would change that value by
+        more.
+        """
         direction, scale = safely_scaled(direction)
         bounds = [oracle.lower_bound(direction[own]) for own, oracle in self._warm_oracles]
         total = math.fsum(bounds)
