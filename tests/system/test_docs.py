@@ -127,6 +127,13 @@ def test_the_models_page_finds_the_effects_that_made_its_data(tmp_path, monkeypa
 
 
 @pytest.mark.slow
+def test_the_solving_page_asserts_what_is_so(monkeypatch):
+    monkeypatch.setattr(wp, "solve", partial(wp.solve, launcher="simulator"))
+    exec("".join(text for _, text in blocks(ROOT / "docs/guides/solving.md")), names := {})
+    assert names["result"].objective == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.slow
 def test_the_embedding_page_runs_with_its_tests(tmp_path):
     code = "\n".join(text for _, text in blocks(ROOT / "docs/guides/embedding.md"))
     (tmp_path / "test_page.py").write_text(code)
