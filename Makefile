@@ -12,7 +12,7 @@ FOLDERS := cli paper launchers coordinator agents results problems tables rating
 # Tests start hundreds of interpreters, each of which would otherwise compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-slow test-system test-docker schedules random-problems lint types bench clean
+.PHONY: demo test test-lowest test-slow test-system test-docker schedules random-problems lint linked types docs bench clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -60,11 +60,17 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy cannot follow an editable install's folder mapping, so it gets the package as links.
-types: $(VENV)/has-dev
+# Tools that read the source cannot follow an editable install's folder mapping, so they get links.
+linked: | $(BIN)/python
 	@rm -rf $(VENV)/linked && mkdir -p $(VENV)/linked/wolfepack
 	@ln -sf $(abspath $(wildcard api/*.py) $(FOLDERS)) $(VENV)/linked/wolfepack/
+
+types: $(VENV)/has-dev linked
 	MYPYPATH=$(VENV)/linked $(BIN)/mypy --strict -p wolfepack
+
+docs: $(VENV)/has-docs linked
+	PYTHONPATH=$(VENV)/linked $(BIN)/mkdocs build
+	@echo "Open build/site/index.html. To search too, run: $(PYTHON) -m http.server -b 127.0.0.1 -d build/site"
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py $(PARTS)

@@ -20,6 +20,6 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: make lint types test
+      - run: make lint types docs test
       - run: make test-lowest
         if: matrix.python == '3.11'
