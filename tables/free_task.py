@@ -63,7 +63,9 @@ class Estimator(Member):
     def begin(self, saved: SavedState | None) -> None:
         cost, weight = self.cost, self.task.weight
         _, targets, shares = cost.contents
-        events = weight * float(shares @ targets.clip(0)) / (cost.share or 1.0)
+        events = 0.0  # Least squares has no use for them, so it does not disclose their sum.
+        if cost.steepness:
+            events = weight * float(shares @ targets.clip(0)) / (cost.share or 1.0)
         self.counts, self.floor = (cost.rows, weight, events), cost.floor
         self.squares = cost.column_squares()
 
