@@ -60,14 +60,14 @@ def integers(masked, limbs):
 
 
 def nearest_miss(parts, truths, limbs, unit, whole=()):
-    """How near any sum or difference of the parts comes to any sum of the truths, in any number."""
+    """How near any sum or difference of the parts comes to any sum of the truths, by number."""
     ring, least = 1 << 32 * limbs, math.inf
     subsets = [sum(c) for n in range(len(truths)) for c in itertools.combinations(truths, n + 1)]
     for signs in itertools.product((0, 1, -1), repeat=len(parts)):
         if any(signs) and signs not in (whole, tuple(-sign for sign in whole)):
             total = sum(sign * part for sign, part in zip(signs, parts, strict=True))
             read = (((total + ring // 2) % ring - ring // 2) / 2**unit).astype(float)
-            least = min(least, *(np.abs(read - truth).min() for truth in subsets))
+            least = np.minimum(least, np.abs(read - np.array(subsets)).min(axis=0))
     return least
 
 
@@ -91,10 +91,10 @@ def test_no_set_of_tallies_short_of_the_whole_is_near_a_true_sum(
         tallies = [sums for _, _, _, n, sums in of_kind(frames, "Tally") if n == number]
         assert len(tallies) == AGENTS - 1
         assert all(plain == [] for _, _, plain, _ in tallies)
-        # Five counts; the value and six other numbers; the gradient; one number; the diagonal.
-        places = [5, *range(12, 12 + COLUMNS), *range(13 + COLUMNS, 13 + 2 * COLUMNS)]
+        # Five counts; the value and eight other numbers; the gradient; one number; the diagonal.
+        places = [5, *range(14, 14 + COLUMNS), *range(15 + COLUMNS, 15 + 2 * COLUMNS)]
         miss = nearest_miss([integers(sums[-1], 8)[places] for sums in tallies], truths, 8, 128)
-        assert miss > 1e20 if is_masked else miss < 1e-12
+        assert miss.min() > 1e20 if is_masked else miss.max() < 1e-12
 
 
 @pytest.mark.parametrize("private", [True, False])
@@ -116,8 +116,8 @@ def test_the_coordinator_gets_no_sites_moments_or_hash(private, frames, tmp_path
     if private:
         parts = [integers(share, 20)[COLUMNS + 1 :] for share in shares.values()]
         truths = [np.r_[table.sum(axis=0), (table**2).sum(axis=0)] for table in TABLES]
-        assert nearest_miss(parts, truths, 20, 352, whole=(1,) * AGENTS) > 1e50
-        assert nearest_miss(parts, truths, 20, 352) < 1e-9
+        assert nearest_miss(parts, truths, 20, 352, whole=(1,) * AGENTS).min() > 1e50
+        assert nearest_miss(parts, truths, 20, 352).max() < 1e-9
 
 
 def test_the_pooled_moments_are_exact_for_any_column(tmp_path):
