@@ -220,7 +220,8 @@ def fit(
         intercept (bool): Whether to fit a constant, which the set does not constrain. By default
             there is one only with `set="none"`.
         radius (float | list | str): The size of the set. With `"auto"`, the default, or with a
-            list, the agents choose it by cross-validation.
+            list, the agents choose it by cross-validation. That works for `l1`, `l2`, `lp`,
+            `group_l1`, `box` and `k_sparse`.
         folds (int): The number of folds for that choice, 5 by default.
 
     Returns:

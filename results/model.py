@@ -126,8 +126,8 @@ class Model:
         left out some rows' levels, an unseen level counts as those rows did.
 
         A missing value is filled in as in the fit if that had `missing="mean"`, and its row gets no
-        prediction if that had `"drop"`. Otherwise it is an error, except that a wholly blank row of
-        a text file or a workbook gets no prediction.
+        prediction if that had `"drop"`. Otherwise it is an error, except that a row of empty cells
+        in a text file or a workbook gets no prediction.
 
         Args:
             rows: A frame, a path, a dict of columns or of one row, a list of dicts, or an array.

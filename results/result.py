@@ -66,8 +66,8 @@ class Result:
         message: Why it ended, in a sentence.
         warnings: What you should know about the data or the answer.
         x: The best point found, which is in the set. Like `objective` and `gap`, it is None if the
-            run ended before its first audit. In an allocation, it is the plan of the agent that got
-            this result.
+            run ended before its first audit. In an allocation, it is an `Agent`'s own plan, while
+            `allocate` gives all `plans` instead.
         objective: The exact objective at `x`. In an allocation, it is the plans' total cost.
         gap: A proven bound on how far `objective` is from the optimum. It is None if an
             allocation's plans do not fit the limits.
