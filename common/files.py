@@ -23,6 +23,9 @@ def write_atomically(path: Path, content: bytes | Iterable[bytes], mode: int = 0
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:
+        error.filename = str(path)  # Nobody has heard of the draft.
+        raise
     finally:
         draft.unlink(missing_ok=True)
 

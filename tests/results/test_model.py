@@ -48,6 +48,8 @@ def folder(tmp_path_factory):
     ],
 )
 def test_a_saved_model_predicts_from_any_form_of_rows(folder, tmp_path, form):
+    with pytest.raises(FileNotFoundError, match=r"absent/copy\.json"):
+        wp.Model.load(folder).save(tmp_path / "absent/copy.json")
     wp.Model.load(folder).save(tmp_path / "copy.json")
     found = wp.Model.load(tmp_path / "copy.json").predict(form(ROWS))
     np.testing.assert_allclose(found, truth(ROWS), atol=1e-5)
