@@ -108,4 +108,5 @@ def main(out, repeats):
         print(f"\nThe public data sets are not in {DATA}; name their folder with DATA=")
         return
     table("Public problems, 4 agents", ["Problem", *HEADER, "Pooled", "Ratio"], large(repeats))
-    table("Small public problems, to 1e-8", ["Problem", *HEADER, "True error"], small())
+    if (DATA / "references.json").is_file():
+        table("Small public problems, to 1e-8", ["Problem", *HEADER, "True error"], small())
