@@ -91,7 +91,10 @@ class LocalBackend:
                 arrays.append(buffer.raw())
             return is_large
 
-        parts = [memoryview(pickled(work, sends_apart)), *arrays]
+        self.start_pickled(ticket, [memoryview(pickled(work, sends_apart)), *arrays])
+
+    def start_pickled(self, ticket: int, parts: list[memoryview]) -> None:
+        """`parts` are the work's pickle, and then the arrays that it leaves out."""
         self.orders.put(("start", ticket, list(map(len, parts))))
         for part in parts:
             self.orders.put(part)

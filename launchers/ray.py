@@ -49,7 +49,7 @@ class AgentActor:
         environment = _users_environment() | chosen
         environment |= thread_variables(int(min(cores(), cpus)) // agents, environment)
         self.backend = LocalBackend(agents, environment)
-        self.backend.orders.put(("start", 0, bytearray(self.work)))
+        self.backend.start_pickled(0, [memoryview(self.work)])
         self.has_begun.set()
 
     async def next_event(self) -> PartyEvent:
