@@ -50,7 +50,7 @@ class TableTask(Task):
             is_probed = member.settings.is_plain
             x = member.point_of_bound(verdict.answer) if is_probed else verdict.answer.x
             x, is_exact = dense(x)[: self.width], isinstance(member, Examined)
-            record = with_shrinkage(record, self.inner_set, x, is_exact, self.terms())
+            record = with_shrinkage(record, self.inner_set, x, is_exact, self.terms)
         return replace(
             record, warnings=(*record.warnings, *self._hints(verdict, member.statistics))
         )

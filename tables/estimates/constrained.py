@@ -4,7 +4,7 @@ Only the root has the pooled Hessians that show collinearity and separation. So 
 its verdict's message for each warning, and every agent takes those lines off again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,14 +33,19 @@ NEAR, NEAR_AFTER_STEPS = 1e-3, 1e-2
 
 
 def with_shrinkage(
-    record: ResultRecord, feasible_set: FeasibleSet, x: Array, has_leapt: bool, terms: Terms
+    record: ResultRecord,
+    feasible_set: FeasibleSet,
+    x: Array,
+    has_leapt: bool,
+    make_terms: Callable[[], Terms],
 ) -> ResultRecord:
     """The result of a run that has ended at x, with all that this file has to say."""
     message, *warnings = record.message.split("\n")
     binds = _is_on_boundary(feasible_set, x, NEAR if has_leapt else NEAR_AFTER_STEPS)
     if binds is not False:
         message += f"; {SHRUNK if binds else MAY_BE_SHRUNK}"
-    elif categories := dict.fromkeys(terms.owners[column] for column in terms.baselines):
+    elif (terms := make_terms()).baselines:  # Only now, as it names every column.
+        categories = dict.fromkeys(terms.owners[column] for column in terms.baselines)
         warnings.append(
             f"the levels of {listed(categories)} are not identified: only the differences between "
             'their coefficients mean anything; the set "none" compares each with a baseline'
