@@ -12,7 +12,7 @@ import numpy as np
 from ..common.errors import ProblemError
 from ..common.options import Options
 from ..common.text import folded, listed, quoted
-from ..optim.sets.polytope.mps_lines import INFINITE
+from ..optim.sets.polytope.mps.lines import INFINITE
 from ..readers.delimited.sheet import Sheet
 from ..readers.formats import open_grid
 from ..readers.grid.cells import Cells, Grid

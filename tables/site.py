@@ -29,11 +29,9 @@ from ..readers.source import digest
 from ..readers.table import Entries, Table, arrays_of
 from ..sites.set_spec import SetSpec
 from ..solvers.consensus.task import Task
-from .cross_validation import TunedTask
 from .design import as_written, design, in_order, moments_of, of_rows, scales
 from .drift import drift
 from .estimates.terms import Terms, baselines_of
-from .folds import ROOT, first_fold, fold_of_rows
 from .free_task import FreeTask, caveats
 from .harmonization import odd_columns
 from .moments import own_sums
@@ -43,6 +41,8 @@ from .private.naming import named, sign_of
 from .regression import Regression
 from .remarks import NO_EVENTS, no_intercept
 from .task import TableTask
+from .tuning.cross_validation import TunedTask
+from .tuning.folds import ROOT, first_fold, fold_of_rows
 
 INTERCEPT_BOUND = 20.0
 INTERCEPT_DEVIATIONS = 10.0  # the bound, in standard deviations, for a target that is centred

@@ -9,8 +9,8 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.text import quoted
 from ...optim.sets.polytope.constraints import Constraints
-from ...optim.sets.polytope.mps import discrete
-from ...optim.sets.polytope.mps_lines import Fault
+from ...optim.sets.polytope.mps.lines import Fault
+from ...optim.sets.polytope.mps.reader import discrete
 from .lp_text import NAME, Cursor, Sides
 from .program import Program
 

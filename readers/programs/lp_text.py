@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from ...common.text import quoted
-from ...optim.sets.polytope.mps_lines import Fault, coefficient, limit
+from ...optim.sets.polytope.mps.lines import Fault, coefficient, limit
 
 Term: TypeAlias = tuple[float, str | None, str | None]
 """A number, times up to two variables."""

@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from ...common.text import quoted
-from ...optim.sets.polytope.mps import Reader, in_either_format
-from ...optim.sets.polytope.mps_lines import Fault, coefficient
+from ...optim.sets.polytope.mps.lines import Fault, coefficient
+from ...optim.sets.polytope.mps.reader import Reader, in_either_format
 from .program import Program
 
 _SENSE = re.compile(r"(max|min)(imi[sz]e|imum)?", re.IGNORECASE)

@@ -1,7 +1,7 @@
 """Reads a program in whichever format its text has."""
 
 from ...common.unpacking import CHUNK
-from ...optim.sets.polytope.mps_lines import Fault
+from ...optim.sets.polytope.mps.lines import Fault
 from ..source import Source
 from .lp import is_lp, parse_lp
 from .mps import parse_mps

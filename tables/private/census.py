@@ -28,7 +28,7 @@ from ...optim.costs.table import TableCost
 from ...protocol.coordination.summaries import Census, Layout
 from ...protocol.private import fixed_point
 from .. import moments
-from ..folds import ROOT, fold_of_rows
+from ..tuning.folds import ROOT, fold_of_rows
 
 C = TypeVar("C", bound=TableCost)
 Flags: TypeAlias = NDArray[np.bool_]

@@ -11,7 +11,7 @@ import pytest
 import scipy.sparse
 
 from wolfepack.common.errors import ProblemError
-from wolfepack.optim.sets.polytope.mps import read_mps
+from wolfepack.optim.sets.polytope.mps.reader import read_mps
 from wolfepack.optim.sets.polytope.polytope import Polytope
 
 # 1 ≤ oak + 2 pine ≤ 4 and oak ≤ 3, with neither negative.

@@ -18,7 +18,7 @@ from .blocks import batches, blocks_of
 from .constraints import Constraints
 from .enclosure import enclosed
 from .linear_program import SWING_SLACK
-from .mps import read_mps
+from .mps.reader import read_mps
 from .oracle import BatchOracle
 
 

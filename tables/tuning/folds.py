@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common.arrays import Array, Indices
+from ...common.arrays import Array, Indices
 
 ROOT = 0  # of a private swarm, which loses no agent
 GOLDEN_RATIO = (1 + 5**0.5) / 2  # Its multiples spread most evenly over the fractions.

@@ -5,9 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from ....common.text import quoted, suggest
-from .constraints import Constraints
-from .mps_lines import Fault
+from .....common.text import quoted, suggest
+from ..constraints import Constraints
+from .lines import Fault
 
 
 class Statements:

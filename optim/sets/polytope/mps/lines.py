@@ -4,9 +4,9 @@ import math
 import re
 from pathlib import Path
 
-from ....common.errors import ProblemError
-from ....common.text import quoted
-from ....common.unpacking import READ_ERRORS, LongLine, marked_encoding, text_chunks, unpacked
+from .....common.errors import ProblemError
+from .....common.text import quoted
+from .....common.unpacking import READ_ERRORS, LongLine, marked_encoding, text_chunks, unpacked
 
 INFINITE = 1e20
 """By the format's custom, a bound or a right-hand side of this size stands for infinity."""

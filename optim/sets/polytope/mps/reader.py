@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from ....common.errors import ProblemError
-from ....common.text import quoted
-from .constraints import Constraints
-from .mps_lines import Fault, coefficient, fixed_fields, is_number, limit, numbered_lines, read_text
-from .mps_statements import Statements
+from .....common.errors import ProblemError
+from .....common.text import quoted
+from ..constraints import Constraints
+from .lines import Fault, coefficient, fixed_fields, is_number, limit, numbered_lines, read_text
+from .statements import Statements
 
 _LINEAR = {"ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"}
 _OBJECTIVE = {"NAME", "OBJSENSE", "OBJNAME", "QUADOBJ", "QMATRIX"}

@@ -15,18 +15,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..common.arrays import Indices, dense
-from ..optim.checked import LocalCost
-from ..optim.costs.table import TableCost
-from ..protocol.coordination.status import PathPoint, ResultRecord
-from ..protocol.messages import Audit, Stage, Verdict
-from ..protocol.roles import Leader, Place, Sums
-from ..solvers.consensus.member import Consensus
-from ..solvers.consensus.proximal import ProximalMember
-from ..solvers.consensus.records import Judgement
-from ..solvers.settings import SolveSettings
+from ...common.arrays import Indices, dense
+from ...optim.checked import LocalCost
+from ...optim.costs.table import TableCost
+from ...protocol.coordination.status import PathPoint, ResultRecord
+from ...protocol.messages import Audit, Stage, Verdict
+from ...protocol.roles import Leader, Place, Sums
+from ...solvers.consensus.member import Consensus
+from ...solvers.consensus.proximal import ProximalMember
+from ...solvers.consensus.records import Judgement
+from ...solvers.settings import SolveSettings
+from ..task import TableTask
 from .path_search import HeldOut, PathSearch, Standing
-from .task import TableTask
 
 HUGE = 1e30  # stands for a held-out loss that overflows
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..solvers.leaps.newton import NewtonLeaps
+from ...common.arrays import Array
+from ...solvers.leaps.newton import NewtonLeaps
 
 NO_RADIUS = 1e-40  # In so small a set, a fit finds only the intercept.
 SHARE, SHRINKING = 1 / 8, 4.0

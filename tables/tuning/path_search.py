@@ -14,20 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import dense
-from ..common.errors import BadAnswer
-from ..optim.checked import Oracle
-from ..optim.costs.table import TargetSums
-from ..protocol.coordination.status import PathPoint
-from ..protocol.messages import Audit, Stage
-from ..protocol.roles import Leader, Sums
-from ..solvers.consensus.member import Consensus
-from ..solvers.consensus.records import Evaluation, Judgement, Question
-from ..solvers.leaps.newton import NewtonLeaps
-from ..solvers.samples import Sample
-from ..solvers.steps.rules import choose_method
+from ...common.arrays import dense
+from ...common.errors import BadAnswer
+from ...optim.checked import Oracle
+from ...optim.costs.table import TargetSums
+from ...protocol.coordination.status import PathPoint
+from ...protocol.messages import Audit, Stage
+from ...protocol.roles import Leader, Sums
+from ...solvers.consensus.member import Consensus
+from ...solvers.consensus.records import Evaluation, Judgement, Question
+from ...solvers.leaps.newton import NewtonLeaps
+from ...solvers.samples import Sample
+from ...solvers.steps.rules import choose_method
+from ..task import TableTask
 from .first_radius import NO_RADIUS, FirstRadius, rounded
-from .task import TableTask
 
 TOLERANCE, MOST_LEAPS = 1e-4, 25  # for one fold at one radius
 SLOW_GROWTH, GROWTH, FAST_GROWTH, MOST_RADII = 1.01, 1.5, 4.0, 60

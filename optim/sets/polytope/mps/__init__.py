@@ -1,0 +1,1 @@
+"""Reading the constraints of an MPS file."""

@@ -1,0 +1,1 @@
+"""Choosing the radius by cross-validation."""
