@@ -1,12 +1,8 @@
 """`wolfepack.solve` and its relatives, each of which launches a whole swarm."""
 
 import asyncio
-import contextlib
 import os
-import queue
-import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,8 +10,8 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .common.errors import AgentError, ProblemError
-from .launchers.job import Job, find_launcher
+from .common.errors import ProblemError
+from .launchers.job import Job
 from .optim.base import Cost, FeasibleSet
 from .problems.config.file import load_problem
 from .problems.config.keywords import Keywords, checked_seed, parse_settings
@@ -23,11 +19,10 @@ from .problems.config.settings import Settings
 from .problems.fitting import fitting_problem, site_of
 from .problems.layout import agree
 from .problems.python_objects import Weights, given_sites
-from .protocol.coordination.status import Status
-from .protocol.history import Callback, Progress, asks_to_stop, check_callback
+from .protocol.history import Callback, check_callback
 from .readers.grid.frames import is_frame
-from .results.folder import prepare_folder, write_folder
 from .results.result import Result
+from .running import run, run_async
 from .sharing.limits import Limit, Limits, limits_of
 from .sharing.site import part_sites
 from .sites.site import Site
@@ -339,39 +334,7 @@ async def allocate_async(
     """
     check_callback(callback)
     job = _allocation(parts, limits_of(lower, upper, shared_cost), seed, keywords)
-    return await _run(job, launcher, asyncio.Event(), callback)
-
-
-def run(job: Job, launcher: str, callback: Callback | None) -> Result:
-    check_callback(callback)
-    if job.out:
-        prepare_folder(job.out)
-    # The swarm gets a loop on a thread of its own, since a notebook's thread runs one already.
-    loop, stop = asyncio.new_event_loop(), asyncio.Event()
-    updates: queue.SimpleQueue[Progress | None] = queue.SimpleQueue()
-    result: Future[Result] = Future()
-
-    def work() -> None:
-        try:
-            with asyncio.Runner(loop_factory=lambda: loop) as runner:
-                result.set_result(runner.run(_run(job, launcher, stop, updates.put)))
-        except BaseException as error:
-            result.set_exception(error)
-        updates.put(None)
-
-    thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    try:
-        for progress in iter(updates.get, None):
-            if callback and asks_to_stop(callback(progress)):
-                break
-    except KeyboardInterrupt:
-        pass
-    finally:
-        with contextlib.suppress(RuntimeError):  # The loop has closed.
-            loop.call_soon_threadsafe(stop.set)
-        thread.join()
-    return result.result()
+    return await run_async(job, launcher, asyncio.Event(), callback)
 
 
 async def solve_async(
@@ -393,7 +356,7 @@ async def solve_async(
     """
     check_callback(callback)
     job = _job(costs, feasible_set, x0, weights, seed, keywords)
-    return await _run(job, launcher, asyncio.Event(), callback)
+    return await run_async(job, launcher, asyncio.Event(), callback)
 
 
 def _job(
@@ -430,24 +393,3 @@ def _settings(keywords: Keywords, agents: int, what: str) -> Settings:
 
 def _loaders(sites: Sequence[Site]) -> list[Callable[[int], Site]]:
     return [partial(lambda site, agent: site, site) for site in sites]
-
-
-async def _run(job: Job, launcher: str, stop: asyncio.Event, callback: Callback | None) -> Result:
-    latest = Status()
-
-    def watch(status: Status) -> None:
-        nonlocal latest
-        progress = status.progress or (status.activity and status.activity.progress)
-        is_new = (status.progress, status.activity) != (latest.progress, latest.activity)
-        if callback and progress and is_new and asks_to_stop(callback(progress)):
-            stop.set()
-        latest = status
-
-    result, traceback = await find_launcher(launcher)(job, stop, watch)
-    if result.culprit is not None:
-        raise AgentError(result.message, result.culprit, traceback)
-    watch(latest.ended_with(result))
-    answer = Result._of(result, latest.incidents)
-    if job.out:
-        write_folder(job.out, answer, latest)
-    return answer
